@@ -1,0 +1,88 @@
+"""Small array idioms that every folder needs."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def as_complex(points: Array) -> Array:
+    """(..., 2) points as x + iy, in which a similarity is one multiplication."""
+    return points[..., 0] + 1j * points[..., 1]
+
+
+def as_points(values: Array) -> Array:
+    """The inverse of `as_complex`."""
+    return np.stack([values.real, values.imag], axis=-1)
+
+
+def as_linear(factors: Array) -> Array:
+    """Multiplications by complex `factors` as (..., 2, 2) matrices."""
+    return np.stack([as_points(factors), as_points(1j * factors)], axis=-1)
+
+
+def lengths(vectors: Array) -> Array:
+    """Euclidean lengths of (..., 2) vectors."""
+    return np.sqrt(vectors[..., 0] ** 2 + vectors[..., 1] ** 2)
+
+
+def determinants(linear: Array) -> Array:
+    """Determinants of (..., 2, 2) matrices."""
+    return linear[..., 0, 0] * linear[..., 1, 1] - linear[..., 0, 1] * linear[..., 1, 0]
+
+
+def inverses(linear: Array) -> Array:
+    """Inverses of (..., 2, 2) matrices; many times faster than LAPACK at this size."""
+    adjugate = np.stack([linear[..., 1, 1], -linear[..., 0, 1], -linear[..., 1, 0], linear[..., 0, 0]], axis=-1)
+    return adjugate.reshape(linear.shape) / determinants(linear)[..., None, None]
+
+
+def first_occurrences(values: Array) -> Array:
+    """Ascending indices of the first occurrence of each distinct value."""
+    return np.sort(np.unique(values, return_index=True)[1])
+
+
+def one_to_one(first: Array, second: Array, costs: Array) -> Array:
+    """Indices of pairs that use each member of either side once, cheapest first."""
+    order = np.argsort(costs, kind="stable")
+    order = order[first_occurrences(first[order])]
+    return order[first_occurrences(second[order])]
+
+
+def ranges(starts: Array, counts: Array) -> Array:
+    """The concatenation of `arange(start, start + count)` for each start and count."""
+    return np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+
+
+def spread(count: int, limit: int) -> Array:
+    """At most `limit` evenly spaced indices below `count`."""
+    return np.arange(count) if count <= limit else np.arange(limit) * count // limit
+
+
+def project(matrix: Array, points: Array) -> Array:
+    """Map (n, 2) points through a 3x3 matrix, or through each of a stack of them."""
+    mapped = points @ matrix[..., :2].swapaxes(-1, -2) + matrix[..., None, :, 2]
+    depth = mapped[..., 2:]
+    return mapped[..., :2] / np.where(np.abs(depth) < 1e-12, 1e-12, depth)
+
+
+def jacobians(matrix: Array, points: Array) -> Array:
+    """The (n, 2, 2) linear maps that a 3x3 matrix applies around each point."""
+    depth = points @ matrix[2, :2] + matrix[2, 2]
+    return (matrix[:2, :2] - project(matrix, points)[:, :, None] * matrix[2, :2]) / depth[:, None, None]
+
+
+def affine(linear: Array | float = 1.0, shift: Any = (0.0, 0.0)) -> Array:
+    """The 3x3 matrix of x -> linear @ x + shift; a number stands for a scaling."""
+    matrix = np.eye(3)
+    matrix[:2, :2] = linear if np.ndim(linear) else linear * np.eye(2)
+    matrix[:2, 2] = shift
+    return matrix
+
+
+def corners_of(shape: tuple[int, ...]) -> Array:
+    """Centres of an image's corner pixels, clockwise from the top left."""
+    right, bottom = shape[1] - 1.0, shape[0] - 1.0
+    return np.array([[0.0, 0.0], [right, 0.0], [right, bottom], [0.0, bottom]])

@@ -1,0 +1,26 @@
+"""The exceptions that imreg raises, and the checks shared by its entry points."""
+
+from collections.abc import Collection
+
+
+class ImregError(Exception):
+    """Base of every error that imreg raises on purpose."""
+
+
+class InputError(ImregError, ValueError):
+    """A file, array or option cannot be used. The message names it and says why."""
+
+
+class NotFoundError(ImregError):
+    """The geometry of a result was used although nothing was found. The message gives the reason."""
+
+
+def require_choice(option: str, value: object, choices: Collection[object]) -> None:
+    """Refuse a value that is not one of `choices`, and list them."""
+    if value not in list(choices):
+        raise InputError(f"unknown {option} {value!r}; choose from {', '.join(map(str, choices))}")
+
+
+def missing_extra(purpose: str, extra: str) -> InputError:
+    """The error for a feature whose optional dependency is not installed."""
+    return InputError(f"{purpose} needs the '{extra}' extra; in a clone of imreg, run: pip install \".[{extra}]\"")

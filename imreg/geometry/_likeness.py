@@ -1,0 +1,108 @@
+"""Aligning a small or plain template as a whole, and telling a copy from something that merely resembles it."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from imreg._arrays import Array, affine, as_linear, corners_of, determinants, lengths, project
+from imreg.geometry._transforms import Fit
+from imreg.images._correlation import pattern
+from imreg.images._picture import Picture
+from imreg.images._resample import covered, resized, warped
+
+MAX_AREA = 128**2  # pixels compared
+BLUR = 0.8  # pixels; hides how the copy was resampled
+STEPS = 10
+_PARAMETERS = {"translation": 2, "rigid": 3}  # of shift, turn and scale; other models use all four
+
+
+@dataclass(frozen=True)
+class Likeness:
+    """How a place in the scene compares with the template, once aligned.
+
+    Attributes:
+        correlation: of the two as wholes.
+        blemish: the worst local difference that noise does not explain, as a share of the template's contrast.
+        significance: -log10 of the probability that unrelated detail would agree as well.
+    """
+
+    fit: Fit
+    correlation: float
+    blemish: float
+    significance: float
+
+
+def compare(template: Picture, scene: Picture, start: Fit, model: str) -> Likeness | None:
+    """Refine a similarity by Gauss-Newton on all pixels, allowing for gain and offset; None if it runs away."""
+    shape = template.cached(pattern)
+    shrink = min(float(determinants(start.matrix[:2, :2])) ** 0.5, template.scale_for(MAX_AREA))
+    layers, to_frame = resized(shape.layers, shrink)
+    size = layers.shape[1], layers.shape[0]
+    matrix = start.matrix @ np.linalg.inv(to_frame)  # from the frame of comparison to the scene
+    weight = resized(shape.weight, shrink)[0] > 0.99
+    visible = weight & (covered(scene.valid, scene.shape, np.linalg.inv(matrix), size) > 0)
+    if min(size) < 5 or visible.sum() < max(30, 0.7 * weight.sum()):
+        return None
+    mask = visible.astype(np.float32)
+    basis = [_smoothed(layer, mask, BLUR)[visible] for layer in cv2.split(layers)]
+    basis = np.column_stack([*basis, np.ones(len(basis[0]))])
+    explain = np.linalg.pinv(basis, rcond=1e-4)
+    centre = (np.array(size) - 1) / 2
+    x, y = (np.argwhere(visible)[:, ::-1] - centre).T
+
+    for step in range(STEPS):
+        seen = _smoothed(warped(scene.grey, np.linalg.inv(matrix), size).astype(np.float32) / 255, mask, BLUR)
+        values = seen[visible]
+        residual = values - basis @ (explain @ values)
+        across, down = (cv2.Sobel(seen, -1, *order, ksize=1, scale=0.5)[visible] for order in ((1, 0), (0, 1)))
+        moves = np.column_stack([across, down, down * x - across * y, across * x + down * y])
+        moves = moves[:, : _PARAMETERS.get(model, 4)]
+        change = np.zeros(4)
+        change[: moves.shape[1]] = np.linalg.lstsq(moves - basis @ (explain @ moves), -residual, rcond=1e-6)[0]
+        linear = as_linear(np.exp(np.clip(change[3], -0.2, 0.2) + 1j * change[2]))
+        hopeless = step >= 2 and residual.var() > 0.3 * values.var()
+        if hopeless or step == STEPS - 1 or np.abs(change * [1, 1, max(centre), max(centre)]).max() < 0.02:
+            break
+        matrix = matrix @ affine(linear, centre - linear @ centre + change[:2])
+    corners = corners_of(template.shape)
+    moved = lengths(project(matrix @ to_frame, corners) - project(start.matrix, corners)).max()
+    is_inverted = not shape.is_glyph and (explain @ values)[0] <= 0
+    if values.std() < 2e-3 or is_inverted or moved > 0.25 * lengths(np.ptp(project(start.matrix, corners), axis=0)):
+        return None
+
+    expected, difference = np.zeros_like(mask), np.zeros_like(mask)
+    expected[visible], difference[visible] = values - residual, residual
+    anchors = project(to_frame, start.template_points)
+    shifts = _local_shifts(anchors - centre, np.column_stack([x, y]), moves[:, :2], residual, min(size) / 4)
+    fit = Fit(matrix @ to_frame, start.template_points, project(matrix, anchors + shifts))
+    correlation = float(np.sqrt(max(0.0, 1 - residual.var() / values.var())))
+    return Likeness(fit, correlation, _blemish(difference, expected, mask), _significance(expected, seen, mask))
+
+
+def _smoothed(image: Array, mask: Array, blur: float) -> Array:
+    """A Gaussian blur that reads only the pixels in the mask."""
+    total, weight = (cv2.GaussianBlur(a, (0, 0), blur, borderType=cv2.BORDER_CONSTANT) for a in (image * mask, mask))
+    return total / (weight + np.float32(1e-6))
+
+
+def _blemish(difference: Array, expected: Array, mask: Array) -> float:
+    local = np.abs(cv2.GaussianBlur(difference, (0, 0), 1.0, borderType=cv2.BORDER_CONSTANT))[mask > 0]
+    return float(local.max() - 6 * np.median(local)) / (float(np.ptp(expected[mask > 0])) + 1e-6)
+
+
+def _significance(expected: Array, seen: Array, mask: Array) -> float:
+    """Fine detail is what chance does not imitate. Its degrees of freedom are the frequencies that carry it."""
+    ours, theirs = ((image - _smoothed(image, mask, 1.5)) * mask for image in (expected, seen))
+    agreement = float((ours * theirs).sum()) / (float(np.sqrt((ours**2).sum() * (theirs**2).sum())) + 1e-12)
+    power = np.abs(np.fft.fft2(ours)) ** 2 + 1e-20
+    freedom = float(power.sum() ** 2 / (power**2).sum())
+    return -freedom / 2 * float(np.log10(1 - np.clip(agreement, 0, 0.9999) ** 2))
+
+
+def _local_shifts(anchors: Array, pixels: Array, gradients: Array, residual: Array, radius: float) -> Array:
+    """The shift that the pixels around each anchor would still prefer: a measured correspondence for each."""
+    near = np.exp(-((anchors[:, None] - pixels) ** 2).sum(axis=2) / (2 * radius**2))
+    tensors = np.einsum("ap,pi,pj->aij", near, gradients, gradients)
+    tensors += (0.02 * np.trace(tensors.mean(axis=0)) + 1e-12) * np.eye(2)
+    return -np.linalg.solve(tensors, (near @ (gradients * residual[:, None]))[..., None])[..., 0]

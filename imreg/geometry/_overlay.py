@@ -1,0 +1,68 @@
+"""Two images laid over each other in one frame, where their pixels can be compared."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from imreg._arrays import Array, affine, determinants, jacobians, project
+from imreg.images._picture import Picture
+from imreg.images._regions import content
+from imreg.images._resample import covered, resized, visible_outline, warped
+
+LEAST_SIDE = 12  # pixels of overlap
+
+
+@dataclass(frozen=True)
+class Overlay:
+    """The overlap of template and scene, in the frame of whichever shows it more coarsely.
+
+    Attributes:
+        fixed, moving: the coarser image, and the finer one warped onto it.
+        valid: 255 where both have content.
+        from_template, from_scene: matrices into this frame.
+    """
+
+    fixed: Array
+    moving: Array
+    valid: Array
+    from_template: Array
+    from_scene: Array
+    template_is_fixed: bool
+
+    def correspondences(self, in_fixed: Array, in_moving: Array) -> tuple[Array, Array]:
+        """Points of the two layers as points of the template and the scene."""
+        ours, theirs = (in_fixed, in_moving) if self.template_is_fixed else (in_moving, in_fixed)
+        return project(np.linalg.inv(self.from_template), ours), project(np.linalg.inv(self.from_scene), theirs)
+
+    def interior(self, margin: int) -> Array:
+        """255 where a window reaching `margin` pixels each way is wholly valid."""
+        return cv2.erode(self.valid, np.ones((2 * margin + 1,) * 2, np.uint8), borderValue=0)
+
+
+def overlay(template: Picture, scene: Picture, matrix: Array, anchor: Array, area: float) -> Overlay | None:
+    """Lay the images over each other in at most `area` pixels; None if they barely overlap.
+
+    `anchor` is a template point that the matrix is known to suit.
+    """
+    template_is_fixed = bool(determinants(jacobians(matrix, anchor[None]))[0] > 1)
+    fixed, moving = (template, scene) if template_is_fixed else (scene, template)
+    to_moving = matrix if template_is_fixed else np.linalg.inv(matrix)
+    outline = visible_outline(moving.shape, to_moving, fixed.shape[::-1])
+    if len(outline) < 3:
+        return None
+    (left, top), (right, bottom) = outline.min(axis=0).astype(int), outline.max(axis=0).astype(int) + 1
+    window = np.s_[top:bottom, left:right]
+    scale = min(1.0, (area / ((right - left) * (bottom - top))) ** 0.5)
+    fixed_layer, to_layer = resized(fixed.grey[window], scale)
+    if min(fixed_layer.shape) < LEAST_SIDE:
+        return None
+    size = fixed_layer.shape[1], fixed_layer.shape[0]
+    from_fixed = to_layer @ affine(1.0, (-left, -top))
+    from_moving = from_fixed @ np.linalg.inv(to_moving)
+    from_template, from_scene = (from_fixed, from_moving) if template_is_fixed else (from_moving, from_fixed)
+    moving_layer = warped(moving.grey, from_moving, size, project(from_template, anchor[None])[0])
+    valid = covered(moving.cached(content), moving.shape, from_moving, size)
+    if (fixed_content := fixed.cached(content)) is not None:
+        valid[resized(fixed_content[window], scale)[0] < 250] = 0
+    return Overlay(fixed_layer, moving_layer, valid, from_template, from_scene, template_is_fixed)

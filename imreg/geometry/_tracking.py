@@ -1,0 +1,133 @@
+"""Two ways to measure what shift is left between the layers of an overlay, window by window."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from imreg._arrays import Array, lengths
+from imreg._threads import both
+from imreg.geometry._overlay import Overlay
+from imreg.images._fields import cell_maxima, channels, corner_strength, correlations, edge_field, local_contrast, windows
+
+CORNERS = 250  # windows that Lucas-Kanade follows
+CORNER_RADIUS = 8  # pixels
+LEAST_CORRELATION = 0.6  # of a followed window with its partner
+PATCHES = 110  # windows searched across sensors
+PATCH_RADIUS = 14  # pixels
+FAINT = 0.01  # a corner this much weaker than the strong ones is flat ground, and tests nothing
+
+
+@dataclass(frozen=True)
+class Tracks:
+    """Windows of the fixed layer and where they lie in the moving one.
+
+    Attributes:
+        tried: how many windows were looked for, found or not.
+        independence: the share of them that would remain if none overlapped.
+        tolerance: the distance, in the overlay's pixels, within which a track agrees with a transform.
+        chance: the probability that a window of unrelated images is found and agrees.
+    """
+
+    fixed: Array
+    moving: Array
+    tried: int
+    independence: float
+    tolerance: float
+    chance: float
+
+
+def follow(fixed: Array, moving: Array, points: Array, guesses: Array, radius: int, levels: int) -> tuple[Array, Array]:
+    """Lucas-Kanade from `points` of one image to near `guesses` in another: the ends, and the windows' correlation."""
+    if not len(points):
+        return np.empty((0, 2)), np.empty(0)
+    ends, status, _ = cv2.calcOpticalFlowPyrLK(
+        fixed,
+        moving,
+        points.astype(np.float32),
+        guesses.astype(np.float32),
+        winSize=(2 * radius, 2 * radius),  # an even side suits OpenCV's vector code
+        maxLevel=levels,
+        criteria=(cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.01),
+        flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
+    )
+    ends = ends.reshape(-1, 2).astype(np.float64)
+    return ends, correlations(windows(fixed, points, radius), windows(moving, ends, radius)) * status.ravel()
+
+
+def spread_corners(grey: Array, allowed: Array, count: int, least_cell: int) -> tuple[Array, int]:
+    """About `count` corners, one to each cell of a grid over the allowed pixels, and the cells' side."""
+    step = 2 if grey.size > 40_000 else 1  # corners only place the windows, so half the resolution will do
+    strength = corner_strength(cv2.pyrDown(grey) if step == 2 else grey)
+    allowed = allowed[::step, ::step]
+    strength[allowed == 0] = 0
+    cell = max(round((np.count_nonzero(allowed) / count) ** 0.5), least_cell // step)
+    points, values = cell_maxima(strength, cell)
+    if len(values):
+        strong = values > FAINT * np.partition(values, int(0.9 * len(values)))[int(0.9 * len(values))]
+        if strong.mean() < 0.5 and cell * step > 1.5 * least_cell:  # detail fills a small part: look closer there
+            floor, cell = values[strong].min(), max(round(cell * strong.mean() ** 0.5), least_cell // step)
+            points, values = cell_maxima(strength, cell)
+            strong = values >= floor
+        points = points[strong]
+    return points * float(step), cell * step
+
+
+def track_intensities(layers: Overlay) -> Tracks:
+    """For images from one kind of sensor: exact, quick, and good for shifts of a few pixels."""
+    radius = CORNER_RADIUS if min(layers.fixed.shape) > 64 else CORNER_RADIUS // 2 + 1
+
+    def fixed_side() -> tuple[Array, tuple[Array, int]]:
+        return local_contrast(layers.fixed), spread_corners(layers.fixed, layers.interior(radius), CORNERS, radius)
+
+    moving, (fixed, (points, cell)) = both(lambda: local_contrast(layers.moving), fixed_side)
+    ends, similarity = follow(fixed, moving, points, points, radius, levels=1)
+    found = (similarity > LEAST_CORRELATION) & (lengths(ends - points) < 2 * radius)
+    independence = min(1.0, (cell / (2 * radius)) ** 2)
+    return Tracks(points[found], ends[found], len(points), independence, tolerance=1.2, chance=0.03)
+
+
+def track_edges(layers: Overlay, reach: int) -> Tracks:
+    """For images from different sensors: search within `reach` pixels for each window's pattern of edges."""
+    inner = layers.interior(2)
+    fixed, moving = (
+        cv2.copyMakeBorder(
+            cv2.GaussianBlur(channels(edge_field(layer, inner)), (0, 0), 1.0),
+            *(PATCH_RADIUS + reach,) * 4,
+            cv2.BORDER_CONSTANT,
+        )
+        for layer in (layers.fixed, layers.moving)
+    )
+    allowed = layers.interior(PATCH_RADIUS // 2 + 2)
+    cell = max(round((np.count_nonzero(allowed) / PATCHES) ** 0.5), PATCH_RADIUS)
+    points = np.argwhere(allowed[cell // 2 :: cell, cell // 2 :: cell])[:, ::-1] * cell + cell // 2
+    side = 2 * PATCH_RADIUS + 1
+    starts, ends, tried = [], [], 0
+    for x, y in points.tolist():
+        patch = fixed[y + reach : y + reach + side, x + reach : x + reach + side]
+        around = moving[y : y + side + 2 * reach, x : x + side + 2 * reach]
+        if min(patch.std(), around.std()) < 0.02:
+            continue
+        tried += 1
+        peak = _inner_peak(cv2.matchTemplate(around, patch, cv2.TM_CCOEFF_NORMED))
+        if peak is not None:
+            starts.append((x, y))
+            ends.append((x + peak[0] - reach, y + peak[1] - reach))
+    tolerance = 1.5
+    chance = np.pi * tolerance**2 / (2 * reach + 1) ** 2
+    independence = min(1.0, (cell / (1.3 * PATCH_RADIUS)) ** 2)
+    return Tracks(
+        np.array(starts, float).reshape(-1, 2), np.array(ends).reshape(-1, 2), tried, independence, tolerance, chance
+    )
+
+
+def _inner_peak(scores: Array) -> tuple[float, float] | None:
+    """The highest score's sub-pixel (x, y); None if it is on the rim, where the true peak may lie outside."""
+    x, y = cv2.minMaxLoc(scores)[3]
+    if not (0 < x < scores.shape[1] - 1 and 0 < y < scores.shape[0] - 1):
+        return None
+    return x + _vertex(*scores[y, x - 1 : x + 2].tolist()), y + _vertex(*scores[y - 1 : y + 2, x].tolist())
+
+
+def _vertex(before: float, at: float, after: float) -> float:
+    return (before - after) / (2 * (before - 2 * at + after) - 1e-12)

@@ -1,0 +1,193 @@
+"""The three values that pass through a matcher: `Graph`, `Candidates` and `Matching`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from imreg._arrays import Array, lengths
+from imreg._errors import InputError
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+T = TypeVar("T")
+
+
+class Adjacency(NamedTuple):
+    """Neighbours in compressed rows, ignoring direction: node i's are `nodes[starts[i]:starts[i + 1]]`, ascending."""
+
+    starts: Array
+    nodes: Array
+    owners: Array  # the node whose row each entry is in
+
+    @property
+    def degrees(self) -> Array:
+        return np.diff(self.starts)
+
+    def find(self, first: Array, second: Array) -> Array:
+        """The entry of each pair of nodes, or -1 where no edge joins them."""
+        size = len(self.starts)
+        keys, wanted = np.append(self.owners * size + self.nodes, size * size), first * size + second
+        entries = np.searchsorted(keys, wanted)
+        return np.where(keys[entries] == wanted, entries, -1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Graph:
+    """A graph as plain arrays, on the nodes 0 to `node_count` - 1. Treat the arrays as read-only.
+
+    Attributes:
+        edges: (m, 2) node indices. An undirected edge appears once.
+        weights: (m,) numbers, or (m, k) for edges with several attributes.
+        positions: (n, 2) x, y.
+        frames: (n, 2, 2) keypoint frames: the linear map from a keypoint's own axes to the image's.
+        features: (n, d) vectors, or one set for each node.
+        triangles: (t, 3) node indices, if the graph is a triangulation.
+        noise: the standard deviation of a position, if it is known.
+        names: each node's name in networkx.
+    """
+
+    node_count: int
+    edges: Array
+    _: KW_ONLY
+    weights: Array | None = None
+    positions: Array | None = None
+    frames: Array | None = None
+    features: Array | Sequence[frozenset[Hashable]] | None = None
+    triangles: Array | None = None
+    noise: float | None = None
+    directed: bool = False
+    names: Sequence[Hashable] | None = None
+    _derived: dict[Hashable, Any] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        edges = np.asarray(self.edges, dtype=np.int64).reshape(-1, 2)
+        object.__setattr__(self, "edges", edges)
+        if edges.size and not 0 <= edges.min() <= edges.max() < self.node_count:
+            raise InputError(f"edges must join nodes from 0 to {self.node_count - 1}")
+        for name, rows in ("weights", len(edges)), ("positions", self.node_count), ("frames", self.node_count):
+            if getattr(self, name) is not None:
+                values = np.asarray(getattr(self, name), dtype=np.float64)
+                object.__setattr__(self, name, values)
+                if len(values) != rows or not np.isfinite(values).all():
+                    raise InputError(f"{name} must have {rows} rows of finite numbers")
+
+    def __len__(self) -> int:
+        return self.node_count
+
+    def __repr__(self) -> str:
+        return f"Graph({self.node_count} nodes, {len(self.edges)} edges)"
+
+    @classmethod
+    def from_networkx(cls, graph: nx.Graph) -> Graph:
+        """Convert a networkx graph with edge "weight" and node "features" and "pos", each optional."""
+        from imreg.graphs._networkx import from_networkx
+
+        return from_networkx(graph)
+
+    def to_networkx(self) -> nx.Graph:
+        """The inverse of `from_networkx`."""
+        from imreg.graphs._networkx import to_networkx
+
+        return to_networkx(self)
+
+    @property
+    def lengths(self) -> Array:
+        """(m,) each edge's length. Needs positions."""
+        return lengths(self._vectors())
+
+    @property
+    def angles(self) -> Array:
+        """(m,) each edge's direction in radians, from the x axis towards the y axis. Needs positions."""
+        vectors = self._vectors()
+        return np.arctan2(vectors[:, 1], vectors[:, 0])
+
+    @property
+    def potentials(self) -> dict[str, Array]:
+        """How rare each part of the graph is within it, after Kusari and Sun.
+
+        "distance" has a value for each edge; "angle" and "combined" have one for each corner of each triangle, (t, 3).
+        """
+        from imreg.graphs._potentials import own_potentials
+
+        return self._cached(own_potentials)
+
+    def _vectors(self) -> Array:
+        points = self._points
+        return points[self.edges[:, 1]] - points[self.edges[:, 0]]
+
+    @property
+    def _points(self) -> Array:
+        """`positions`, for code that cannot work without them."""
+        if self.positions is None:
+            raise InputError("this graph has no node positions")
+        return self.positions
+
+    @property
+    def _adjacency(self) -> Adjacency:
+        return self._cached(_adjacency)
+
+    def _cached(self, derive: Callable[..., T], *options: Hashable) -> T:
+        """`derive(self, *options)`, computed once. This is how a prepared graph keeps its indexes."""
+        key = (derive, *options)
+        if key not in self._derived:
+            self._derived[key] = derive(self, *options)
+        return self._derived[key]
+
+
+def _adjacency(graph: Graph) -> Adjacency:
+    first, second = graph.edges[graph.edges[:, 0] != graph.edges[:, 1]].T
+    size = max(graph.node_count, 1)
+    keys = np.sort(np.concatenate([first * size + second, second * size + first]))
+    owners, nodes = np.divmod(keys[np.diff(keys, prepend=-1) > 0], size)
+    return Adjacency(np.searchsorted(owners, np.arange(graph.node_count + 1)), nodes, owners)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """A shortlist of node pairs that may correspond.
+
+    Attributes:
+        pairs: (n, 2) indices of a query node and a target node.
+        costs: (n,) lower for likelier pairs.
+        maps: (n, 2, 2) the linear map from query to target that each pair predicts around itself, if known.
+    """
+
+    pairs: Array
+    costs: Array
+    maps: Array | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "pairs", np.asarray(self.pairs, dtype=np.int64).reshape(-1, 2))
+        object.__setattr__(self, "costs", np.asarray(self.costs, dtype=np.float64))
+        if self.costs.shape != (len(self.pairs),):
+            raise InputError("candidates need one cost for each pair")
+
+    def __len__(self) -> int:
+        return len(self.pairs)
+
+    def _take(self, rows: Array) -> Candidates:
+        return Candidates(self.pairs[rows], self.costs[rows], None if self.maps is None else self.maps[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Matching:
+    """One answer from a matcher.
+
+    Attributes:
+        pairs: (n, 2) indices of a query node and its target node, one to one.
+        score: higher is better; comparable only among one matcher's answers.
+    """
+
+    pairs: Array
+    score: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "pairs", np.asarray(self.pairs, dtype=np.int64).reshape(-1, 2))
+
+    def __len__(self) -> int:
+        return len(self.pairs)

@@ -1,0 +1,53 @@
+"""Shortlists of keypoint pairs from descriptors.
+
+There is no ratio test, which would throw away the true pairs of a repeated pattern. A pair's cost is its distance
+over that of a more distant neighbour. Both images nominate, so many copies in one cannot cancel each other.
+"""
+
+import numpy as np
+
+from imreg._arrays import Array, first_occurrences, inverses
+from imreg.graphs._graph import Candidates
+from imreg.images._keypoints import Described
+
+YARDSTICK = 8  # the neighbour whose distance stands for "unrelated"
+SHORTLIST = 3  # pairs that each keypoint nominates
+MAX_CANDIDATES = 60_000
+_BLOCK = 1 << 20  # similarities computed at a time: 4 MB, which stays in cache
+
+
+def shortlist(template: Described, scene: Described) -> Candidates:
+    """Candidate pairs of nodes, cheapest first."""
+    ours, theirs = template.keypoints, scene.keypoints
+    if not len(ours.positions) or not len(theirs.positions):
+        return Candidates(np.empty((0, 2)), np.empty(0), np.empty((0, 2, 2)))
+    forward, backward = _nominate(ours.descriptors, theirs.descriptors), _nominate(theirs.descriptors, ours.descriptors)
+    first, second = np.concatenate([forward[0], backward[1]]), np.concatenate([forward[1], backward[0]])
+    costs = np.concatenate([forward[2], backward[2]])
+    order = np.argsort(costs, kind="stable")[:MAX_CANDIDATES]
+    order = order[first_occurrences(template.nodes[first[order]] << 32 | scene.nodes[second[order]])]
+    first, second = first[order], second[order]
+    pairs = np.column_stack([template.nodes[first], scene.nodes[second]])
+    return Candidates(pairs, costs[order], theirs.frames[second] @ inverses(ours.frames)[first])
+
+
+def nearest(ours: Array, theirs: Array, count: int) -> tuple[Array, Array]:
+    """For each of our unit descriptors, the indices of and distances to its `count` nearest of theirs."""
+    indices = np.empty((len(ours), count), np.int64)
+    similarities = np.empty((len(ours), count), np.float32)
+    step = max(64, _BLOCK // len(theirs))
+    for start in range(0, len(ours), step):
+        block = ours[start : start + step] @ theirs.T
+        rows = np.arange(len(block))
+        for rank in range(count):  # a few passes of argmax beat argpartition several times over
+            best = indices[start : start + step, rank] = block.argmax(axis=1)
+            similarities[start : start + step, rank] = block[rows, best]
+            block[rows, best] = -2
+    return indices, np.sqrt(np.maximum(2 - 2 * similarities, 0))
+
+
+def _nominate(ours: Array, theirs: Array) -> tuple[Array, Array, Array]:
+    indices, distances = nearest(ours, theirs, min(YARDSTICK, len(theirs)))
+    kept = min(SHORTLIST, len(theirs))
+    costs = (distances[:, :kept] + 0.01) / (distances[:, -1:] + 0.01)
+    return np.repeat(np.arange(len(ours)), kept), indices[:, :kept].ravel(), costs.ravel()

@@ -1,0 +1,58 @@
+"""Fields of dots, such as stars: every dot looks alike, so only their layout can be matched."""
+
+import cv2
+import numpy as np
+
+from imreg._arrays import Array, project
+from imreg.graphs._delaunay import delaunay_graph
+from imreg.graphs._graph import Graph
+from imreg.images._picture import Picture
+from imreg.images._regions import valid_region
+from imreg.images._resample import resized
+
+MAX_AREA = 16e6  # pixels searched for dots
+DETECTION = 4.0  # standard deviations of the smoothed background
+DOTS_PER_MEGAPIXEL = 400
+LEAST_DOTS, MOST_DOTS = 300, 4000  # bounds on the limit that the area sets
+
+
+def is_dot_field(picture: Picture) -> bool:
+    """Whether the picture is many small, round spots on a plain ground, judged on a thumbnail."""
+    small = resized(picture.grey, picture.scale_for(70_000))[0]
+    histogram = np.cumsum(np.bincount(small[::2, ::2].ravel(), minlength=256))
+    low, lower, upper, high = np.searchsorted(histogram, histogram[-1] * np.array([0.002, 0.2, 0.8, 0.998]))
+    if min(small.shape) < 32 or upper - lower > 0.45 * (high - low):
+        return False
+    height = _height_above_ground(small)
+    spots = (height > max(0.25 * float(height.max()), 8)).astype(np.uint8)
+    stats = cv2.connectedComponentsWithStats(spots)[2][1:]
+    longer, shorter = stats[:, 2:4].max(axis=1), stats[:, 2:4].min(axis=1)
+    is_round = (longer <= 1.5 * shorter + 1) & (stats[:, 4] > 0.5 * longer * shorter) & (longer < 30)
+    return bool(is_round.sum() >= 6 and stats[is_round, 4].sum() > 0.75 * stats[:, 4].sum())
+
+
+def dot_graph(picture: Picture) -> Graph:
+    """The graph of the brightest dots' centres. A node's frame grows with its dot's flux."""
+    grey, to_working = resized(picture.grey, picture.scale_for(MAX_AREA))
+    # The median removes hot pixels, which stay put while the sky moves.
+    height = _height_above_ground(cv2.GaussianBlur(cv2.medianBlur(grey, 3), (0, 0), 1.0))
+    noise = max(1.48 * float(np.median(np.abs(height[::5, ::5]))), 0.5)
+    count, labels = cv2.connectedComponents((height > DETECTION * noise).astype(np.uint8))
+    rows, columns = np.nonzero(labels)
+    owners, weights = labels[rows, columns] - 1, height[rows, columns] - DETECTION * noise
+    flux = np.bincount(owners, weights, count - 1)
+    centres = np.column_stack([np.bincount(owners, weights * axis, count - 1) / flux for axis in (columns, rows)])
+    limit = int(np.clip(DOTS_PER_MEGAPIXEL * grey.size / 1e6, LEAST_DOTS, MOST_DOTS))
+    brightest = np.argsort(-flux, kind="stable")[:limit]
+    positions = project(np.linalg.inv(to_working), centres[brightest])
+    frames = np.sqrt(flux[brightest])[:, None, None] * np.eye(2)
+    return delaunay_graph(positions, region=picture.cached(valid_region), frames=frames, noise=0.6 / to_working[0, 0])
+
+
+def _height_above_ground(grey: Array) -> Array:
+    """The image less its smooth background, with the dots positive even on a negative plate."""
+    coarse = resized(grey, min(1.0, 100 / max(grey.shape)))[0]
+    ground = cv2.resize(cv2.blur(cv2.medianBlur(coarse, 15).astype(np.float32), (5, 5)), grey.shape[::-1])
+    height = grey - ground
+    sample = height[::2, ::2]
+    return height if np.sum(sample**3) >= 0 else -height

@@ -1,0 +1,96 @@
+"""Descriptors that survive a change of sensor: large patches of unsigned edge orientation.
+
+Such a patch has no reliable orientation or size of its own, so the template is described once for each turn and
+scale. That is cheap, because the field is steerable: turning the image only turns the sampling grid and multiplies
+each harmonic by a constant.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from imreg._arrays import Array, as_complex, as_linear, as_points, project
+from imreg.graphs._delaunay import delaunay_graph
+from imreg.graphs._graph import Candidates, Graph
+from imreg.images._fields import cell_maxima, channels, edge_field
+from imreg.images._picture import Picture
+from imreg.images._regions import content, valid_region
+from imreg.images._resample import resized, sampled
+
+WORKING_AREA = 75_000  # pixels of the scene; sensors agree on shapes, not on fine detail
+CELL = 7.0  # working pixels between a patch's samples; a patch is eight across
+TEMPLATE_KEYPOINTS = 220
+SCENE_KEYPOINTS = 1600
+_STEPS = np.arange(8) - 3.5
+_GRID = np.array([x + 1j * y for y in _STEPS for x in _STEPS if x * x + y * y < 15])
+
+
+@dataclass(frozen=True)
+class _Field:
+    harmonics: Array  # the second and fourth of the edges' orientation, pooled over a cell, as four channels
+    points: Array
+    to_working: Array
+
+    def describe(self, turn: float) -> Array:
+        grid = as_points(as_complex(self.points)[:, None] + CELL * np.exp(1j * turn) * _GRID)
+        patches = sampled(self.harmonics, grid).view(np.complex64) * np.exp([-2j * turn, -4j * turn]).astype("c8")
+        patches -= 0.5 * patches.mean(axis=1, keepdims=True)  # a grain that runs through the whole patch says little
+        vectors = patches.view(np.float32).reshape(len(grid), -1)
+        return vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + np.float32(1e-6))
+
+    def graph(self, picture: Picture) -> Graph:
+        scale = self.to_working[0, 0]
+        positions = project(np.linalg.inv(self.to_working), self.points)
+        frames = np.broadcast_to(np.eye(2) * CELL / scale, (len(positions), 2, 2))
+        return delaunay_graph(positions, region=picture.cached(valid_region), frames=frames, noise=1.6 / scale)
+
+
+def edge_candidates(
+    template: Picture, scene: Picture, turns: Sequence[float], scales: Sequence[float], best: int
+) -> Iterator[tuple[Graph, Graph, Candidates]]:
+    """Graphs and candidates for the `best` most promising of the turns (radians) and scales, template to scene."""
+    views = []
+    for scale in scales:
+        # Both images must show a patch at one size; the geometric mean of their areas sets that size.
+        common = min(1.0, (WORKING_AREA / (scale * (template.area * scene.area) ** 0.5)) ** 0.5, 1.5 / scale)
+        ours = template.cached(_field, round(common * scale, 3), TEMPLATE_KEYPOINTS)
+        theirs = scene.cached(_field, round(common, 3), SCENE_KEYPOINTS)
+        if min(len(ours.points), len(theirs.points)) < 8:
+            continue
+        descriptors = theirs.describe(0.0).T
+        for turn in turns:
+            similarities = ours.describe(-turn) @ descriptors
+            partners = similarities.argmax(axis=1)
+            costs = 1 - similarities[np.arange(len(partners)), partners]
+            shifts = as_complex(theirs.points[partners]) - np.exp(1j * turn) * as_complex(ours.points)
+            views.append((_coherence(ours.points, shifts), ours, theirs, partners, costs, scale * np.exp(1j * turn)))
+    for _, ours, theirs, partners, costs, factor in sorted(views, key=lambda view: -view[0])[:best]:
+        pairs = np.column_stack([np.arange(len(partners)), partners])
+        maps = np.broadcast_to(as_linear(np.asarray(factor)), (len(pairs), 2, 2))
+        yield ours.graph(template), theirs.graph(scene), Candidates(pairs, costs, maps)
+
+
+def _coherence(points: Array, shifts: Array) -> int:
+    """How many pairs of well-separated patches moved alike. It only decides which views the matcher sees first."""
+    places, shifts = as_complex(points).astype(np.complex64), shifts.astype(np.complex64)
+    apart = np.abs(places[:, None] - places)
+    return int(np.count_nonzero((np.abs(shifts[:, None] - shifts) < 3 + 0.15 * apart) & (apart > 4 * CELL)))
+
+
+def _field(picture: Picture, scale: float, count: int) -> _Field:
+    grey, to_working = resized(picture.grey, scale)
+    valid = picture.cached(content)
+    if valid is not None:
+        valid = cv2.erode(cv2.compare(resized(valid, scale)[0], 250, cv2.CMP_GT), np.ones((3, 3), np.uint8))
+    second = edge_field(grey, valid)
+    strength = np.abs(second)
+    fourth = second * second / (strength + np.float32(1e-6)) * np.float32(0.7)
+    harmonics = cv2.GaussianBlur(cv2.merge([channels(second), channels(fourth)]), (0, 0), 0.4 * CELL)
+    # A corner is where strong edges of different orientations meet, and so cancel in the second harmonic.
+    corners = cv2.GaussianBlur(strength, (0, 0), 1.5) - np.hypot(*cv2.split(cv2.GaussianBlur(channels(second), (0, 0), 1.5)))
+    cell = max(4, round((np.count_nonzero(strength) / count) ** 0.5))
+    if valid is not None:
+        corners[valid == 0] = 0
+    return _Field(harmonics, cell_maxima(corners - np.float32(0.02), cell)[0].astype(np.float64), to_working)

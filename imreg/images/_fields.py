@@ -1,0 +1,71 @@
+"""Dense measures of an image that do not depend on its brightness, and the places where they are distinctive."""
+
+import cv2
+import numpy as np
+
+from imreg._arrays import Array
+
+NOISE_FLOOR = 2.0  # grey levels; contrast below this is not amplified
+
+
+def local_contrast(grey: Array, window: int = 21) -> Array:
+    """8-bit, with each neighbourhood brought to a mean of 128 and the same spread."""
+    detail = cv2.subtract(grey, cv2.blur(grey, (window, window)), dtype=cv2.CV_16S)
+    spread = cv2.add(cv2.blur(cv2.convertScaleAbs(detail), (window, window)), NOISE_FLOOR)
+    return cv2.add(cv2.divide(detail, spread, scale=32, dtype=cv2.CV_16S), 128, dtype=cv2.CV_8U)
+
+
+def edge_field(grey: Array, valid: Array | None = None, blur: float = 0.8) -> Array:
+    """Complex: each pixel's edge strength against its surroundings', at twice the gradient's angle.
+
+    Doubling the angle drops the gradient's sign, which is what a change of sensor does not keep.
+    """
+    smooth = cv2.GaussianBlur(grey.astype(np.float32), (0, 0), blur)
+    gradient = cv2.merge([cv2.Sobel(smooth, -1, 1, 0), cv2.Sobel(smooth, -1, 0, 1)]).view(np.complex64)[..., 0]
+    strength = np.abs(gradient)
+    if valid is not None:
+        strength[valid == 0] = 0
+    usual = cv2.blur(strength, (15, 15)) + np.float32(NOISE_FLOOR)
+    return gradient * gradient * (strength / ((np.abs(gradient) ** 2 + np.float32(1e-6)) * (strength + usual)))
+
+
+def channels(field: Array) -> Array:
+    """A complex field as two float channels, without a copy."""
+    return field.view(np.float32).reshape(*field.shape, 2)
+
+
+def corner_strength(grey: Array, block: int = 5) -> Array:
+    """The smaller eigenvalue of the structure tensor: high where a window can be placed in both directions."""
+    return cv2.cornerMinEigenVal(grey, block)
+
+
+def cell_maxima(strength: Array, cell: int) -> tuple[Array, Array]:
+    """The (x, y) and value of the strongest pixel in each `cell`-sized square that has a positive one."""
+    rows, columns = -(-strength.shape[0] // cell), -(-strength.shape[1] // cell)
+    padded = cv2.copyMakeBorder(
+        strength, 0, rows * cell - strength.shape[0], 0, columns * cell - strength.shape[1], cv2.BORDER_CONSTANT
+    )
+    cells = padded.reshape(rows, cell, columns, cell).swapaxes(1, 2).reshape(rows * columns, -1)
+    best = cells.argmax(axis=1)
+    values = cells[np.arange(len(cells)), best]
+    row, column = np.divmod(np.arange(len(cells)), columns)
+    points = np.column_stack([column * cell + best % cell, row * cell + best // cell])
+    return points[values > 0], values[values > 0]
+
+
+def windows(image: Array, centres: Array, radius: int) -> Array:
+    """(n, side, side) squares around (n, 2) sub-pixel centres."""
+    steps = np.arange(-radius, radius + 1, dtype=np.float32)
+    centres, side = centres.astype(np.float32), len(steps)
+    across = centres[:, :1] + np.tile(steps, side)
+    down = centres[:, 1:] + np.repeat(steps, side)
+    return cv2.remap(image, across, down, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE).reshape(-1, side, side)
+
+
+def correlations(first: Array, second: Array) -> Array:
+    """The normalised correlation of each pair of windows."""
+    ours, theirs = (stack.reshape(len(stack), -1).astype(np.float32) for stack in (first, second))
+    ours -= ours.mean(axis=1, keepdims=True)
+    theirs -= theirs.mean(axis=1, keepdims=True)
+    energy = np.einsum("ij,ij->i", ours, ours) * np.einsum("ij,ij->i", theirs, theirs)
+    return np.einsum("ij,ij->i", ours, theirs) / np.sqrt(energy + 1e-6)

@@ -1,0 +1,92 @@
+"""Resampling that knows its own matrix, so that points map back exactly."""
+
+import cv2
+import numpy as np
+
+from imreg._arrays import Array, affine, corners_of, jacobians, project
+
+_MAX_SIDE = 32_000  # OpenCV's warps index pixels with 16 bits
+
+
+def resized(image: Array, scale: float) -> tuple[Array, Array]:
+    """The image at about `scale`, free of aliasing, and the matrix from its old coordinates to its new."""
+    height, width = image.shape[:2]
+    size = max(1, round(width * scale)), max(1, round(height * scale))
+    if size == (width, height):
+        return image, np.eye(3)
+    factors = np.array([size[0] / width, size[1] / height])
+    result = cv2.resize(image, size, interpolation=cv2.INTER_AREA if scale < 1 else cv2.INTER_CUBIC)
+    return result, affine(np.diag(factors), (factors - 1) / 2)
+
+
+def warped(image: Array, matrix: Array, size: tuple[int, int], anchor: Array | None = None) -> Array:
+    """Warp to `size` (width, height), averaging wherever the matrix shrinks. Edge pixels extend outwards.
+
+    The amount of averaging suits the point `anchor` of the result, by default its centre.
+    """
+    inverse = np.linalg.inv(matrix)
+    centre = (np.array([size], dtype=float) - 1) / 2 if anchor is None else anchor[None]
+    widest, narrowest = np.linalg.svd(jacobians(inverse, centre)[0], compute_uv=False)
+    image, inverse = _cropped(image, inverse, size, margin=2 * widest + 4)
+    shrink = min(1 / narrowest if narrowest > 1.4 else 1.0, _MAX_SIDE / max(image.shape[:2]))
+    image, to_small = resized(image, shrink)
+    # What is left of the shrinking lies along one direction: sample more finely than the result, then average.
+    samples = int(np.clip(widest * shrink + 0.3, 1, 4))
+    to_result = affine(1 / samples, np.full(2, (1 / samples - 1) / 2))
+    fine = _pulled(image, to_small @ inverse @ to_result, (size[0] * samples, size[1] * samples))
+    return fine if samples == 1 else cv2.resize(fine, size, interpolation=cv2.INTER_AREA)
+
+
+def covered(valid: Array | None, shape: tuple[int, int], matrix: Array, size: tuple[int, int]) -> Array:
+    """255 where the warp of an image of `shape` shows valid pixels, and 0 elsewhere."""
+    inverse = np.linalg.inv(matrix)
+    mask = np.zeros(size[::-1], np.uint8)
+    outline = visible_outline(shape, inverse, size)
+    if len(outline) >= 3:
+        cv2.fillConvexPoly(mask, np.rint(outline * 16).astype(np.int32), 255, shift=4)
+    if valid is not None:
+        mask[warped(valid, matrix, size, outline.mean(axis=0) if len(outline) else None) < 250] = 0
+    return mask
+
+
+def visible_outline(shape: tuple[int, ...], inverse: Array, size: tuple[int, int]) -> Array:
+    """The convex polygon within a frame of `size` that `inverse` maps into an image of `shape`.
+
+    Clipping by the image's four sides in homogeneous form also removes whatever lies beyond the horizon.
+    """
+    across, down, depth = inverse
+    polygon = corners_of(size[::-1])
+    for side in across, down, (shape[1] - 1) * depth - across, (shape[0] - 1) * depth - down:
+        heights = (polygon @ side[:2] + side[2]).tolist()
+        kept = []
+        for index, height in enumerate(heights):
+            before = heights[index - 1]
+            if (before < 0) != (height < 0):
+                kept.append(polygon[index - 1] + (polygon[index] - polygon[index - 1]) * before / (before - height))
+            if height >= 0:
+                kept.append(polygon[index])
+        polygon = np.array(kept).reshape(-1, 2)
+    return polygon
+
+
+def sampled(image: Array, points: Array) -> Array:
+    """Bilinear values at (rows, columns, 2) points; zero outside the image."""
+    return cv2.remap(image, points.astype(np.float32), None, cv2.INTER_LINEAR)
+
+
+def _cropped(image: Array, inverse: Array, size: tuple[int, int], margin: float) -> tuple[Array, Array]:
+    """The part of the image that a warp reads, so that its cost does not depend on the rest."""
+    frame = corners_of(size[::-1])
+    if (frame @ inverse[2, :2] + inverse[2, 2] <= 0).any():
+        return image, inverse
+    sources, last = project(inverse, frame), np.array(image.shape[1::-1]) - 1
+    left, top = np.clip(sources.min(axis=0) - margin, 0, last).astype(int)
+    right, bottom = np.clip(sources.max(axis=0) + margin, 0, last).astype(int) + 1
+    return image[top:bottom, left:right], affine(1.0, (-left, -top)) @ inverse
+
+
+def _pulled(image: Array, inverse: Array, size: tuple[int, int]) -> Array:
+    options = {"flags": cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP, "borderMode": cv2.BORDER_REPLICATE}
+    if inverse[2, :2].any():
+        return cv2.warpPerspective(image, inverse, size, **options)
+    return cv2.warpAffine(image, inverse[:2] / inverse[2, 2], size, **options)

@@ -1,0 +1,156 @@
+"""The topology matcher on keypoints with a shortlist: simplex seeds at several densities, then growth."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from imreg._arrays import Array, as_complex, as_linear, determinants, first_occurrences, lengths
+from imreg.graphs._delaunay import delaunay, triangle_edges
+from imreg.graphs._graph import Candidates, Graph, Matching
+from imreg.graphs._potentials import corner_shingles, rarity
+from imreg.matchers._topology._growth import Grower, Prediction, Seed, typical_edge
+
+FIRST_DENSITY = 32  # candidates in the sparsest triangulation; each next one has four times as many
+EDGE_TOLERANCE = 0.45  # relative error of an edge as a keypoint's frame predicts it
+FRAME_TOLERANCE = 0.6  # relative difference between a keypoint's predicted map and its neighbours'
+FRAME_EVIDENCE = 2.5  # log odds; about one chance pair in twelve passes FRAME_TOLERANCE
+BEND = 0.06
+FAILURES = 4  # seeds in a row that may come to nothing at one density
+DECISIVE = 30  # pairs; a matching this large that leaves few seeds unexplained need not wait for its rivals
+_KEY = 32  # bits of a pair's key that hold the target node
+
+
+def match_shortlisted(
+    query: Graph, target: Graph, candidates: Candidates, sigma: float | None, potential: str
+) -> Iterator[Matching]:
+    """Rival matchings. The search goes on to denser triangulations only while the caller asks for more."""
+    search = _Search(query, target, candidates._take(np.argsort(candidates.costs, kind="stable")), sigma, potential)
+    waiting: list[Matching] = []
+    density = FIRST_DENSITY
+    while density < 4 * max(len(candidates), FIRST_DENSITY):
+        seeds = search.seeds(density)
+        failures = 0
+        while len(open_seeds := seeds[~search.spent[seeds].any(axis=1)]) and failures < FAILURES:
+            matching = search.grow(open_seeds[0])
+            failures = failures + 1 if matching is None or len(matching) < 6 else 0
+            waiting += [] if matching is None else [matching]
+            unexplained = np.mean(~search.spent[seeds].any(axis=1))
+            if matching is not None and len(matching) >= DECISIVE and unexplained < 0.2:
+                waiting.sort(key=lambda found: found.score)
+                yield waiting.pop()
+        density *= 4
+    yield from sorted(waiting, key=lambda found: -found.score)
+
+
+class _Search:
+    """The state of one search. Candidates are sorted by cost, and a seed is three of their indices."""
+
+    def __init__(self, query: Graph, target: Graph, candidates: Candidates, sigma: float | None, potential: str):
+        self.query, self.target, self.candidates = query, target, candidates
+        self.sigma, self.potential = sigma, potential
+        self.source = query._points[candidates.pairs[:, 0]]
+        self.image = target._points[candidates.pairs[:, 1]]
+        self.spent = np.zeros(len(candidates), bool)  # tried as a seed, or part of a matching
+        self.taken = np.zeros(len(candidates), bool)  # part of a matching
+        self.keys = candidates.pairs[:, 0] << _KEY | candidates.pairs[:, 1]
+        self.grower = Grower(query, target, self._partners, BEND, softness=2.0)
+
+    def seeds(self, density: int) -> Array:
+        """Simplexes among the best `density` candidates whose edges agree with their frames, the likeliest first.
+
+        When few candidates are right, no triangle of all keypoints has three right corners, but one of the best few
+        may. Both images are triangulated, since the right pairs may crowd together in either. An edge with no such
+        triangle is a seed too, written with its last corner repeated.
+        """
+        found = []
+        for side, points in enumerate((self.source, self.image)):
+            best = first_occurrences(self.candidates.pairs[:density, side])
+            found.append(best[delaunay(points[best])])
+        triangles = np.concatenate(found)
+        if self.candidates.maps is None:
+            return triangles[np.argsort(self._distortion(triangles), kind="stable")]
+        edges = triangle_edges(triangles)
+        if len(self.candidates) <= FIRST_DENSITY:
+            edges = np.column_stack(np.triu_indices(len(self.candidates), 1))
+        edges = edges[self._agree(edges[:, 0], edges[:, 1])]
+        support = np.bincount(edges.ravel(), minlength=len(self.candidates))
+        triangles = triangles[(support[triangles] >= 2).all(axis=1)]
+        triangles = triangles[self._agree(triangles, triangles[:, [1, 2, 0]]).all(axis=1)]
+        rare = rarity(self.image[corner_shingles(triangles)], self.potential, self.target).mean(axis=1)
+        triangles = triangles[np.argsort(-support[triangles].sum(axis=1) - rare, kind="stable")]
+        edges = edges[np.argsort(-support[edges].sum(axis=1), kind="stable")]
+        return np.concatenate([triangles, edges[:, [0, 1, 1]]])
+
+    def grow(self, seed: Array) -> Matching | None:
+        """Grow a seed, and mark what it used up. A mere repeat of an earlier matching counts as a failure."""
+        seed = np.unique(seed)
+        self.spent[seed] = True
+        linear = self._linear(seed)
+        if determinants(linear) <= 0:
+            return None
+        matching = self.grower.grow(Seed(self.candidates.pairs[seed], linear), self._noise(linear))
+        if matching is None:
+            return None
+        members = np.isin(self.keys, matching.pairs[:, 0] << _KEY | matching.pairs[:, 1])
+        is_repeat = self.taken[members].mean() > 0.5
+        self.spent |= members
+        self.taken |= members
+        return None if is_repeat else matching
+
+    def _agree(self, first: Array, second: Array) -> Array:
+        """Whether two candidates predict the same map, and each predicts the edge between them."""
+        maps = self.candidates.maps
+        assert maps is not None
+        edge, seen = self.source[second] - self.source[first], self.image[second] - self.image[first]
+        allowed = EDGE_TOLERANCE * lengths(seen)
+        agree = (allowed > 0) & _similar(maps[first], maps[second])
+        for end in first, second:
+            agree &= lengths(np.einsum("...ij,...j->...i", maps[end], edge) - seen) < allowed
+        return agree
+
+    def _distortion(self, triangles: Array) -> Array:
+        """Without frames, the only check on a seed is that its two triangles have one shape."""
+        source, image = as_complex(self.source)[triangles], as_complex(self.image)[triangles]
+        with np.errstate(all="ignore"):
+            factors = (image - image[:, [1, 2, 0]]) / (source - source[:, [1, 2, 0]])
+            return np.nan_to_num(factors.std(axis=1) / np.abs(factors.mean(axis=1)), nan=np.inf)
+
+    def _linear(self, seed: Array) -> Array:
+        if self.candidates.maps is not None:
+            return self.candidates.maps[seed].mean(axis=0)
+        source, image = as_complex(self.source[seed]), as_complex(self.image[seed])
+        source, image = source - source.mean(), image - image.mean()
+        return as_linear(np.vdot(source, image) / max(np.vdot(source, source).real, 1e-300))
+
+    def _noise(self, linear: Array) -> float:
+        if self.sigma:
+            return self.sigma
+        ours, theirs = (graph.noise or 0.03 * graph._cached(typical_edge) for graph in (self.query, self.target))
+        return float(np.sqrt(theirs**2 + determinants(linear) * ours**2))
+
+    @cached_property
+    def _odds(self) -> Array:
+        """Log odds that a candidate is right, from its rank alone, times the area where a wrong one could fall."""
+        extent = np.ptp(self.target._points, axis=0) + self.target._cached(typical_edge)
+        odds = np.log(extent.prod() / (2 * np.pi)) - np.log1p(np.arange(len(self.candidates)) / 4)
+        return odds if self.candidates.maps is None else odds + FRAME_EVIDENCE
+
+    def _partners(self, prediction: Prediction) -> tuple[Array, Array, Array]:
+        row_of = np.full(len(self.query), -1)
+        row_of[prediction.nodes] = np.arange(len(prediction.nodes))
+        rows = row_of[self.candidates.pairs[:, 0]]
+        listed = np.flatnonzero(rows >= 0)
+        rows = rows[listed]
+        # The gate: 3.7 standard deviations hold all but one true partner in a thousand.
+        close = lengths(self.image[listed] - prediction.positions[rows]) ** 2 < 13.8 * prediction.variances[rows]
+        listed, rows = listed[close], rows[close]
+        if self.candidates.maps is not None:
+            similar = _similar(self.candidates.maps[listed], prediction.linear[rows])
+            listed, rows = listed[similar], rows[similar]
+        return rows, self.candidates.pairs[listed, 1], self._odds[listed] - np.log(prediction.variances[rows])
+
+
+def _similar(first: Array, second: Array) -> Array:
+    difference, total = ((first - second) ** 2).sum(axis=(-2, -1)), ((first + second) ** 2).sum(axis=(-2, -1))
+    return 4 * difference < FRAME_TOLERANCE**2 * total

@@ -1,0 +1,1 @@
+"""The ladder of attempts behind `match`, `match_all` and `match_points`. Private."""

@@ -1,0 +1,167 @@
+"""The verdict on one matching: an `Alignment`, or the reason why it is none.
+
+Every judge fits the model to the matcher's pairs, refuses an impossible outline, asks how often chance would do as
+well, and confirms on the pixels if there are any. They differ in what the pixels of their kind of image can confirm.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from imreg._arrays import Array, corners_of, determinants, jacobians
+from imreg.geometry._likeness import compare
+from imreg.geometry._plausibility import is_plausible
+from imreg.geometry._refinement import Refined, Refiner
+from imreg.geometry._significance import distinct_places, residual_lengths, shortlist_significance
+from imreg.geometry._transforms import Fit, robust_fit, simpler
+from imreg.geometry._uncertainty import corner_uncertainty
+from imreg.graphs._graph import Candidates, Graph
+from imreg.images._picture import Picture
+from imreg.matchers._protocol import Matcher
+from imreg.registration._result import Alignment, Support
+
+GATE = 3.0  # standard deviations within which a pair agrees with the model
+PERSPECTIVE_PAIRS = 16  # with fewer, a homography extrapolates worse than an affine map
+
+# Significances are -log10 of a probability or of a number of false alarms. The thresholds on pixels stand well
+# above zero because the matcher chose the transform for looking right; docs/architecture.md gives the margins.
+WORTH_CONFIRMING = -2.0
+SURE_KEYPOINTS = 8.0
+SURE_INTENSITIES = 14.0
+SURE_EDGES = 24.0
+SURE_LIKENESS = 20.0
+LEAST_SHARE = 0.12  # of the windows in the overlap; fewer is a shared logo or caption, not a shared scene
+LEAST_CORRELATION = 0.85  # of a small template with its copy
+MOST_BLEMISH = 0.1  # of its contrast
+
+FEW_PAIRS = "too few keypoint pairs agree on one transform"
+IMPOSSIBLE = "the best transform is folded, mirrored or collapsed"
+CHANCE = "no more keypoints agree than chance would give"
+UNCONFIRMED = "the pixels do not confirm the transform that the keypoints suggest"
+ONLY_SIMILAR = "the most alike place in the scene differs from the template"
+
+
+@dataclass(frozen=True)
+class Task:
+    """What the user asked for."""
+
+    template: Picture
+    scene: Picture
+    matcher: Matcher
+    model: str
+    seed: int
+
+    @property
+    def refiner(self) -> Refiner:
+        return Refiner(self.template, self.scene, self.model, self.seed)
+
+    def alignment(self, fit: Fit, quality: float, support: Support, least_uncertainty: float = 0.0) -> Alignment:
+        corners = corners_of(self.template.shape)
+        uncertainty = max(corner_uncertainty(self.model, fit, corners), least_uncertainty)
+        return Alignment(fit, corners, uncertainty, quality, support)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What a rung hands to the matcher."""
+
+    query: Graph
+    target: Graph
+    candidates: Candidates | None = None
+
+
+Judge = Callable[[Task, Problem, Array], Alignment | str]
+
+
+def rough_fit(task: Task, problem: Problem, pairs: Array, most: str = "homography") -> Fit | str:
+    """The model, or the simpler `most`, fitted to the matcher's pairs."""
+    source, image = problem.query._points[pairs[:, 0]], problem.target._points[pairs[:, 1]]
+    if len(pairs) < 2:
+        return FEW_PAIRS
+    model = simpler(simpler(task.model, most), "affine" if len(pairs) < PERSPECTIVE_PAIRS else "homography")
+    magnification = float(np.sqrt(image.var(axis=0).sum() / max(source.var(axis=0).sum(), 1e-12)))
+    fit = robust_fit(model, source, image, GATE * pair_noise(problem, magnification), task.seed)
+    if fit is None:
+        return FEW_PAIRS
+    return fit if is_plausible(fit) else IMPOSSIBLE
+
+
+def pair_noise(problem: Problem, magnification: float) -> float:
+    """The standard deviation of a true pair's residual, in scene pixels."""
+    return float(np.hypot(problem.target.noise or 1.0, magnification * (problem.query.noise or 1.0)))
+
+
+def magnification(fit: Fit) -> float:
+    """The scale from template to scene amid the fit's points."""
+    return abs(float(determinants(jacobians(fit.matrix, fit.template_points.mean(axis=0)[None]))[0])) ** 0.5
+
+
+def keypoint_significance(task: Task, problem: Problem, fit: Fit) -> float:
+    noise = pair_noise(problem, magnification(fit))
+    places = distinct_places(fit, 8 * (problem.query.noise or 1.0), 8 * (problem.target.noise or 1.0))
+    residuals = residual_lengths(fit, noise / 2)[places]
+    candidates = max(len(problem.candidates or ()), fit.count)
+    return shortlist_significance(simpler(task.model, "affine"), residuals, candidates, task.scene.area)
+
+
+def judge_photograph(task: Task, problem: Problem, pairs: Array) -> Alignment | str:
+    """For SIFT keypoints. Intensities confirm; where the keypoints are sure but the light has changed, edges do."""
+    fit = rough_fit(task, problem, pairs)
+    if isinstance(fit, str):
+        return fit
+    significance = keypoint_significance(task, problem, fit)
+    if significance < WORTH_CONFIRMING:
+        return CHANCE
+    support = Support(problem.query, problem.target, pairs)
+    refined = task.refiner.on_intensities(fit)
+    credit = float(np.clip(significance - SURE_KEYPOINTS, 0, SURE_INTENSITIES - 3))  # a small overlap has few windows
+    if _confirms(refined, SURE_INTENSITIES - credit) and refined is not None and refined.share > 0.3:
+        return _better(task, fit, refined, support)
+    on_edges = task.refiner.on_edges(fit if refined is None or refined.significance < 8 else refined.fit) if significance > 0 else None
+    if on_edges is not None and _confirms(on_edges, SURE_EDGES - credit):
+        return task.alignment(on_edges.fit, on_edges.share, support)
+    if refined is not None and _confirms(refined, SURE_INTENSITIES):
+        return _better(task, fit, refined, support)
+    return UNCONFIRMED
+
+
+def judge_across_sensors(task: Task, problem: Problem, pairs: Array) -> Alignment | str:
+    """For large patches of edges. They overlap so much that their count proves nothing; the pixels alone decide."""
+    fit = rough_fit(task, problem, pairs, most="affine")
+    if isinstance(fit, str):
+        return fit
+    if fit.count < 7:
+        return CHANCE
+    refined = task.refiner.on_edges(fit)
+    if refined is None or not _confirms(refined, SURE_EDGES):
+        return UNCONFIRMED
+    exact = task.refiner.on_intensities(refined.fit)  # if the sensors were alike after all
+    best = exact if exact is not None and exact.share > max(0.5, refined.share) else refined
+    return task.alignment(best.fit, best.share, Support(problem.query, problem.target, pairs))
+
+
+def judge_likeness(task: Task, problem: Problem, pairs: Array) -> Alignment | str:
+    """For small or plain templates, which have too few windows to count: the whole must match, without a blemish."""
+    fit = rough_fit(task, problem, pairs, most="similarity")
+    if isinstance(fit, str):
+        return fit
+    likeness = compare(task.template, task.scene, fit, task.model)
+    if likeness is None or likeness.correlation < LEAST_CORRELATION or likeness.blemish > MOST_BLEMISH:
+        return ONLY_SIMILAR
+    if likeness.significance < SURE_LIKENESS:
+        return CHANCE
+    support = Support(problem.query, problem.target, pairs)
+    return task.alignment(likeness.fit, likeness.correlation, support, 0.25 * max(magnification(fit), 1.0))
+
+
+def _confirms(refined: Refined | None, significance: float) -> bool:
+    return refined is not None and refined.significance >= significance and refined.share >= LEAST_SHARE
+
+
+def _better(task: Task, rough: Fit, refined: Refined, support: Support) -> Alignment:
+    """The refinement, unless it has fewer points than the keypoints' own fit and is less certain too."""
+    alignment = task.alignment(refined.fit, refined.share, support)
+    if refined.fit.count >= min(rough.count, 30):
+        return alignment
+    return min(alignment, task.alignment(rough, refined.share, support), key=lambda option: option.uncertainty)

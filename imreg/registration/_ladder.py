@@ -1,0 +1,143 @@
+"""The ladder of attempts, cheapest first. A rung only supplies graphs and candidates, and names their judge."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from imreg._threads import both
+from imreg.images._candidates import shortlist
+from imreg.images._correlation import correlation_candidates
+from imreg.images._dots import dot_graph, is_dot_field
+from imreg.images._edge_patches import edge_candidates
+from imreg.images._keypoints import Described
+from imreg.images._oblique import describe_oblique
+from imreg.images._picture import Picture
+from imreg.images._sift import describe, full_graph
+from imreg.registration._judges import Judge, Problem, Task, judge_across_sensors, judge_likeness, judge_photograph
+from imreg.registration._layouts import judge_dots, judge_keypoint_layout
+
+EFFORTS = "quick", "thorough"
+
+FIRST_AREA = 62_000  # pixels; this settles most ordinary pairs
+FIRST_KEYPOINTS = 500
+QUICK_SCALE = 0.55  # the finest SIFT of a quick search; SIFT doubles its input, so this still sees every pixel
+KEYPOINTS_PER_PIXEL = 1 / 130
+MAX_SMALLER_AREA = 1.5e6  # pixels of the smaller image; this keeps the shortlist's cost linear in the larger one's
+MAX_KEYPOINTS = 400_000
+SMALL_TEMPLATE = 72**2  # pixels; SIFT finds too little below this
+OBLIQUE_SHARE, OBLIQUE_AREAS = 0.3, (60_000, 220_000)  # of an image's pixels that its oblique views start from
+
+
+@dataclass(frozen=True)
+class Rung:
+    """One attempt.
+
+    Attributes:
+        rivals: how many matchings in a row may fail the verdict before a problem is given up.
+        family: a search for every copy finishes the family in which it first finds one.
+    """
+
+    name: str
+    problems: Callable[[Task], Iterator[Problem]]
+    judge: Judge
+    rivals: int = 3
+    family: str = ""
+
+
+def ladder(task: Task, effort: str, geometry_only: bool) -> Iterator[Rung]:
+    """The rungs for one pair of images, in the order that cheap statistics of them suggest."""
+    template, scene = task.template, task.scene
+    thorough = effort == "thorough"
+    dots = Rung("layout", _dots, judge_dots, rivals=2)
+    dotted = template.cached(is_dot_field) and scene.cached(is_dot_field)
+    if dotted:
+        yield dots
+    if geometry_only:
+        yield Rung("layout", _keypoint_layout, judge_keypoint_layout)
+        return
+    if template.area <= SMALL_TEMPLATE and scene.area > 2 * template.area:
+        yield from _correlation_rungs(task, turned=thorough)
+        return
+    yield from _sift_rungs(template, scene, thorough)
+    if not thorough:
+        return
+    yield Rung("cross-sensor", partial(_edges, turns=[0.0], scales=[1.0], best=1), judge_across_sensors, rivals=2)
+    if task.model in ("affine", "homography"):
+        yield Rung("oblique", partial(_oblique, steepest=2.2), judge_photograph)
+    turns = [0.0] if task.model == "translation" else np.radians(np.arange(0, 360, 15)).tolist()
+    scales = _scales(task, 0.53, 1.9, 7)
+    yield Rung("cross-sensor", partial(_edges, turns=turns, scales=scales, best=3), judge_across_sensors, rivals=1)
+    if task.model in ("affine", "homography"):
+        yield Rung("oblique", partial(_oblique, steepest=5.0), judge_photograph)
+    if not dotted:
+        yield dots
+    yield from _correlation_rungs(task, turned=False)
+
+
+def _sift_rungs(template: Picture, scene: Picture, thorough: bool) -> Iterator[Rung]:
+    """From thumbnails to full resolution. The smaller image gets there no later than the larger."""
+    larger = max(template.area, scene.area)
+    areas = [QUICK_SCALE**2 * larger]
+    while areas[0] > 12 * FIRST_AREA:
+        areas.insert(0, areas[0] / 4)
+    areas = [FIRST_AREA, *(area for area in areas if area > 1.5 * FIRST_AREA)]
+    if thorough and larger > areas[-1]:
+        areas.append(larger)
+    for area in areas:
+        name = "sift-small" if area == FIRST_AREA else "sift-full" if area == larger else "sift-medium"
+        yield Rung(name, partial(_sift, area=area), judge_photograph, family="sift")
+
+
+def _correlation_rungs(task: Task, turned: bool) -> Iterator[Rung]:
+    upright = partial(_correlation, scales=_scales(task, 0.5, 2 ** (8 / 5), 14), turns=[0.0])
+    yield Rung("correlation", upright, judge_likeness, rivals=40, family="correlation")
+    if turned and task.model != "translation":
+        turns = np.radians(np.arange(15, 360, 15)).tolist()
+        sweep = partial(_correlation, scales=_scales(task, 2 ** (-1 / 4), 2, 6), turns=turns)
+        yield Rung("correlation", sweep, judge_likeness, rivals=40, family="correlation")
+
+
+def _scales(task: Task, low: float, high: float, count: int) -> list[float]:
+    return [1.0] if task.model in ("translation", "rigid") else np.geomspace(low, high, count).tolist()
+
+
+def _of_both(task: Task, derive: Callable[[Picture], Described]) -> Problem:
+    ours, theirs = both(lambda: derive(task.template), lambda: derive(task.scene))
+    return Problem(ours.graph, theirs.graph, shortlist(ours, theirs))
+
+
+def _sift(task: Task, area: float) -> Iterator[Problem]:
+    smaller = min(task.template, task.scene, key=lambda picture: picture.area)
+
+    def derive(picture: Picture) -> Described:
+        scale = picture.scale_for(min(area, MAX_SMALLER_AREA) if picture is smaller else area)
+        count = int(np.clip(KEYPOINTS_PER_PIXEL * picture.area * scale**2, 2 * FIRST_KEYPOINTS, MAX_KEYPOINTS))
+        return picture.cached(describe, scale, FIRST_KEYPOINTS if area == FIRST_AREA else count)
+
+    yield _of_both(task, derive)
+
+
+def _oblique(task: Task, steepest: float) -> Iterator[Problem]:
+    def derive(picture: Picture) -> Described:
+        return describe_oblique(picture, picture.scale_for(np.clip(OBLIQUE_SHARE * picture.area, *OBLIQUE_AREAS)), steepest)
+
+    yield _of_both(task, derive)
+
+
+def _edges(task: Task, turns: Sequence[float], scales: Sequence[float], best: int) -> Iterator[Problem]:
+    for graphs_and_candidates in edge_candidates(task.template, task.scene, turns, scales, best):
+        yield Problem(*graphs_and_candidates)
+
+
+def _correlation(task: Task, scales: Sequence[float], turns: Sequence[float]) -> Iterator[Problem]:
+    yield Problem(*correlation_candidates(task.template, task.scene, scales, turns))
+
+
+def _dots(task: Task) -> Iterator[Problem]:
+    yield Problem(*both(lambda: task.template.cached(dot_graph), lambda: task.scene.cached(dot_graph)))
+
+
+def _keypoint_layout(task: Task) -> Iterator[Problem]:
+    yield Problem(*both(lambda: task.template.cached(full_graph), lambda: task.scene.cached(full_graph)))

@@ -1,0 +1,142 @@
+"""What `match`, `match_all` and `match_points` return."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from imreg._arrays import Array, project
+from imreg._errors import ImregError, NotFoundError
+from imreg.geometry._transforms import Fit
+from imreg.graphs._graph import Graph
+from imreg.images._picture import Picture
+from imreg.images._warp import warp_picture
+
+if TYPE_CHECKING:
+    from shapely import Polygon
+    from skimage.transform import ProjectiveTransform
+
+
+class Support(NamedTuple):
+    """The graphs that were matched, and the matcher's pairs of their nodes."""
+
+    query: Graph
+    target: Graph
+    pairs: Array
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """A transform that passed the verdict. `quality` ranks the alignments of one search, the higher the better."""
+
+    fit: Fit
+    template_corners: Array
+    uncertainty: float
+    quality: float
+    support: Support
+
+    @property
+    def corners(self) -> Array:
+        return project(self.fit.matrix, self.template_corners)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Registration:
+    """Where a template lies in a scene, or why it was not found. True if it was found.
+
+    Coordinates are (x, y) in pixels, with pixel centres on integers. On a miss the point lists are empty, and the
+    rest of the geometry raises `NotFoundError`.
+
+    Attributes:
+        reason: what ran dry; empty if the template was found.
+        attempt: the name of the ladder's rung that succeeded.
+        ambiguous: whether a different alignment is about as good.
+    """
+
+    reason: str = ""
+    attempt: str | None = None
+    ambiguous: bool = False
+    _alignment: Alignment | None = None
+    _model: str = "homography"
+    _pictures: tuple[Picture, Picture] | None = None
+
+    def __bool__(self) -> bool:
+        return self.found
+
+    def __repr__(self) -> str:
+        if not self.found:
+            return f"Registration(not found: {self.reason})"
+        doubt = ", ambiguous" if self.ambiguous else ""
+        return f"Registration(found by {self.attempt}: {len(self.scene_points)} points, rmse {self.rmse:.2f} px{doubt})"
+
+    @property
+    def found(self) -> bool:
+        return self._alignment is not None
+
+    @property
+    def matrix(self) -> Array:
+        """3x3 float64, from template to scene."""
+        matrix = self._found.fit.matrix
+        return matrix / (matrix[2, 2] or 1.0)
+
+    @property
+    def template_points(self) -> Array:
+        """(n, 2) the template's side of the one-to-one correspondences that support the matrix."""
+        return self._found.fit.template_points.copy() if self.found else np.empty((0, 2))
+
+    @property
+    def scene_points(self) -> Array:
+        """(n, 2) their partners in the scene."""
+        return self._found.fit.scene_points.copy() if self.found else np.empty((0, 2))
+
+    @property
+    def corners(self) -> Array:
+        """(4, 2) the centres of the template's corner pixels in the scene, clockwise from its top left."""
+        return self._found.corners
+
+    @property
+    def outline(self) -> Polygon:
+        """`corners` as a shapely polygon."""
+        from shapely import Polygon
+
+        return Polygon(self.corners)
+
+    @property
+    def rmse(self) -> float:
+        """The root mean square distance between mapped template points and their partners, in scene pixels."""
+        return float(np.sqrt((self._found.fit.residuals**2).sum(axis=1).mean()))
+
+    @property
+    def uncertainty(self) -> float:
+        """A 95 % bound on the corners' mean error, in scene pixels, provided that the model suits the scene."""
+        return self._found.uncertainty
+
+    @property
+    def transform(self) -> ProjectiveTransform:
+        """The matrix as the scikit-image transform of its model."""
+        from skimage import transform
+
+        kinds = {"homography": "Projective", "affine": "Affine", "similarity": "Similarity"}
+        return getattr(transform, kinds.get(self._model, "Euclidean") + "Transform")(matrix=self.matrix)
+
+    def warp(self) -> tuple[Array, Array]:
+        """The template in the scene's frame, with its dtype and channels, and the boolean mask of valid pixels."""
+        matrix = self._found.fit.matrix
+        if self._pictures is None:
+            raise ImregError("a match of point sets has no image to warp")
+        return warp_picture(self._pictures[0], matrix, self._pictures[1].shape)
+
+    def _repr_png_(self) -> bytes | None:
+        """A notebook shows the result as a picture. This is the one place that reaches down to `report`."""
+        from imreg.report._match_plot import match_figure
+        from imreg.report._output import encoded_figure
+
+        return None if self._pictures is None else encoded_figure(match_figure([self]), "png")
+
+    @property
+    def _found(self) -> Alignment:
+        if self._alignment is None:
+            raise NotFoundError(f"not found: {self.reason}")
+        return self._alignment

@@ -1,0 +1,1 @@
+"""Relative pose of two cameras, and its evaluation on KITTI. Private."""

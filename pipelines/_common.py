@@ -1,0 +1,41 @@
+"""Timing and tables."""
+
+import os
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+
+
+def datasets() -> Path:
+    """The folder of real data."""
+    if "IMREG_DATASETS" not in os.environ:
+        raise SystemExit("this study needs real data: set IMREG_DATASETS to its folder (see docs/benchmarks.md)")
+    return Path(os.environ["IMREG_DATASETS"])
+
+
+def timed(function: Callable[..., T], *arguments: Any, repeats: int = 1, **options: Any) -> tuple[T, float]:
+    """A call's result, and its median duration in seconds."""
+    durations = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = function(*arguments, **options)
+        durations.append(time.perf_counter() - start)
+    return result, float(np.median(durations))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print Markdown, row by row as they come."""
+    print("| " + " | ".join(header) + " |\n|" + " --- |" * len(header), flush=True)
+    for row in rows:
+        cells = (f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row)
+        print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def milliseconds(seconds: Iterable[float]) -> str:
+    """The median, for a table."""
+    return f"{1000 * np.median(list(seconds)):,.0f} ms"
