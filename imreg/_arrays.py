@@ -28,6 +28,11 @@ def lengths(vectors: Array) -> Array:
     return np.sqrt(vectors[..., 0] ** 2 + vectors[..., 1] ** 2)
 
 
+def median(values: Array) -> float:
+    """The middle value; `np.median` spends far longer on its checks than on a few hundred numbers."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+
+
 def determinants(linear: Array) -> Array:
     """Determinants of (..., 2, 2) matrices."""
     return linear[..., 0, 0] * linear[..., 1, 1] - linear[..., 0, 1] * linear[..., 1, 0]

@@ -5,6 +5,11 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+import numpy as np
+
+from imreg._arrays import Array
+
+_UNSHARED = 400_000  # multiplications; OpenBLAS shares a product among threads from 2**19
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -32,3 +37,24 @@ def each(function: Callable[[T], R], items: Iterable[T], most: int = 4) -> list[
         return list(pool.map(function, todo))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def product(left: Array, right: Array) -> Array:
+    """`left @ right` for two matrices, on the calling thread alone.
+
+    After a threaded product OpenBLAS's workers spin for a tenth of a second, which on two cores slows all that
+    follows by a third. Its thread count is global state, so instead the product goes in tiles too small to share.
+    """
+    (rows, inner), columns = left.shape, right.shape[1]
+    if rows * inner * columns <= _UNSHARED:
+        return left @ right
+    width = min(columns, max(16, int((_UNSHARED / inner) ** 0.5) // 16 * 16))
+    height = max(1, min(rows, _UNSHARED // (inner * width)))
+    whole = rows - rows % height
+    result = np.empty((rows, columns), np.result_type(left, right))
+    strips, tiles = left[:whole].reshape(-1, height, inner), result[:whole].reshape(-1, height, columns)
+    for start in range(0, columns, width):
+        band = np.ascontiguousarray(right[:, start : start + width])
+        np.matmul(strips, band, out=tiles[..., start : start + width])
+        np.matmul(left[whole:], band, out=result[whole:, start : start + width])
+    return result

@@ -16,7 +16,7 @@ from imreg.images._picture import Picture
 FINE_AREA = 330_000  # pixels of the overlay on which intensities are tracked
 COARSE_AREA = 60_000  # where noise, blur or a rough start defeat that
 EDGE_AREAS = 70_000, 200_000  # the same for edges: first to test, then to measure
-SETTLED = 0.7  # overlay pixels; after a larger correction, the windows were distorted and are tracked again
+SETTLED = 3.0  # overlay pixels; after a larger correction, windows that were out of reach are tracked again
 
 
 @dataclass(frozen=True)
@@ -42,10 +42,10 @@ class Refiner:
     model: str
     seed: int
 
-    def on_intensities(self, start: Fit) -> Refined | None:
-        """Refine by Lucas-Kanade. Only if few windows agree at full detail does it start again from a coarse overlay."""
+    def on_intensities(self, start: Fit, patient: bool = True) -> Refined | None:
+        """Refine by Lucas-Kanade. If few windows agree at full detail, a `patient` search starts again from coarse."""
         fine = self._converge(start, FINE_AREA, track_intensities)
-        if fine is not None and fine.share > 0.5:
+        if not patient or (fine is not None and fine.share > 0.5):
             return fine
         coarse = self._converge(start if fine is None or fine.share < 0.2 else fine.fit, COARSE_AREA, track_intensities)
         if coarse is None or coarse.significance < 3:
@@ -54,14 +54,14 @@ class Refiner:
         return again if again is not None and again.share > 0.5 * coarse.share else coarse
 
     def on_edges(self, start: Fit) -> Refined | None:
-        """Refine by searching for patterns of edges. The significance is that of the wide, coarse search."""
+        """Refine by searching for patterns of edges."""
         coarse = self._converge(start, EDGE_AREAS[0], lambda layers: track_edges(layers, reach=10))
-        if coarse is None or coarse.significance < 8:
+        if coarse is None or coarse.significance < 15:
             return coarse
         fine = self._converge(coarse.fit, EDGE_AREAS[1], lambda layers: track_edges(layers, reach=8))
-        if fine is None or fine.significance < 8:
+        if fine is None or fine.significance < 15:
             return coarse
-        return Refined(fine.fit, max(coarse.share, fine.share), (coarse.significance + fine.significance) / 2 + 4, 0.0)
+        return Refined(fine.fit, max(coarse.share, fine.share), max(coarse.significance, fine.significance), 0.0)
 
     def _converge(self, fit: Fit, area: float, track: Callable[[Overlay], Tracks]) -> Refined | None:
         best = None

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imreg._arrays import Array, as_complex, as_linear, as_points, lengths, project, spread
+from imreg._arrays import Array, as_complex, as_linear, as_points, lengths, median, project, spread
 
 SAMPLE_SIZES = {"translation": 1, "rigid": 2, "similarity": 2, "affine": 3, "homography": 4}
 MODELS = tuple(SAMPLE_SIZES)
-SAMPLES = 96  # a matcher's pairs are mostly right, so few samples are needed to find the plane that most lie on
+SAMPLES = 64  # a matcher's pairs are mostly right, so few samples are needed to find the plane that most lie on
 _SCORED = 300  # pairs that judge a sample
 
 
@@ -61,22 +61,25 @@ def robust_fit(
     size = SAMPLE_SIZES[model]
     if len(source) < size:
         return None
+    direct = polished(model, least_squares(model, source, image), source, image, tolerance)
+    if direct is not None and direct.count >= 0.85 * len(source):
+        return direct
     scored = spread(len(source), _SCORED)
     samples = scored[np.random.default_rng(seed).random((SAMPLES, len(scored))).argpartition(size - 1)[:, :size]]
-    starts = [least_squares(model, source[samples], image[samples]), least_squares(model, source, image)[None]]
-    matrices = np.concatenate(starts if guess is None else [*starts, guess[None]])
+    others = [matrix[None] for matrix in (guess, direct and direct.matrix) if matrix is not None]
+    matrices = np.concatenate([least_squares(model, source[samples], image[samples]), *others])
     errors = lengths(project(matrices, source[scored]) - image[scored])
     return polished(model, matrices[np.minimum(errors, tolerance).sum(axis=1).argmin()], source, image, tolerance)
 
 
 def polished(model: str, matrix: Array, source: Array, image: Array, tolerance: float) -> Fit | None:
     """Reweighted least squares from `matrix`, with a Cauchy loss whose scale follows the residuals."""
-    for _ in range(4):
+    for _ in range(3):
         errors = lengths(project(matrix, source) - image)
         inliers = errors < tolerance
         if np.count_nonzero(inliers) < SAMPLE_SIZES[model]:
             return None
-        scale = max(2 * float(np.median(errors[inliers])), 1e-3 * tolerance)
+        scale = max(2 * median(errors[inliers]), 1e-3 * tolerance)
         depth = source[inliers] @ matrix[2, :2] + matrix[2, 2]  # turns the algebraic error into a distance
         weights = 1 / (1 + (errors[inliers] / scale) ** 2) / np.maximum(depth**2, 1e-12)
         matrix = least_squares(model, source[inliers], image[inliers], weights)

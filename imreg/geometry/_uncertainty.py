@@ -3,6 +3,7 @@
 import numpy as np
 
 from imreg._arrays import Array, lengths
+from imreg._threads import product
 from imreg.geometry._transforms import SAMPLE_SIZES, Fit, parameter_jacobians
 
 QUANTILE = 2.0  # the mean of four correlated corner errors rarely passes this many root mean squares
@@ -27,7 +28,7 @@ def corner_uncertainty(model: str, fit: Fit, corners: Array) -> float:
     blocks = cells[:, 0] * BLOCKS + cells[:, 1]
     member = (np.unique(blocks)[:, None] == blocks).astype(float)
     if len(member) > SAMPLE_SIZES[model] + 1:
-        without = total + ridge - (member @ information.reshape(fit.count, -1)).reshape(-1, *total.shape)
+        without = total + ridge - product(member, information.reshape(fit.count, -1)).reshape(-1, *total.shape)
         pulls = member @ np.einsum("nap,na->np", design, residuals)
         shifts = np.linalg.solve(without, pulls[..., None])[..., 0]
         covariances.append(shifts.T @ shifts)

@@ -7,6 +7,7 @@ over that of a more distant neighbour. Both images nominate, so many copies in o
 import numpy as np
 
 from imreg._arrays import Array, first_occurrences, inverses
+from imreg._threads import both, product
 from imreg.graphs._graph import Candidates
 from imreg.images._keypoints import Described
 
@@ -21,7 +22,9 @@ def shortlist(template: Described, scene: Described) -> Candidates:
     ours, theirs = template.keypoints, scene.keypoints
     if not len(ours.positions) or not len(theirs.positions):
         return Candidates(np.empty((0, 2)), np.empty(0), np.empty((0, 2, 2)))
-    forward, backward = _nominate(ours.descriptors, theirs.descriptors), _nominate(theirs.descriptors, ours.descriptors)
+    forward, backward = both(
+        lambda: _nominate(ours.descriptors, theirs.descriptors), lambda: _nominate(theirs.descriptors, ours.descriptors)
+    )
     first, second = np.concatenate([forward[0], backward[1]]), np.concatenate([forward[1], backward[0]])
     costs = np.concatenate([forward[2], backward[2]])
     order = np.argsort(costs, kind="stable")[:MAX_CANDIDATES]
@@ -35,9 +38,9 @@ def nearest(ours: Array, theirs: Array, count: int) -> tuple[Array, Array]:
     """For each of our unit descriptors, the indices of and distances to its `count` nearest of theirs."""
     indices = np.empty((len(ours), count), np.int64)
     similarities = np.empty((len(ours), count), np.float32)
-    step = max(64, _BLOCK // len(theirs))
+    step = max(250, _BLOCK // len(theirs))
     for start in range(0, len(ours), step):
-        block = ours[start : start + step] @ theirs.T
+        block = product(ours[start : start + step], theirs.T)
         rows = np.arange(len(block))
         for rank in range(count):  # a few passes of argmax beat argpartition several times over
             best = indices[start : start + step, rank] = block.argmax(axis=1)

@@ -12,6 +12,7 @@ import cv2
 import numpy as np
 
 from imreg._arrays import Array, as_complex, as_linear, as_points, project
+from imreg._threads import each, product
 from imreg.graphs._delaunay import delaunay_graph
 from imreg.graphs._graph import Candidates, Graph
 from imreg.images._fields import cell_maxima, channels, edge_field
@@ -20,9 +21,10 @@ from imreg.images._regions import content, valid_region
 from imreg.images._resample import resized, sampled
 
 WORKING_AREA = 75_000  # pixels of the scene; sensors agree on shapes, not on fine detail
+MAX_AREA = 8 * WORKING_AREA  # of either image, when their sizes differ greatly
 CELL = 7.0  # working pixels between a patch's samples; a patch is eight across
-TEMPLATE_KEYPOINTS = 220
-SCENE_KEYPOINTS = 1600
+TEMPLATE_KEYPOINTS = 200
+SCENE_KEYPOINTS = 1100
 _STEPS = np.arange(8) - 3.5
 _GRID = np.array([x + 1j * y for y in _STEPS for x in _STEPS if x * x + y * y < 15])
 
@@ -51,32 +53,36 @@ def edge_candidates(
     template: Picture, scene: Picture, turns: Sequence[float], scales: Sequence[float], best: int
 ) -> Iterator[tuple[Graph, Graph, Candidates]]:
     """Graphs and candidates for the `best` most promising of the turns (radians) and scales, template to scene."""
-    views = []
-    for scale in scales:
-        # Both images must show a patch at one size; the geometric mean of their areas sets that size.
-        common = min(1.0, (WORKING_AREA / (scale * (template.area * scene.area) ** 0.5)) ** 0.5, 1.5 / scale)
-        ours = template.cached(_field, round(common * scale, 3), TEMPLATE_KEYPOINTS)
-        theirs = scene.cached(_field, round(common, 3), SCENE_KEYPOINTS)
-        if min(len(ours.points), len(theirs.points)) < 8:
-            continue
-        descriptors = theirs.describe(0.0).T
-        for turn in turns:
-            similarities = ours.describe(-turn) @ descriptors
-            partners = similarities.argmax(axis=1)
-            costs = 1 - similarities[np.arange(len(partners)), partners]
-            shifts = as_complex(theirs.points[partners]) - np.exp(1j * turn) * as_complex(ours.points)
-            views.append((_coherence(ours.points, shifts), ours, theirs, partners, costs, scale * np.exp(1j * turn)))
+    searched = each(lambda scale: list(_views(template, scene, turns, scale)), scales)
+    views = [view for at_scale in searched for view in at_scale]
     for _, ours, theirs, partners, costs, factor in sorted(views, key=lambda view: -view[0])[:best]:
         pairs = np.column_stack([np.arange(len(partners)), partners])
         maps = np.broadcast_to(as_linear(np.asarray(factor)), (len(pairs), 2, 2))
         yield ours.graph(template), theirs.graph(scene), Candidates(pairs, costs, maps)
 
 
-def _coherence(points: Array, shifts: Array) -> int:
-    """How many pairs of well-separated patches moved alike. It only decides which views the matcher sees first."""
-    places, shifts = as_complex(points).astype(np.complex64), shifts.astype(np.complex64)
+def _views(
+    template: Picture, scene: Picture, turns: Sequence[float], scale: float
+) -> Iterator[tuple[int, _Field, _Field, Array, Array, complex]]:
+    """At one scale, for each turn: its promise, the two fields, each patch's partner and cost, and the similarity."""
+    # Both images must show a patch at one size; the geometric mean of their areas sets that size.
+    common = min(1.0, (WORKING_AREA / (scale * (template.area * scene.area) ** 0.5)) ** 0.5, 1.5 / scale)
+    common = min(common, template.scale_for(MAX_AREA) / scale, scene.scale_for(MAX_AREA))
+    ours = template.cached(_field, round(common * scale, 3), TEMPLATE_KEYPOINTS)
+    theirs = scene.cached(_field, round(common, 3), SCENE_KEYPOINTS)
+    if min(len(ours.points), len(theirs.points)) < 8:
+        return
+    descriptors, places = np.ascontiguousarray(theirs.describe(0.0).T), as_complex(ours.points).astype(np.complex64)
     apart = np.abs(places[:, None] - places)
-    return int(np.count_nonzero((np.abs(shifts[:, None] - shifts) < 3 + 0.15 * apart) & (apart > 4 * CELL)))
+    slack = np.where(apart > 4 * CELL, 3 + 0.15 * apart, 0)
+    for turn in turns:
+        similarities = product(ours.describe(-turn), descriptors)
+        partners = similarities.argmax(axis=1)
+        costs = 1 - similarities[np.arange(len(partners)), partners]
+        shifts = (as_complex(theirs.points[partners]) - np.exp(1j * turn) * places).astype(np.complex64)
+        # Pairs of well-separated patches that moved alike. This only decides which views the matcher sees.
+        promise = int(np.count_nonzero(np.abs(shifts[:, None] - shifts) < slack))
+        yield promise, ours, theirs, partners, costs, scale * np.exp(1j * turn)
 
 
 def _field(picture: Picture, scale: float, count: int) -> _Field:

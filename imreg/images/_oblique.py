@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from imreg._arrays import Array, affine, as_linear, corners_of, project
+from imreg._arrays import Array, affine, as_linear, corners_of, jacobians, project
 from imreg.images._keypoints import Described, Keypoints, described, joined
 from imreg.images._picture import Picture
 from imreg.images._regions import valid_region
@@ -11,6 +11,7 @@ from imreg.images._sift import POSITION_NOISE, sift
 
 VIEWS = {1.0: 1, 2.2: 5, 5.0: 11}  # tilt: directions. SIFT itself bridges a tilt of about 1.8 between two views.
 DENSITY = 1 / 170  # keypoints for each pixel of a view
+RECTIFIED_KEYPOINTS = 600
 
 
 def describe_oblique(picture: Picture, scale: float, steepest: float) -> Described:
@@ -19,11 +20,11 @@ def describe_oblique(picture: Picture, scale: float, steepest: float) -> Describ
     return described(joined(views), 2 * POSITION_NOISE / scale, picture.cached(valid_region), merge=2 / scale)
 
 
-def describe_rectified(picture: Picture, matrix: Array, size: tuple[int, int], anchor: Array, noise: float) -> Described:
-    """The graph of the keypoints that the picture shows once warped by `matrix`, in its own coordinates."""
-    view = warped(picture.grey, matrix, size, anchor)
-    keypoints = sift(view, covered(picture.valid, picture.shape, matrix, size), 1500)
-    return described(keypoints.mapped(np.linalg.inv(matrix)), noise, picture.cached(valid_region))
+def describe_rectified(picture: Picture, view: Array, valid: Array, to_view: Array, anchor: Array) -> Described:
+    """The graph of the keypoints in a warped view of the picture, in the picture's own coordinates."""
+    coarsest = np.linalg.svd(jacobians(to_view, anchor[None])[0], compute_uv=False).prod() ** -0.5
+    keypoints = sift(view, valid, RECTIFIED_KEYPOINTS).mapped(np.linalg.inv(to_view))
+    return described(keypoints, 2 * POSITION_NOISE * coarsest, picture.cached(valid_region))
 
 
 def _views(picture: Picture, scale: float, tilt: float) -> Keypoints:

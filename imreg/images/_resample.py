@@ -15,7 +15,9 @@ def resized(image: Array, scale: float) -> tuple[Array, Array]:
     if size == (width, height):
         return image, np.eye(3)
     factors = np.array([size[0] / width, size[1] / height])
-    result = cv2.resize(image, size, interpolation=cv2.INTER_AREA if scale < 1 else cv2.INTER_CUBIC)
+    # A slight shrinking hardly aliases, and OpenCV's area filter is several times slower than its linear one.
+    method = cv2.INTER_AREA if scale < 0.72 else cv2.INTER_LINEAR if scale < 1 else cv2.INTER_CUBIC
+    result = cv2.resize(image, size, interpolation=method)
     return result, affine(np.diag(factors), (factors - 1) / 2)
 
 

@@ -29,7 +29,8 @@ PERSPECTIVE_PAIRS = 16  # with fewer, a homography extrapolates worse than an af
 WORTH_CONFIRMING = -2.0
 SURE_KEYPOINTS = 8.0
 SURE_INTENSITIES = 14.0
-SURE_EDGES = 24.0
+SURE_EDGES = 28.0
+KEYPOINT_WEIGHT = 0.2  # of the keypoints' significance that counts towards SURE_EDGES
 SURE_LIKENESS = 20.0
 LEAST_SHARE = 0.12  # of the windows in the overlap; fewer is a shared logo or caption, not a shared scene
 LEAST_CORRELATION = 0.85  # of a small template with its copy
@@ -118,27 +119,32 @@ def judge_photograph(task: Task, problem: Problem, pairs: Array) -> Alignment | 
     credit = float(np.clip(significance - SURE_KEYPOINTS, 0, SURE_INTENSITIES - 3))  # a small overlap has few windows
     if _confirms(refined, SURE_INTENSITIES - credit) and refined is not None and refined.share > 0.3:
         return _better(task, fit, refined, support)
-    on_edges = task.refiner.on_edges(fit if refined is None or refined.significance < 8 else refined.fit) if significance > 0 else None
-    if on_edges is not None and _confirms(on_edges, SURE_EDGES - credit):
-        return task.alignment(on_edges.fit, on_edges.share, support)
+    if significance > 0:
+        edges = task.refiner.on_edges(fit if refined is None or refined.significance < 8 else refined.fit)
+        if edges is not None and _confirms(edges, SURE_EDGES - min(significance, 50) * KEYPOINT_WEIGHT):
+            return task.alignment(edges.fit, edges.share, support)
     if refined is not None and _confirms(refined, SURE_INTENSITIES):
         return _better(task, fit, refined, support)
     return UNCONFIRMED
 
 
 def judge_across_sensors(task: Task, problem: Problem, pairs: Array) -> Alignment | str:
-    """For large patches of edges. They overlap so much that their count proves nothing; the pixels alone decide."""
-    fit = rough_fit(task, problem, pairs, most="affine")
+    """For large patches of edges. They overlap so much that their significance is heavily discounted."""
+    fit = rough_fit(task, problem, pairs, most="homography" if len(pairs) >= 4 * PERSPECTIVE_PAIRS else "affine")
     if isinstance(fit, str):
         return fit
-    if fit.count < 7:
+    significance = keypoint_significance(task, problem, fit)
+    if significance < 2 * SURE_KEYPOINTS:
         return CHANCE
     refined = task.refiner.on_edges(fit)
-    if refined is None or not _confirms(refined, SURE_EDGES):
+    if refined is None or refined.significance < max(6, SURE_EDGES - significance * KEYPOINT_WEIGHT):
         return UNCONFIRMED
-    exact = task.refiner.on_intensities(refined.fit)  # if the sensors were alike after all
+    support = Support(problem.query, problem.target, pairs)
+    if refined.significance < SURE_EDGES / 2:  # enough to confirm the patches' fit, not to improve on it
+        return task.alignment(fit, refined.share, support)
+    exact = task.refiner.on_intensities(refined.fit, patient=False)  # if the sensors were alike after all
     best = exact if exact is not None and exact.share > max(0.5, refined.share) else refined
-    return task.alignment(best.fit, best.share, Support(problem.query, problem.target, pairs))
+    return task.alignment(best.fit, best.share, support)
 
 
 def judge_likeness(task: Task, problem: Problem, pairs: Array) -> Alignment | str:

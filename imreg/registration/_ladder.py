@@ -17,11 +17,12 @@ from imreg.images._picture import Picture
 from imreg.images._sift import describe, full_graph
 from imreg.registration._judges import Judge, Problem, Task, judge_across_sensors, judge_likeness, judge_photograph
 from imreg.registration._layouts import judge_dots, judge_keypoint_layout
+from imreg.registration._steep import judge_steep_view
 
 EFFORTS = "quick", "thorough"
 
-FIRST_AREA = 62_000  # pixels; this settles most ordinary pairs
-FIRST_KEYPOINTS = 500
+FIRST_AREA = 44_000  # pixels; this settles most ordinary pairs
+FIRST_KEYPOINTS = 400
 QUICK_SCALE = 0.55  # the finest SIFT of a quick search; SIFT doubles its input, so this still sees every pixel
 KEYPOINTS_PER_PIXEL = 1 / 130
 MAX_SMALLER_AREA = 1.5e6  # pixels of the smaller image; this keeps the shortlist's cost linear in the larger one's
@@ -65,12 +66,12 @@ def ladder(task: Task, effort: str, geometry_only: bool) -> Iterator[Rung]:
         return
     yield Rung("cross-sensor", partial(_edges, turns=[0.0], scales=[1.0], best=1), judge_across_sensors, rivals=2)
     if task.model in ("affine", "homography"):
-        yield Rung("oblique", partial(_oblique, steepest=2.2), judge_photograph)
+        yield Rung("oblique", partial(_oblique, steepest=2.2), judge_steep_view)
     turns = [0.0] if task.model == "translation" else np.radians(np.arange(0, 360, 15)).tolist()
     scales = _scales(task, 0.53, 1.9, 7)
     yield Rung("cross-sensor", partial(_edges, turns=turns, scales=scales, best=3), judge_across_sensors, rivals=1)
     if task.model in ("affine", "homography"):
-        yield Rung("oblique", partial(_oblique, steepest=5.0), judge_photograph)
+        yield Rung("oblique", partial(_oblique, steepest=5.0), judge_steep_view)
     if not dotted:
         yield dots
     yield from _correlation_rungs(task, turned=False)

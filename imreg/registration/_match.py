@@ -119,7 +119,7 @@ def register(
             return [Registration(f"the {role} is blank, so it has no keypoints", _pictures=pictures)]
     task = Task(*pictures, resolve(options.matcher), options.model, options.seed)
     search = Search(task, on_rung)
-    finds = search.climb(ladder(task, options.effort, options.geometry_only))
+    finds = search.climb(ladder(task, options.effort, options.geometry_only), every_copy)
 
     def result(find: Find, ambiguous: bool) -> Registration:
         return Registration("", find.rung.name, ambiguous, find.alignment, options.model, pictures)

@@ -36,10 +36,10 @@ class Search:
     failures: set[str] = field(default_factory=lambda: {NO_STRUCTURE})
     most_nodes: Array = field(default_factory=lambda: np.zeros(2, int))
 
-    def climb(self, rungs: Iterable[Rung]) -> Iterator[Find]:
-        """Yield each new copy as it is found. After the first, only the rest of its rung's family is searched."""
+    def climb(self, rungs: Iterable[Rung], every_copy: bool) -> Iterator[Find]:
+        """Yield each copy as it is found, to the end of the first rung with one; for `every_copy`, of its family."""
         for rung in rungs:
-            if self.finds and (not rung.family or rung.family != self.finds[0].rung.family):
+            if self.finds and not (every_copy and rung.family and rung.family == self.finds[0].rung.family):
                 return
             self.on_rung(rung.name)
             self.tried.append(rung.name)

@@ -11,6 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from imreg._arrays import Array, determinants, inverses, one_to_one, spread
+from imreg._threads import product
 from imreg.graphs._graph import Graph, Matching
 
 MAX_WAVES = 16
@@ -141,12 +142,12 @@ def _weighted_means(
     right = np.vstack([-2 * anchors.T, np.ones(len(anchors)), (anchors**2).sum(axis=1)]) / np.sqrt(trust)
     for start in range(0, len(points), _BLOCK):
         block = slice(start, start + _BLOCK)
-        weights = left[block] @ right
+        weights = product(left[block], right)
         np.reciprocal(np.square(weights, out=weights), out=weights)
         if own is not None:
             here = np.flatnonzero((own >= start) & (own < start + _BLOCK))
             weights[own[here] - start, here] = 0
         total = weights.sum(axis=1)
-        means[block] = weights @ terms / total[:, None]
+        means[block] = product(weights, terms) / total[:, None]
         votes[block] = total**2 / np.einsum("ij,ij->i", weights, weights)
     return means, votes
