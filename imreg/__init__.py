@@ -6,6 +6,8 @@ The public surface is what this module and `imreg.matchers` export. Everything e
 from imreg import matchers
 from imreg._errors import ImregError, InputError, NotFoundError
 from imreg.graphs._graph import Candidates, Graph, Matching
+from imreg.matchers._absence import Certificate, prove_absent
+from imreg.matchers._graphs import GraphMatch, match_graphs
 from imreg.registration._match import match, match_all
 from imreg.registration._points import match_points
 from imreg.registration._prepared import PreparedImage, prepare
@@ -15,7 +17,9 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Candidates",
+    "Certificate",
     "Graph",
+    "GraphMatch",
     "ImregError",
     "InputError",
     "Matching",
@@ -24,7 +28,9 @@ __all__ = [
     "Registration",
     "match",
     "match_all",
+    "match_graphs",
     "match_points",
     "matchers",
     "prepare",
+    "prove_absent",
 ]

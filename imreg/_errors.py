@@ -11,6 +11,10 @@ class InputError(ImregError, ValueError):
     """A file, array or option cannot be used. The message names it and says why."""
 
 
+class TooLargeError(InputError):
+    """The graphs are past the size that the chosen matcher can take."""
+
+
 class NotFoundError(ImregError):
     """The geometry of a result was used although nothing was found. The message gives the reason."""
 

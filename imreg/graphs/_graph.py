@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from imreg._arrays import Array, lengths
+from imreg._arrays import Array, lengths, ranges
 from imreg._errors import InputError
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ class Adjacency(NamedTuple):
     starts: Array
     nodes: Array
     owners: Array  # the node whose row each entry is in
+    keys: Array  # owner * len(starts) + node for each entry, ascending; then one larger than any
 
     @property
     def degrees(self) -> Array:
@@ -30,10 +31,28 @@ class Adjacency(NamedTuple):
 
     def find(self, first: Array, second: Array) -> Array:
         """The entry of each pair of nodes, or -1 where no edge joins them."""
-        size = len(self.starts)
-        keys, wanted = np.append(self.owners * size + self.nodes, size * size), first * size + second
-        entries = np.searchsorted(keys, wanted)
-        return np.where(keys[entries] == wanted, entries, -1)
+        wanted = first * len(self.starts) + second
+        entries = np.searchsorted(self.keys, wanted)
+        return np.where(self.keys[entries] == wanted, entries, -1)
+
+    def entries(self, nodes: Array) -> Array:
+        """The entries of the given nodes' rows."""
+        return ranges(self.starts[nodes], self.starts[nodes + 1] - self.starts[nodes])
+
+    def shingles(self, most: int | None = None) -> tuple[Array, Array]:
+        """The two entries of every pair of edges that share a node; at `most` that many for each edge."""
+        entries = np.arange(len(self.nodes))
+        later = (self.starts[self.owners + 1] - entries - 1).clip(0, most)
+        return np.repeat(entries, later), ranges(entries + 1, later)
+
+    def rings(self, start: Array) -> Iterator[Array]:
+        """The nodes at each number of edges from `start`, beginning with `start` itself."""
+        seen, ring = np.zeros(len(self.starts), bool), start
+        while len(ring):
+            yield ring
+            seen[ring] = True
+            reached = self.nodes[self.entries(ring)]
+            ring = np.unique(reached[~seen[reached]])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +66,7 @@ class Graph:
         frames: (n, 2, 2) keypoint frames: the linear map from a keypoint's own axes to the image's.
         features: (n, d) vectors, or one set for each node.
         triangles: (t, 3) node indices, if the graph is a triangulation.
-        noise: the standard deviation of a position, if it is known.
+        noise: the standard deviation of a position or, without positions, of a weight; if it is known.
         names: each node's name in networkx.
     """
 
@@ -141,10 +160,11 @@ class Graph:
 
 def _adjacency(graph: Graph) -> Adjacency:
     first, second = graph.edges[graph.edges[:, 0] != graph.edges[:, 1]].T
-    size = max(graph.node_count, 1)
+    size = graph.node_count + 1
     keys = np.sort(np.concatenate([first * size + second, second * size + first]))
-    owners, nodes = np.divmod(keys[np.diff(keys, prepend=-1) > 0], size)
-    return Adjacency(np.searchsorted(owners, np.arange(graph.node_count + 1)), nodes, owners)
+    keys = keys[np.diff(keys, prepend=-1) > 0]
+    owners, nodes = np.divmod(keys, size)
+    return Adjacency(np.searchsorted(owners, np.arange(size)), nodes, owners, np.append(keys, size * size))
 
 
 @dataclass(frozen=True, eq=False)

@@ -65,7 +65,7 @@ def sift(grey: Array, valid: Array | None, limit: int, contrast: float = CONTRAS
         detector = cv2.SIFT_create(limit if valid is None else 2 * limit, 3, contrast, enable_precise_upscale=True)
         mask = None if valid is None else cv2.erode(cv2.compare(valid, 250, cv2.CMP_GT), np.ones((5, 5), np.uint8))
         found, descriptors = detector.detectAndCompute(grey, mask)
-    if descriptors is None:
+    if descriptors is None or not found:
         return Keypoints(np.empty((0, 2)), np.empty((0, 2, 2)), np.empty((0, 128), np.float32))
     x, y, size, angle, response = np.array([(*k.pt, k.size, k.angle, k.response) for k in found]).T
     order = np.lexsort((angle, y, x, -response))[:limit]  # OpenCV's own order depends on its threads

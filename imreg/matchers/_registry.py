@@ -1,11 +1,21 @@
 """Matchers by name."""
 
 from imreg._errors import InputError, require_choice
+from imreg.matchers._fuzzy import Fuzzy
+from imreg.matchers._product_graph import ProductGraph
 from imreg.matchers._protocol import Matcher
+from imreg.matchers._semidefinite import Semidefinite
+from imreg.matchers._sliding import SlidingTransport
 from imreg.matchers._topology import Topology
+from imreg.matchers._transport import Transport
 
 MATCHERS: dict[str, type[Matcher]] = {
     "topology": Topology,
+    "product-graph": ProductGraph,
+    "transport": Transport,
+    "sliding-transport": SlidingTransport,
+    "fuzzy": Fuzzy,
+    "sdp": Semidefinite,
 }
 
 

@@ -38,6 +38,7 @@ class Rung:
     Attributes:
         rivals: how many matchings in a row may fail the verdict before a problem is given up.
         family: a search for every copy finishes the family in which it first finds one.
+        is_last_resort: whether a matcher's refusal of the graphs is the user's answer, as no other rung applies.
     """
 
     name: str
@@ -45,6 +46,7 @@ class Rung:
     judge: Judge
     rivals: int = 3
     family: str = ""
+    is_last_resort: bool = False
 
 
 def ladder(task: Task, effort: str, geometry_only: bool) -> Iterator[Rung]:
@@ -56,7 +58,7 @@ def ladder(task: Task, effort: str, geometry_only: bool) -> Iterator[Rung]:
     if dotted:
         yield dots
     if geometry_only:
-        yield Rung("layout", _keypoint_layout, judge_keypoint_layout)
+        yield Rung("layout", _keypoint_layout, judge_keypoint_layout, is_last_resort=True)
         return
     if template.area <= SMALL_TEMPLATE and scene.area > 2 * template.area:
         yield from _correlation_rungs(task, turned=thorough)

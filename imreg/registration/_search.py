@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from imreg._arrays import Array, lengths, project
+from imreg._errors import TooLargeError
 from imreg.matchers._protocol import checked_matchings
 from imreg.registration._judges import CHANCE, FEW_PAIRS, IMPOSSIBLE, ONLY_SIMILAR, UNCONFIRMED, Problem, Task
 from imreg.registration._ladder import Rung
@@ -44,7 +45,12 @@ class Search:
             self.on_rung(rung.name)
             self.tried.append(rung.name)
             for problem in rung.problems(self.task):
-                yield from self._solve(rung, problem)
+                try:
+                    yield from self._solve(rung, problem)
+                except TooLargeError:  # this rung has no shortlist, and the matcher needs one; others may do
+                    if rung.is_last_resort:
+                        raise
+                    self.tried[-1] += " (too large for this matcher)"
                 if self.finds:
                     break
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from imreg._arrays import Array, as_complex, as_linear, determinants, inverses, lengths, ranges
+from imreg._arrays import Array, as_complex, as_linear, determinants, inverses, lengths
 from imreg.graphs._delaunay import delaunay, triangle_edges
 from imreg.graphs._graph import Graph, Matching
 from imreg.graphs._potentials import corner_shingles, rarity
@@ -41,11 +41,15 @@ def match_layout(query: Graph, target: Graph, sigma: float | None, potential: st
     keeps_lengths = potential in ("distance", "combined")
     search = _Search(query, target, sigma)
     waiting: list[Matching] = []
+    decided = False
     for kind in ("rigid",) if keeps_lengths else ("similar", "affine"):
         for seeds in search.seed_batches(kind, potential):
             waiting += search.grow(seeds)
             waiting.sort(key=lambda found: found.score)
+            if decided and not (waiting and waiting[-1].score > DECISIVE):
+                return  # a real rival would have shown by now
             while waiting and waiting[-1].score > DECISIVE:
+                decided = True
                 yield waiting.pop()
     yield from reversed(waiting)
 
@@ -198,9 +202,7 @@ def _cross(first: Array, second: Array) -> Array:
 def _shingles(points: Array, triangles: Array) -> Array:
     """Each node with each two of its neighbours, in the order that turns from the x axis to the y axis."""
     adjacency = Graph(len(points), triangle_edges(triangles))._adjacency
-    entries = np.arange(len(adjacency.nodes))
-    later = np.minimum(adjacency.starts[adjacency.owners + 1] - entries - 1, 16)  # a hub adds little but bulk
-    first, second = np.repeat(entries, later), ranges(entries + 1, later)
+    first, second = adjacency.shingles(most=16)  # a hub adds little but bulk
     return _turning(points, np.column_stack([adjacency.owners[first], adjacency.nodes[first], adjacency.nodes[second]]))
 
 

@@ -1,0 +1,73 @@
+"""`prove_absent`: a certificate that one graph is no induced subgraph of another."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from imreg._errors import TooLargeError
+from imreg.graphs._attributes import dense_arcs
+from imreg.graphs._graph import Graph
+from imreg.graphs._networkx import as_graph
+from imreg.matchers._dense import assigned
+from imreg.matchers._semidefinite import disagreements, relaxation, size_limit
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+MARGIN = 1e-4  # over rounding; with a match present the optimum can be exactly zero
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """The outcome of `prove_absent`. True if absence is proved; "not proved" does not mean "present".
+
+    Attributes:
+        lower_bound: on the structural cost of any matching that pruning leaves, at 2 for each edge gained or lost;
+            infinite if pruning alone settles it.
+    """
+
+    proved: bool
+    lower_bound: float
+
+    def __bool__(self) -> bool:
+        return self.proved
+
+
+def prove_absent(
+    query: nx.Graph | Graph, target: nx.Graph | Graph, *, prune: bool = True, nonnegative: bool = True
+) -> Certificate:
+    """Try to prove that `query` is not an induced subgraph of `target`. Attributes and self-loops are ignored.
+
+    Args:
+        prune: first rule out each image whose degree is too low.
+        nonnegative: tighten the relaxation by keeping every entry of its matrix at zero or more.
+
+    Raises:
+        InputError: if the product of the two node counts is past 300.
+    """
+    ours, theirs = as_graph(query, "query"), as_graph(target, "target")
+    if len(ours) > len(theirs):
+        return Certificate(True, math.inf)
+    if not len(ours):
+        return Certificate(False, 0.0)
+    if (exceeded := size_limit(ours, theirs)) is not None:
+        raise TooLargeError(
+            f"graphs of {len(ours):,} and {len(theirs):,} nodes are too large for a proof, which takes {exceeded}; "
+            "the topology matcher can search them, but proves nothing"
+        )
+    allowed = np.ones((len(ours), len(theirs)), bool)
+    if prune:
+        for axis in 0, 1:
+            allowed &= dense_arcs(ours).sum(axis=axis) <= dense_arcs(theirs).sum(axis=axis).T
+        if len(assigned(np.ones(allowed.shape), allowed)) < len(ours):
+            return Certificate(True, math.inf)
+    pairs, bound = np.argwhere(allowed), -math.inf
+    for latest, _ in relaxation(pairs, disagreements(ours, theirs, pairs, weighted=False), nonnegative):
+        bound = max(bound, latest)
+        if bound > 1000 * MARGIN:
+            break
+    return Certificate(bound > MARGIN, bound)

@@ -1,0 +1,126 @@
+"""Schellewald's semidefinite relaxation of induced subgraph isomorphism, with a bound that survives a rough solver."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from imreg._arrays import Array
+from imreg.graphs._attributes import dense_arcs, edge_weights
+from imreg.graphs._graph import Candidates, Graph, Matching
+from imreg.matchers._dense import assigned, solve_densely
+
+MAX_NODE_PAIRS = 300
+WINDOW = 14  # keypoints
+ROUND, ROUNDS = 100, 12  # solver iterations between looks at the bound, and how many looks
+
+
+@dataclass(frozen=True)
+class Semidefinite:
+    """Solve the relaxation and round it to a matching. For graphs of a few dozen nodes in all."""
+
+    def match(self, query: Graph, target: Graph, candidates: Candidates | None = None) -> Iterator[Matching]:
+        """Yield the matching, whose score is minus its structural cost; for keypoints, one for each window."""
+        return solve_densely("sdp", self._solve, size_limit, (query, target), candidates, WINDOW)
+
+    def _solve(self, query: Graph, target: Graph, costs: Array) -> Matching:
+        allowed = np.isfinite(costs)
+        if len(query) > len(target):
+            swapped = self._solve(target, query, costs.T)
+            return Matching(swapped.pairs[:, ::-1], swapped.score)
+        allowed &= np.isin(np.arange(len(query)), assigned(np.ones(costs.shape), allowed)[:, 0])[:, None]
+        pairs = np.argwhere(allowed)
+        objective = disagreements(query, target, pairs, weighted=True) + np.diag(costs[allowed])
+        *_, (_, lifted) = relaxation(pairs, objective, nonnegative=True)
+
+        def cost(matched: Array) -> float:
+            chosen = np.isin(pairs @ [len(target), 1], matched @ [len(target), 1])
+            return float(objective[np.ix_(chosen, chosen)].sum())
+
+        # The diagonal averages all optimal matchings, and a row those that contain one pair; each is worth rounding.
+        gains, roundings = np.zeros(costs.shape), []
+        for row in [lifted.diagonal(), *lifted]:
+            gains[allowed] = row
+            matched = assigned(gains, allowed)
+            while True:  # then let each node answer the others' choices, while that helps
+                gains[allowed] = -objective[:, np.isin(pairs @ [len(target), 1], matched @ [len(target), 1])].sum(axis=1)
+                if cost(better := assigned(gains, allowed)) >= cost(matched):
+                    break
+                matched = better
+            roundings.append(matched)
+        best = min(roundings, key=cost)
+        return Matching(best, -cost(best))
+
+
+def disagreements(query: Graph, target: Graph, pairs: Array, weighted: bool) -> Array:
+    """The relational structure matrix: 1 for two pairs that are adjacent in one graph and not in the other."""
+    weights = edge_weights(query, target) if weighted else None
+    ours = dense_arcs(query, weights and weights[0])[np.ix_(pairs[:, 0], pairs[:, 0])]
+    theirs = dense_arcs(target, weights and weights[1])[np.ix_(pairs[:, 1], pairs[:, 1])]
+    costs = (ours[..., 0] != theirs[..., 0]).astype(float)
+    if weights is not None:
+        spread = 2 * target.noise if target.noise and target.positions is None else weights[1].std(axis=0) + 1e-300
+        misfit = np.minimum(np.abs(ours - theirs)[..., 1:] / spread, 10) ** 2
+        costs += ours[..., 0] * theirs[..., 0] * (1 - np.exp(-misfit.mean(axis=2)))
+    return (costs + costs.T) / 2
+
+
+def relaxation(pairs: Array, objective: Array, nonnegative: bool) -> Iterator[tuple[float, Array]]:
+    """Minimise <objective, X> with SCS. After each round of iterations, yield a safe lower bound and X.
+
+    X stands for x x^T, where x says which of the `pairs` are matched, bordered by a row and column for the constant 1.
+    Its trace is the number of query nodes plus one. So for any multipliers, the dual objective plus that trace times
+    the slack matrix's most negative eigenvalue is a true bound, however far the solver is from converging.
+    """
+    import scs
+    from scipy import sparse
+
+    size, nodes = len(pairs) + 1, np.unique(pairs[:, 0], return_inverse=True)[1]
+    rows, columns = np.triu_indices(size)  # in this order SCS reads a symmetric matrix
+    clash = np.pad((pairs[:, None] == pairs).sum(axis=2) == 1, (1, 0))  # two pairs that share a node: X is 0 there
+    free = np.flatnonzero(~clash[rows, columns])
+    variable = np.full((size, size), -1)
+    variable[rows[free], columns[free]] = np.arange(len(free))
+    inner = np.arange(1, size)
+    diagonal, unit = variable[inner, inner], sparse.eye_array(len(free), format="csr")
+    by_node = sparse.csr_array((np.ones(len(pairs)), (nodes, diagonal)), shape=(nodes.max() + 1, len(free)))
+    equalities = sparse.vstack([unit[[0]], by_node, unit[diagonal] - unit[variable[0, inner]]])
+    targets = np.concatenate([np.ones(1 + by_node.shape[0]), np.zeros(len(pairs))])
+    signs = -unit if nonnegative else unit[:0]
+    packing = np.where(rows == columns, 1.0, np.sqrt(2))
+    cone = sparse.csr_array((-packing[free], (free, np.arange(len(free)))), shape=(len(rows), len(free)))
+    linear = sparse.vstack([equalities, signs]).tocsr()
+    costs = (np.pad(objective, (1, 0))[rows, columns] * packing**2)[free]
+    constraints = sparse.csc_matrix(sparse.vstack([linear, cone]))
+    solver = scs.SCS(
+        {"A": constraints, "b": np.pad(targets, (0, constraints.shape[0] - len(targets))), "c": costs},
+        {"z": len(targets), "l": signs.shape[0], "s": [size]},
+        max_iters=ROUND,
+        eps_abs=1e-5,
+        eps_rel=1e-5,
+        verbose=False,
+    )
+    for _ in range(ROUNDS):
+        solution = solver.solve(warm_start=True)
+        duals = np.nan_to_num(solution["y"])
+        multipliers = duals[: linear.shape[0]].copy()
+        multipliers[len(targets) :] = multipliers[len(targets) :].clip(0)
+        slack = duals[linear.shape[0] :] / packing  # where X is 0 any value will do, so the solver's stays
+        slack[free] = (costs + linear.T @ multipliers) / packing[free] ** 2
+        lowest = np.linalg.eigvalsh(_symmetric(size, slack))[0]
+        bound = -float(targets @ multipliers[: len(targets)]) + (nodes.max() + 2) * min(float(lowest), 0.0)
+        lifted = np.zeros(len(rows))
+        lifted[free] = np.nan_to_num(solution["x"])
+        yield float(bound), _symmetric(size, lifted)[1:, 1:]
+        if solution["info"]["status"] == "solved":
+            return
+
+
+def size_limit(query: Graph, target: Graph) -> str | None:
+    return f"{MAX_NODE_PAIRS} pairs of nodes" if len(query) * len(target) > MAX_NODE_PAIRS else None
+
+
+def _symmetric(size: int, upper: Array) -> Array:
+    matrix = np.zeros((size, size))
+    matrix[np.triu_indices(size)] = upper
+    return matrix + np.triu(matrix, 1).T
