@@ -12,6 +12,7 @@ from imreg.registration._match import match, match_all
 from imreg.registration._points import match_points
 from imreg.registration._prepared import PreparedImage, prepare
 from imreg.registration._result import Registration
+from imreg.stereo._match import StereoPose, match_stereo
 
 __version__ = "0.1.0"
 
@@ -26,10 +27,12 @@ __all__ = [
     "NotFoundError",
     "PreparedImage",
     "Registration",
+    "StereoPose",
     "match",
     "match_all",
     "match_graphs",
     "match_points",
+    "match_stereo",
     "matchers",
     "prepare",
     "prove_absent",

@@ -19,6 +19,7 @@ MAX_TRAVEL = 6  # template sizes that it slides each way
 TURNS = np.radians([0, 180, 90, 270, 60, 120, 240, 300])  # the symmetries that a lattice can have
 CLOSE = 0.8  # a peak this high, against the alignment in hand, is a rival
 MAX_PEAKS = 400  # for each turn
+UNSEEN = 1.0  # the flaw charged for a template wholly out of view, where an irregularity could hide
 BLUR = 1.0  # pixels
 
 
@@ -53,7 +54,8 @@ def shifted_rivals(template: Picture, scene: Picture, fit: Fit, turns: bool, cou
             centre = tuple(point + (np.array(size) - 1) / 2)
             shown = weight * cv2.getRectSubPix(visible, size, centre)
             if shown.sum() > 0.6 * weight.sum():
-                flaw = _worst_spot(patch, cv2.getRectSubPix(image, size, centre), shown) * weight.sum() / shown.sum()
+                flaw = _worst_spot(patch, cv2.getRectSubPix(image, size, centre), shown)
+                flaw += UNSEEN * (1 - shown.sum() / weight.sum())
                 rivals.append((flaw, np.linalg.inv(to_view) @ affine(1.0, point) @ to_patch))
     return [matrix for _, matrix in sorted(rivals, key=lambda rival: rival[0])[:count]], bool(repeats)
 
@@ -64,7 +66,15 @@ def worst_spot(template: Picture, scene: Picture, fit: Fit) -> float:
     if layers is None:
         return np.inf
     weight = layers.interior(2).astype(np.float32) / 255
-    return _worst_spot(_prepared(layers.fixed), _prepared(layers.moving), weight)
+    possible = min(
+        picture.area * abs(float(determinants(jacobians(matrix, points.mean(axis=0)[None]))[0]))
+        for picture, matrix, points in (
+            (template, layers.from_template, fit.template_points),
+            (scene, layers.from_scene, fit.scene_points),
+        )
+    )
+    unseen = max(0.0, 1 - cv2.countNonZero(layers.valid) / possible)
+    return _worst_spot(_prepared(layers.fixed), _prepared(layers.moving), weight) + UNSEEN * unseen
 
 
 def _frontal_view(scene: Picture, matrix: Array, extent: Array, anchor: Array) -> tuple[Array, Array, Array]:

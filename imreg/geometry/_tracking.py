@@ -8,7 +8,7 @@ import numpy as np
 from imreg._arrays import Array, lengths
 from imreg._threads import both
 from imreg.geometry._overlay import Overlay
-from imreg.images._fields import cell_maxima, channels, corner_strength, correlations, edge_field, local_contrast, windows
+from imreg.images._fields import cell_maxima, channels, corner_strength, correlations, edge_field, equally_sharp, local_contrast, windows
 
 CORNERS = 250  # windows that Lucas-Kanade follows
 CORNER_RADIUS = 8  # pixels
@@ -55,7 +55,7 @@ def follow(fixed: Array, moving: Array, points: Array, guesses: Array, radius: i
     return ends, correlations(windows(fixed, points, radius), windows(moving, ends, radius)) * status.ravel()
 
 
-def spread_corners(grey: Array, allowed: Array, count: int, least_cell: int) -> tuple[Array, int]:
+def spread_corners(grey: Array, allowed: Array, count: int, least_cell: int, faint: float = FAINT) -> tuple[Array, int]:
     """About `count` corners, one to each cell of a grid over the allowed pixels, and the cells' side."""
     step = 2 if grey.size > 40_000 else 1  # corners only place the windows, so half the resolution will do
     strength = corner_strength(cv2.pyrDown(grey) if step == 2 else grey)
@@ -64,7 +64,7 @@ def spread_corners(grey: Array, allowed: Array, count: int, least_cell: int) -> 
     cell = max(round((np.count_nonzero(allowed) / count) ** 0.5), least_cell // step)
     points, values = cell_maxima(strength, cell)
     if len(values):
-        strong = values > FAINT * np.partition(values, int(0.9 * len(values)))[int(0.9 * len(values))]
+        strong = values > faint * np.partition(values, int(0.9 * len(values)))[int(0.9 * len(values))]
         if strong.mean() < 0.5 and cell * step > 1.5 * least_cell:  # detail fills a small part: look closer there
             floor, cell = values[strong].min(), max(round(cell * strong.mean() ** 0.5), least_cell // step)
             points, values = cell_maxima(strength, cell)
@@ -76,11 +76,10 @@ def spread_corners(grey: Array, allowed: Array, count: int, least_cell: int) -> 
 def track_intensities(layers: Overlay) -> Tracks:
     """For images from one kind of sensor: exact, quick, and good for shifts of a few pixels."""
     radius = CORNER_RADIUS if min(layers.fixed.shape) > 64 else CORNER_RADIUS // 2 + 1
-
-    def fixed_side() -> tuple[Array, tuple[Array, int]]:
-        return local_contrast(layers.fixed), spread_corners(layers.fixed, layers.interior(radius), CORNERS, radius)
-
-    moving, (fixed, (points, cell)) = both(lambda: local_contrast(layers.moving), fixed_side)
+    (fixed, moving), (points, cell) = both(
+        lambda: [local_contrast(layer) for layer in equally_sharp(layers.fixed, layers.moving, layers.valid)],
+        lambda: spread_corners(layers.fixed, layers.interior(radius), CORNERS, radius),
+    )
     ends, similarity = follow(fixed, moving, points, points, radius, levels=1)
     found = (similarity > LEAST_CORRELATION) & (lengths(ends - points) < 2 * radius)
     independence = min(1.0, (cell / (2 * radius)) ** 2)

@@ -7,11 +7,12 @@ from imreg._threads import product
 from imreg.geometry._transforms import SAMPLE_SIZES, Fit, parameter_jacobians
 
 QUANTILE = 2.0  # the mean of four correlated corner errors rarely passes this many root mean squares
+FLOOR = 0.03  # pixels that interpolation adds to even a perfect fit
 BIAS = 0.15  # of the residuals' size: error that all points share, from interpolation and blur, and cannot reveal
 BLOCKS = 4  # a side; neighbouring points err together, so a block of them counts as one observation
 
 
-def corner_uncertainty(model: str, fit: Fit, corners: Array) -> float:
+def corner_uncertainty(model: str, fit: Fit, corners: Array, floor: float = FLOOR) -> float:
     """Propagate the residuals to the corners, taking the larger of the plain and the block jackknife variance."""
     points, residuals = fit.template_points, fit.residuals
     centre = points.mean(axis=0)
@@ -34,4 +35,4 @@ def corner_uncertainty(model: str, fit: Fit, corners: Array) -> float:
         covariances.append(shifts.T @ shifts)
     spreads = [np.einsum("cap,pq,caq->c", at_corners, covariance, at_corners) for covariance in covariances]
     random = max(float(np.sqrt(np.abs(spread)).mean()) for spread in spreads)
-    return QUANTILE * float(np.hypot(random, BIAS * np.sqrt(2 * variance)))
+    return QUANTILE * float(np.sqrt(random**2 + 2 * BIAS**2 * variance + floor**2))

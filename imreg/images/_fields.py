@@ -15,6 +15,24 @@ def local_contrast(grey: Array, window: int = 21) -> Array:
     return cv2.add(cv2.divide(detail, spread, scale=32, dtype=cv2.CV_16S), 128, dtype=cv2.CV_8U)
 
 
+def equally_sharp(first: Array, second: Array, valid: Array) -> tuple[Array, Array]:
+    """Two aligned images, the sharper one blurred to match. Blur moves a corner inwards, in one image but not both."""
+
+    width = first.shape[1] - 8
+
+    def sharpness(image: Array) -> float:
+        rows, both_valid = image[::4], valid[::4, :-8] & valid[::4, 8:]
+        near, far = (cv2.mean(cv2.absdiff(rows[:, :width], rows[:, lag : lag + width]), both_valid)[0] for lag in (1, 8))
+        return (near + 0.1) / (far + 0.1)
+
+    images, values = [first, second], [sharpness(first), sharpness(second)]
+    if max(values) > 1.3 * min(values):
+        sharper = int(np.argmax(values))
+        options = [cv2.GaussianBlur(images[sharper], (0, 0), blur) for blur in (0.7, 1.0, 1.4, 2.0, 2.8, 4.0)]
+        images[sharper] = min(options, key=lambda option: abs(sharpness(option) - min(values)))
+    return images[0], images[1]
+
+
 def edge_field(grey: Array, valid: Array | None = None, blur: float = 0.8) -> Array:
     """Complex: each pixel's edge strength against its surroundings', at twice the gradient's angle.
 

@@ -53,7 +53,7 @@ def match_points(
             continue
         fit, significance = judged
         support = Support(problem.query, problem.target, matching.pairs)
-        found.append(Alignment(fit, corners, corner_uncertainty(model, fit, corners), significance, support))
+        found.append(Alignment(fit, corners, corner_uncertainty(model, fit, corners, floor=0), significance, support))
     if not found:
         return Registration(reason)
     best = max(found, key=lambda alignment: alignment.quality)

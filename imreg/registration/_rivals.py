@@ -7,6 +7,7 @@ import numpy as np
 from imreg._arrays import lengths, project
 from imreg.geometry._periodic import shifted_rivals, worst_spot
 from imreg.geometry._transforms import Fit
+from imreg.graphs._graph import Graph
 from imreg.registration._judges import Task
 from imreg.registration._result import Alignment
 from imreg.registration._search import Find
@@ -21,7 +22,7 @@ def may_have_rivals(find: Find) -> bool:
     """Whether the keypoints that made a match could as well have gone elsewhere. If not, the search can stop."""
     candidates, pairs = find.problem.candidates, find.alignment.support.pairs
     if candidates is None:
-        return False
+        return _is_lattice(find.problem.target)
     if not find.rung.name.startswith("sift"):
         return bool(find.rung.family)
     partner = np.full(len(find.problem.query), -1)
@@ -37,6 +38,12 @@ def may_have_rivals(find: Find) -> bool:
     return bool(np.mean(other[best] < np.maximum(1.1 * own[best], 0.6)) > CONTESTED)
 
 
+def _is_lattice(graph: Graph) -> bool:
+    """Whether most of a graph's edges are repeats of a few, to within its noise."""
+    cells = np.rint(graph.lengths * np.exp(2j * graph.angles) / (4 * (graph.noise or 1.0)))
+    return np.sort(np.unique(cells, return_counts=True)[1])[-12:].sum() > 0.5 * len(cells) + 12
+
+
 def repeating_choice(task: Task, find: Find) -> tuple[Find, bool] | None:
     """If the pattern repeats: the shift of it that fits best, and whether another fits about as well."""
     start = find.alignment
@@ -47,7 +54,7 @@ def repeating_choice(task: Task, find: Find) -> tuple[Find, bool] | None:
     for matrix in matrices:
         points = start.fit.template_points
         refined = task.refiner.on_intensities(Fit(matrix, points, project(matrix, points)))
-        if refined is not None and refined.share > 0.5 * start.quality:
+        if refined is not None and refined.share > 0.5 * min(start.quality, 1.0):
             rival = task.alignment(refined.fit, refined.share, start.support)
             options += [rival] if all(differ(rival, option) for option in options) else []
     flaws = np.array([worst_spot(task.template, task.scene, option.fit) for option in options])

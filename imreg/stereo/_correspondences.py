@@ -1,0 +1,86 @@
+"""Correspondences between two views of a scene with depth: the matcher makes them, and the pixels extend them."""
+
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from imreg._arrays import Array, lengths, one_to_one, spread
+from imreg._threads import both, product
+from imreg.geometry._tracking import follow, spread_corners
+from imreg.images._candidates import shortlist
+from imreg.images._fields import local_contrast
+from imreg.images._picture import Picture
+from imreg.images._sift import describe
+from imreg.matchers._protocol import Matcher, checked_matchings
+
+AREAS = 90_000, 500_000  # pixels for SIFT; the second only if the first gives too few pairs
+KEYPOINTS = 700
+SURFACES = 6  # rival matchings that are joined, since each grows over one smooth surface
+ENOUGH_PAIRS = 40
+CORNERS = 3600
+RADIUS = 4  # pixels; a small window seldom straddles two depths
+LEAST_CORRELATION = 0.8
+ROUND_TRIP = 0.4  # pixels by which a corner tracked there and back may miss its start
+
+
+@dataclass(frozen=True)
+class Correspondences:
+    """(n, 2) points of the first view and of the second."""
+
+    first: Array
+    second: Array
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    def take(self, rows: Array) -> "Correspondences":
+        return Correspondences(self.first[rows], self.second[rows])
+
+
+def graph_correspondences(first: Picture, second: Picture, matcher: Matcher) -> Correspondences:
+    """The matcher's pairs of keypoints, before any geometric filter."""
+    for area in AREAS:
+        found = _matched(first, second, matcher, area)
+        if len(found) >= ENOUGH_PAIRS or first.area <= area:
+            break
+    return found
+
+
+def corners(picture: Picture) -> Array:
+    """Well-spread points that can be tracked."""
+    allowed = np.full(picture.shape, 255, np.uint8) if picture.valid is None else picture.valid
+    return spread_corners(picture.grey, allowed, CORNERS, 2 * RADIUS, faint=1e-3)[0]
+
+
+def tracked(first: Picture, second: Picture, points: Array, guide: Correspondences) -> tuple[Array, Array]:
+    """Follow `points` into the second view, from where the nearest guiding pair puts them: the ends, and which hold."""
+    if not len(guide) or not len(points) or first.shape != second.shape:
+        return points, np.zeros(len(points), bool)
+    guide = guide.take(spread(len(guide), 400))
+    nearest = (product(points, -2 * guide.first.T) + (guide.first**2).sum(axis=1)).argmin(axis=1)
+    ours, theirs = first.cached(_contrast), second.cached(_contrast)
+    ends, similarity = follow(ours, theirs, points, points + (guide.second - guide.first)[nearest], RADIUS, levels=2)
+    holds = (similarity > LEAST_CORRELATION) & ((ends >= 0) & (ends <= np.array(second.shape[::-1]) - 1)).all(axis=1)
+    if second.valid is not None:
+        holds[holds] = second.valid[tuple(np.rint(ends[holds, ::-1]).astype(int).T)] > 0
+    back = follow(theirs, ours, ends[holds], points[holds], 2 * RADIUS, levels=0)[0]
+    holds[holds] = lengths(back - points[holds]) < ROUND_TRIP
+    return ends, holds
+
+
+def _matched(first: Picture, second: Picture, matcher: Matcher, area: float) -> Correspondences:
+    count = round(KEYPOINTS * (area / AREAS[0]) ** 0.7)
+    ours, theirs = both(
+        lambda: first.cached(describe, first.scale_for(area), count),
+        lambda: second.cached(describe, second.scale_for(area), count),
+    )
+    matchings = islice(checked_matchings(matcher, ours.graph, theirs.graph, shortlist(ours, theirs)), SURFACES)
+    parts = [matching.pairs for matching in matchings]
+    pairs = np.vstack([np.empty((0, 2), int), *(part for part in parts if len(part) >= min(8, len(parts[0])))])
+    pairs = pairs[one_to_one(pairs[:, 0], pairs[:, 1], np.arange(len(pairs)))]
+    return Correspondences(ours.graph._points[pairs[:, 0]], theirs.graph._points[pairs[:, 1]])
+
+
+def _contrast(picture: Picture) -> Array:
+    return local_contrast(picture.grey)

@@ -1,0 +1,61 @@
+"""Errors against ground truth."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from imreg._arrays import Array, lengths
+from imreg.stereo._correspondences import Correspondences
+
+RIGHT_WITHIN = 3.0  # pixels
+SEGMENTS = range(100, 801, 100)  # metres
+SEGMENT_STEP = 10  # frames between the segments' starts
+
+
+class Drift(NamedTuple):
+    """KITTI's odometry measure, averaged over all segments."""
+
+    translation_percent: float
+    rotation_deg_per_m: float
+    segments: int
+
+
+def rotation_angle(rotation: Array) -> float:
+    """Degrees. The arctangent stays exact at small angles, where the arccosine of the trace does not."""
+    sine = np.linalg.norm((rotation - rotation.T)[[2, 0, 1], [1, 2, 0]]) / 2
+    return float(np.degrees(np.arctan2(sine, (np.trace(rotation) - 1) / 2)))
+
+
+def angle_between(first: Array, second: Array) -> float:
+    """Degrees."""
+    return float(np.degrees(np.arctan2(np.linalg.norm(np.cross(first, second)), first @ second)))
+
+
+def pose_error(estimate: Array, truth: Array) -> tuple[float, float]:
+    """Degrees and metres between two 4x4 poses."""
+    error = np.linalg.inv(estimate) @ truth
+    return rotation_angle(error[:3, :3]), float(np.linalg.norm(error[:3, 3]))
+
+
+def right_matches(pairs: Correspondences, disparity: Array) -> tuple[int, int]:
+    """How many pairs are right by a disparity map in pixels, and how many it has data for."""
+    x, y = np.clip(np.rint(pairs.first).astype(int), 0, np.array(disparity.shape[::-1]) - 1).T
+    known = disparity[y, x] > 0
+    partners = pairs.first - np.outer(disparity[y, x], [1, 0])
+    return int((known & (lengths(partners - pairs.second) <= RIGHT_WITHIN)).sum()), int(known.sum())
+
+
+def drift(estimate: Array, truth: Array) -> Drift | None:
+    """For two (frames, 4, 4) trajectories; None if the true path is shorter than the shortest segment."""
+    travelled = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(truth[:, :3, 3], axis=0), axis=1))])
+    errors = []
+    for first in range(0, len(truth), SEGMENT_STEP):
+        for length in SEGMENTS:
+            last = np.searchsorted(travelled, travelled[first] + length, side="right")
+            if last < len(truth):
+                moves = (np.linalg.inv(poses[first]) @ poses[last] for poses in (estimate, truth))
+                errors.append(np.array(pose_error(*moves)) / length)
+    if not errors:
+        return None
+    degrees, metres = np.mean(errors, axis=0)
+    return Drift(100 * float(metres), float(degrees), len(errors))

@@ -1,0 +1,55 @@
+"""The rig's motion from one frame to the next, in metres: stereo triangulation, then absolute pose."""
+
+import cv2
+import numpy as np
+
+from imreg._arrays import Array, lengths, project
+from imreg.images._picture import Picture
+from imreg.matchers._protocol import Matcher
+from imreg.stereo._correspondences import Correspondences, graph_correspondences, tracked
+from imreg.stereo._kitti_text import Rig
+from imreg.stereo._relative import pinhole
+
+TOLERANCE = 1.5  # pixels of reprojection error
+LEAST_DISPARITY = 0.5  # pixels
+LEAST_POINTS = 12
+
+
+def triangulate(pairs: Correspondences, rig: Rig) -> tuple[Array, Array]:
+    """(n, 3) points in the left camera's frame, and which of them are in front of it and on their epipolar line."""
+    left, right = (project(np.linalg.inv(rig.camera), points) for points in (pairs.first, pairs.second))
+    # With no rotation between the cameras: right - left = (t_xy - right * t_z) / depth.
+    along, shift = rig.translation[:2] - right * rig.translation[2], right - left
+    nearness = (shift * along).sum(axis=1) / (along**2).sum(axis=1)
+    focal = rig.camera[0, 0]
+    usable = nearness * lengths(along) * focal > LEAST_DISPARITY
+    usable &= lengths(shift - nearness[:, None] * along) * focal < 2
+    return np.column_stack([left, np.ones(len(left))]) / np.where(usable, nearness, 1)[:, None], usable
+
+
+def graph_motion(left: Picture, stereo: Correspondences, later: Picture, rig: Rig, matcher: Matcher) -> Array | None:
+    """The 4x4 map from the left camera's frame now to its frame in the `later` image; None if it is not found."""
+    points, usable = triangulate(stereo, rig)
+    guide = graph_correspondences(left, later, matcher)
+    ends, holds = tracked(left, later, stereo.first[usable], guide)
+    return absolute_pose(points[usable][holds], ends[holds], rig)
+
+
+def absolute_pose(points: Array, pixels: Array, rig: Rig) -> Array | None:
+    """The pose that projects 3D `points` onto `pixels`."""
+    import poselib
+
+    if len(points) < LEAST_POINTS:
+        return None
+    sampling = {"max_reproj_error": TOLERANCE, "min_iterations": 100, "max_iterations": 2000}
+    loss = {"loss_type": "CAUCHY", "loss_scale": 0.5}
+    pose, details = poselib.estimate_absolute_pose(pixels, points, pinhole(rig.camera), sampling, loss)
+    return rigid(pose.R, pose.t) if details["num_inliers"] >= LEAST_POINTS else None
+
+
+def rigid(rotation: Array, translation: Array) -> Array:
+    """A 4x4 pose. The rotation may be a matrix or an axis times an angle."""
+    matrix = np.eye(4)
+    matrix[:3, :3] = rotation if np.size(rotation) == 9 else cv2.Rodrigues(np.asarray(rotation, float))[0]
+    matrix[:3, 3] = np.ravel(translation)
+    return matrix
