@@ -95,7 +95,8 @@ def known_warp(rng: Generator, degradation: str = "clean", side: int = 256) -> t
 
 def copies(rng: Generator, count: int, shape: tuple[int, int] = (1200, 1600)) -> tuple[Array, Array, list[Array]]:
     """A template; a scene with `count` copies, turned, scaled 0.5 to 2 and up to a third hidden; their matrices."""
-    subject, ground = rng.choice(PHOTOGRAPHS[:6], 2, replace=False)
+    subject = rng.choice(["astronaut", "camera", "coffee", "chelsea", "immunohistochemistry"])
+    ground = rng.choice([name for name in PHOTOGRAPHS[:6] if name != subject])  # the rocket is mostly empty sky
     template = textured_crop(photograph(str(subject)), 128, rng)[0]
     background = cv2.resize(photograph(str(ground)), shape[::-1], interpolation=cv2.INTER_CUBIC)
     scene, matrices, placed = background.copy(), [], np.empty((0, 3))

@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from imreg._arrays import Array, affine, as_linear, corners_of, determinants, lengths, project
+from imreg.geometry._significance import detail_significance
 from imreg.geometry._transforms import Fit
 from imreg.images._correlation import pattern
 from imreg.images._picture import Picture
@@ -77,7 +78,8 @@ def compare(template: Picture, scene: Picture, start: Fit, model: str) -> Likene
     shifts = _local_shifts(anchors - centre, np.column_stack([x, y]), moves[:, :2], residual, min(size) / 4)
     fit = Fit(matrix @ to_frame, start.template_points, project(matrix, anchors + shifts))
     correlation = float(np.sqrt(max(0.0, 1 - residual.var() / values.var())))
-    return Likeness(fit, correlation, _blemish(difference, expected, mask), _significance(expected, seen, mask))
+    details = ((image - _smoothed(image, mask, 1.5)) * mask for image in (expected, seen))
+    return Likeness(fit, correlation, _blemish(difference, expected, mask), detail_significance(*details))
 
 
 def _smoothed(image: Array, mask: Array, blur: float) -> Array:
@@ -89,15 +91,6 @@ def _smoothed(image: Array, mask: Array, blur: float) -> Array:
 def _blemish(difference: Array, expected: Array, mask: Array) -> float:
     local = np.abs(cv2.GaussianBlur(difference, (0, 0), 1.0, borderType=cv2.BORDER_CONSTANT))[mask > 0]
     return float(local.max() - 6 * np.median(local)) / (float(np.ptp(expected[mask > 0])) + 1e-6)
-
-
-def _significance(expected: Array, seen: Array, mask: Array) -> float:
-    """Fine detail is what chance does not imitate. Its degrees of freedom are the frequencies that carry it."""
-    ours, theirs = ((image - _smoothed(image, mask, 1.5)) * mask for image in (expected, seen))
-    agreement = float((ours * theirs).sum()) / (float(np.sqrt((ours**2).sum() * (theirs**2).sum())) + 1e-12)
-    power = np.abs(np.fft.fft2(ours)) ** 2 + 1e-20
-    freedom = float(power.sum() ** 2 / (power**2).sum())
-    return -freedom / 2 * float(np.log10(1 - np.clip(agreement, 0, 0.9999) ** 2))
 
 
 def _local_shifts(anchors: Array, pixels: Array, gradients: Array, residual: Array, radius: float) -> Array:

@@ -3,19 +3,23 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from imreg._arrays import Array, lengths, project
 from imreg.geometry._overlay import Overlay, overlay
 from imreg.geometry._plausibility import is_plausible
-from imreg.geometry._significance import surprise
+from imreg.geometry._significance import detail_significance, surprise
 from imreg.geometry._tracking import Tracks, track_edges, track_intensities
-from imreg.geometry._transforms import SAMPLE_SIZES, Fit, least_squares, robust_fit, simpler
+from imreg.geometry._transforms import SAMPLE_SIZES, Fit, least_squares, robust_fit, simpler, simplest_fit
+from imreg.images._fields import local_contrast
 from imreg.images._picture import Picture
 
 FINE_AREA = 330_000  # pixels of the overlay on which intensities are tracked
 COARSE_AREA = 60_000  # where noise, blur or a rough start defeat that
+SMALL_AREA = 128**2
 EDGE_AREAS = 70_000, 200_000  # the same for edges: first to test, then to measure
+FEW_WINDOWS = 120  # with fewer, a homography must earn its extra freedom
 SETTLED = 3.0  # overlay pixels; after a larger correction, windows that were out of reach are tracked again
 
 
@@ -63,6 +67,15 @@ class Refiner:
             return coarse
         return Refined(fine.fit, max(coarse.share, fine.share), max(coarse.significance, fine.significance), 0.0)
 
+    def detail(self, fit: Fit) -> float:
+        """The significance of the whole overlap's agreement, for one too small to hold many windows."""
+        layers = overlay(self.template, self.scene, fit.matrix, fit.template_points.mean(axis=0), SMALL_AREA)
+        if layers is None:
+            return 0.0
+        inner = layers.interior(2) > 0
+        contrasts = (local_contrast(cv2.GaussianBlur(layer, (0, 0), 0.8), 9) for layer in (layers.fixed, layers.moving))
+        return detail_significance(*((layer - 128.0) * inner for layer in contrasts))
+
     def _converge(self, fit: Fit, area: float, track: Callable[[Overlay], Tracks]) -> Refined | None:
         best = None
         for _ in range(4):
@@ -89,6 +102,8 @@ class Refiner:
         errors = lengths(residual.residuals)
         weights = 1 / (1 + (errors / (2 * np.median(errors) + 1e-6)) ** 2)
         refined = Fit(self._matrix(layers, residual.matrix, source, image, weights), source, image)
+        if self.model == "homography" and refined.count < FEW_WINDOWS:
+            refined = simplest_fit(refined, weights, tracks.independence)
         if not is_plausible(refined):
             return None
         misses = lengths(project(layers.from_scene @ refined.matrix, source) - project(layers.from_scene, image))

@@ -59,6 +59,17 @@ def _best_subset(chances: Array, trials: int, size: int, sample_chance: float) -
     return float(surprises.max()) - math.log10(max(tests, 1.0))
 
 
+def detail_significance(first: Array, second: Array) -> float:
+    """For the fine detail of two aligned images, zero where they are not valid.
+
+    Its degrees of freedom are the frequencies that carry it, so a lone edge or blob counts for little.
+    """
+    agreement = float((first * second).sum()) / (float(np.sqrt((first**2).sum() * (second**2).sum())) + 1e-12)
+    power = np.abs(np.fft.fft2(first.astype(np.float64))) ** 2 + 1e-20
+    freedom = float(power.sum() ** 2 / (power**2).sum())
+    return -freedom / 2 * math.log10(1 - min(max(agreement, 0), 0.9999) ** 2)
+
+
 def residual_lengths(fit: Fit, least: float) -> Array:
     """Residual distances, no smaller than `least`, below which agreement is luck."""
     return np.maximum(lengths(fit.residuals), least)

@@ -19,11 +19,11 @@ MAX_LAYOUT_KEYPOINTS = 100_000
 MIN_SIDE = 8  # pixels
 
 
-def describe(picture: Picture, scale: float, limit: int) -> Described:
+def describe(picture: Picture, scale: float, limit: int, contrast: float = CONTRAST) -> Described:
     """The graph of about the `limit` strongest keypoints of the picture at `scale`."""
     grey, to_small = resized(picture.grey, scale)
     valid = None if picture.valid is None else resized(picture.valid, scale)[0]
-    keypoints = tiled_sift(grey, valid, limit).mapped(np.linalg.inv(to_small))
+    keypoints = tiled_sift(grey, valid, limit, contrast).mapped(np.linalg.inv(to_small))
     return described(keypoints, POSITION_NOISE / min(scale, 1.5), picture.cached(valid_region))
 
 

@@ -14,14 +14,17 @@ from imreg.geometry._likeness import compare
 from imreg.geometry._plausibility import is_plausible
 from imreg.geometry._refinement import Refined, Refiner
 from imreg.geometry._significance import distinct_places, residual_lengths, shortlist_significance
+from imreg.geometry._tracing import trace
 from imreg.geometry._transforms import Fit, robust_fit, simpler
 from imreg.geometry._uncertainty import corner_uncertainty
 from imreg.graphs._graph import Candidates, Graph
 from imreg.images._picture import Picture
+from imreg.images._strokes import drawing
 from imreg.matchers._protocol import Matcher
 from imreg.registration._result import Alignment, Support
 
 GATE = 3.0  # standard deviations within which a pair agrees with the model
+SMALL_OVERLAP = 160**2  # pixels; it has few keypoints and few windows, and is cheap to test
 PERSPECTIVE_PAIRS = 16  # with fewer, a homography extrapolates worse than an affine map
 
 # Significances are -log10 of a probability or of a number of false alarms. The thresholds on pixels stand well
@@ -31,10 +34,13 @@ SURE_KEYPOINTS = 8.0
 SURE_INTENSITIES = 14.0
 SURE_EDGES = 28.0
 KEYPOINT_WEIGHT = 0.2  # of the keypoints' significance that counts towards SURE_EDGES
+SURE_DETAIL = 40.0
 SURE_LIKENESS = 20.0
 LEAST_SHARE = 0.12  # of the windows in the overlap; fewer is a shared logo or caption, not a shared scene
 LEAST_CORRELATION = 0.85  # of a small template with its copy
 MOST_BLEMISH = 0.1  # of its contrast
+MOST_MISSING = 0.04  # of a symbol's strokes
+MOST_SURPLUS = 0.1
 
 FEW_PAIRS = "too few keypoint pairs agree on one transform"
 IMPOSSIBLE = "the best transform is folded, mirrored or collapsed"
@@ -80,7 +86,8 @@ def rough_fit(task: Task, problem: Problem, pairs: Array, most: str = "homograph
     source, image = problem.query._points[pairs[:, 0]], problem.target._points[pairs[:, 1]]
     if len(pairs) < 2:
         return FEW_PAIRS
-    model = simpler(simpler(task.model, most), "affine" if len(pairs) < PERSPECTIVE_PAIRS else "homography")
+    affordable = "similarity" if len(pairs) < 5 else "affine" if len(pairs) < PERSPECTIVE_PAIRS else "homography"
+    model = simpler(simpler(task.model, most), affordable)
     magnification = float(np.sqrt(image.var(axis=0).sum() / max(source.var(axis=0).sum(), 1e-12)))
     fit = robust_fit(model, source, image, GATE * pair_noise(problem, magnification), task.seed)
     if fit is None:
@@ -112,12 +119,15 @@ def judge_photograph(task: Task, problem: Problem, pairs: Array) -> Alignment | 
     if isinstance(fit, str):
         return fit
     significance = keypoint_significance(task, problem, fit)
-    if significance < WORTH_CONFIRMING:
+    is_small = task.template.area * min(magnification(fit), 1) ** 2 < SMALL_OVERLAP
+    if significance < WORTH_CONFIRMING and not is_small:
         return CHANCE
     support = Support(problem.query, problem.target, pairs)
-    refined = task.refiner.on_intensities(fit)
+    refined = task.refiner.on_intensities(fit, patient=significance > WORTH_CONFIRMING)
     credit = float(np.clip(significance - SURE_KEYPOINTS, 0, SURE_INTENSITIES - 3))  # a small overlap has few windows
     if _confirms(refined, SURE_INTENSITIES - credit) and refined is not None and refined.share > 0.3:
+        return _better(task, fit, refined, support)
+    if is_small and refined is not None and refined.share > 0.35 and task.refiner.detail(refined.fit) > SURE_DETAIL:
         return _better(task, fit, refined, support)
     if significance > 0:
         edges = task.refiner.on_edges(fit if refined is None or refined.significance < 8 else refined.fit)
@@ -159,6 +169,19 @@ def judge_likeness(task: Task, problem: Problem, pairs: Array) -> Alignment | st
         return CHANCE
     support = Support(problem.query, problem.target, pairs)
     return task.alignment(likeness.fit, likeness.correlation, support, 0.25 * max(magnification(fit), 1.0))
+
+
+def judge_strokes(task: Task, problem: Problem, pairs: Array) -> Alignment | str:
+    """For line drawings: all of the symbol's strokes must be there, and little else among them."""
+    fit = rough_fit(task, problem, pairs, most="similarity")
+    if isinstance(fit, str):
+        return fit
+    model = simpler(task.model, "similarity")
+    tracing = trace(task.template.cached(drawing), task.scene.cached(drawing), fit.matrix, model)
+    if tracing is None or tracing.missing > MOST_MISSING or tracing.surplus > MOST_SURPLUS:
+        return ONLY_SIMILAR
+    quality = 1 - tracing.missing - tracing.surplus
+    return task.alignment(tracing.fit, quality, Support(problem.query, problem.target, pairs), problem.target.noise or 0)
 
 
 def _confirms(refined: Refined | None, significance: float) -> bool:

@@ -14,8 +14,9 @@ from imreg.images._edge_patches import edge_candidates
 from imreg.images._keypoints import Described
 from imreg.images._oblique import describe_oblique
 from imreg.images._picture import Picture
-from imreg.images._sift import describe, full_graph
-from imreg.registration._judges import Judge, Problem, Task, judge_across_sensors, judge_likeness, judge_photograph
+from imreg.images._sift import CONTRAST, describe, full_graph
+from imreg.images._strokes import drawing, is_line_drawing, is_symbol, stroke_candidates
+from imreg.registration._judges import Judge, Problem, Task, judge_across_sensors, judge_likeness, judge_photograph, judge_strokes
 from imreg.registration._layouts import judge_dots, judge_keypoint_layout
 from imreg.registration._steep import judge_steep_view
 
@@ -27,6 +28,7 @@ QUICK_SCALE = 0.55  # the finest SIFT of a quick search; SIFT doubles its input,
 KEYPOINTS_PER_PIXEL = 1 / 130
 MAX_SMALLER_AREA = 1.5e6  # pixels of the smaller image; this keeps the shortlist's cost linear in the larger one's
 MAX_KEYPOINTS = 400_000
+MAX_FAINT_AREA = 9e6  # pixels of a scene that is searched for faint keypoints
 SMALL_TEMPLATE = 72**2  # pixels; SIFT finds too little below this
 OBLIQUE_SHARE, OBLIQUE_AREAS = 0.3, (60_000, 220_000)  # of an image's pixels that its oblique views start from
 
@@ -60,6 +62,10 @@ def ladder(task: Task, effort: str, geometry_only: bool) -> Iterator[Rung]:
     if geometry_only:
         yield Rung("layout", _keypoint_layout, judge_keypoint_layout, is_last_resort=True)
         return
+    if template.area > SMALL_TEMPLATE and is_symbol(template) and scene.cached(is_line_drawing):
+        yield Rung("strokes", _strokes, judge_strokes, rivals=40, family="strokes")
+        if task.model not in ("affine", "homography"):  # the strokes have tried all that the model allows
+            return
     if template.area <= SMALL_TEMPLATE and scene.area > 2 * template.area:
         yield from _correlation_rungs(task, turned=thorough)
         return
@@ -91,6 +97,8 @@ def _sift_rungs(template: Picture, scene: Picture, thorough: bool) -> Iterator[R
     for area in areas:
         name = "sift-small" if area == FIRST_AREA else "sift-full" if area == larger else "sift-medium"
         yield Rung(name, partial(_sift, area=area), judge_photograph, family="sift")
+    if thorough and template.area < FIRST_AREA and 4 * template.area < scene.area < MAX_FAINT_AREA:
+        yield Rung("sift-faint", _faint_sift, judge_photograph, rivals=12, family="sift")
 
 
 def _correlation_rungs(task: Task, turned: bool) -> Iterator[Rung]:
@@ -122,6 +130,11 @@ def _sift(task: Task, area: float) -> Iterator[Problem]:
     yield _of_both(task, derive)
 
 
+def _faint_sift(task: Task) -> Iterator[Problem]:
+    """Every keypoint, however weak: a small template has too few strong ones, and a shrunken copy fewer still."""
+    yield _of_both(task, lambda picture: picture.cached(describe, 1.0, picture.area // 25, CONTRAST / 8))
+
+
 def _oblique(task: Task, steepest: float) -> Iterator[Problem]:
     def derive(picture: Picture) -> Described:
         return describe_oblique(picture, picture.scale_for(np.clip(OBLIQUE_SHARE * picture.area, *OBLIQUE_AREAS)), steepest)
@@ -136,6 +149,11 @@ def _edges(task: Task, turns: Sequence[float], scales: Sequence[float], best: in
 
 def _correlation(task: Task, scales: Sequence[float], turns: Sequence[float]) -> Iterator[Problem]:
     yield Problem(*correlation_candidates(task.template, task.scene, scales, turns))
+
+
+def _strokes(task: Task) -> Iterator[Problem]:
+    symbol, plan = task.template.cached(drawing), task.scene.cached(drawing)
+    yield Problem(symbol.graph, plan.graph, stroke_candidates(symbol, plan))
 
 
 def _dots(task: Task) -> Iterator[Problem]:

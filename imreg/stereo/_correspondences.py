@@ -14,14 +14,16 @@ from imreg.images._picture import Picture
 from imreg.images._sift import describe
 from imreg.matchers._protocol import Matcher, checked_matchings
 
-AREAS = 90_000, 500_000  # pixels for SIFT; the second only if the first gives too few pairs
-KEYPOINTS = 700
+AREAS = 75_000, 500_000  # pixels for SIFT; the second only if the first gives too few pairs
+KEYPOINTS = 600
 SURFACES = 6  # rival matchings that are joined, since each grows over one smooth surface
 ENOUGH_PAIRS = 40
-CORNERS = 3600
+CORNERS = 6000
 RADIUS = 4  # pixels; a small window seldom straddles two depths
 LEAST_CORRELATION = 0.8
-ROUND_TRIP = 0.4  # pixels by which a corner tracked there and back may miss its start
+NEIGHBOURS = 6
+SLOPE = 0.15  # by how much the shift may change for each pixel between neighbours
+ROUND_TRIP = 0.35  # pixels by which a corner tracked there and back may miss its start
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ def graph_correspondences(first: Picture, second: Picture, matcher: Matcher) -> 
 def corners(picture: Picture) -> Array:
     """Well-spread points that can be tracked."""
     allowed = np.full(picture.shape, 255, np.uint8) if picture.valid is None else picture.valid
-    return spread_corners(picture.grey, allowed, CORNERS, 2 * RADIUS, faint=1e-3)[0]
+    return spread_corners(picture.grey, allowed, CORNERS, RADIUS, faint=1e-3)[0]
 
 
 def tracked(first: Picture, second: Picture, points: Array, guide: Correspondences) -> tuple[Array, Array]:
@@ -64,9 +66,22 @@ def tracked(first: Picture, second: Picture, points: Array, guide: Correspondenc
     holds = (similarity > LEAST_CORRELATION) & ((ends >= 0) & (ends <= np.array(second.shape[::-1]) - 1)).all(axis=1)
     if second.valid is not None:
         holds[holds] = second.valid[tuple(np.rint(ends[holds, ::-1]).astype(int).T)] > 0
+    # The way back uses a larger window, which disagrees where the small one slid along an edge or an occlusion.
     back = follow(theirs, ours, ends[holds], points[holds], 2 * RADIUS, levels=0)[0]
     holds[holds] = lengths(back - points[holds]) < ROUND_TRIP
+    holds[holds] = _is_smooth(points[holds], ends[holds] - points[holds])
     return ends, holds
+
+
+def _is_smooth(points: Array, shifts: Array) -> Array:
+    """Which points move as most of their neighbours do. At a depth edge a window follows the wrong surface."""
+    from scipy.spatial import cKDTree
+
+    if len(points) <= NEIGHBOURS:
+        return np.ones(len(points), bool)
+    distances, nearest = cKDTree(points).query(points, NEIGHBOURS + 1)
+    alike = lengths(shifts[nearest[:, 1:]] - shifts[:, None]) < 1 + SLOPE * distances[:, 1:]
+    return alike.sum(axis=1) >= NEIGHBOURS - 1
 
 
 def _matched(first: Picture, second: Picture, matcher: Matcher, area: float) -> Correspondences:

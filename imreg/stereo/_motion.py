@@ -13,6 +13,8 @@ from imreg.stereo._relative import pinhole
 TOLERANCE = 1.5  # pixels of reprojection error
 LEAST_DISPARITY = 0.5  # pixels
 LEAST_POINTS = 12
+LOSS_SCALE = 0.3  # pixels
+OFFSET_PRIOR = 0.2  # pixels of residual for each pixel of offset; it holds the offset at zero while the car stands
 
 
 def triangulate(pairs: Correspondences, rig: Rig) -> tuple[Array, Array]:
@@ -42,9 +44,31 @@ def absolute_pose(points: Array, pixels: Array, rig: Rig) -> Array | None:
     if len(points) < LEAST_POINTS:
         return None
     sampling = {"max_reproj_error": TOLERANCE, "min_iterations": 100, "max_iterations": 2000}
-    loss = {"loss_type": "CAUCHY", "loss_scale": 0.5}
+    loss = {"loss_type": "CAUCHY", "loss_scale": LOSS_SCALE}
     pose, details = poselib.estimate_absolute_pose(pixels, points, pinhole(rig.camera), sampling, loss)
-    return rigid(pose.R, pose.t) if details["num_inliers"] >= LEAST_POINTS else None
+    if details["num_inliers"] < LEAST_POINTS:
+        return None
+    return _with_disparity_offset(rigid(pose.R, pose.t), points, pixels, rig)
+
+
+def _with_disparity_offset(pose: Array, points: Array, pixels: Array, rig: Rig) -> Array:
+    """Refine the pose together with one offset of all disparities.
+
+    A real rig is never quite as calibrated. An offset of a pixel hardly moves near points but stretches far ones, and
+    with them the step. Both kinds must agree on one step, which reveals the offset.
+    """
+    from scipy.optimize import least_squares
+
+    rays, nearness = points / points[:, 2:], 1 / points[:, 2]
+    per_pixel = 1 / (rig.camera[0, 0] * np.linalg.norm(rig.translation))
+
+    def residuals(values: Array) -> Array:
+        moved = rays @ cv2.Rodrigues(values[:3])[0].T + np.outer(nearness + per_pixel * values[6], values[3:6])
+        return np.append(project(rig.camera, moved[:, :2] / moved[:, 2:]) - pixels, OFFSET_PRIOR * values[6])
+
+    start = np.concatenate([cv2.Rodrigues(pose[:3, :3])[0].ravel(), pose[:3, 3], [0]])
+    values = least_squares(residuals, start, loss="cauchy", f_scale=LOSS_SCALE, x_scale="jac", max_nfev=40).x
+    return rigid(values[:3], values[3:6])
 
 
 def rigid(rotation: Array, translation: Array) -> Array:

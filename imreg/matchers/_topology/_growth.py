@@ -74,7 +74,7 @@ class Grower:
             before, pairs = len(pairs), np.column_stack([nodes[rows[kept]], targets[kept]])
             trust = np.minimum(evidence[kept], 3) / (1 + misfit[kept] / 4)
             score = float(evidence[kept].sum()) - self.miss * (len(nodes) - len(kept))
-            if len(pairs) < min(3 + wave, 5, len(self.query)) or (wave < 3 and score < 0):
+            if len(pairs) < min(3 + wave, 5, 3 + len(self.query) // 100) or (wave < 3 and score < 0):
                 return None
             if least_noise is not None and len(pairs) >= 8:
                 ratio = np.sqrt(np.median(misfit[kept]) / MEDIAN_CHI2)

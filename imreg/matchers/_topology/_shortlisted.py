@@ -33,7 +33,7 @@ def match_shortlisted(
         failures = 0
         while len(open_seeds := seeds[~search.spent[seeds].any(axis=1)]) and failures < FAILURES:
             matching = search.grow(open_seeds[0])
-            failures = failures + 1 if matching is None or len(matching) < 6 else 0
+            failures = failures + 1 if matching is None or len(matching) < min(6, len(query) // 10) else 0
             waiting += [] if matching is None else [matching]
             unexplained = np.mean(~search.spent[seeds].any(axis=1))
             if matching is not None and len(matching) >= DECISIVE and unexplained < 0.2:

@@ -1,0 +1,74 @@
+"""Laying a symbol's strokes on a drawing's, and measuring what fails to meet."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from imreg._arrays import Array, determinants, lengths, project, spread
+from imreg.geometry._transforms import Fit, least_squares
+from imreg.images._strokes import Drawing
+
+POINTS = 600  # along the symbol's strokes
+STEPS = 12
+SLACK = 0.5, 0.008  # how far a stroke may miss: in stroke widths, plus a share of the symbol's size
+
+
+@dataclass(frozen=True)
+class Tracing:
+    """A symbol laid on a drawing.
+
+    Attributes:
+        missing: the share of the symbol's strokes with no ink beneath them.
+        surplus: the length of other strokes, or the area of solid ink, inside the symbol, as a share of its own.
+    """
+
+    fit: Fit
+    missing: float
+    surplus: float
+
+
+def trace(symbol: Drawing, plan: Drawing, matrix: Array, model: str) -> Tracing | None:
+    """Refine a transform by iterating closest points between the centre lines; None if it leaves the drawing."""
+    from scipy.spatial import cKDTree
+
+    working = plan.to_working @ matrix @ np.linalg.inv(symbol.to_working)
+    ours = symbol.centre_lines[spread(len(symbol.centre_lines), POINTS)]
+    outline = project(working, ours)
+    size = float(lengths(np.ptp(outline, axis=0)))
+    low, high = outline.min(axis=0) - 0.1 * size, outline.max(axis=0) + 0.1 * size
+    theirs = plan.centre_lines[((plan.centre_lines >= low) & (plan.centre_lines <= high)).all(axis=1)]
+    if len(theirs) < 10:
+        return None
+    tree, slack = cKDTree(theirs), SLACK[0] * plan.width + SLACK[1] * size
+    source = project(np.linalg.inv(symbol.to_working), ours)
+    for _ in range(STEPS):
+        distances, nearest = tree.query(project(plan.to_working @ matrix, source))
+        image = project(np.linalg.inv(plan.to_working), theirs[nearest])
+        matrix = least_squares(model, source, image, 1 / (1 + (distances / slack) ** 2))
+    working = plan.to_working @ matrix @ np.linalg.inv(symbol.to_working)
+
+    # Compare in a window of the drawing. Ink hides a stroke as well as shows it: symbols sink into walls.
+    origin = np.floor(low).astype(int)
+    ink = _window(plan.ink, origin, np.ceil(high).astype(int))
+    drawn = np.rint(project(working, symbol.centre_lines) - origin).astype(np.int32)
+    if drawn.min() < 0 or (drawn >= ink.shape[::-1]).any():
+        return None
+    blank = np.full(ink.shape, 255, np.uint8)
+    blank[drawn[:, 1], drawn[:, 0]] = 0
+    from_ink, from_symbol = (cv2.distanceTransform(layer, cv2.DIST_L2, 3) for layer in (~ink, blank))
+    missing = float(np.mean(from_ink[drawn[:, 1], drawn[:, 0]] > slack - plan.width / 2))
+    inside = cv2.fillConvexPoly(np.zeros_like(ink), cv2.convexHull(drawn), 255)
+    stray = np.count_nonzero(ink & inside & (from_symbol > slack + plan.width / 2))
+    length = len(drawn) * abs(float(determinants(working[:2, :2]))) ** 0.5
+    close = np.flatnonzero(distances < slack)
+    close = close[np.unique(nearest[close], return_index=True)[1]]
+    if len(close) < 8:
+        return None
+    return Tracing(Fit(matrix, source[close], image[close]), missing, stray / (length * plan.width))
+
+
+def _window(image: Array, low: Array, high: Array) -> Array:
+    """The part from `low` to `high` (x, y), with zeros beyond the image."""
+    shift = np.array([[1, 0, -low[0]], [0, 1, -low[1]]], dtype=float)
+    return cv2.warpAffine(image, shift, tuple((high - low).tolist()), flags=cv2.INTER_NEAREST)
