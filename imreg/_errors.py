@@ -1,5 +1,6 @@
-"""The exceptions that imreg raises, and the checks shared by its entry points."""
+"""The exceptions that imreg raises, and the wording of its complaints."""
 
+import sys
 from collections.abc import Collection
 
 
@@ -23,6 +24,11 @@ def require_choice(option: str, value: object, choices: Collection[object]) -> N
     """Refuse a value that is not one of `choices`, and list them."""
     if value not in list(choices):
         raise InputError(f"unknown {option} {value!r}; choose from {', '.join(map(str, choices))}")
+
+
+def show_plainly(message: Warning | str, *_where: object, **_more: object) -> None:
+    """A `warnings.showwarning` for imreg's own processes: the message, without the line of source."""
+    print(f"warning: {message}", file=sys.stderr)
 
 
 def missing_extra(purpose: str, extra: str) -> InputError:

@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import signal
 import threading
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
@@ -12,7 +13,7 @@ from itertools import islice
 from multiprocessing.connection import wait
 from typing import TypeVar
 
-from imreg._errors import ImregError, InputError, missing_extra
+from imreg._errors import ImregError, InputError, missing_extra, show_plainly
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -56,6 +57,7 @@ def _start_worker() -> None:
     import cv2
 
     cv2.setNumThreads(1)
+    warnings.showwarning = show_plainly
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     parent = multiprocessing.parent_process()
 

@@ -11,6 +11,7 @@ from imreg.images._strokes import Drawing
 
 POINTS = 600  # along the symbol's strokes
 STEPS = 12
+SMALL_FACE = 0.03  # of the area of all faces; thicker strokes may fill a smaller one
 SLACK = 0.5, 0.008  # how far a stroke may miss: in stroke widths, plus a share of the symbol's size
 
 
@@ -60,12 +61,26 @@ def trace(symbol: Drawing, plan: Drawing, matrix: Array, model: str) -> Tracing 
     missing = float(np.mean(from_ink[drawn[:, 1], drawn[:, 0]] > slack - plan.width / 2))
     inside = cv2.fillConvexPoly(np.zeros_like(ink), cv2.convexHull(drawn), 255)
     stray = np.count_nonzero(ink & inside & (from_symbol > slack + plan.width / 2))
+    if not _faces_are_open(blank, from_ink, from_symbol, plan.width):
+        return None
     length = len(drawn) * abs(float(determinants(working[:2, :2]))) ** 0.5
     close = np.flatnonzero(distances < slack)
     close = close[np.unique(nearest[close], return_index=True)[1]]
     if len(close) < 8:
         return None
     return Tracing(Fit(matrix, source[close], image[close]), missing, stray / (length * plan.width))
+
+
+def _faces_are_open(blank: Array, from_ink: Array, from_symbol: Array, width: float) -> bool:
+    """Whether each sizeable face of the symbol shows paper. A blot, or a symbol drawn too small, has every stroke."""
+    closed = cv2.erode(blank, np.ones((2, 2), np.uint8))  # strokes that were enlarged have gaps
+    count, faces, sizes, _ = cv2.connectedComponentsWithStats(closed, connectivity=4)
+    inner = np.setdiff1d(np.arange(1, count), [faces[0, 0]])
+    for face in inner[sizes[inner, cv2.CC_STAT_AREA] > SMALL_FACE * sizes[inner, cv2.CC_STAT_AREA].sum()]:
+        room, paper = (float(distance[faces == face].max()) for distance in (from_symbol, from_ink))
+        if paper < max(0.4 * width, 0.6 * (room - width)):
+            return False
+    return True
 
 
 def _window(image: Array, low: Array, high: Array) -> Array:

@@ -93,6 +93,8 @@ def _decode(file: BinaryIO, path: Path, max_megapixels: float) -> tuple[Array, i
         _warn_of_pages(path)
     if _is_deep_colour(kind, head, image):
         return _opencv(file), image.getexif().get(_ORIENTATION_TAG, 1)
+    if kind == "Ppm" and image.mode == "I":  # Pillow widens 16 bits to 32
+        return _pillow_pixels(image).astype(np.uint16), 1
     # Pillow turns a TIFF upright as it loads, and drops the tag; so the tag is read afterwards.
     return _pillow_pixels(image), image.getexif().get(_ORIENTATION_TAG, 1)
 

@@ -18,11 +18,11 @@ AREAS = 75_000, 500_000  # pixels for SIFT; the second only if the first gives t
 KEYPOINTS = 600
 SURFACES = 6  # rival matchings that are joined, since each grows over one smooth surface
 ENOUGH_PAIRS = 40
-CORNERS = 6000
+CORNERS, PIXELS_PER_CORNER = 6000, 75
 RADIUS = 4  # pixels; a small window seldom straddles two depths
 LEAST_CORRELATION = 0.8
 NEIGHBOURS = 6
-SLOPE = 0.15  # by how much the shift may change for each pixel between neighbours
+SLOPE = 0.35  # of the shift, for each pixel between neighbours; a road ahead of a car changes this fast
 ROUND_TRIP = 0.35  # pixels by which a corner tracked there and back may miss its start
 
 
@@ -52,7 +52,7 @@ def graph_correspondences(first: Picture, second: Picture, matcher: Matcher) -> 
 def corners(picture: Picture) -> Array:
     """Well-spread points that can be tracked."""
     allowed = np.full(picture.shape, 255, np.uint8) if picture.valid is None else picture.valid
-    return spread_corners(picture.grey, allowed, CORNERS, RADIUS, faint=1e-3)[0]
+    return spread_corners(picture.grey, allowed, min(CORNERS, picture.area // PIXELS_PER_CORNER + 1), RADIUS, faint=1e-3)[0]
 
 
 def tracked(first: Picture, second: Picture, points: Array, guide: Correspondences) -> tuple[Array, Array]:
@@ -80,7 +80,7 @@ def _is_smooth(points: Array, shifts: Array) -> Array:
     if len(points) <= NEIGHBOURS:
         return np.ones(len(points), bool)
     distances, nearest = cKDTree(points).query(points, NEIGHBOURS + 1)
-    alike = lengths(shifts[nearest[:, 1:]] - shifts[:, None]) < 1 + SLOPE * distances[:, 1:]
+    alike = lengths(shifts[nearest[:, 1:]] - shifts[:, None]) < 0.5 + SLOPE * distances[:, 1:]
     return alike.sum(axis=1) >= NEIGHBOURS - 1
 
 

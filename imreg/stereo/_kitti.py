@@ -40,6 +40,12 @@ class Sequence:
     is_video: bool
     text_files: list[Path]
 
+    @property
+    def files(self) -> list[Path]:
+        """Those that are read."""
+        images = (path for frame in self.frames for path in (frame.left, frame.right, frame.disparity))
+        return [*self.text_files, *filter(None, images)]
+
 
 def find_sequences(
     path: Path, cameras: tuple[int, int] | None, frames: slice, calib: Path | None, poses: Path | None

@@ -1,0 +1,63 @@
+"""`imreg match`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from imreg._files import check_outputs, write
+from imreg.cli._shared import PATH, file_option, json_option, print_results, progress, search_options
+from imreg.images._encode import check_suffix, encode
+from imreg.registration._match import Options, register
+from imreg.registration._result import Registration
+from imreg.report._output import encoded_figure, plot_format
+
+
+@click.command("match")
+@click.argument("template", type=PATH)
+@click.argument("scene", type=PATH)
+@search_options
+@click.option("--all", "every_copy", is_flag=True, help="Find every copy, best first.")
+@file_option("--output", "Write the template, warped into the scene's frame.")
+@file_option("--plot", "Draw both images, their graphs, the matches and the outline.")
+@file_option("--report", "Write a self-contained HTML page.")
+@json_option
+def command(
+    template: Path,
+    scene: Path,
+    every_copy: bool,
+    output: Path | None,
+    plot: Path | None,
+    report: Path | None,
+    as_json: bool,
+    **search: Any,
+) -> int:
+    """Find where TEMPLATE lies in SCENE."""
+    check_outputs([output, plot, report], [template, scene, search["template_mask"], search["scene_mask"]])
+    kind = plot_format(plot) if plot else ""
+    if output:
+        check_suffix(output)
+    with progress(None, silent_steps=2) as advance:
+        results = register(template, scene, Options(**search), every_copy, lambda rung: advance(f"trying {rung}"))
+    status = print_results(results, as_json)
+    if output and results[0]:
+        _write_copies(results, output)
+    elif output:
+        click.echo(f"warning: {output} was not written, since nothing was found", err=True)
+    if plot:
+        from imreg.report._match_plot import match_figure
+
+        write(plot, encoded_figure(match_figure(results), kind))
+    if report:
+        from imreg.report._pages import match_page
+
+        write(report, match_page(results))
+    return status
+
+
+def _write_copies(results: list[Registration], path: Path) -> None:
+    pixels = results[-1].warp()[0]
+    for result in reversed(results[:-1]):  # the best goes on top
+        copy, valid = result.warp()
+        pixels[valid] = copy[valid]
+    write(path, encode(pixels, path))

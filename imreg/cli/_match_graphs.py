@@ -1,0 +1,45 @@
+"""`imreg match-graphs`."""
+
+import math
+from pathlib import Path
+
+import click
+
+from imreg.cli._shared import PATH, json_option, matcher_option, print_json
+from imreg.graphs._files import read_graph
+from imreg.matchers._absence import prove_absent
+from imreg.matchers._graphs import GraphMatch, match_graphs
+
+
+@click.command("match-graphs")
+@click.argument("query", type=PATH)
+@click.argument("target", type=PATH)
+@matcher_option
+@click.option("--prove", is_flag=True, help="First try to prove that QUERY is no induced subgraph of TARGET.")
+@json_option
+def command(query: Path, target: Path, matcher: str, prove: bool, as_json: bool) -> int:
+    """Find the nodes of TARGET that correspond to those of QUERY.
+
+    Each file is GraphML, node-link JSON, or an edge list with the columns source, target and optionally weight.
+    """
+    ours, theirs = read_graph(query), read_graph(target)
+    certificate = prove_absent(ours, theirs) if prove else None
+    result = GraphMatch({}, 0.0) if certificate else match_graphs(ours, theirs, matcher=matcher)
+    reason = "" if result else "proved absent" if certificate else "no part of the target matches the query"
+    if as_json:
+        mapping = {str(node): image for node, image in result.mapping.items()}
+        output = {"found": bool(result), "reason": reason, "mapping": mapping, "score": result.score}
+        if certificate is not None:
+            bound = certificate.lower_bound
+            output |= {"proved": certificate.proved, "lower_bound": bound if math.isfinite(bound) else None}
+        print_json(output)
+        return 0 if result else 1
+    if certificate:
+        click.echo(f"proved absent: the query is no induced subgraph of the target (bound {certificate.lower_bound:.3g})")
+        return 1
+    if certificate is not None:
+        click.echo("not proved: the bound is inconclusive, and says nothing either way. The matcher's best answer:")
+    click.echo(f"matched {len(result.mapping)} of {len(ours)} nodes, score {result.score:.4g}" if result else f"not found: {reason}")
+    for node, image in result.mapping.items():
+        click.echo(f"  {node} -> {image}")
+    return 0 if result else 1

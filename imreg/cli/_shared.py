@@ -1,0 +1,110 @@
+"""Options and output that several commands share."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from imreg.geometry._transforms import MODELS
+from imreg.images._decode import MAX_MEGAPIXELS
+from imreg.matchers._registry import MATCHERS
+from imreg.registration._ladder import EFFORTS
+from imreg.registration._records import figures, record
+from imreg.registration._result import Registration
+
+Command = Callable[..., int]
+PATH = click.Path(path_type=Path, readable=False)  # the readers give the better message
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+matcher_option = click.option("--matcher", type=click.Choice(list(MATCHERS)), default="topology", help="Graph matcher.")
+scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+
+
+def file_option(name: str, description: str) -> Callable[[Command], Command]:
+    return click.option(name, type=PATH, metavar="FILE", help=description)
+
+
+def model_option(default: str) -> Callable[[Command], Command]:
+    return click.option("--model", type=click.Choice(MODELS), default=default, help="Kind of transform.")
+
+
+def jobs_option(default: int) -> Callable[[Command], Command]:
+    return click.option("--jobs", type=click.IntRange(1), default=default, metavar="N", help="Processes to use.")
+
+
+def search_options(command: Command) -> Command:
+    """The options that make an `Options`."""
+    for option in reversed(
+        (
+            matcher_option,
+            model_option("homography"),
+            click.option("--effort", type=click.Choice(EFFORTS), default="thorough", help="quick: SIFT attempts only."),
+            click.option("--geometry-only", is_flag=True, help="Match keypoint positions, with no descriptor."),
+            file_option("--template-mask", "Black where the template must have no effect."),
+            file_option("--scene-mask", "Black where the scene must have no effect."),
+            click.option(
+                "--max-megapixels",
+                type=click.FloatRange(0, min_open=True),
+                default=MAX_MEGAPIXELS,
+                metavar="N",
+                help="Refuse larger images.",
+            ),
+        )
+    ):
+        command = option(command)
+    return command
+
+
+def print_json(value: Any) -> None:
+    click.echo(json.dumps(value, allow_nan=False))
+
+
+def print_results(results: list[Registration], as_json: bool) -> int:
+    """Print each copy, or the reason for none. Returns the exit status."""
+    for number, result in enumerate(results, 1):
+        if as_json:
+            print_json(record(result))
+        elif not result:
+            click.echo(f"not found: {result.reason}")
+        else:
+            click.echo("found" if len(results) == 1 else f"found copy {number} of {len(results)}")
+            click.echo("\n".join(f"  {label:9}{value}" for label, value in figures(result)))
+        if result.ambiguous:
+            click.echo("warning: the match is ambiguous; a different alignment is about as good", err=True)
+    return 0 if results[0] else 1
+
+
+@contextmanager
+def progress(total: int | None, silent_steps: int = 0) -> Iterator[Callable[[str], None]]:
+    """Yield a function that counts a step and names it, on a bar if stderr is a terminal.
+
+    The bar appears after `silent_steps`, so that an easy job does not pay for loading it.
+    """
+    with ExitStack() as stack:
+        bar, steps = None, 0
+
+        def advance(description: str) -> None:
+            nonlocal bar, steps
+            steps += 1
+            if bar is None and steps > silent_steps and sys.stderr.isatty():
+                bar = stack.enter_context(_bar(total))
+            if bar is not None:
+                bar.update(bar.task_ids[0], completed=steps - 1, description=description)
+
+        advance("starting")
+        yield advance
+
+
+def _bar(total: int | None) -> Any:
+    from rich import progress as rich
+    from rich.console import Console
+
+    columns = [rich.TextColumn("{task.description}", markup=False), rich.BarColumn(), rich.TimeElapsedColumn()]
+    columns += [rich.MofNCompleteColumn(), rich.TimeRemainingColumn()] if total else []
+    bar = rich.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty())
+    bar.add_task("", total=total)
+    return bar

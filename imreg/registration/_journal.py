@@ -1,0 +1,86 @@
+"""The JSON Lines file in which `imreg align` records each image, and from which it resumes."""
+
+import json
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from imreg._errors import InputError
+
+NAME = "alignments.jsonl"
+VERSION = 1
+_REQUIRED = {"image", "output", "fingerprint", "found"}
+
+Entry = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Journal:
+    """An open journal. `latest` has the last entry of each image, by its absolute path."""
+
+    path: Path
+    file: BinaryIO
+    latest: dict[str, Entry]
+
+    def append(self, entry: Entry) -> Entry:
+        """Add a line, whole or not at all."""
+        entry = {"version": VERSION} | entry
+        line, end = json.dumps(entry).encode() + b"\n", self.file.seek(0, os.SEEK_END)
+        try:
+            while line:
+                line = line[self.file.write(line) :]
+            os.fsync(self.file.fileno())
+        except OSError as error:
+            self.file.truncate(end)
+            raise OSError(error.errno, f"cannot write it: {error.strerror}", str(self.path)) from None
+        return entry
+
+
+@contextmanager
+def open_journal(folder: Path) -> Iterator[Journal]:
+    """Open a folder's journal for this process alone, mending a last line that a crash cut short."""
+    path = folder / NAME
+    with path.open("a+b", buffering=0) as file:
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except (BlockingIOError, PermissionError):
+                raise InputError(f"{folder}: another imreg align is writing there") from None
+        file.seek(0)
+        content = file.read().removeprefix(b"\xef\xbb\xbf")
+        *lines, tail = content.split(b"\n")
+        entries = [_entry(line, f"{path}, line {number}") for number, line in enumerate(lines, 1) if line.strip()]
+        if tail.strip():
+            if _is_cut_short(tail):
+                file.truncate(file.tell() - len(tail))
+            else:
+                entries.append(_entry(tail, f"{path}, line {len(lines) + 1}"))
+                file.write(b"\n")
+        yield Journal(path, file, {entry["image"]: entry for entry in entries})
+
+
+def _is_cut_short(line: bytes) -> bool:
+    try:
+        json.loads(line)
+    except ValueError:
+        return line.startswith(b"{") or not line.strip(b"\0")
+    return False
+
+
+def _entry(line: bytes, where: str) -> Entry:
+    try:
+        entry = json.loads(line)
+    except (ValueError, RecursionError):
+        entry = None
+    if isinstance(entry, dict) and isinstance(entry.get("version"), int) and entry["version"] > VERSION:
+        raise InputError(f"{where}: format version {entry['version']} is from a newer imreg; upgrade, or use another --out")
+    is_ours = isinstance(entry, dict) and entry.keys() >= _REQUIRED and isinstance(entry["image"], str)
+    if not is_ours or not (entry["output"] is None or Path(str(entry["output"])).name == entry["output"]):
+        raise InputError(f"{where}: not a record of imreg align; move the file away, or use another --out")
+    return entry

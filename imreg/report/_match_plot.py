@@ -1,0 +1,83 @@
+"""The picture of a match: both images, their graphs, the matcher's pairs and each copy's outline."""
+
+import textwrap
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from imreg._arrays import Array, affine, lengths, project, spread
+from imreg.graphs._graph import Graph
+from imreg.images._picture import Picture
+from imreg.images._resample import resized
+from imreg.registration._result import Registration
+from imreg.report._output import printable
+
+PANEL = 700  # pixels; each image is fitted into a square of this side
+MOST_LINES = 70  # between the images, over all copies
+MOST_EDGES = 20_000
+GRAPH, PAIR, OUTLINE = "#35c4f0", "#ffd23f", "#ff3d6e"
+
+
+def displayed(picture: Picture, scale: float) -> tuple[Array, Array]:
+    """8-bit RGB at `scale`, and the matrix into it. Invalid pixels are grey."""
+    is_colour = picture.pixels.dtype == np.uint8 and picture.pixels.shape[2:] >= (3,)
+    small, matrix = resized(np.ascontiguousarray(picture.pixels) if is_colour else picture.grey, scale)
+    rgb = small[..., :3].copy() if is_colour else np.dstack([small] * 3)
+    if picture.valid is not None:
+        rgb[resized(picture.valid, scale)[0] < 128] = 190
+    return rgb, matrix
+
+
+def match_figure(results: list[Registration]) -> Figure:
+    """For the copies of one search, or its one miss."""
+    assert results[0]._pictures is not None
+    scales = [PANEL / max(picture.shape) for picture in results[0]._pictures]
+    scales[0] = min(scales[0], max(1.5 * scales[1], 0.35 * scales[0]))  # a small template stays smaller
+    panels = [displayed(picture, scale) for picture, scale in zip(results[0]._pictures, scales, strict=True)]
+    height, width = max(rgb.shape[0] for rgb, _ in panels), sum(rgb.shape[1] for rgb, _ in panels) + 30
+    figure = Figure(figsize=(max(width / 100, 7), height / 100 + 0.9), layout="constrained")
+    axes, placements = figure.add_subplot(), []
+    for picture, (rgb, matrix), at_right in zip(results[0]._pictures, panels, (False, True), strict=True):
+        left, top = at_right * (width - rgb.shape[1]), (height - rgb.shape[0]) // 2
+        axes.imshow(rgb, extent=(left - 0.5, left + rgb.shape[1] - 0.5, top + rgb.shape[0] - 0.5, top - 0.5))
+        axes.text(left, top - 6, printable(Path(picture.name).name)[-40:], fontsize=9, parse_math=False)
+        placements.append(affine(1.0, (left, top)) @ matrix)
+    found = [result for result in results if result]
+    for number, result in enumerate(found, 1):
+        _draw_copy(axes, result, placements, with_graphs=number == 1, lines=max(MOST_LINES // len(found), 4))
+        if len(found) > 1:
+            label = {"boxstyle": "round,pad=0.15", "color": OUTLINE}
+            axes.text(*project(placements[1], result.corners)[0], str(number), color="white", fontsize=8, bbox=label)
+    axes.set(xlim=(-5, width + 5), ylim=(height + 5, -22))
+    axes.set_axis_off()
+    figure.suptitle(textwrap.fill(verdict(results), 100), fontsize=11, parse_math=False)
+    return figure
+
+
+def verdict(results: list[Registration]) -> str:
+    best = results[0]
+    if not best:
+        return f"Not found: {best.reason}"
+    if len(results) > 1:
+        return f"Found {len(results)} copies"
+    doubt = ", but another alignment is about as good" if best.ambiguous else ""
+    return f"Found by {best.attempt}: {len(best.scene_points)} matches, rmse {best.rmse:.2f} px{doubt}"
+
+
+def _draw_copy(axes: Axes, result: Registration, placements: list[Array], with_graphs: bool, lines: int) -> None:
+    query, target, pairs = result._found.support
+    for graph, placement in zip((query, target), placements, strict=True) if with_graphs else ():
+        axes.add_collection(LineCollection(list(_segments(graph, placement)), colors=GRAPH, linewidths=0.5, alpha=0.6))
+    source, image = query._points[pairs[:, 0]], target._points[pairs[:, 1]]
+    agree = lengths(project(result.matrix, source) - image) < 0.03 * lengths(np.ptp(result.corners, axis=0))
+    ends = np.stack([project(placements[0], source[agree]), project(placements[1], image[agree])], axis=1)
+    axes.add_collection(LineCollection(list(ends[spread(len(ends), lines)]), colors=PAIR, linewidths=0.6, alpha=0.8))
+    axes.scatter(*ends.reshape(-1, 2).T, s=6, color=PAIR, linewidths=0, zorder=3)
+    axes.plot(*project(placements[1], result.corners[[0, 1, 2, 3, 0]]).T, color=OUTLINE, linewidth=2, zorder=4)
+
+
+def _segments(graph: Graph, placement: Array) -> Array:
+    return project(placement, graph._points)[graph.edges[spread(len(graph.edges), MOST_EDGES)]]

@@ -1,0 +1,35 @@
+"""pygmtools' reweighted random walks, the peer of the dense matchers."""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pygmtools
+from numpy.typing import NDArray
+
+Affinity = Callable[[NDArray[Any], NDArray[Any]], NDArray[Any]]
+
+
+def rrwm(query: nx.Graph, target: nx.Graph, edge: Affinity, node: Affinity | None) -> dict[Hashable, Hashable]:
+    """Match on the affinities that the two functions give to rows of edge weights and of node features."""
+    (ours, our_ends, our_weights), (theirs, their_ends, their_weights) = _arrays(query), _arrays(target)
+    affinity = np.zeros((len(theirs), len(ours), len(theirs), len(ours)), np.float32)
+    first, second = np.divmod(np.arange(len(our_ends) * len(their_ends)), len(their_ends))
+    if len(first):
+        places = their_ends[second, 0], our_ends[first, 0], their_ends[second, 1], our_ends[first, 1]
+        affinity[places] = edge(our_weights[first], their_weights[second])
+    if node is not None:
+        first, second = np.divmod(np.arange(len(ours) * len(theirs)), len(theirs))
+        left, right = (np.array([np.ravel(v) for _, v in graph.nodes(data="features")]) for graph in (query, target))
+        affinity[second, first, second, first] = node(left[first], right[second])
+    size = len(ours) * len(theirs)
+    soft = pygmtools.rrwm(affinity.reshape(size, size), len(ours), len(theirs), backend="numpy")
+    hard = pygmtools.hungarian(np.nan_to_num(soft), backend="numpy")
+    return {ours[row]: theirs[column] for row, column in np.argwhere(hard)}
+
+
+def _arrays(graph: nx.Graph) -> tuple[list[Hashable], NDArray[Any], NDArray[Any]]:
+    names, arcs = list(graph), list(graph.to_directed().edges(data="weight"))
+    ends = np.array([(names.index(tail), names.index(head)) for tail, head, _ in arcs])
+    return names, ends, np.array([np.ravel(weight) for *_, weight in arcs])

@@ -1,0 +1,110 @@
+"""Dutta et al.'s experiments: the three walks beside RRWM on the same affinities."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from numpy.random import Generator
+from scipy.spatial import Delaunay
+
+import imreg
+from imreg.matchers import ProductGraph
+from pipelines._common import datasets, milliseconds, print_table, timed
+from pipelines._graphs import Truth, accuracy, shuffled, weighted_graph
+from pipelines._rrwm import Affinity, rrwm
+from pipelines._scenes import Array
+
+Case = tuple[nx.Graph, nx.Graph]  # nodes of one name correspond
+WALKS = "backtrackless", "random", "none"
+
+
+def turn(first: Array, second: Array) -> Array:
+    return np.abs(np.angle(np.exp(1j * (first - second))))
+
+
+LANDMARKS: tuple[Affinity, Affinity] = (
+    lambda a, b: np.exp(-((a - b)[:, 0] ** 2) / 2500),
+    lambda a, b: (a * b).sum(axis=1),
+)
+CONTOURS: tuple[Affinity, Affinity] = (
+    lambda a, b: np.exp(-(np.abs(a - b)[:, 0] / np.minimum(a, b)[:, 0].clip(1e-6) + turn(a[:, 1], b[:, 1])) / 2),
+    lambda a, b: np.exp(-np.abs(a - b)[:, 0]),
+)
+SYNTHETIC: tuple[Affinity, Affinity] = (lambda a, b: np.exp(-((a - b)[:, 0] ** 2) / 0.15),) * 2
+
+
+def triangulated(names: list[Any], points: Array, features: Array, directed: bool) -> nx.Graph:
+    graph = nx.DiGraph() if directed else nx.Graph()
+    graph.add_nodes_from((name, {"features": value}) for name, value in zip(names, features, strict=True))
+    for triangle in Delaunay(points).simplices:
+        for tail, head in ((a, b) for a in triangle for b in triangle if a != b):
+            edge = complex(*(points[head] - points[tail]))
+            graph.add_edge(names[tail], names[head], weight=(abs(edge), np.angle(edge)) if directed else abs(edge))
+    return graph
+
+
+def cmu(name: str, size: int, rng: Generator) -> Iterator[Case]:
+    data = np.load(datasets() / "graphs" / f"cmu_{name}.npz")
+    points, contexts = data["points"], data["shape_context"] / np.linalg.norm(data["shape_context"], axis=2)[..., None]
+
+    def frame(index: int) -> nx.Graph:
+        kept = rng.permutation(30)[:size]
+        return triangulated(kept.tolist(), points[index, kept], contexts[index, kept], directed=False)
+
+    for gap in range(10, 91, 10):
+        yield from ((frame(first), frame(first + gap)) for first in rng.integers(len(points) - gap, size=4))
+
+
+def pascal(name: str, outliers: int, rng: Generator) -> Iterator[Case]:
+    data = np.load(datasets() / "graphs" / f"pascal_{name}.npz")
+
+    def side(pair: int, letter: str) -> nx.Graph:
+        rows, inliers = data[f"{pair}_{letter}"], int(data[f"{pair}_inliers"])
+        kept = [*range(inliers), *(inliers + rng.permutation(len(rows) - inliers)[:outliers])]
+        names = [index if index < inliers else f"{letter}{index}" for index in kept]
+        return triangulated(names, rows[kept, :2], rows[kept, 2], directed=True)
+
+    return ((side(pair, "a"), side(pair, "b")) for pair in range(1, len(data.files) // 3 + 1))
+
+
+def synthetic(rng: Generator, outliers: int = 0, noise: float = 0, density: float = 1) -> Iterator[Case]:
+    for _ in range(5):
+        whole = weighted_graph(rng, 20 + 2 * outliers, density, directed=True)
+        nx.set_node_attributes(whole, {node: rng.random() for node in whole}, "features")
+        query = whole.subgraph(range(20 + outliers)).copy()
+        for values, key in (query.nodes(data=True), "features"), (query.edges(data=True), "weight"):
+            for *_, data in values:
+                data[key] += rng.normal(0, noise)
+        yield query, whole.subgraph([*range(20), *range(20 + outliers, len(whole))]).copy()
+
+
+def row(name: str, paper: str, cases: Iterable[Case], affinities: tuple[Affinity, Affinity]) -> list[object]:
+    rng, scores, durations = np.random.default_rng(0), [], []
+    for original, target in cases:
+        query, names = shuffled(original, rng)
+        truth: Truth = {new: old for new, old in names.items() if old in target}
+        matchers = [*(ProductGraph(walk, *affinities) for walk in WALKS), ProductGraph()]
+        results, seconds = zip(*(timed(imreg.match_graphs, query, target, matcher=m) for m in matchers), strict=True)
+        mappings = [*(result.mapping for result in results), rrwm(query, target, *affinities)]
+        scores.append([accuracy(mapping, truth) for mapping in mappings])
+        durations.append(seconds[0])
+    return [name, *map(float, np.mean(scores, axis=0)), milliseconds(durations), paper]
+
+
+def rows() -> Iterator[list[object]]:
+    rng = np.random.default_rng(0)
+    for name in "house", "hotel":
+        for size, paper in (30, "almost perfect" if name == "house" else "best of 14"), (25, "best of 14"):
+            yield row(f"{name}, {size} nodes", paper, cmu(name, size, rng), LANDMARKS)
+    for name in "cars", "motorbikes":
+        for outliers in 0, 10, 20:
+            yield row(f"{name}, {outliers} outliers", "among the best", pascal(name, outliers, rng), CONTOURS)
+    for sweep, values in ("outliers", (10, 20)), ("noise", (0.1, 0.2)), ("density", (0.6, 0.2)):
+        for value in values:
+            paper = "declines" if sweep == "density" else "level with RRWM"
+            yield row(f"synthetic, {sweep} {value}", paper, synthetic(rng, **{sweep: value}), SYNTHETIC)  # type: ignore[arg-type]
+
+
+if __name__ == "__main__":
+    print_table(["set", "PG-B", "PG-R", "PG-N", "PG-B, default kernels", "RRWM", "PG-B's time", "paper (plots only)"], rows())

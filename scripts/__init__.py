@@ -1,0 +1,1 @@
+"""Chores: set up and run, and remake data/."""

@@ -1,0 +1,41 @@
+"""Set up .venv if need be, then run a module in it: `python scripts/run.py imreg match ...`, or `... pytest`.
+
+It needs only the standard library. Each module gets the extras that it needs, once.
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+HOME = ROOT / ".venv"
+PYTHON = HOME / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+EXTRAS = {"pytest": "[test]", "ruff": "[lint]", "mypy": "[lint]", "pipelines": "[benchmarks]"}
+
+
+def set_up(extras: str) -> None:
+    stamp = HOME / ("installed-" + hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + extras.encode()).hexdigest())
+    if stamp.exists():
+        return
+    print(f"Installing imreg{extras} into {HOME}; this happens once.", file=sys.stderr)
+    if not any(HOME.glob("installed-*")):
+        venv.create(HOME, with_pip=True)
+    if subprocess.call([PYTHON, "-m", "pip", "install", "--quiet", "--editable", f".{extras}"], cwd=ROOT, stdout=sys.stderr):
+        raise SystemExit("The installation failed; pip's messages are above.")
+    stamp.touch()
+
+
+def main(arguments: list[str]) -> int:
+    if sys.version_info < (3, 11):  # noqa: UP036 (this script is what a user with an older Python runs)
+        raise SystemExit("imreg needs Python 3.11 or newer.")
+    if not arguments:
+        raise SystemExit(__doc__)
+    set_up(EXTRAS.get(arguments[0].split(".")[0], ""))
+    return subprocess.call([PYTHON, "-m", *arguments])
+
+
+if __name__ == "__main__":
+    raise SystemExit(main(sys.argv[1:]))
