@@ -49,6 +49,16 @@ def first_occurrences(values: Array) -> Array:
     return np.sort(np.unique(values, return_index=True)[1])
 
 
+def pair_keys(pairs: Array) -> Array:
+    """One integer for each of (n, 2) pairs of indices."""
+    return pairs[:, 0] << 32 | pairs[:, 1]
+
+
+def among(pairs: Array, others: Array) -> Array:
+    """Which of (n, 2) pairs of indices occur in `others`."""
+    return np.isin(pair_keys(pairs), pair_keys(others))
+
+
 def one_to_one(first: Array, second: Array, costs: Array) -> Array:
     """Indices of pairs that use each member of either side once, cheapest first."""
     order = np.argsort(costs, kind="stable")

@@ -87,4 +87,6 @@ def _cluster(address: str) -> Iterator[tuple[Executor, int]]:
         try:
             yield client.get_executor(pure=False), sum(client.nthreads().values())
         except KilledWorker as error:
-            raise ImregError(f"one job killed every worker that tried it, perhaps for want of memory: {error}") from None
+            raise ImregError(
+                f"one job killed every worker that tried it, perhaps for want of memory: {error}"
+            ) from None

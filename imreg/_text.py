@@ -76,8 +76,10 @@ def finite_number(text: str, where: str) -> float:
 def numbers(text: str, where: str) -> list[float]:
     """The numbers of one line, separated by spaces, semicolons or commas."""
     text = re.sub(r'[\[\]"]', " ", text).strip(" \t;,")
-    has_decimal_commas = "." not in text and re.search(r"\d,\d\S*[\s;]", text + ";" * (";" in text))
-    return [finite_number(cell, where) for cell in re.split(r"[\s;]+" if has_decimal_commas else r"[\s;,]+", text) if cell]
+    has_decimal_commas = "." not in text and re.search(r"\d,\d", text) and re.search(r"\d[\s;]", text)
+    return [
+        finite_number(cell, where) for cell in re.split(r"[\s;]+" if has_decimal_commas else r"[\s;,]+", text) if cell
+    ]
 
 
 def content_lines(text: str) -> list[tuple[int, str]]:
@@ -105,16 +107,18 @@ class Table:
         unclear = [(line, cell) for line, cell in cells if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell)]
         if unclear and not any(re.search(r",(\d{1,2}|\d{4,})$|^[-+]?(0|\d{4,}),", c) for _, r in self.rows for c in r):
             line, cell = unclear[0]
-            raise InputError(f"{self.path}, line {line}: the comma in {cell!r} may mark decimals or thousands; use a point")
+            raise InputError(
+                f"{self.path}, line {line}: the comma in {cell!r} may mark decimals or thousands; use a point"
+            )
         return [finite_number(cell, f"{self.path}, line {line}") for line, cell in cells]
 
 
 def read_table(path: Path, is_header: Callable[[list[str]], bool], max_rows: int, names_matter: bool = False) -> Table:
     """Read delimited text, passing over titles, comments, blank rows and columns, and repeats of the header."""
     text = read_text(path, names_matter)
+    if (count := text.count("\n") - 1) > max_rows and count - text.count("\n\n") > max_rows:
+        raise InputError(f"{path}: {count:,} rows is past the limit of {max_rows:,}")
     lines = [(index, line) for index, line in content_lines(text) if not re.match(r'"?sep=', line)]
-    if len(lines) > max_rows + 10:
-        raise InputError(f"{path}: {len(lines):,} rows is past the limit of {max_rows:,}")
     delimiter = max(_DELIMITERS, key=lambda option: _regularity([line for _, line in lines[:200]], option))
     rows = [(index, _split(line, delimiter)) for index, line in lines]
     width = Counter(_filled(row) for _, row in rows[::-1]).most_common(1)[0][0] if rows else 0

@@ -41,7 +41,10 @@ def rows() -> Iterator[list[object]]:
     for name, prune, nonnegative, paper in FORMS:
         runs = [timed(imreg.prove_absent, q, t, prune=prune, nonnegative=nonnegative) for q, t, _ in instances]
         proved, durations = np.array([result.proved for result, _ in runs]), [seconds for _, seconds in runs]
-        share, false = f"{proved[~present].mean():.0%} of {(~present).sum()}", f"{proved[present].sum()} of {present.sum()}"
+        share, false = (
+            f"{proved[~present].mean():.0%} of {(~present).sum()}",
+            f"{proved[present].sum()} of {present.sum()}",
+        )
         yield [name, share, paper, false, milliseconds(durations), milliseconds([max(durations)])]
 
 

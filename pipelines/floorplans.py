@@ -56,7 +56,12 @@ def rows() -> Iterator[list[object]]:
     for name, values in records.items():
         right, claimed, wanted, precisions, durations = np.array(values).T
         precision, recall = right.sum() / claimed.sum(), right.sum() / wanted.sum()
-        figures = precision, recall, 2 * precision * recall / (precision + recall), np.mean(precisions[wanted > 0] / wanted[wanted > 0])
+        figures = (
+            precision,
+            recall,
+            2 * precision * recall / (precision + recall),
+            np.mean(precisions[wanted > 0] / wanted[wanted > 0]),
+        )
         yield [name, *(f"{figure:.3f}" for figure in figures), milliseconds(durations), milliseconds([durations.max()])]
 
 

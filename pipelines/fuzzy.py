@@ -50,7 +50,9 @@ def case(
     return query, target, truth
 
 
-def is_perfect(mapping: dict[Hashable, Hashable], query: nx.Graph, target: nx.Graph, truth: Truth, noise: float) -> bool:
+def is_perfect(
+    mapping: dict[Hashable, Hashable], query: nx.Graph, target: nx.Graph, truth: Truth, noise: float
+) -> bool:
     """Without noise: every edge and weight is kept. With it: every node is right that has an edge or a feature."""
     if noise:
         return all(mapping.get(node) == truth[node] for node in query if query.degree[node] or query.nodes[node])
@@ -76,7 +78,15 @@ def rows() -> Iterator[list[object]]:
                 theirs.append(is_perfect(peer, query, target, truth, noise))
         name = f"{table}: {size} nodes, {'attributed' if attributes else 'weighted'}, noise {noise}"
         peer_share = f"{np.mean(theirs):.0%}" if theirs else "not run"
-        yield [name, len(ours), f"{np.mean(ours):.0%}", peer_share, f"{paper}%", milliseconds(durations), milliseconds([max(durations)])]
+        yield [
+            name,
+            len(ours),
+            f"{np.mean(ours):.0%}",
+            peer_share,
+            f"{paper}%",
+            milliseconds(durations),
+            milliseconds([max(durations)]),
+        ]
 
 
 if __name__ == "__main__":

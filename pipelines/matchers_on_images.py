@@ -26,7 +26,9 @@ def rows() -> Iterator[list[object]]:
                 errors = np.linalg.norm(mapped(truth, query._points[nodes[:, 0]]) - target._points[nodes[:, 1]], axis=1)
                 precisions.append(np.mean(errors < pair.tolerance))
                 counts.append(len(nodes))
-        poses = sum(imreg.match_stereo(f.left, f.right, f.rig.camera, matcher=matcher).found for f in sequence.frames if f.rig)
+        poses = sum(
+            imreg.match_stereo(f.left, f.right, f.rig.camera, matcher=matcher).found for f in sequence.frames if f.rig
+        )
         figures = int(np.median(counts)), float(np.mean(precisions)), milliseconds([max(durations)])
         yield [matcher, f"{solved} of {len(pairs)}", *figures, f"{poses} of {len(sequence.frames)}"]
 

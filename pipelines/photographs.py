@@ -8,10 +8,10 @@ import numpy as np
 import imreg
 from pipelines._common import print_table, timed
 from pipelines._pairs import auc, load_pairs, mapped, matrix_of, mean_error, outcome
-from pipelines._peers import recipe
+from pipelines._peers import Source, recipe
 from pipelines._scenes import corners, repeating, turned
 
-Case = tuple[object, object, np.ndarray, np.ndarray]  # template, scene, points, where they truly go
+Case = tuple[Source, Source, np.ndarray, np.ndarray]  # template, scene, points, where they truly go
 
 
 def real(suite: str) -> Iterator[Case]:
@@ -36,7 +36,7 @@ def row(name: str, cases: Iterator[Case], tolerance: float) -> list[object]:
     ours, theirs, ratios = [], [], []
     for template, scene, points, truth in cases:
         result, seconds = timed(imreg.match, template, scene)
-        matrix, peer_seconds = timed(recipe, template, scene)  # type: ignore[arg-type]
+        matrix, peer_seconds = timed(recipe, template, scene)
         ours.append(mean_error(matrix_of(result), points, truth))
         theirs.append(mean_error(matrix, points, truth))
         ratios.append(seconds / min(peer_seconds, timed(recipe, template, scene, flann=True)[1]))

@@ -100,11 +100,14 @@ def rows() -> Iterator[list[object]]:
     for name in "cars", "motorbikes":
         for outliers in 0, 10, 20:
             yield row(f"{name}, {outliers} outliers", "among the best", pascal(name, outliers, rng), CONTOURS)
-    for sweep, values in ("outliers", (10, 20)), ("noise", (0.1, 0.2)), ("density", (0.6, 0.2)):
+    sweeps: dict[str, tuple[Any, ...]] = {"outliers": (10, 20), "noise": (0.1, 0.2), "density": (0.6, 0.2)}
+    for sweep, values in sweeps.items():
         for value in values:
             paper = "declines" if sweep == "density" else "level with RRWM"
-            yield row(f"synthetic, {sweep} {value}", paper, synthetic(rng, **{sweep: value}), SYNTHETIC)  # type: ignore[arg-type]
+            yield row(f"synthetic, {sweep} {value}", paper, synthetic(rng, **{sweep: value}), SYNTHETIC)
 
 
 if __name__ == "__main__":
-    print_table(["set", "PG-B", "PG-R", "PG-N", "PG-B, default kernels", "RRWM", "PG-B's time", "paper (plots only)"], rows())
+    print_table(
+        ["set", "PG-B", "PG-R", "PG-N", "PG-B, default kernels", "RRWM", "PG-B's time", "paper (plots only)"], rows()
+    )

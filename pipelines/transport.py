@@ -23,7 +23,9 @@ def tu_graphs(name: str) -> list[nx.Graph]:
     whole = nx.Graph()
     features = np.loadtxt(f"{stem}_node_attributes.txt", delimiter=",", ndmin=2)
     whole.add_nodes_from((index + 1, {"features": value}) for index, value in enumerate(features))
-    whole.add_edges_from(edge for edge in np.loadtxt(f"{stem}_A.txt", delimiter=",", dtype=int).tolist() if len(set(edge)) > 1)
+    whole.add_edges_from(
+        edge for edge in np.loadtxt(f"{stem}_A.txt", delimiter=",", dtype=int).tolist() if len(set(edge)) > 1
+    )
     owners = np.loadtxt(f"{stem}_graph_indicator.txt", dtype=int)
     return [whole.subgraph((np.flatnonzero(owners == owner) + 1).tolist()).copy() for owner in np.unique(owners)]
 
@@ -79,7 +81,9 @@ def succeeds(mapping: dict[Hashable, Hashable], clean: nx.Graph, target: nx.Grap
     """Whether the matched nodes have the clean query's features and edges."""
     return (
         len(mapping) == len(clean)
-        and all(np.all(value == target.nodes[mapping[node]]["features"]) for node, value in clean.nodes(data="features"))
+        and all(
+            np.all(value == target.nodes[mapping[node]]["features"]) for node, value in clean.nodes(data="features")
+        )
         and all(clean.has_edge(a, b) == target.has_edge(mapping[a], mapping[b]) for a, b in combinations(clean, 2))
     )
 

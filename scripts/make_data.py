@@ -64,7 +64,9 @@ def make_stereo() -> None:
     def line(matrix: Array) -> str:
         return " ".join(f"{value:.9e}" for value in matrix[:3].ravel()) + "\n"
 
-    (sequence / "calib.txt").write_text(f"P0: {line(CAMERA @ np.eye(3, 4))}P1: {line(CAMERA @ np.linalg.inv(to_right)[:3])}")
+    (sequence / "calib.txt").write_text(
+        f"P0: {line(CAMERA @ np.eye(3, 4))}P1: {line(CAMERA @ np.linalg.inv(to_right)[:3])}"
+    )
     (root / "poses").mkdir(exist_ok=True)
     (root / "poses" / "00.txt").write_text("".join(map(line, poses)))
 

@@ -23,7 +23,9 @@ def set_up(extras: str) -> None:
     print(f"Installing imreg{extras} into {HOME}; this happens once.", file=sys.stderr)
     if not any(HOME.glob("installed-*")):
         venv.create(HOME, with_pip=True)
-    if subprocess.call([PYTHON, "-m", "pip", "install", "--quiet", "--editable", f".{extras}"], cwd=ROOT, stdout=sys.stderr):
+    if subprocess.call(
+        [PYTHON, "-m", "pip", "install", "--quiet", "--editable", f".{extras}"], cwd=ROOT, stdout=sys.stderr
+    ):
         raise SystemExit("The installation failed; pip's messages are above.")
     stamp.touch()
 

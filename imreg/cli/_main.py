@@ -51,7 +51,9 @@ def main(arguments: list[str] | None = None) -> int:
     except ImregError as error:
         click.echo(f"imreg: {error}", err=True)
     except OSError as error:
-        click.echo(f"imreg: {f'{os.fsdecode(error.filename)}: ' if error.filename else ''}{error.strerror or error}", err=True)
+        click.echo(
+            f"imreg: {f'{os.fsdecode(error.filename)}: ' if error.filename else ''}{error.strerror or error}", err=True
+        )
     except MemoryError:
         click.echo("imreg: out of memory", err=True)
     return 2

@@ -35,11 +35,17 @@ def command(query: Path, target: Path, matcher: str, prove: bool, as_json: bool)
         print_json(output)
         return 0 if result else 1
     if certificate:
-        click.echo(f"proved absent: the query is no induced subgraph of the target (bound {certificate.lower_bound:.3g})")
+        click.echo(
+            f"proved absent: the query is no induced subgraph of the target (bound {certificate.lower_bound:.3g})"
+        )
         return 1
     if certificate is not None:
         click.echo("not proved: the bound is inconclusive, and says nothing either way. The matcher's best answer:")
-    click.echo(f"matched {len(result.mapping)} of {len(ours)} nodes, score {result.score:.4g}" if result else f"not found: {reason}")
+    click.echo(
+        f"matched {len(result.mapping)} of {len(ours)} nodes, score {result.score:.4g}"
+        if result
+        else f"not found: {reason}"
+    )
     for node, image in result.mapping.items():
         click.echo(f"  {node} -> {image}")
     return 0 if result else 1

@@ -114,7 +114,9 @@ def _print_tables(evaluations: list[Evaluation], labels: dict[str, str]) -> None
     for evaluation in evaluations:
         rows = [["mean / median", *labels.values()], *summary_rows(evaluation)]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        click.echo(f"{printable(evaluation.sequence.name)}: {len(evaluation.outcomes)} frames, OpenCV {cv2.__version__}")
+        click.echo(
+            f"{printable(evaluation.sequence.name)}: {len(evaluation.outcomes)} frames, OpenCV {cv2.__version__}"
+        )
         for row in rows:
             click.echo("  " + "   ".join(map(str.ljust, row, widths)).rstrip())
         click.echo("".join(f"  {note}\n" for note in notes(evaluation)))

@@ -14,6 +14,8 @@ from imreg.images._resample import covered, resized, warped
 
 MAX_AREA = 128**2  # pixels compared
 BLUR = 0.8  # pixels; hides how the copy was resampled
+NOISE_PEAK = 1.5  # the highest that white noise reaches after both blurs, in standard deviations before them
+ROUNDING = 2 / 255  # what quantisation and compression may add
 STEPS = 10
 _PARAMETERS = {"translation": 2, "rigid": 3}  # of shift, turn and scale; other models use all four
 
@@ -53,7 +55,8 @@ def compare(template: Picture, scene: Picture, start: Fit, model: str) -> Likene
     x, y = (np.argwhere(visible)[:, ::-1] - centre).T
 
     for step in range(STEPS):
-        seen = _smoothed(warped(scene.grey, np.linalg.inv(matrix), size).astype(np.float32) / 255, mask, BLUR)
+        raw = warped(scene.grey, np.linalg.inv(matrix), size).astype(np.float32) / 255
+        seen = _smoothed(raw, mask, BLUR)
         values = seen[visible]
         residual = values - basis @ (explain @ values)
         across, down = (cv2.Sobel(seen, -1, *order, ksize=1, scale=0.5)[visible] for order in ((1, 0), (0, 1)))
@@ -78,8 +81,11 @@ def compare(template: Picture, scene: Picture, start: Fit, model: str) -> Likene
     shifts = _local_shifts(anchors - centre, np.column_stack([x, y]), moves[:, :2], residual, min(size) / 4)
     fit = Fit(matrix @ to_frame, start.template_points, project(matrix, anchors + shifts))
     correlation = float(np.sqrt(max(0.0, 1 - residual.var() / values.var())))
+    unblurred = layers.reshape(*mask.shape, -1) @ (explain @ values)[:-1]
+    worst = np.abs(cv2.GaussianBlur(difference, (0, 0), 1.0, borderType=cv2.BORDER_CONSTANT)).max()
+    blemish = (worst - NOISE_PEAK * _noise(raw - unblurred, visible) - ROUNDING) / np.ptp(expected[visible]).clip(1e-6)
     details = ((image - _smoothed(image, mask, 1.5)) * mask for image in (expected, seen))
-    return Likeness(fit, correlation, _blemish(difference, expected, mask), detail_significance(*details))
+    return Likeness(fit, correlation, float(blemish), detail_significance(*details))
 
 
 def _smoothed(image: Array, mask: Array, blur: float) -> Array:
@@ -88,9 +94,10 @@ def _smoothed(image: Array, mask: Array, blur: float) -> Array:
     return total / (weight + np.float32(1e-6))
 
 
-def _blemish(difference: Array, expected: Array, mask: Array) -> float:
-    local = np.abs(cv2.GaussianBlur(difference, (0, 0), 1.0, borderType=cv2.BORDER_CONSTANT))[mask > 0]
-    return float(local.max() - 6 * np.median(local)) / (float(np.ptp(expected[mask > 0])) + 1e-6)
+def _noise(difference: Array, visible: Array) -> float:
+    """The standard deviation of white noise in an unblurred difference. Its finest diagonal detail holds little else."""
+    finest = np.diff(np.diff(difference, axis=0), axis=1)[visible[1:, 1:] & visible[:-1, :-1]] / 2
+    return float(np.median(np.abs(finest))) / 0.6745 if finest.size else 0.0
 
 
 def _local_shifts(anchors: Array, pixels: Array, gradients: Array, residual: Array, radius: float) -> Array:

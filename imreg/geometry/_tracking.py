@@ -8,7 +8,16 @@ import numpy as np
 from imreg._arrays import Array, lengths
 from imreg._threads import both
 from imreg.geometry._overlay import Overlay
-from imreg.images._fields import cell_maxima, channels, corner_strength, correlations, edge_field, equally_sharp, local_contrast, windows
+from imreg.images._fields import (
+    cell_maxima,
+    channels,
+    corner_strength,
+    correlations,
+    edge_field,
+    equally_sharp,
+    local_contrast,
+    windows,
+)
 
 CORNERS = 250  # windows that Lucas-Kanade follows
 CORNER_RADIUS = 8  # pixels

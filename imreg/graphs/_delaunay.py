@@ -103,8 +103,8 @@ def _well_shaped(points: Array, triangles: Array) -> Array:
     longest = np.abs(sides).max(axis=1)
     keep = np.abs((sides[:, 0] * sides[:, 1].conj()).imag) > SLIVER * longest**2
     overlong = longest > OVERLONG * np.median(np.abs(sides))
-    if overlong.any():
-        keep[keep] &= ~(overlong[keep] & _on_hull(triangles[keep]))
+    while (overlong & keep).any() and (exposed := overlong[keep] & _on_hull(triangles[keep])).any():
+        keep[keep] = ~exposed
     return triangles[keep]
 
 

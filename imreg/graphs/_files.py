@@ -75,7 +75,9 @@ def _node_link(path: Path) -> nx.Graph:
     try:
         graph = nx.node_link_graph(data | {"multigraph": True}, edges="edges" if "edges" in data else "links")
     except (KeyError, TypeError, AttributeError, ValueError, nx.NetworkXError) as error:
-        raise InputError(f'{path}: each node needs an "id", and each edge a "source" and a "target" ({error})') from None
+        raise InputError(
+            f'{path}: each node needs an "id", and each edge a "source" and a "target" ({error})'
+        ) from None
     simple = nx.DiGraph(graph) if graph.is_directed() else nx.Graph(graph)
     return simple if simple.number_of_edges() == graph.number_of_edges() else graph
 

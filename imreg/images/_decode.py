@@ -95,7 +95,9 @@ def _decode(file: BinaryIO, path: Path, max_megapixels: float) -> tuple[Array, i
         return _opencv(file), image.getexif().get(_ORIENTATION_TAG, 1)
     if kind == "Ppm" and image.mode == "I":  # Pillow widens 16 bits to 32
         return _pillow_pixels(image).astype(np.uint16), 1
-    # Pillow turns a TIFF upright as it loads, and drops the tag; so the tag is read afterwards.
+    if kind == "Tiff":
+        orientation = image.getexif().get(_ORIENTATION_TAG, 1)
+        return _as_stored(_pillow_pixels(image), orientation)
     return _pillow_pixels(image), image.getexif().get(_ORIENTATION_TAG, 1)
 
 
@@ -153,15 +155,16 @@ def _tiff(file: BinaryIO, path: Path, max_megapixels: float) -> tuple[Array, int
         check_size(page.imagewidth, page.imagelength, max_megapixels)
         if tiff.pages.is_multipage:
             _warn_of_pages(path)
+        orientation = int(page.tags.valueof(_ORIENTATION_TAG, 1))
         try:
             pixels = page.asarray()
         except (ValueError, ImportError):  # a compression that tifffile has no codec for
-            return _opencv(file), 1
+            return _as_stored(_opencv(file), orientation)
         if page.axes.startswith("S"):
             pixels = np.moveaxis(pixels, 0, -1)
         if page.photometric == tifffile.PHOTOMETRIC.MINISWHITE and pixels.dtype.kind in "bu":
             pixels = ~pixels
-        return pixels, int(page.tags.valueof(_ORIENTATION_TAG, 1))
+        return pixels, orientation
 
 
 def _fits(file: BinaryIO, path: Path, max_megapixels: float) -> Array:
@@ -192,6 +195,11 @@ def _heif(file: BinaryIO, max_megapixels: float) -> Array:
 
 def _warn_of_pages(path: Path) -> None:
     warnings.warn(f"{path} has several pages or frames; using the first", stacklevel=2)
+
+
+def _as_stored(upright: Array, orientation: int) -> tuple[Array, int]:
+    """Undo the turn that Pillow and OpenCV give a TIFF unasked."""
+    return _oriented(upright, {6: 8, 8: 6}.get(orientation, orientation)), orientation
 
 
 def _oriented(pixels: Array, orientation: int) -> Array:

@@ -95,7 +95,9 @@ def _field(picture: Picture, scale: float, count: int) -> _Field:
     fourth = second * second / (strength + np.float32(1e-6)) * np.float32(0.7)
     harmonics = cv2.GaussianBlur(cv2.merge([channels(second), channels(fourth)]), (0, 0), 0.4 * CELL)
     # A corner is where strong edges of different orientations meet, and so cancel in the second harmonic.
-    corners = cv2.GaussianBlur(strength, (0, 0), 1.5) - np.hypot(*cv2.split(cv2.GaussianBlur(channels(second), (0, 0), 1.5)))
+    corners = cv2.GaussianBlur(strength, (0, 0), 1.5) - np.hypot(
+        *cv2.split(cv2.GaussianBlur(channels(second), (0, 0), 1.5))
+    )
     cell = max(4, round((np.count_nonzero(strength) / count) ** 0.5))
     if valid is not None:
         corners[valid == 0] = 0

@@ -22,7 +22,9 @@ def equally_sharp(first: Array, second: Array, valid: Array) -> tuple[Array, Arr
 
     def sharpness(image: Array) -> float:
         rows, both_valid = image[::4], valid[::4, :-8] & valid[::4, 8:]
-        near, far = (cv2.mean(cv2.absdiff(rows[:, :width], rows[:, lag : lag + width]), both_valid)[0] for lag in (1, 8))
+        near, far = (
+            cv2.mean(cv2.absdiff(rows[:, :width], rows[:, lag : lag + width]), both_valid)[0] for lag in (1, 8)
+        )
         return (near + 0.1) / (far + 0.1)
 
     images, values = [first, second], [sharpness(first), sharpness(second)]

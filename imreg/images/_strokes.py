@@ -9,7 +9,17 @@ from itertools import pairwise
 import cv2
 import numpy as np
 
-from imreg._arrays import Array, as_complex, as_linear, as_points, first_occurrences, lengths, project, spread
+from imreg._arrays import (
+    Array,
+    as_complex,
+    as_linear,
+    as_points,
+    first_occurrences,
+    lengths,
+    pair_keys,
+    project,
+    spread,
+)
 from imreg.graphs._graph import Candidates, Graph
 from imreg.images._picture import Picture, alpha_of
 from imreg.images._resample import resized, sampled
@@ -85,8 +95,10 @@ def drawing(picture: Picture) -> Drawing:
 
 
 def is_symbol(picture: Picture) -> bool:
-    return picture.cached(is_line_drawing) and 0 < len(picture.cached(drawing).darts) and (
-        len(picture.cached(drawing).graph.edges) <= SYMBOL_SEGMENTS
+    return (
+        picture.cached(is_line_drawing)
+        and len(picture.cached(drawing).darts) > 0
+        and (len(picture.cached(drawing).graph.edges) <= SYMBOL_SEGMENTS)
     )
 
 
@@ -104,7 +116,9 @@ def stroke_candidates(symbol: Drawing, plan: Drawing) -> Candidates:
     shifts = theirs[their_darts[second, 0]] - factors * ours[our_darts[first, 0]]
     strokes = as_complex(project(np.linalg.inv(symbol.to_working), symbol.centre_lines))
     size = np.abs(factors) * np.abs(strokes - strokes.mean()).max()
-    rows = np.flatnonzero((np.abs(factors) > SCALES[0] * zoom) & (np.abs(factors) < SCALES[1] * zoom) & (size > 5 * plan.width))
+    rows = np.flatnonzero(
+        (np.abs(factors) > SCALES[0] * zoom) & (np.abs(factors) < SCALES[1] * zoom) & (size > 5 * plan.width)
+    )
     for count, worst in zip(PROBES, (1.5 * WORST_COST, WORST_COST), strict=True):
         probes, costs = _scattered(strokes, count), np.empty(len(rows))
         for start in range(0, len(rows), 30_000):  # OpenCV's remap takes no more rows
@@ -116,7 +130,7 @@ def stroke_candidates(symbol: Drawing, plan: Drawing) -> Candidates:
     order = np.argsort(costs, kind="stable")
     rows, costs = rows[order], np.repeat(costs[order], 2)
     pairs = np.stack([our_darts[first[rows]], their_darts[second[rows]]], axis=-1).reshape(-1, 2)
-    kept = first_occurrences(pairs[:, 0] << 32 | pairs[:, 1])[:MAX_CANDIDATES]
+    kept = first_occurrences(pair_keys(pairs))[:MAX_CANDIDATES]
     return Candidates(pairs[kept], costs[kept], as_linear(np.repeat(factors[rows] / zoom, 2)[kept]))
 
 
@@ -125,7 +139,9 @@ def _scattered(points: Array, count: int) -> Array:
     chosen, distances = [], np.abs(points - points.mean())
     for _ in range(count):
         chosen.append(points[distances.argmax()])
-        distances = np.minimum(distances, np.abs(points - chosen[-1])) if len(chosen) > 1 else np.abs(points - chosen[0])
+        distances = (
+            np.minimum(distances, np.abs(points - chosen[-1])) if len(chosen) > 1 else np.abs(points - chosen[0])
+        )
     return np.array(chosen)
 
 
@@ -161,7 +177,9 @@ def _trace(thinned: Array, width: float) -> tuple[Array, Array]:
     """The junctions, ends and corners of thinned strokes, and the segments between them."""
     lines = thinned.astype(np.uint8)
     crossings = (cv2.boxFilter(lines, -1, (3, 3), normalize=False) > 3) & thinned
-    count, junctions, _, centres = cv2.connectedComponentsWithStats(cv2.dilate(crossings.astype(np.uint8), _disc(width)))
+    count, junctions, _, centres = cv2.connectedComponentsWithStats(
+        cv2.dilate(crossings.astype(np.uint8), _disc(width))
+    )
     touching = cv2.dilate(junctions.astype(np.float32), np.ones((3, 3), np.uint8))
     positions, edges = list(centres), []
 

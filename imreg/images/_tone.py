@@ -5,8 +5,9 @@ import numpy as np
 
 from imreg._arrays import Array
 
-TAIL = 0.005  # this share of the pixels at either end may be hot or dead
-HEADROOM = 0.25  # the range may reach this far past the rest, as a share of their span
+TAIL = 0.005  # this share of the pixels at either end may be far from the bulk
+HEADROOM = 2.0  # how far past the bulk the range of deep data may reach, in spans of the bulk; stars go much further
+FLAT = 1e-4  # a bulk that spans less than this share of the range is mere background
 _SAMPLE_PIXELS = 30_000
 
 
@@ -26,18 +27,22 @@ def luminance(pixels: Array) -> Array:
 
 
 def real_range(values: Array, valid: Array | None) -> tuple[float, float]:
-    """The range that the valid values really use, leaving out a few far from the rest."""
+    """The range that the valid values really use. Lone hot or dead pixels do not widen it."""
     step = max(1, int((values.size / _SAMPLE_PIXELS) ** 0.5))
     sample = values[::step, ::step] if valid is None else values[::step, ::step][valid[::step, ::step]]
-    ordered = np.sort(sample, axis=None, kind="stable")
-    if ordered.size:
-        tail = int(TAIL * ordered.size)
-        low, high = float(ordered[tail]), float(ordered[-1 - tail])
-        if high > low:
-            margin = HEADROOM * (high - low)
-            return max(float(ordered[0]), low - margin), min(float(ordered[-1]), high + margin)
-    counted = values if valid is None else values[valid]  # nearly flat: the few that differ are the picture
-    return (float(counted.min()), float(counted.max())) if counted.size else (0.0, 0.0)
+    ordered = np.sort(sample if sample.size else values[valid], axis=None, kind="stable")
+    if not ordered.size:
+        return 0.0, 0.0
+    tail = int(TAIL * ordered.size)
+    low, high = float(ordered[tail]), float(ordered[-1 - tail])
+    filled = np.ascontiguousarray(values if valid is None else np.where(valid, values, ordered[len(ordered) // 2]))
+    square = np.ones((2, 2), np.uint8)
+    least, most = min(low, float(cv2.dilate(filled, square).min())), max(high, float(cv2.erode(filled, square).max()))
+    if least == most:  # the lone pixels are the picture
+        return float(filled.min()), float(filled.max())
+    if values.dtype == np.uint8 or high - low < FLAT * (most - least):
+        return least, most
+    return max(least, low - HEADROOM * (high - low)), min(most, high + HEADROOM * (high - low))
 
 
 def stretch(values: Array, valid: Array | None) -> Array:

@@ -34,7 +34,9 @@ def warp_picture(picture: Picture, matrix: Array, shape: tuple[int, int]) -> tup
             tile = warped(source, to_tile, (size[0], size[1]), anchor)
             if tile.dtype.kind == "f" and pixels.dtype.kind != "f":
                 tile = np.rint(tile)
-            np.copyto(pixels[window], tile, casting="unsafe", where=inside.reshape(inside.shape + (1,) * (tile.ndim - 2)))
+            np.copyto(
+                pixels[window], tile, casting="unsafe", where=inside.reshape(inside.shape + (1,) * (tile.ndim - 2))
+            )
             valid[window] = inside
     return pixels, valid
 

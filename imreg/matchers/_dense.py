@@ -100,7 +100,9 @@ def _by_windows(solve: Solver, query: Graph, target: Graph, candidates: Candidat
         costs[owners, np.arange(len(rows))] = _unit_costs(candidates.costs[rows])
         frames = np.tile(np.eye(2), (len(nodes), 1, 1))
         framed = candidates.maps is not None
-        local = solve(_complete(query._points[nodes], frames, framed), _complete(image[rows], maps[rows], framed), costs)
+        local = solve(
+            _complete(query._points[nodes], frames, framed), _complete(image[rows], maps[rows], framed), costs
+        )
         chosen = rows[local.pairs[:, 1]]
         chosen = chosen[one_to_one(candidates.pairs[chosen, 0], candidates.pairs[chosen, 1], chosen)]
         if len(chosen):

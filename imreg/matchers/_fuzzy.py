@@ -18,10 +18,10 @@ from imreg.matchers._protocol import require_between
 
 MAX_NODE_PAIRS = 15_000
 MAX_NODES = 1000
-MAX_ROUNDS = 25
-SETTLED = 0.01  # the largest change of a membership
-SHARPNESS = 4, 16, 64  # powers of an edge's agreement; one relaxation is run for each until one is flawless
-RESTARTS = 12  # further relaxations, each with one pair fixed, while the best has a missing edge
+ROUNDS = 12
+FIRST_BETA = 0.3  # of its final value; memberships that harden slowly settle on a better matching
+SHARPNESS = 4, 1, 16  # powers of an edge's agreement; one relaxation is run for each, until one is convincing
+RESTARTS = 10  # further relaxations, each with one pair fixed, while the best has a missing edge
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Fuzzy:
     """Alternate between node compatibilities and the fuzzy memberships that suit them. For dense weighted graphs.
 
     Attributes:
-        beta: how steeply a compatibility's cost falls; by default it grows with the graphs, as in the paper.
+        beta: how steeply a compatibility's cost falls at the end of a relaxation; 10 if None.
     """
 
     beta: float | None = None
@@ -51,7 +51,7 @@ class Fuzzy:
         # Equation 25 bars an image of lower degree. It is only discouraged here, so that a missing edge is not fatal.
         lacking = np.maximum(ours[..., 0].sum(axis=1)[:, None] - theirs[..., 0].sum(axis=1), 0)
         agreement = np.where(allowed, (1 - costs.clip(max=0.99)) ** 4 * np.maximum(0.5**lacking, 0.05), 0)
-        relaxation = _Relaxation(ours, theirs, agreement, self.beta or max(3.5, 3.5 + (len(target) - 20) / 10))
+        relaxation = _Relaxation(ours, theirs, agreement, self.beta or 10.0)
 
         tried: list[tuple[float, float, Array]] = []
         for sharpness, fixed in relaxation.plans():
@@ -60,7 +60,7 @@ class Fuzzy:
             tried.append((*relaxation.merit(pairs), pairs))
             merit, missing, pairs = max(tried, key=lambda result: result[0])
             repeats = sum(abs(result[0] - merit) < 1e-9 for result in tried)
-            if merit > 1 - 1e-9 or (repeats > 1 and (not missing or repeats > 2) and fixed is None) or repeats > 3:
+            if merit > 1 - 1e-9 or repeats > 2 or (not missing and (repeats > 1 or len(tried) >= len(SHARPNESS))):
                 break
         return Matching(pairs, merit)
 
@@ -74,10 +74,10 @@ class _Relaxation:
 
     def plans(self) -> Iterator[tuple[int, tuple[int, int] | None]]:
         """The sharpness of each relaxation, and the pair that it takes as given."""
-        yield from ((sharpness, None) for sharpness in SHARPNESS[1:] + SHARPNESS[:1])
-        first = self._compatibilities(np.ones(self.agreement.shape), SHARPNESS[1])
+        yield from ((sharpness, None) for sharpness in SHARPNESS)
+        first = self._compatibilities(np.ones(self.agreement.shape), SHARPNESS[0])
         hub = int(self.ours[..., 0].sum(axis=1).argmax())
-        yield from ((SHARPNESS[1], (hub, int(image))) for image in np.argsort(-first[hub], kind="stable")[:RESTARTS])
+        yield from ((SHARPNESS[0], (hub, int(image))) for image in np.argsort(-first[hub], kind="stable")[:RESTARTS])
 
     def run(self, sharpness: int, fixed: tuple[int, int] | None) -> Array:
         shares = np.ones(self.agreement.shape)
@@ -85,12 +85,12 @@ class _Relaxation:
             reach = edge_agreement(self.ours[fixed[0]][:, None], self.theirs[fixed[1]], sharpness)
             shares = np.where(self.ours[fixed[0], :, :1] > 0, reach, 1.0)
             shares[fixed[0]], shares[:, fixed[1]], shares[fixed] = 0, 0, 1
-        for _ in range(MAX_ROUNDS):
-            compatibility = np.pad(self._compatibilities(shares, sharpness), (0, 1))
-            result = memberships(np.exp(-self.beta * compatibility), math.exp(-self.beta))
-            change, shares = np.abs(result[:-1, :-1] - shares).max(), result[:-1, :-1]
-            if change < SETTLED:
-                break
+        for beta in np.geomspace(FIRST_BETA * self.beta, self.beta, ROUNDS):
+            # Soft memberships keep all compatibilities low, so they are measured against the highest.
+            compatibility = self._compatibilities(shares, sharpness)
+            compatibility = np.pad(0.9 * compatibility / max(compatibility.max(), 1e-300), (0, 1))
+            result = memberships(np.exp(-beta * compatibility), math.exp(-beta))
+            shares = result[:-1, :-1]
         return result
 
     def crisp(self, pairs: Array, allowed: Array) -> Array:
@@ -113,7 +113,8 @@ class _Relaxation:
 
     def _support(self, ours: Array, theirs: Array) -> Array:
         extra = (theirs[..., 0] > ours[..., 0]) * 0.2  # of two embeddings, the induced one is likelier
-        return edge_agreement(ours, theirs, 2) - extra
+        gap = 1 - edge_agreement(ours, theirs, 1)
+        return (1 - np.minimum(2 * gap, 1) ** 2) - extra
 
     def _compatibilities(self, shares: Array, sharpness: int) -> Array:
         result = np.zeros(shares.shape)
@@ -127,7 +128,9 @@ def edge_agreement(ours: Array, theirs: Array, sharpness: int) -> Array:
 
 
 @compiled
-def fuzzy_compatibilities(ours: Array, theirs: Array, agreement: Array, roots: Array, sharpness: int, out: Array) -> None:
+def fuzzy_compatibilities(
+    ours: Array, theirs: Array, agreement: Array, roots: Array, sharpness: int, out: Array
+) -> None:
     """Equation 24: for each pair, assign the two nodes' neighbours greedily, and average the scores. O(n^2 m^2)."""
     rows, columns = agreement.shape
     scores, best = np.zeros((rows, columns)), np.zeros(rows, np.int64)

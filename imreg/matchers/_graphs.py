@@ -31,7 +31,9 @@ class GraphMatch:
         return bool(self.mapping)
 
 
-def match_graphs(query: nx.Graph | Graph, target: nx.Graph | Graph, *, matcher: str | Matcher = "topology") -> GraphMatch:
+def match_graphs(
+    query: nx.Graph | Graph, target: nx.Graph | Graph, *, matcher: str | Matcher = "topology"
+) -> GraphMatch:
     """Find the nodes of `target` that correspond to those of `query`.
 
     Edge "weight" and node "features" and "pos" are used where both graphs have them. A query larger than its target is

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from imreg._arrays import Array, ranges
+from imreg._arrays import Array, among, ranges
 from imreg._errors import ImregError, require_choice
 from imreg.graphs._attributes import arcs, edge_weights
 from imreg.graphs._graph import Candidates, Graph, Matching
@@ -23,8 +23,10 @@ WALK_STEPS = 30
 MAX_NODE_PAIRS = 250_000
 MAX_ARC_PAIRS = 8_000_000
 NEGLIGIBLE = 0.02  # edge affinity
-PROGRAM_EDGES = 2500  # variables for pairs of edges that the linear program may have
+PROGRAM_EDGES = 1800  # variables for pairs of edges that the linear program may have
 SHORTLIST_STEPS = 40
+CONTEXT = 0.6  # the most that a pair's context adds to its score; more would drown the edges' own affinities
+WIDTHS = 1.0, 0.2  # of the default edge kernel, in the weights' standard deviations: for deformed, for exact graphs
 
 Affinity = Callable[[Array, Array], Array]
 
@@ -56,18 +58,23 @@ class ProductGraph:
         similarity = np.exp(-3 * costs[tuple(pairs.T)])
         if self.node_affinity and isinstance(query.features, np.ndarray) and isinstance(target.features, np.ndarray):
             similarity = self.node_affinity(query.features[pairs[:, 0]], target.features[pairs[:, 1]])
-        affinity = self._product(query, target, pairs)
-        kept, belief = _shortlist(pairs, similarity, affinity, costs.shape)
-        pairs, similarity, affinity = pairs[kept], similarity[kept], affinity[kept][:, kept]
-        context = walk_context(affinity, self.walk)
-        selection = select(pairs, similarity * context, affinity, context)
-        gains, allowed = np.zeros(costs.shape), np.zeros(costs.shape, bool)
-        gains[tuple(pairs.T)], allowed[tuple(pairs.T)] = selection + 0.01 * belief[kept], True
-        matched = assigned(gains, allowed)
-        chosen = np.isin(pairs @ [len(target), 1], matched @ [len(target), 1]).astype(float)
-        return Matching(matched, float(chosen @ (affinity @ chosen + similarity)))
+        weighted = edge_weights(query, target) is not None and self.edge_affinity is None and target.noise is None
+        products = [self._product(query, target, pairs, width) for width in WIDTHS[: 1 + weighted]]
+        rivals = [self._select(pairs, similarity, affinity, costs.shape) for affinity in products]
+        scores = [float(chosen @ (products[0] @ chosen + similarity)) for chosen in rivals]
+        return Matching(pairs[rivals[int(np.argmax(scores))] > 0], max(scores))
 
-    def _product(self, query: Graph, target: Graph, pairs: Array) -> csr_array:
+    def _select(self, pairs: Array, similarity: Array, affinity: csr_array, shape: tuple[int, ...]) -> Array:
+        """1 for each pair of the best matching, and 0 for the others."""
+        kept, belief = _shortlist(pairs, similarity, affinity, shape)
+        affinity = affinity[kept][:, kept]
+        # A walker prefers the believed pairs; otherwise normalising the columns would erase all but their degrees.
+        context = walk_context(affinity.multiply(belief[kept, None]).tocsr(), self.walk)
+        context = (context - context.min()) / (np.quantile(context, 0.95) - context.min() + 1e-9)
+        selection = select(pairs[kept], similarity[kept] + CONTEXT * context.clip(max=1), affinity)
+        return np.isin(np.arange(len(pairs)), kept[_rounded(pairs[kept], selection + 0.01 * belief[kept], shape)]) * 1.0
+
+    def _product(self, query: Graph, target: Graph, pairs: Array, width: float) -> csr_array:
         """The product graph on the given pairs of nodes, each arc weighted by its two arcs' affinity."""
         from scipy.sparse import csr_array
 
@@ -87,8 +94,9 @@ class ProductGraph:
         values = np.ones(len(tails))
         if (weights := edge_weights(query, target)) is not None:
             left, right = weights[0][our_edges[first]], weights[1][their_edges[second]]
-            width = weights[1].std(axis=0) if target.noise is None or target.positions is not None else 2 * target.noise
-            gaussian = np.exp(-(((left - right) / np.where(width > 0, width, 1)) ** 2).mean(axis=1))
+            is_known = target.noise is not None and target.positions is None
+            spread = 2 * np.array(target.noise) if is_known else width * weights[1].std(axis=0)
+            gaussian = np.exp(-(((left - right) / np.where(spread > 0, spread, 1)) ** 2).mean(axis=1))
             values = self.edge_affinity(left, right) if self.edge_affinity else gaussian
         strong = values > NEGLIGIBLE
         return csr_array((values[strong], (tails[strong], heads[strong])), shape=(len(pairs),) * 2)
@@ -107,7 +115,7 @@ def walk_context(affinity: csr_array, walk: str) -> Array:
     return context * (1 - DISCOUNT**2 if walk == "backtrackless" else 1.0)
 
 
-def select(pairs: Array, node_scores: Array, affinity: csr_array, context: Array) -> Array:
+def select(pairs: Array, node_scores: Array, affinity: csr_array) -> Array:
     """Solve the linear program, and return how far each pair of nodes is selected.
 
     A selected pair may use each of its two nodes' edges once. Summed, these bounds give the paper's edge and degree
@@ -130,7 +138,7 @@ def select(pairs: Array, node_scores: Array, affinity: csr_array, context: Array
         values += [np.ones(count), np.ones(use.size), -np.ones(len(uses))]
         bounds += [0.0] * len(uses)
     constraints = coo_array((np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))))
-    scores = np.concatenate([node_scores, links.data * context[ends].mean(axis=0)])
+    scores = np.concatenate([node_scores, links.data])
     solution = linprog(-scores, A_ub=constraints.tocsr(), b_ub=bounds, bounds=(0, 1), method="highs")
     if solution.x is None:
         raise ImregError(f"the product graph's linear program failed: {solution.message}")
@@ -153,14 +161,19 @@ def _shortlist(pairs: Array, similarity: Array, affinity: csr_array, shape: tupl
                 fresh /= np.maximum(totals, 1 if shape[side] > shape[1 - side] else 1e-300)
         belief = (belief + fresh) / 2
         lasting += belief / SHORTLIST_STEPS  # early rivals stay on the list, for the program to decide
-    gains, allowed = np.zeros(shape), np.zeros(shape, bool)
-    gains[tuple(pairs.T)], allowed[tuple(pairs.T)] = belief, True
-    is_leading = np.isin(pairs @ [shape[1], 1], assigned(gains, allowed) @ [shape[1], 1])
+    is_leading = _rounded(pairs, belief, shape)
     order = np.argsort(-(lasting + is_leading), kind="stable")
     rank, edges = np.argsort(order), links.tocoo()
     edges_by_rank = np.cumsum(np.bincount(np.maximum(rank[edges.row], rank[edges.col]), minlength=len(pairs))) // 2
     size = max(int(np.searchsorted(edges_by_rank, PROGRAM_EDGES)), int(is_leading.sum()))
     return np.sort(order[: min(size, max(PROGRAM_EDGES, min(shape)))]), belief
+
+
+def _rounded(pairs: Array, values: Array, shape: tuple[int, ...]) -> Array:
+    """Which pairs the Hungarian method picks."""
+    gains, allowed = np.zeros(shape), np.zeros(shape, bool)
+    gains[tuple(pairs.T)], allowed[tuple(pairs.T)] = values, True
+    return among(pairs, assigned(gains, allowed))
 
 
 def _by_tail(ends: Array, count: int) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imreg._arrays import Array
+from imreg._arrays import Array, among
 from imreg.graphs._attributes import dense_arcs, edge_weights
 from imreg.graphs._graph import Candidates, Graph, Matching
 from imreg.matchers._dense import assigned, solve_densely
@@ -34,7 +34,7 @@ class Semidefinite:
         *_, (_, lifted) = relaxation(pairs, objective, nonnegative=True)
 
         def cost(matched: Array) -> float:
-            chosen = np.isin(pairs @ [len(target), 1], matched @ [len(target), 1])
+            chosen = among(pairs, matched)
             return float(objective[np.ix_(chosen, chosen)].sum())
 
         # The diagonal averages all optimal matchings, and a row those that contain one pair; each is worth rounding.
@@ -43,7 +43,7 @@ class Semidefinite:
             gains[allowed] = row
             matched = assigned(gains, allowed)
             while True:  # then let each node answer the others' choices, while that helps
-                gains[allowed] = -objective[:, np.isin(pairs @ [len(target), 1], matched @ [len(target), 1])].sum(axis=1)
+                gains[allowed] = -objective[:, among(pairs, matched)].sum(axis=1)
                 if cost(better := assigned(gains, allowed)) >= cost(matched):
                     break
                 matched = better

@@ -10,7 +10,16 @@ from imreg._arrays import Array
 from imreg.graphs._graph import Adjacency, Candidates, Graph, Matching
 from imreg.matchers._dense import assigned, solve_densely
 from imreg.matchers._protocol import require_between
-from imreg.matchers._transport import BARRED, MAX_QUERY, TOLERANCE, Problem, Transport, breadth_first, size_limit, structures
+from imreg.matchers._transport import (
+    BARRED,
+    MAX_QUERY,
+    TOLERANCE,
+    Problem,
+    Transport,
+    breadth_first,
+    size_limit,
+    structures,
+)
 
 MAX_NODE_PAIRS = 20_000_000
 PATIENCE = 150  # windows solved in a row without a better result

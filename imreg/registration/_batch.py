@@ -35,7 +35,10 @@ def align(
 ) -> Generator[tuple[Entry, bool], None, None]:
     """Yield each image's journal entry, and whether it is new. Work that is still valid is not done again."""
     reference, images = reference.absolute(), list(dict.fromkeys(image.resolve() for image in images))
-    masks = [Path(mask).absolute() if isinstance(mask, str | Path) else None for mask in (options.template_mask, options.scene_mask)]
+    masks = [
+        Path(mask).absolute() if isinstance(mask, str | Path) else None
+        for mask in (options.template_mask, options.scene_mask)
+    ]
     options = replace(options, template_mask=masks[0], scene_mask=masks[1])
     contents = [_digest(path) for path in (reference, *masks) if path]
     choices = options.matcher, options.model, options.effort, options.geometry_only, [bool(mask) for mask in masks]
@@ -52,13 +55,18 @@ def align(
         check_outputs([folder / name for name in names], inputs)
         todo = []
         for image, name in zip(images, names, strict=True):
-            job, entry = _Job(image, folder.absolute() / name, reference, options, setting), journal.latest.get(str(image))
+            job, entry = (
+                _Job(image, folder.absolute() / name, reference, options, setting),
+                journal.latest.get(str(image)),
+            )
             if entry is not None and _still_holds(entry, job):
                 yield entry, False
             else:
                 todo.append(job)
         try:
-            for job, entry in zip(todo, run_jobs(_align_one, todo, min(jobs, max(len(todo), 1)), scheduler), strict=True):
+            for job, entry in zip(
+                todo, run_jobs(_align_one, todo, min(jobs, max(len(todo), 1)), scheduler), strict=True
+            ):
                 if not entry["found"] and "error" not in entry and journal.latest.get(entry["image"], {}).get("output"):
                     job.output.unlink(missing_ok=True)  # an earlier run's, and no longer true
                 yield journal.append(entry), True

@@ -79,7 +79,9 @@ def _entry(line: bytes, where: str) -> Entry:
     except (ValueError, RecursionError):
         entry = None
     if isinstance(entry, dict) and isinstance(entry.get("version"), int) and entry["version"] > VERSION:
-        raise InputError(f"{where}: format version {entry['version']} is from a newer imreg; upgrade, or use another --out")
+        raise InputError(
+            f"{where}: format version {entry['version']} is from a newer imreg; upgrade, or use another --out"
+        )
     is_ours = isinstance(entry, dict) and entry.keys() >= _REQUIRED and isinstance(entry["image"], str)
     if not is_ours or not (entry["output"] is None or Path(str(entry["output"])).name == entry["output"]):
         raise InputError(f"{where}: not a record of imreg align; move the file away, or use another --out")

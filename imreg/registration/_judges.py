@@ -181,7 +181,9 @@ def judge_strokes(task: Task, problem: Problem, pairs: Array) -> Alignment | str
     if tracing is None or tracing.missing > MOST_MISSING or tracing.surplus > MOST_SURPLUS:
         return ONLY_SIMILAR
     quality = 1 - tracing.missing - tracing.surplus
-    return task.alignment(tracing.fit, quality, Support(problem.query, problem.target, pairs), problem.target.noise or 0)
+    return task.alignment(
+        tracing.fit, quality, Support(problem.query, problem.target, pairs), problem.target.noise or 0
+    )
 
 
 def _confirms(refined: Refined | None, significance: float) -> bool:

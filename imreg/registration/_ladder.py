@@ -16,7 +16,15 @@ from imreg.images._oblique import describe_oblique
 from imreg.images._picture import Picture
 from imreg.images._sift import CONTRAST, describe, full_graph
 from imreg.images._strokes import drawing, is_line_drawing, is_symbol, stroke_candidates
-from imreg.registration._judges import Judge, Problem, Task, judge_across_sensors, judge_likeness, judge_photograph, judge_strokes
+from imreg.registration._judges import (
+    Judge,
+    Problem,
+    Task,
+    judge_across_sensors,
+    judge_likeness,
+    judge_photograph,
+    judge_strokes,
+)
 from imreg.registration._layouts import judge_dots, judge_keypoint_layout
 from imreg.registration._steep import judge_steep_view
 
@@ -29,6 +37,7 @@ KEYPOINTS_PER_PIXEL = 1 / 130
 MAX_SMALLER_AREA = 1.5e6  # pixels of the smaller image; this keeps the shortlist's cost linear in the larger one's
 MAX_KEYPOINTS = 400_000
 MAX_FAINT_AREA = 9e6  # pixels of a scene that is searched for faint keypoints
+FAINT_SCALE = 1.5  # by which that scene is enlarged
 SMALL_TEMPLATE = 72**2  # pixels; SIFT finds too little below this
 OBLIQUE_SHARE, OBLIQUE_AREAS = 0.3, (60_000, 220_000)  # of an image's pixels that its oblique views start from
 
@@ -132,12 +141,19 @@ def _sift(task: Task, area: float) -> Iterator[Problem]:
 
 def _faint_sift(task: Task) -> Iterator[Problem]:
     """Every keypoint, however weak: a small template has too few strong ones, and a shrunken copy fewer still."""
-    yield _of_both(task, lambda picture: picture.cached(describe, 1.0, picture.area // 25, CONTRAST / 8))
+
+    def derive(picture: Picture) -> Described:
+        scale = min(FAINT_SCALE, (MAX_FAINT_AREA / picture.area) ** 0.5) if picture is task.scene else 1.0
+        return picture.cached(describe, scale, picture.area // 25, CONTRAST / 8)
+
+    yield _of_both(task, derive)
 
 
 def _oblique(task: Task, steepest: float) -> Iterator[Problem]:
     def derive(picture: Picture) -> Described:
-        return describe_oblique(picture, picture.scale_for(np.clip(OBLIQUE_SHARE * picture.area, *OBLIQUE_AREAS)), steepest)
+        return describe_oblique(
+            picture, picture.scale_for(np.clip(OBLIQUE_SHARE * picture.area, *OBLIQUE_AREAS)), steepest
+        )
 
     yield _of_both(task, derive)
 

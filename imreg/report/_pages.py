@@ -30,7 +30,10 @@ def match_page(results: list[Registration]) -> str:
     parts = [f'<p class="verdict {"found" if results[0] else "missed"}">{_text(verdict(results))}</p>']
     for number, result in enumerate(filter(None, results), 1):
         parts += [f"<h2>Copy {number}</h2>" * (len(results) > 1), _table([], figures(result))]
-    parts += ["<h2>Graphs and matches</h2>", _image(encoded_figure(match_figure(results), "jpeg"), "jpeg", "the matches")]
+    parts += [
+        "<h2>Graphs and matches</h2>",
+        _image(encoded_figure(match_figure(results), "jpeg"), "jpeg", "the matches"),
+    ]
     if results[0]:
         under, over = _layers(results)
         images = _image(encode(under, Path("scene.jpg")), "jpeg", "the scene")
@@ -42,9 +45,15 @@ def match_page(results: list[Registration]) -> str:
 def stereo_page(title: str, evaluations: list[Evaluation], labels: dict[str, str]) -> str:
     parts = [f"<p>Measures are mean / median. OpenCV {_text(cv2.__version__)}.</p>"]
     for evaluation in evaluations:
-        parts += [f"<h2>{_text(evaluation.sequence.name)}</h2>", _table(["", *labels.values()], summary_rows(evaluation))]
+        parts += [
+            f"<h2>{_text(evaluation.sequence.name)}</h2>",
+            _table(["", *labels.values()], summary_rows(evaluation)),
+        ]
         parts += [f"<p>{_text(note)}</p>" for note in notes(evaluation)]
-    parts += ["<h2>By frame</h2>", _image(encoded_figure(stereo_figure(evaluations, labels), "png"), "png", "the errors")]
+    parts += [
+        "<h2>By frame</h2>",
+        _image(encoded_figure(stereo_figure(evaluations, labels), "png"), "png", "the errors"),
+    ]
     return _page(f"Stereo evaluation of {title}", parts)
 
 
@@ -69,7 +78,9 @@ def _page(title: str, parts: list[str]) -> str:
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     lines = ["".join(f"<th>{_text(cell)}</th>" for cell in header)] if header else []
-    lines += [f"<th>{_text(label)}</th>" + "".join(f"<td>{_text(cell)}</td>" for cell in cells) for label, *cells in rows]
+    lines += [
+        f"<th>{_text(label)}</th>" + "".join(f"<td>{_text(cell)}</td>" for cell in cells) for label, *cells in rows
+    ]
     return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
 
 

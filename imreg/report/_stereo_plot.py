@@ -48,7 +48,9 @@ def _by_frame(axes: Axes, evaluation: Evaluation, measure: str, labels: dict[str
         axes.plot(numbers, evaluation.series(method, measure), "." + line, linewidth=1, label=labels[method], **style)
         outcomes = (outcomes[method] for outcomes in evaluation.outcomes)
         failed = [bool(o.step_failure if measure.startswith("step") else o.failure) for o in outcomes]
-        axes.plot(numbers[failed], np.zeros(sum(failed)), "x", transform=axes.get_xaxis_transform(), clip_on=False, **style)
+        if any(failed):
+            on_axis = {"transform": axes.get_xaxis_transform(), "clip_on": False}
+            axes.plot(numbers[failed], np.zeros(sum(failed)), "x", **on_axis, **style)
     axes.set(xlabel="frame", ylabel=MEASURES[measure])
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     if measure != "precision":

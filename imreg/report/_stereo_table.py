@@ -62,7 +62,9 @@ def frames_csv(evaluations: list[Evaluation]) -> str:
 def _statistics(values: dict[str, Any] | None) -> str:
     if values is None:
         return "-"
-    return " / ".join(f"{value:.0f}" if value >= 100 else f"{value:.3f}" for value in (values["mean"], values["median"]))
+    return " / ".join(
+        f"{value:.0f}" if value >= 100 else f"{value:.3f}" for value in (values["mean"], values["median"])
+    )
 
 
 def _as_text(cell: str) -> str:

@@ -24,7 +24,13 @@ class Features(NamedTuple):
 def features(picture: Picture) -> Features:
     """SIFT as OpenCV ships it, on the grey image as OpenCV would read it."""
     pixels = picture.pixels if picture.pixels.dtype == np.uint8 and picture.valid is None else picture.grey
-    grey = pixels if pixels.ndim == 2 else cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY) if pixels.shape[2] > 2 else picture.grey
+    grey = (
+        pixels
+        if pixels.ndim == 2
+        else cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY)
+        if pixels.shape[2] > 2
+        else picture.grey
+    )
     keypoints, descriptors = cv2.SIFT_create().detectAndCompute(grey, None)
     return Features(np.array([keypoint.pt for keypoint in keypoints]).reshape(-1, 2), descriptors)
 
@@ -34,7 +40,9 @@ def ratio_pairs(first: Features, second: Features) -> Array:
     if min(len(first.points), len(second.points)) < 2:
         return np.empty((0, 2), int)
     neighbours = cv2.BFMatcher().knnMatch(first.descriptors, second.descriptors, k=2)
-    good = sorted((a.distance / b.distance, a.queryIdx, a.trainIdx) for a, b in neighbours if a.distance < RATIO * b.distance)
+    good = sorted(
+        (a.distance / b.distance, a.queryIdx, a.trainIdx) for a, b in neighbours if a.distance < RATIO * b.distance
+    )
     return np.array([pair for _, *pair in good], dtype=int).reshape(-1, 2)
 
 

@@ -52,7 +52,9 @@ def graph_correspondences(first: Picture, second: Picture, matcher: Matcher) -> 
 def corners(picture: Picture) -> Array:
     """Well-spread points that can be tracked."""
     allowed = np.full(picture.shape, 255, np.uint8) if picture.valid is None else picture.valid
-    return spread_corners(picture.grey, allowed, min(CORNERS, picture.area // PIXELS_PER_CORNER + 1), RADIUS, faint=1e-3)[0]
+    return spread_corners(
+        picture.grey, allowed, min(CORNERS, picture.area // PIXELS_PER_CORNER + 1), RADIUS, faint=1e-3
+    )[0]
 
 
 def tracked(first: Picture, second: Picture, points: Array, guide: Correspondences) -> tuple[Array, Array]:

@@ -162,7 +162,9 @@ def _rig_measures(estimate: _Estimate, rig: Rig | None, disparity: Array | None)
     return values
 
 
-def _evaluate_step(earlier: _Seen | None, later: _Seen | None, rig: Rig, run: Run, outcomes: dict[str, Outcome]) -> None:
+def _evaluate_step(
+    earlier: _Seen | None, later: _Seen | None, rig: Rig, run: Run, outcomes: dict[str, Outcome]
+) -> None:
     if earlier is None or later is None:
         for outcome in outcomes.values():
             outcome.step_failure = "one of its two frames could not be read"

@@ -64,7 +64,9 @@ def find_sequences(
     if poses is not None and len(folders) > 1:
         raise InputError(f"{path} holds {len(folders)} sequences, but --poses is for one; point at that one's folder")
     found = [
-        _sequence(folder.name if folder == root else folder.relative_to(root).as_posix(), folder, views, frames, calib, poses)
+        _sequence(
+            folder.name if folder == root else folder.relative_to(root).as_posix(), folder, views, frames, calib, poses
+        )
         for folder, views in folders
     ]
     if not any(sequence.frames for sequence in found):
@@ -100,7 +102,9 @@ def _sequence(
     numbers = [n for n in sorted(names) if (wanted.start or 0) <= n and (wanted.stop is None or n < wanted.stop)]
     own_folder = next((folder / kind for kind in ("calib_cam_to_cam", "calib") if (folder / kind).is_dir()), None)
     is_video = poses is not None or (own_folder is None and not any("_" in name for name in names.values()))
-    shared = calib or _first(folder / "calib.txt", folder / "calib_cam_to_cam.txt", folder.parent / "calib_cam_to_cam.txt")
+    shared = calib or _first(
+        folder / "calib.txt", folder / "calib_cam_to_cam.txt", folder.parent / "calib_cam_to_cam.txt"
+    )
     poses = poses or _first(folder / "poses.txt", *(up / "poses" / f"{folder.name}.txt" for up in folder.parents[:2]))
     truth = dict(enumerate(read_poses(poses))) if poses else _oxts_poses(folder, numbers)
     if poses and numbers and numbers[-1] >= len(truth):

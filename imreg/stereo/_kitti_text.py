@@ -54,10 +54,14 @@ def read_rig(path: Path, cameras: tuple[int, int]) -> Rig:
     file = Keyed(path)
     left, right = (file.matrix((3, 4), f"P{camera}", f"P_rect_0{camera}") for camera in cameras)
     camera = left[:, :3].copy()
-    if min(camera[0, 0], camera[1, 1]) <= 0 or not np.allclose(camera[[0, 1, 2, 2, 2], [1, 0, 0, 1, 2]], [0, 0, 0, 0, 1]):
+    if min(camera[0, 0], camera[1, 1]) <= 0 or not np.allclose(
+        camera[[0, 1, 2, 2, 2], [1, 0, 0, 1, 2]], [0, 0, 0, 0, 1]
+    ):
         raise InputError(f"{path}: the projection matrix of camera {cameras[0]} is not that of a rectified camera")
     if not np.allclose(camera, right[:, :3], rtol=1e-3):
-        raise InputError(f"{path}: cameras {cameras[0]} and {cameras[1]} have different intrinsics; are they rectified?")
+        raise InputError(
+            f"{path}: cameras {cameras[0]} and {cameras[1]} have different intrinsics; are they rectified?"
+        )
     offsets = np.linalg.solve(camera, np.column_stack([left[:, 3], right[:, 3]])).T
     if np.allclose(*offsets):
         raise InputError(f"{path}: cameras {cameras[0]} and {cameras[1]} are at the same place")

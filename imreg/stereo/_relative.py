@@ -32,7 +32,9 @@ def relative_pose(pairs: Correspondences, camera: Array, tolerance: float, seed:
         return None
     sample, model = pairs.take(spread(len(pairs), SAMPLED)), pinhole(camera)
     sampling = {"max_epipolar_error": tolerance, "min_iterations": 30, "max_iterations": 1000, "seed": seed}
-    pose, _ = poselib.estimate_relative_pose(sample.first, sample.second, model, model, sampling, {"max_iterations": 10})
+    pose, _ = poselib.estimate_relative_pose(
+        sample.first, sample.second, model, model, sampling, {"max_iterations": 10}
+    )
     for _ in range(2):
         near = pairs.take(epipolar_distances(pairs, camera, pose.R, pose.t) < 2 * tolerance)
         if len(near) < 8:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from imreg._arrays import Array, as_complex, as_linear, determinants, inverses, lengths
+from imreg._arrays import Array, among, as_complex, as_linear, determinants, inverses, lengths, pair_keys
 from imreg.graphs._delaunay import delaunay, triangle_edges
 from imreg.graphs._graph import Graph, Matching
 from imreg.graphs._potentials import corner_shingles, rarity
@@ -66,7 +66,7 @@ class _Search:
         self.query, self.target, self.sigma = query, target, sigma
         self.tree, self.density = target._cached(_neighbourhoods)
         self.grower = Grower(query, target, self._partners, bend=0.01, softness=4.0, miss=-np.log(1 - PRESENT) / 2)
-        self.explained = np.empty(0, np.int64)
+        self.explained = np.empty((0, 2), np.int64)
 
     def seed_batches(self, kind: str, potential: str) -> Iterator[list[Seed]]:
         """Look up ever more of the query's shapes, the rarest and sparsest first, and yield each batch's best."""
@@ -90,12 +90,12 @@ class _Search:
     def grow(self, seeds: list[Seed]) -> Iterator[Matching]:
         failures = 0
         for seed in seeds:
-            if np.isin(_keys(seed.pairs), self.explained).sum() >= 2:
+            if among(seed.pairs, self.explained).sum() >= 2:
                 continue
             noise = float(self._noise(seed.linear, seed.pairs[0, 1]))
             matching = self.grower.grow(seed, noise, None if self.sigma else noise / 8)
-            if matching is not None and np.isin(_keys(matching.pairs), self.explained).mean() < 0.5:
-                self.explained = np.append(self.explained, _keys(matching.pairs))
+            if matching is not None and among(matching.pairs, self.explained).mean() < 0.5:
+                self.explained = np.vstack([self.explained, matching.pairs])
                 yield matching
             failures += 1
             if failures == SEEDS_PER_BATCH:
@@ -134,10 +134,6 @@ class _Search:
         chance = 2 * np.pi * prediction.variances[:, None] * self.density[nearest]
         rows = np.repeat(np.arange(len(nearest)), 2)
         return rows, nearest.ravel(), np.log(PRESENT / (1 - PRESENT) / chance).ravel()
-
-
-def _keys(pairs: Array) -> Array:
-    return pairs[:, 0] << 32 | pairs[:, 1]
 
 
 def _triangulated(graph: Graph) -> Graph:
@@ -214,7 +210,7 @@ def _turning(points: Array, triples: Array) -> Array:
 def _quads(points: Array, triangles: Array) -> Array:
     """Each edge, in both directions, with the corners of the triangles on its two sides."""
     sides = corner_shingles(_turning(points, triangles)).reshape(-1, 3)
-    _, here, there = np.intersect1d(_keys(sides), _keys(sides[:, 1::-1]), return_indices=True)
+    _, here, there = np.intersect1d(pair_keys(sides), pair_keys(sides[:, 1::-1]), return_indices=True)
     return np.column_stack([sides[here], sides[there, 2]])
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from imreg._arrays import Array, as_complex, as_linear, determinants, first_occurrences, lengths
+from imreg._arrays import Array, among, as_complex, as_linear, determinants, first_occurrences, lengths
 from imreg.graphs._delaunay import delaunay, triangle_edges
 from imreg.graphs._graph import Candidates, Graph, Matching
 from imreg.graphs._potentials import corner_shingles, rarity
@@ -18,7 +18,6 @@ FRAME_EVIDENCE = 2.5  # log odds; about one chance pair in twelve passes FRAME_T
 BEND = 0.06
 FAILURES = 4  # seeds in a row that may come to nothing at one density
 DECISIVE = 30  # pairs; a matching this large that leaves few seeds unexplained need not wait for its rivals
-_KEY = 32  # bits of a pair's key that hold the target node
 
 
 def match_shortlisted(
@@ -53,7 +52,6 @@ class _Search:
         self.image = target._points[candidates.pairs[:, 1]]
         self.spent = np.zeros(len(candidates), bool)  # tried as a seed, or part of a matching
         self.taken = np.zeros(len(candidates), bool)  # part of a matching
-        self.keys = candidates.pairs[:, 0] << _KEY | candidates.pairs[:, 1]
         self.grower = Grower(query, target, self._partners, BEND, softness=2.0)
 
     def seeds(self, density: int) -> Array:
@@ -92,7 +90,7 @@ class _Search:
         matching = self.grower.grow(Seed(self.candidates.pairs[seed], linear), self._noise(linear))
         if matching is None:
             return None
-        members = np.isin(self.keys, matching.pairs[:, 0] << _KEY | matching.pairs[:, 1])
+        members = among(self.candidates.pairs, matching.pairs)
         is_repeat = self.taken[members].mean() > 0.5
         self.spent |= members
         self.taken |= members

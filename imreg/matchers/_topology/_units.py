@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from scipy.spatial import cKDTree
 
 MAX_SHINGLES = 6_000_000  # a denser graph is indexed by its single edges
+LOOKAHEAD = 30  # frontier nodes
 MAX_PATH = 2  # nodes between a unit's two simplexes
 
 
@@ -98,7 +99,9 @@ class ShingleIndex:
 
     def _shingles(self) -> Array:
         first, second = self.adjacency.shingles()
-        return np.column_stack([self.adjacency.owners[first], self.adjacency.nodes[first], self.adjacency.nodes[second]])
+        return np.column_stack(
+            [self.adjacency.owners[first], self.adjacency.nodes[first], self.adjacency.nodes[second]]
+        )
 
     def _tree(self, nodes: Array, closed: bool) -> tuple[Array, cKDTree]:
         from scipy.spatial import cKDTree
@@ -133,20 +136,42 @@ def growth_order(adjacency: Adjacency, start: list[int], free: Array, placed: Ar
     rows, degrees = adjacency.starts.tolist(), adjacency.degrees
     links = np.bincount(adjacency.nodes[adjacency.entries(placed)], minlength=len(free))
     todo = free.copy()
-    heap = [(-links[node], 0, -degrees[node], node) for node in np.flatnonzero(todo & (links > 0)).tolist()]
+    dangling = _outside_cycles(adjacency, free)
+    heap = [
+        (-links[node], dangling[node], 0, -degrees[node], node) for node in np.flatnonzero(todo & (links > 0)).tolist()
+    ]
     heapq.heapify(heap)
     since: dict[int, int] = {}  # ties go to the node reached first, which keeps the matched region compact
     order: list[int] = []
+
+    def openings(node: int) -> int:
+        around = adjacency.nodes[rows[node] : rows[node + 1]]
+        return int(np.count_nonzero(todo[around] & (links[around] > 0)))
+
     while len(order) < len(start) or heap:
         node = start[len(order)] if len(order) < len(start) else heapq.heappop(heap)[-1]
+        if len(order) >= len(start) and todo[node] and links[node] == 1 and not dangling[node]:
+            # Nothing closes a cycle now, so prefer a node that lets the next one do so.
+            heapq.heappush(heap, (-1, False, since.get(node, 0), -degrees[node], node))
+            node = max([node, *(entry[-1] for entry in heap[:LOOKAHEAD] if todo[entry[-1]])], key=openings)
         if todo[node]:
             todo[node] = False
             order.append(node)
             for other in adjacency.nodes[rows[node] : rows[node + 1]].tolist():
                 links[other] += 1
                 if todo[other]:
-                    heapq.heappush(heap, (-links[other], since.setdefault(other, len(order)), -degrees[other], other))
+                    reached = since.setdefault(other, len(order))
+                    heapq.heappush(heap, (-links[other], dangling[other], reached, -degrees[other], other))
     return order
+
+
+def _outside_cycles(adjacency: Adjacency, free: Array) -> Array:
+    """The free nodes of dangling trees. They test no hypothesis and only multiply them, so they come last."""
+    degrees, dangling = adjacency.degrees, np.zeros(len(free), bool)
+    while len(leaves := np.flatnonzero(free & ~dangling & (degrees <= 1))):
+        dangling[leaves] = True
+        np.subtract.at(degrees, adjacency.nodes[adjacency.entries(leaves)], 1)
+    return dangling
 
 
 def _four_cliques(adjacency: Adjacency, triangles: Array) -> Array:

@@ -86,7 +86,9 @@ class _Search:
         self.target_size, self.most_degree = len(target), int(target._adjacency.degrees.max())
         self.degrees = evidence.query.degrees
         # A good start has many edges and rare weights, or a feature that few target nodes share.
-        rewards = np.bincount(evidence.query.owners, evidence.rewards - evidence.rewards.min(initial=np.inf), len(query))
+        rewards = np.bincount(
+            evidence.query.owners, evidence.rewards - evidence.rewards.min(initial=np.inf), len(query)
+        )
         self.promise = np.minimum(self.degrees + 0.3 * rewards / np.maximum(self.degrees, 1), 40)
         if evidence.node_gains is not None:
             gains = evidence.node_gains

@@ -1,0 +1,78 @@
+"""Time and memory as ratios to the OpenCV recipe, side by side."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+
+import cv2
+import numpy as np
+
+import imreg
+from pipelines import _peers as peers
+from pipelines._common import milliseconds, print_table, timed
+from pipelines._pairs import load_pairs
+from pipelines._processes import run_python
+from pipelines._scenes import degraded, paste, photograph, pose
+
+FIRST_RUN = "import imreg, networkx as nx; g = nx.path_graph(4); [imreg.match_graphs(g, g, matcher=m) for m in ('topology', 'fuzzy')]"
+
+
+def row(name: str, ours: list[float], theirs: list[float]) -> list[object]:
+    return [name, milliseconds(ours), milliseconds(theirs), float(np.median(np.divide(ours, theirs)))]
+
+
+def warm() -> Iterator[list[object]]:
+    ours, orb, recipe = [], [], []
+    for pair in load_pairs("oxford"):
+        ours.append(timed(imreg.match, pair.template, pair.scene, repeats=3)[1])
+        orb.append(timed(peers.orb, pair.template, pair.scene, repeats=3)[1])
+        recipe.append(
+            min(timed(peers.recipe, pair.template, pair.scene, flann, repeats=3)[1] for flann in (False, True))
+        )
+    yield row("`imreg.match` on oxford, warm", ours, recipe)
+    yield row("ORB with 2,000 keypoints, the same", orb, recipe)
+
+
+def whole_process() -> Iterator[list[object]]:
+    pairs = load_pairs("oxford")[::2]
+    ours = [run_python("-m", "imreg", "match", pair.template, pair.scene) for pair in pairs]
+    theirs = [
+        min(run_python(peers.__file__, pair.template, pair.scene, flag) for flag in ("", "--flann")) for pair in pairs
+    ]
+    yield row("`imreg match`, a whole process", [run.seconds for run in ours], [run.seconds for run in theirs])
+    sizes = [np.median([run.megabytes for run in runs]) for runs in (ours, theirs)]
+    yield ["its peak memory", f"{sizes[0]:.0f} MB", f"{sizes[1]:.0f} MB", float(sizes[0] / sizes[1])]
+
+
+def video() -> list[object]:
+    rng, sift = np.random.default_rng(0), cv2.SIFT_create()
+    template = photograph("astronaut")[:300, 80:380]
+    prepared, kept = imreg.prepare(template), peers.features(sift, template)
+    ours, theirs, found = [], [], 0
+
+    def recipe(frame: np.ndarray, matcher: object) -> object:
+        return peers.homography(kept, peers.features(sift, frame), matcher)
+
+    for index in range(60):
+        frame = cv2.resize(photograph(("coffee", "camera", "immunohistochemistry")[index % 3]), (640, 480))
+        paste(frame, template, pose(template, (250 + 2 * index, 240), 6 * index, 0.7 + index / 150, (0.1, 0)))
+        frame = degraded(frame, "noise 2", rng)
+        result, seconds = timed(imreg.match, prepared, frame, effort="quick")
+        found += result.found
+        ours.append(seconds)
+        theirs.append(min(timed(recipe, frame, matcher)[1] for matcher in (cv2.BFMatcher(), cv2.FlannBasedMatcher())))
+    return row(
+        f"a prepared template in 640x480 frames ({1 / np.median(ours):.0f} a second, {found} of 60 found)", ours, theirs
+    )
+
+
+def first_run() -> list[object]:
+    with tempfile.TemporaryDirectory() as cache:
+        first, second = (
+            run_python("-c", FIRST_RUN, env=os.environ | {"NUMBA_CACHE_DIR": cache}).seconds for _ in range(2)
+        )
+    return ["compiling both loops, once", milliseconds([first - second]), "", ""]
+
+
+if __name__ == "__main__":
+    print_table(["case", "median", "the recipe's", "median ratio"], [*warm(), *whole_process(), video(), first_run()])
