@@ -3,16 +3,11 @@
 The public surface is what this module and `imreg.matchers` export. Everything else is private.
 """
 
+from typing import TYPE_CHECKING
+
 from imreg import matchers
 from imreg._errors import ImregError, InputError, NotFoundError
-from imreg.graphs._graph import Candidates, Graph, Matching
-from imreg.matchers._absence import Certificate, prove_absent
-from imreg.matchers._graphs import GraphMatch, match_graphs
-from imreg.registration._match import match, match_all
-from imreg.registration._points import match_points
-from imreg.registration._prepared import PreparedImage, prepare
-from imreg.registration._result import Registration
-from imreg.stereo._match import StereoPose, match_stereo
+from imreg._lazy import on_demand
 
 __version__ = "0.1.0"
 
@@ -37,3 +32,31 @@ __all__ = [
     "prepare",
     "prove_absent",
 ]
+
+if TYPE_CHECKING:
+    from imreg.graphs._graph import Candidates, Graph, Matching
+    from imreg.matchers._absence import Certificate, prove_absent
+    from imreg.matchers._graphs import GraphMatch, match_graphs
+    from imreg.registration._match import match, match_all
+    from imreg.registration._points import match_points
+    from imreg.registration._prepared import PreparedImage, prepare
+    from imreg.registration._result import Registration
+    from imreg.stereo._match import StereoPose, match_stereo
+else:
+    __getattr__ = on_demand(
+        __name__,
+        {
+            ".graphs._graph": ["Candidates", "Graph", "Matching"],
+            ".matchers._absence": ["Certificate", "prove_absent"],
+            ".matchers._graphs": ["GraphMatch", "match_graphs"],
+            ".registration._match": ["match", "match_all"],
+            ".registration._points": ["match_points"],
+            ".registration._prepared": ["PreparedImage", "prepare"],
+            ".registration._result": ["Registration"],
+            ".stereo._match": ["StereoPose", "match_stereo"],
+        },
+    )
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

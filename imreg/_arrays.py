@@ -28,9 +28,14 @@ def lengths(vectors: Array) -> Array:
     return np.sqrt(vectors[..., 0] ** 2 + vectors[..., 1] ** 2)
 
 
+def quantile(values: Array, share: float) -> float:
+    """Without interpolation. NumPy's own spends far longer on its checks than on a few hundred numbers."""
+    rank = int(share * len(values))
+    return float(np.partition(values, rank)[rank])
+
+
 def median(values: Array) -> float:
-    """The middle value; `np.median` spends far longer on its checks than on a few hundred numbers."""
-    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+    return quantile(values, 0.5)
 
 
 def determinants(linear: Array) -> Array:

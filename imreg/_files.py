@@ -1,7 +1,6 @@
 """Writing files atomically, and never over an input."""
 
 import os
-import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,7 +15,7 @@ PARTIAL = ".imreg-partial"  # the ending of a file that is still being written
 def atomic(path: Path) -> Iterator[BinaryIO]:
     """Open a file that appears at `path` whole, or not at all."""
     final = path.resolve()  # write through a link, not over it
-    temporary = final.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
+    temporary = final.with_name(f".{os.urandom(12).hex()}{PARTIAL}")
     try:
         if final.exists() and not final.is_file():  # a device or a pipe must not be replaced
             with final.open("wb") as stream:

@@ -36,6 +36,6 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
         print("| " + " | ".join(cells) + " |", flush=True)
 
 
-def milliseconds(seconds: Iterable[float]) -> str:
+def milliseconds(seconds: Iterable[Any]) -> str:
     """The median, for a table."""
     return f"{1000 * np.median(list(seconds)):,.0f} ms"

@@ -99,7 +99,7 @@ def copies(rng: Generator, count: int, shape: tuple[int, int] = (1200, 1600)) ->
     ground = rng.choice([name for name in PHOTOGRAPHS[:6] if name != subject])  # the rocket is mostly empty sky
     template = textured_crop(photograph(str(subject)), 128, rng)[0]
     background = cv2.resize(photograph(str(ground)), shape[::-1], interpolation=cv2.INTER_CUBIC)
-    scene, matrices, placed = background.copy(), [], np.empty((0, 3))
+    scene, matrices, placed = background.copy(), list[Array](), np.empty((0, 3))
     while len(matrices) < count:
         scale = 2 ** rng.uniform(-1, 1)
         radius = scale * 128 / 2**0.5

@@ -55,9 +55,8 @@ def registration_row(name: str, cases: list, tolerance: float) -> list[str]:
     for matcher in MATCHERS.values():
         runs = [timed(imreg.match, template, scene, matcher=matcher) for template, scene, *_ in cases]
         errors = [mean_error(matrix_of(result), *case[2:]) for (result, _), case in zip(runs, cases, strict=True)]
-        cells.append(
-            f"{np.sum(np.less(errors, tolerance))} of {len(cases)}, mean {milliseconds([np.mean([s for _, s in runs])])}"
-        )
+        mean = np.mean([seconds for _, seconds in runs])
+        cells.append(f"{np.sum(np.less(errors, tolerance))} of {len(cases)}, mean {milliseconds([mean])}")
     return cells
 
 

@@ -1,8 +1,10 @@
 """Time and memory as ratios to the OpenCV recipe, side by side."""
 
+import compileall
 import os
 import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -14,7 +16,11 @@ from pipelines._pairs import load_pairs
 from pipelines._processes import run_python
 from pipelines._scenes import degraded, paste, photograph, pose
 
-FIRST_RUN = "import imreg, networkx as nx; g = nx.path_graph(4); [imreg.match_graphs(g, g, matcher=m) for m in ('topology', 'fuzzy')]"
+FIRST_RUN = """
+import imreg, networkx
+for matcher in "topology", "fuzzy":
+    imreg.match_graphs(networkx.path_graph(4), networkx.path_graph(4), matcher=matcher)
+"""
 
 
 def row(name: str, ours: list[float], theirs: list[float]) -> list[object]:
@@ -34,6 +40,7 @@ def warm() -> Iterator[list[object]]:
 
 
 def whole_process() -> Iterator[list[object]]:
+    compileall.compile_dir(Path(imreg.__file__).parent, quiet=1)  # as pip does when it installs a wheel
     pairs = load_pairs("oxford")[::2]
     ours = [run_python("-m", "imreg", "match", pair.template, pair.scene) for pair in pairs]
     theirs = [

@@ -42,7 +42,7 @@ def view(camera_to_world: Array) -> Array:
     rays = np.dstack([columns, rows, np.ones_like(rows)]) @ (camera_to_world[:3, :3] @ np.linalg.inv(CAMERA)).T
     origin, nearest, image = camera_to_world[:3, 3], np.full(rows.shape, np.inf), np.zeros(rows.shape, np.uint8)
     for name, point, *axes in WALLS:
-        normal, texture = np.cross(*axes), photograph(name)
+        normal, texture = np.cross(axes[0], axes[1]), photograph(name)
         depth = ((point - origin) @ normal) / (rays @ normal + 1e-12)
         places = (origin + depth.clip(0, 100)[..., None] * rays - point) @ np.linalg.pinv(axes) % 1
         shown = cv2.remap(texture, (places * (np.array(texture.shape[::-1]) - 1)).astype("f4"), None, cv2.INTER_LINEAR)

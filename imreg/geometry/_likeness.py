@@ -48,8 +48,8 @@ def compare(template: Picture, scene: Picture, start: Fit, model: str) -> Likene
     if min(size) < 5 or visible.sum() < max(30, 0.7 * weight.sum()):
         return None
     mask = visible.astype(np.float32)
-    basis = [_smoothed(layer, mask, BLUR)[visible] for layer in cv2.split(layers)]
-    basis = np.column_stack([*basis, np.ones(len(basis[0]))])
+    looks = [_smoothed(layer, mask, BLUR)[visible] for layer in cv2.split(layers)]
+    basis = np.column_stack([*looks, np.ones(len(looks[0]))])
     explain = np.linalg.pinv(basis, rcond=1e-4)
     centre = (np.array(size) - 1) / 2
     x, y = (np.argwhere(visible)[:, ::-1] - centre).T
@@ -95,7 +95,7 @@ def _smoothed(image: Array, mask: Array, blur: float) -> Array:
 
 
 def _noise(difference: Array, visible: Array) -> float:
-    """The standard deviation of white noise in an unblurred difference. Its finest diagonal detail holds little else."""
+    """The standard deviation of white noise in an unblurred difference, from its finest diagonal detail."""
     finest = np.diff(np.diff(difference, axis=0), axis=1)[visible[1:, 1:] & visible[:-1, :-1]] / 2
     return float(np.median(np.abs(finest))) / 0.6745 if finest.size else 0.0
 

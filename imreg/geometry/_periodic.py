@@ -47,7 +47,7 @@ def shifted_rivals(template: Picture, scene: Picture, fit: Fit, turns: bool, cou
             least = CLOSE * float(values[0])
             points = points[values > least]
             steps = np.abs(points - home) / extent
-            repeats = np.count_nonzero((steps < 0.7).all(axis=1)) > 1
+            repeats = bool(np.count_nonzero((steps < 0.7).all(axis=1)) > 1)
             if not repeats:
                 break
         for point in points:
@@ -57,7 +57,7 @@ def shifted_rivals(template: Picture, scene: Picture, fit: Fit, turns: bool, cou
                 flaw = _worst_spot(patch, cv2.getRectSubPix(image, size, centre), shown)
                 flaw += UNSEEN * (1 - shown.sum() / weight.sum())
                 rivals.append((flaw, np.linalg.inv(to_view) @ affine(1.0, point) @ to_patch))
-    return [matrix for _, matrix in sorted(rivals, key=lambda rival: rival[0])[:count]], bool(repeats)
+    return [matrix for _, matrix in sorted(rivals, key=lambda rival: rival[0])[:count]], repeats
 
 
 def worst_spot(template: Picture, scene: Picture, fit: Fit) -> float:

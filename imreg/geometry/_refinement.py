@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from imreg._arrays import Array, lengths, project
+from imreg._arrays import Array, lengths, median, project, quantile
 from imreg.geometry._overlay import Overlay, overlay
 from imreg.geometry._plausibility import is_plausible
 from imreg.geometry._significance import detail_significance, surprise
@@ -100,17 +100,17 @@ class Refiner:
             return None
         source, image = layers.correspondences(residual.template_points, residual.scene_points)
         errors = lengths(residual.residuals)
-        weights = 1 / (1 + (errors / (2 * np.median(errors) + 1e-6)) ** 2)
+        weights = 1 / (1 + (errors / (2 * median(errors) + 1e-6)) ** 2)
         refined = Fit(self._matrix(layers, residual.matrix, source, image, weights), source, image)
         if self.model == "homography" and refined.count < FEW_WINDOWS:
             refined = simplest_fit(refined, weights, tracks.independence)
         if not is_plausible(refined):
             return None
         misses = lengths(project(layers.from_scene @ refined.matrix, source) - project(layers.from_scene, image))
-        agreeing = np.count_nonzero(misses < 1.5 * tracks.tolerance)
+        agreeing = int(np.count_nonzero(misses < 1.5 * tracks.tolerance))
         free = SAMPLE_SIZES[residual_model]
         significance = tracks.independence * float(surprise(agreeing - free, tracks.tried - free, tracks.chance))
-        correction = float(np.quantile(lengths(residual.scene_points - residual.template_points), 0.9))
+        correction = quantile(lengths(residual.scene_points - residual.template_points), 0.9)
         return Refined(refined, agreeing / tracks.tried, significance, correction)
 
     def _matrix(self, layers: Overlay, residual: Array, source: Array, image: Array, weights: Array) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from imreg._arrays import Array, lengths
+from imreg._arrays import Array, lengths, quantile
 from imreg._threads import both
 from imreg.geometry._overlay import Overlay
 from imreg.images._fields import (
@@ -19,7 +19,7 @@ from imreg.images._fields import (
     windows,
 )
 
-CORNERS = 250  # windows that Lucas-Kanade follows
+CORNERS = 210  # windows that Lucas-Kanade follows
 CORNER_RADIUS = 8  # pixels
 LEAST_CORRELATION = 0.6  # of a followed window with its partner
 PATCHES = 110  # windows searched across sensors
@@ -73,7 +73,7 @@ def spread_corners(grey: Array, allowed: Array, count: int, least_cell: int, fai
     cell = max(round((np.count_nonzero(allowed) / count) ** 0.5), least_cell // step)
     points, values = cell_maxima(strength, cell)
     if len(values):
-        strong = values > faint * np.partition(values, int(0.9 * len(values)))[int(0.9 * len(values))]
+        strong = values > faint * quantile(values, 0.9)
         if strong.mean() < 0.5 and cell * step > 1.5 * least_cell:  # detail fills a small part: look closer there
             floor, cell = values[strong].min(), max(round(cell * strong.mean() ** 0.5), least_cell // step)
             points, values = cell_maxima(strength, cell)

@@ -8,8 +8,8 @@ from imreg._arrays import Array, as_complex, as_linear, as_points, lengths, medi
 
 SAMPLE_SIZES = {"translation": 1, "rigid": 2, "similarity": 2, "affine": 3, "homography": 4}
 MODELS = tuple(SAMPLE_SIZES)
-SAMPLES = 64  # a matcher's pairs are mostly right, so few samples are needed to find the plane that most lie on
-_SCORED = 300  # pairs that judge a sample
+SAMPLES = 48  # a matcher's pairs are mostly right, so few samples are needed to find the plane that most lie on
+_SCORED = 150  # pairs that judge a sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +61,12 @@ def robust_fit(
     size = SAMPLE_SIZES[model]
     if len(source) < size:
         return None
-    direct = polished(model, least_squares(model, source, image), source, image, tolerance)
-    if direct is not None and direct.count >= 0.85 * len(source):
-        return direct
+    direct = least_squares(model, source, image)
+    if np.mean(lengths(project(direct, source) - image) < tolerance) >= 0.85:
+        return polished(model, direct, source, image, tolerance)
     scored = spread(len(source), _SCORED)
     samples = scored[np.random.default_rng(seed).random((SAMPLES, len(scored))).argpartition(size - 1)[:, :size]]
-    others = [matrix[None] for matrix in (guess, direct and direct.matrix) if matrix is not None]
+    others = [matrix[None] for matrix in (guess, direct) if matrix is not None]
     matrices = np.concatenate([least_squares(model, source[samples], image[samples]), *others])
     errors = lengths(project(matrices, source[scored]) - image[scored])
     return polished(model, matrices[np.minimum(errors, tolerance).sum(axis=1).argmin()], source, image, tolerance)

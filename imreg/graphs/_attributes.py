@@ -43,7 +43,7 @@ def feature_distances(query: Graph, target: Graph) -> Array | None:
 
 
 def edge_weights(query: Graph, target: Graph) -> tuple[Array, Array] | None:
-    """Both graphs' weights as (edges, attributes), with lengths in the place of missing ones; None if one has neither."""
+    """Both graphs' weights, or else lengths, as (edges, attributes); None if one graph has neither."""
     ours, theirs = weight_table(query), weight_table(target)
     if ours is None or theirs is None or not len(ours) or not len(theirs):
         return None

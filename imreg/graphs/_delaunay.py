@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from imreg._arrays import Array, as_complex, first_occurrences, lengths
+from imreg._arrays import Array, as_complex, first_occurrences, lengths, median
 from imreg.graphs._graph import Graph
 
 if TYPE_CHECKING:
@@ -102,7 +102,7 @@ def _well_shaped(points: Array, triangles: Array) -> Array:
     sides = corners[:, [1, 2, 0]] - corners
     longest = np.abs(sides).max(axis=1)
     keep = np.abs((sides[:, 0] * sides[:, 1].conj()).imag) > SLIVER * longest**2
-    overlong = longest > OVERLONG * np.median(np.abs(sides))
+    overlong = longest > OVERLONG * median(np.abs(sides).ravel())
     while (overlong & keep).any() and (exposed := overlong[keep] & _on_hull(triangles[keep])).any():
         keep[keep] = ~exposed
     return triangles[keep]

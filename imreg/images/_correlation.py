@@ -141,7 +141,7 @@ def _apart(found: list[tuple[float, Array]], centre: Array, radius: float) -> li
     """Of the peaks that put the template's centre at one place, keep the highest."""
     matrices = np.array([matrix for _, matrix in found]).reshape(-1, 3, 3)
     centres, scales = project(matrices, centre[None])[:, 0], lengths(matrices[:, :2, 0])
-    free, kept = np.ones(len(found), bool), []
+    free, kept = np.ones(len(found), bool), list[tuple[float, Array]]()
     while free.any() and len(kept) < MAX_PEAKS:
         best = int(free.argmax())
         kept.append(found[best])

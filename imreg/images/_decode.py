@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import struct
 import warnings
 from pathlib import Path
@@ -60,7 +61,8 @@ def from_pillow(image: Image, upright: bool = True) -> Array:
     return _oriented(pixels, image.getexif().get(_ORIENTATION_TAG, 1)) if upright else pixels
 
 
-def check_size(width: int, height: int, max_megapixels: float) -> None:
+def check_size(size: tuple[int, int], max_megapixels: float) -> None:
+    width, height = size
     if width * height > max_megapixels * 1e6:
         raise InputError(
             f"{width} x {height} pixels is past the limit of {max_megapixels:g} megapixels; "
@@ -86,13 +88,15 @@ def _decode(file: BinaryIO, path: Path, max_megapixels: float) -> tuple[Array, i
         if kind != "Tiff":
             raise
         return _tiff(file, path, max_megapixels)  # a sample type that Pillow lacks
-    check_size(*image.size, max_megapixels)
+    check_size(image.size, max_megapixels)
     if kind == "Tiff" and not _suits_pillow(image):
         return _tiff(file, path, max_megapixels)
     if getattr(image, "is_animated", False):
         _warn_of_pages(path)
     if _is_deep_colour(kind, head, image):
         return _opencv(file), image.getexif().get(_ORIENTATION_TAG, 1)
+    if kind == "Png" and _is_plain_png(file, image):
+        return _opencv(file), 1
     if kind == "Ppm" and image.mode == "I":  # Pillow widens 16 bits to 32
         return _pillow_pixels(image).astype(np.uint16), 1
     if kind == "Tiff":
@@ -113,6 +117,16 @@ def _is_deep_colour(kind: str, head: bytes, image: Any) -> bool:
     if kind == "Png":
         return head[24] == 16 and head[25] != 0
     return kind == "Ppm" and image.mode == "RGB" and image.tile[0][0] != "raw" and image.tile[0][3][-1] > 255
+
+
+def _is_plain_png(file: BinaryIO, image: Any) -> bool:
+    """Whether OpenCV, which is a third quicker, will give the same pixels without complaining on stderr."""
+    if image.mode not in ("L", "RGB") or image.tile[0][3] != image.mode or image.width * image.height > _STRIP_PIXELS:
+        return False
+    file.seek(max(file.seek(0, os.SEEK_END) - 70_000, 0))
+    tail = file.read()
+    has_extras = image.info.keys() & {"icc_profile", "transparency", "exif", "xmp", "Raw profile type exif"}
+    return tail[-8:-4] == b"IEND" and b"eXIf" not in tail and not has_extras
 
 
 def _suits_pillow(image: Any) -> bool:
@@ -143,7 +157,11 @@ def _opencv(file: BinaryIO) -> Array:
     pixels = cv2.imdecode(np.frombuffer(file.read(), np.uint8), cv2.IMREAD_UNCHANGED)
     if pixels is None:
         raise InputError("the image is damaged or truncated")
-    return pixels if pixels.ndim == 2 else pixels[..., [2, 1, 0, 3][: pixels.shape[2]]]
+    return (
+        pixels
+        if pixels.ndim == 2
+        else cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB if pixels.shape[2] == 3 else cv2.COLOR_BGRA2RGBA)
+    )
 
 
 def _tiff(file: BinaryIO, path: Path, max_megapixels: float) -> tuple[Array, int]:
@@ -152,7 +170,7 @@ def _tiff(file: BinaryIO, path: Path, max_megapixels: float) -> tuple[Array, int
     file.seek(0)
     with tifffile.TiffFile(file) as tiff:
         page = tiff.pages.first
-        check_size(page.imagewidth, page.imagelength, max_megapixels)
+        check_size((page.imagewidth, page.imagelength), max_megapixels)
         if tiff.pages.is_multipage:
             _warn_of_pages(path)
         orientation = int(page.tags.valueof(_ORIENTATION_TAG, 1))
@@ -177,7 +195,7 @@ def _fits(file: BinaryIO, path: Path, max_megapixels: float) -> Array:
         if not images:
             raise InputError("the FITS file holds no image")
         shape = images[0].shape
-        check_size(shape[-1], shape[-2], max_megapixels)
+        check_size((shape[-1], shape[-2]), max_megapixels)
         if len(images) > 1 or np.prod(shape[:-2]) > 1:
             _warn_of_pages(path)
         return np.array(images[0].section[(0,) * (len(shape) - 2) + (slice(None), slice(None))])
@@ -189,7 +207,7 @@ def _heif(file: BinaryIO, max_megapixels: float) -> Array:
     except ImportError:
         raise missing_extra("reading HEIC", "heic") from None
     image = pillow_heif.open_heif(file, convert_hdr_to_8bit=False)  # libheif turns it upright
-    check_size(*image.size, max_megapixels)
+    check_size(image.size, max_megapixels)
     return np.array(image)
 
 

@@ -11,6 +11,7 @@ from imreg.images._regions import valid_region
 from imreg.images._resample import resized
 
 MAX_AREA = 16e6  # pixels searched for dots
+PLAIN = 64  # grey levels within which most of a field's ground lies
 DETECTION = 4.0  # standard deviations of the smoothed background
 DOTS_PER_MEGAPIXEL = 400
 LEAST_DOTS, MOST_DOTS = 300, 4000  # bounds on the limit that the area sets
@@ -18,11 +19,12 @@ LEAST_DOTS, MOST_DOTS = 300, 4000  # bounds on the limit that the area sets
 
 def is_dot_field(picture: Picture) -> bool:
     """Whether the picture is many small, round spots on a plain ground, judged on a thumbnail."""
-    small = resized(picture.grey, picture.scale_for(70_000))[0]
-    histogram = np.cumsum(np.bincount(small[::2, ::2].ravel(), minlength=256))
-    low, lower, upper, high = np.searchsorted(histogram, histogram[-1] * np.array([0.002, 0.2, 0.8, 0.998]))
-    if min(small.shape) < 32 or upper - lower > 0.45 * (high - low):
+    step = max(1, int((picture.area / 10_000) ** 0.5))
+    histogram = np.cumsum(np.bincount(picture.grey[::step, ::step].ravel(), minlength=256))
+    low, high = np.searchsorted(histogram, histogram[-1] * np.array([0.15, 0.85]))
+    if min(picture.shape) < 32 or high - low > PLAIN:
         return False
+    small = resized(picture.grey, picture.scale_for(70_000))[0]
     height = _height_above_ground(small)
     spots = (height > max(0.25 * float(height.max()), 8)).astype(np.uint8)
     stats = cv2.connectedComponentsWithStats(spots)[2][1:]

@@ -86,12 +86,11 @@ def read_pixels(
     source: ImageSource, role: str, max_megapixels: float = MAX_MEGAPIXELS, upright: bool = True
 ) -> tuple[str, Array]:
     """A name for messages, and the pixels as (h, w) or (h, w, 2 to 4)."""
+    name = role
     if isinstance(source, str | os.PathLike):
-        name, pixels = os.fspath(source), decode(Path(source), max_megapixels, upright)
-    else:
-        name, pixels = role, source
+        name, source = os.fspath(source), decode(Path(source), max_megapixels, upright)
     try:
-        return name, _checked(pixels, max_megapixels, upright)
+        return name, _checked(source, max_megapixels, upright)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 
@@ -106,7 +105,7 @@ def alpha_of(pixels: Array) -> Array | None:
 
 def _checked(pixels: Any, max_megapixels: float, upright: bool) -> Array:
     if hasattr(pixels, "getexif"):
-        check_size(pixels.width, pixels.height, max_megapixels)
+        check_size(pixels.size, max_megapixels)
         pixels = from_pillow(pixels, upright)
     if not isinstance(pixels, np.ndarray):
         hint = " (cv2.imread returns None for a file that it cannot read)" if pixels is None else ""
@@ -117,9 +116,9 @@ def _checked(pixels: Any, max_megapixels: float, upright: bool) -> Array:
         raise InputError(f"the shape {pixels.shape} looks channels-first; pass numpy.moveaxis(image, 0, -1)")
     if pixels.ndim not in (2, 3) or pixels.shape[2:] > (4,) or not pixels.size:
         raise InputError(f"expected the shape (height, width) or (height, width, 1 to 4), not {pixels.shape}")
-    check_size(pixels.shape[1], pixels.shape[0], max_megapixels)
-    if isinstance(pixels, np.ma.MaskedArray):
-        pixels = pixels.astype(np.float32).filled(np.nan)
+    check_size((pixels.shape[1], pixels.shape[0]), max_megapixels)
+    if hasattr(pixels, "mask"):  # a masked array
+        pixels = np.where(pixels.mask, np.float32(np.nan), pixels)
     pixels = np.asarray(pixels, dtype=pixels.dtype.newbyteorder("="))
     return pixels[..., 0] if pixels.shape[2:] == (1,) else pixels
 

@@ -1,5 +1,7 @@
 """RootSIFT keypoints at a chosen resolution, in the coordinates of the image as given."""
 
+from itertools import pairwise
+
 import cv2
 import numpy as np
 
@@ -41,18 +43,14 @@ def tiled_sift(grey: Array, valid: Array | None, limit: int, contrast: float = C
     rows, columns = (np.linspace(0, side, -(-side // TILE) + 1).astype(int) for side in grey.shape)
     if grey.size <= 1.3 * TILE**2:
         return sift(grey, valid, limit, contrast)
-    boxes = [
-        (left, top, right, bottom)
-        for top, bottom in zip(rows[:-1], rows[1:], strict=True)
-        for left, right in zip(columns[:-1], columns[1:], strict=True)
-    ]
+    boxes = [(left, top, right, bottom) for top, bottom in pairwise(rows) for left, right in pairwise(columns)]
 
     def in_tile(box: tuple[int, int, int, int]) -> Keypoints:
         left, top = max(box[0] - TILE_MARGIN, 0), max(box[1] - TILE_MARGIN, 0)
         window = np.s_[top : box[3] + TILE_MARGIN, left : box[2] + TILE_MARGIN]
         found = sift(grey[window], None if valid is None else valid[window], max(limit // len(boxes), 1), contrast)
         found = found.mapped(affine(1.0, (left, top)))
-        return found.take(((found.positions >= box[:2]) & (found.positions < box[2:])).all(axis=1))
+        return found.take(np.flatnonzero(((found.positions >= box[:2]) & (found.positions < box[2:])).all(axis=1)))
 
     return joined(each(in_tile, boxes, most=2))
 

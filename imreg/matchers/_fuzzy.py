@@ -123,7 +123,7 @@ class _Relaxation:
 
 
 def edge_agreement(ours: Array, theirs: Array, sharpness: int) -> Array:
-    """Of arcs in the form of `dense_arcs`: 0 if either is absent, else one minus their largest difference, to a power."""
+    """Of arcs as `dense_arcs` has them: 0 if either is absent, else one minus their largest difference, to a power."""
     return ours[..., 0] * theirs[..., 0] * (1 - np.abs(ours - theirs).max(axis=-1)).clip(0) ** sharpness
 
 

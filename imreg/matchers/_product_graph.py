@@ -126,7 +126,7 @@ def select(pairs: Array, node_scores: Array, affinity: csr_array) -> Array:
 
     links = triu(affinity + affinity.T, 1).tocoo()
     count, ends = len(pairs), np.stack([links.row, links.col]).astype(np.int64)
-    rows, columns, values, bounds = [], [], [], []
+    rows, columns, values, bounds = [], [], [], list[float]()
     for side in range(2):
         nodes = np.unique(pairs[:, side], return_inverse=True)[1]
         rows.append(len(bounds) + nodes)

@@ -26,6 +26,7 @@ class _Job:
     image: Path
     output: Path
     reference: Path
+    reference_mask: Path | None
     options: Options
     setting: str  # a digest of all but the image that the result depends on
 
@@ -39,7 +40,7 @@ def align(
         Path(mask).absolute() if isinstance(mask, str | Path) else None
         for mask in (options.template_mask, options.scene_mask)
     ]
-    options = replace(options, template_mask=masks[0], scene_mask=masks[1])
+    options = replace(options, template_mask=masks[0], scene_mask=None)
     contents = [_digest(path) for path in (reference, *masks) if path]
     choices = options.matcher, options.model, options.effort, options.geometry_only, [bool(mask) for mask in masks]
     setting = repr((contents, choices))
@@ -56,7 +57,7 @@ def align(
         todo = []
         for image, name in zip(images, names, strict=True):
             job, entry = (
-                _Job(image, folder.absolute() / name, reference, options, setting),
+                _Job(image, folder.absolute() / name, reference, masks[1], options, setting),
                 journal.latest.get(str(image)),
             )
             if entry is not None and _still_holds(entry, job):
@@ -78,10 +79,10 @@ def align(
 def _align_one(job: _Job) -> Entry:
     entry: Entry = {"image": str(job.image), "reference": str(job.reference), "output": None, "fingerprint": None}
     with _preparing:
-        reference = _reference(job.reference, job.options.scene_mask, job.options.max_megapixels, job.setting)
+        reference = _reference(job.reference, job.reference_mask, job.options.max_megapixels, job.setting)
     try:
         fingerprint = _fingerprint(job)
-        (result,) = register(job.image, reference, replace(job.options, scene_mask=None))
+        (result,) = register(job.image, reference, job.options)
         data = encode(result.warp()[0], job.output) if result else b""
     except InputError as error:
         return entry | record(Registration(str(error))) | {"error": str(error)}
@@ -93,7 +94,7 @@ def _align_one(job: _Job) -> Entry:
 
 @lru_cache(maxsize=1)
 def _reference(path: Path, mask: Path | None, max_megapixels: float, setting: str) -> PreparedImage:
-    """Prepared once in each process. `setting` changes with the file, so a long-lived worker never serves a stale one."""
+    """Prepared once in each process. `setting` changes with the file, so a worker never serves a stale one."""
     return prepare(path, mask=mask, max_megapixels=max_megapixels)
 
 

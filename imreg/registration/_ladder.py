@@ -30,14 +30,15 @@ from imreg.registration._steep import judge_steep_view
 
 EFFORTS = "quick", "thorough"
 
-FIRST_AREA = 44_000  # pixels; this settles most ordinary pairs
-FIRST_KEYPOINTS = 400
-QUICK_SCALE = 0.55  # the finest SIFT of a quick search; SIFT doubles its input, so this still sees every pixel
+FIRST_AREA = 34_000  # pixels; this settles most ordinary pairs
+FIRST_KEYPOINTS = 320
+QUICK_SHARES = 0.3, 0.45  # of a large and of a small image's pixels that a quick search ends with; SIFT doubles them
 KEYPOINTS_PER_PIXEL = 1 / 130
 MAX_SMALLER_AREA = 1.5e6  # pixels of the smaller image; this keeps the shortlist's cost linear in the larger one's
-MAX_KEYPOINTS = 400_000
+LEAST_KEYPOINTS, MAX_KEYPOINTS = 800, 400_000
 MAX_FAINT_AREA = 9e6  # pixels of a scene that is searched for faint keypoints
 FAINT_SCALE = 1.5  # by which that scene is enlarged
+SPARSE_TEMPLATE = 210**2  # pixels; below this, a template needs its faint keypoints too
 SMALL_TEMPLATE = 72**2  # pixels; SIFT finds too little below this
 OBLIQUE_SHARE, OBLIQUE_AREAS = 0.3, (60_000, 220_000)  # of an image's pixels that its oblique views start from
 
@@ -97,7 +98,7 @@ def ladder(task: Task, effort: str, geometry_only: bool) -> Iterator[Rung]:
 def _sift_rungs(template: Picture, scene: Picture, thorough: bool) -> Iterator[Rung]:
     """From thumbnails to full resolution. The smaller image gets there no later than the larger."""
     larger = max(template.area, scene.area)
-    areas = [QUICK_SCALE**2 * larger]
+    areas = [max(QUICK_SHARES[0] * larger, min(QUICK_SHARES[1] * larger, 4 * FIRST_AREA))]
     while areas[0] > 12 * FIRST_AREA:
         areas.insert(0, areas[0] / 4)
     areas = [FIRST_AREA, *(area for area in areas if area > 1.5 * FIRST_AREA)]
@@ -106,7 +107,7 @@ def _sift_rungs(template: Picture, scene: Picture, thorough: bool) -> Iterator[R
     for area in areas:
         name = "sift-small" if area == FIRST_AREA else "sift-full" if area == larger else "sift-medium"
         yield Rung(name, partial(_sift, area=area), judge_photograph, family="sift")
-    if thorough and template.area < FIRST_AREA and 4 * template.area < scene.area < MAX_FAINT_AREA:
+    if thorough and template.area < SPARSE_TEMPLATE and 4 * template.area < scene.area < MAX_FAINT_AREA:
         yield Rung("sift-faint", _faint_sift, judge_photograph, rivals=12, family="sift")
 
 
@@ -133,7 +134,7 @@ def _sift(task: Task, area: float) -> Iterator[Problem]:
 
     def derive(picture: Picture) -> Described:
         scale = picture.scale_for(min(area, MAX_SMALLER_AREA) if picture is smaller else area)
-        count = int(np.clip(KEYPOINTS_PER_PIXEL * picture.area * scale**2, 2 * FIRST_KEYPOINTS, MAX_KEYPOINTS))
+        count = int(np.clip(KEYPOINTS_PER_PIXEL * picture.area * scale**2, LEAST_KEYPOINTS, MAX_KEYPOINTS))
         return picture.cached(describe, scale, FIRST_KEYPOINTS if area == FIRST_AREA else count)
 
     yield _of_both(task, derive)

@@ -50,7 +50,8 @@ def match_figure(results: list[Registration]) -> Figure:
         _draw_copy(axes, result, placements, with_graphs=number == 1, lines=max(MOST_LINES // len(found), 4))
         if len(found) > 1:
             label = {"boxstyle": "round,pad=0.15", "color": OUTLINE}
-            axes.text(*project(placements[1], result.corners)[0], str(number), color="white", fontsize=8, bbox=label)
+            x, y = project(placements[1], result.corners)[0]
+            axes.text(x, y, str(number), color="white", fontsize=8, bbox=label)
     axes.set(xlim=(-5, width + 5), ylim=(height + 5, -22))
     axes.set_axis_off()
     figure.suptitle(textwrap.fill(verdict(results), 100), fontsize=11, parse_math=False)
@@ -75,7 +76,7 @@ def _draw_copy(axes: Axes, result: Registration, placements: list[Array], with_g
     agree = lengths(project(result.matrix, source) - image) < 0.03 * lengths(np.ptp(result.corners, axis=0))
     ends = np.stack([project(placements[0], source[agree]), project(placements[1], image[agree])], axis=1)
     axes.add_collection(LineCollection(list(ends[spread(len(ends), lines)]), colors=PAIR, linewidths=0.6, alpha=0.8))
-    axes.scatter(*ends.reshape(-1, 2).T, s=6, color=PAIR, linewidths=0, zorder=3)
+    axes.scatter(ends[..., 0], ends[..., 1], s=6, color=PAIR, linewidths=0, zorder=3)
     axes.plot(*project(placements[1], result.corners[[0, 1, 2, 3, 0]]).T, color=OUTLINE, linewidth=2, zorder=4)
 
 

@@ -1,5 +1,7 @@
 """The picture of a stereo evaluation: errors by frame, and trajectories from above."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -43,13 +45,13 @@ def stereo_figure(evaluations: list[Evaluation], labels: dict[str, str]) -> Figu
 def _by_frame(axes: Axes, evaluation: Evaluation, measure: str, labels: dict[str, str]) -> None:
     numbers = np.array([frame.number for frame in evaluation.sequence.frames])
     for method in METHODS:
-        style = {"color": COLOURS[method], "zorder": 5 - METHODS.index(method)}
+        style: dict[str, Any] = {"color": COLOURS[method], "zorder": 5 - METHODS.index(method)}
         line = "-" if evaluation.sequence.is_video else ""
         axes.plot(numbers, evaluation.series(method, measure), "." + line, linewidth=1, label=labels[method], **style)
         outcomes = (outcomes[method] for outcomes in evaluation.outcomes)
         failed = [bool(o.step_failure if measure.startswith("step") else o.failure) for o in outcomes]
         if any(failed):
-            on_axis = {"transform": axes.get_xaxis_transform(), "clip_on": False}
+            on_axis: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
             axes.plot(numbers[failed], np.zeros(sum(failed)), "x", **on_axis, **style)
     axes.set(xlabel="frame", ylabel=MEASURES[measure])
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))

@@ -98,7 +98,7 @@ def test_a_long_search_shows_progress_on_a_terminal(sample, tmp_path):
         shown = b""
         while b"trying" not in shown:
             shown += os.read(screen, 4096)
-        with open(screen, "rb") as rest, pytest.raises(OSError):
+        with os.fdopen(screen, "rb") as rest, pytest.raises(OSError):
             rest.read()  # Linux ends a terminal's output with an error
         assert process.stdout.read().startswith(b"not found")
 

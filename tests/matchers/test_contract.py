@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import imreg
-from imreg.matchers._registry import MATCHERS
+from imreg.matchers._registry import MATCHERS, resolve
 from pipelines._graphs import shuffled, weighted_graph
 
 pytestmark = pytest.mark.parametrize("name", MATCHERS)
@@ -72,12 +72,12 @@ def test_keeps_to_a_shortlist(name):
     true_pairs = [(index, truth[node]) for index, node in enumerate(query)]
     listed = [*true_pairs, *((index, (image + 3) % 11) for index, image in true_pairs)]
     candidates = imreg.Candidates(np.array(listed), np.ones(len(listed)))
-    best = next(iter(MATCHERS[name]().match(imreg.prepare(query), imreg.prepare(target), candidates)))
+    best = next(iter(resolve(name).match(imreg.prepare(query), imreg.prepare(target), candidates)))
     assert sorted(map(tuple, best.pairs.tolist())) == true_pairs
 
 
 def test_options_are_frozen(name):
-    matcher = MATCHERS[name]()
+    matcher = resolve(name)
     with pytest.raises(dataclasses.FrozenInstanceError):
         matcher.alpha = 0.1
 

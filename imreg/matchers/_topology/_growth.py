@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from imreg._arrays import Array, determinants, inverses, one_to_one, spread
+from imreg._arrays import Array, determinants, inverses, median, one_to_one, spread
 from imreg._threads import product
 from imreg.graphs._graph import Graph, Matching
 
@@ -18,7 +18,7 @@ MAX_WAVES = 16
 MAX_ANCHORS = 200  # matches that vote on predictions; more add cost and little precision
 FIRST_RINGS = 3  # two triangulations of one scene differ edge by edge, so even the first wave looks past one ring
 PRIOR_SPREAD = 0.3  # relative error of a seed's linear map
-SETTLED = 1.04  # growth by less than this factor, with the whole graph in view, is the end
+SETTLED = 1.1  # growth by less than this factor, with the whole graph in view, is the end
 MEDIAN_CHI2 = 1.386  # of two degrees of freedom
 _BLOCK = 4096  # nodes predicted at a time
 
@@ -77,7 +77,7 @@ class Grower:
             if len(pairs) < min(3 + wave, 5, 3 + len(self.query) // 100) or (wave < 3 and score < 0):
                 return None
             if least_noise is not None and len(pairs) >= 8:
-                ratio = np.sqrt(np.median(misfit[kept]) / MEDIAN_CHI2)
+                ratio = np.sqrt(median(misfit[kept]) / MEDIAN_CHI2)
                 noise = max(least_noise, noise * float(np.clip(1.2 * ratio, 0.5, 1.3)))
             if wave and len(nodes) == len(self.query) and len(pairs) <= SETTLED * before:
                 break
@@ -87,7 +87,7 @@ class Grower:
     def _in_view(self, matched: Array, rings: int) -> Array:
         """The nodes within `rings` edges of a matched one. Once that would span the graph, all nodes."""
         count = len(self.query)
-        if 4 * rings**2 > count:
+        if 12 * rings**2 > count:
             return np.arange(count)
         adjacency = self.query._adjacency
         seen = np.zeros(count, bool)
@@ -129,7 +129,7 @@ class Grower:
 
 def typical_edge(graph: Graph) -> float:
     """The median edge length."""
-    return (float(np.median(graph.lengths)) if len(graph.edges) else 0.0) or 1.0
+    return (median(graph.lengths) if len(graph.edges) else 0.0) or 1.0
 
 
 def _weighted_means(

@@ -165,7 +165,7 @@ class _Search:
     def _beam(
         self, order: list[int], images: Array, seeds: Array, unit: int, attempt: _Attempt, sigma: float | None
     ) -> tuple[Array, float]:
-        """Place the nodes in `order`, the first as `seeds` say. Returns the leader's images, and its share of belief."""
+        """Place the nodes in `order`, the first as `seeds` say. Returns the leader, and its share of belief."""
         evidence = self.evidence
         images, owners = images.copy(), np.full(self.target_size, -1)
         owners[images[images >= 0]] = np.flatnonzero(images >= 0)
