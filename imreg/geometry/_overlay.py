@@ -10,6 +10,7 @@ from imreg.images._picture import Picture
 from imreg.images._regions import content
 from imreg.images._resample import covered, resized, visible_outline, warped
 
+SQUEEZE = 0.55  # pixels of the finer image for one of the frame's, below which it would look smeared
 LEAST_SIDE = 12  # pixels of overlap
 
 
@@ -51,18 +52,25 @@ def overlay(template: Picture, scene: Picture, matrix: Array, anchor: Array, are
     outline = visible_outline(moving.shape, to_moving, fixed.shape[::-1])
     if len(outline) < 3:
         return None
-    (left, top), (right, bottom) = outline.min(axis=0).astype(int), outline.max(axis=0).astype(int) + 1
-    window = np.s_[top:bottom, left:right]
-    scale = min(1.0, (area / ((right - left) * (bottom - top))) ** 0.5)
-    fixed_layer, to_layer = resized(fixed.grey[window], scale)
-    if min(fixed_layer.shape) < LEAST_SIDE:
+    # Under a steep view the finer image is still the coarser along one direction; the frame is squeezed to suit.
+    at = anchor if template_is_fixed else project(matrix, anchor[None])[0]
+    _, steps, axes = np.linalg.svd(jacobians(to_moving, at[None])[0])
+    squeeze = np.diag([1.0, steps[1]]) @ (axes * [[np.linalg.det(axes)], [1]]) if steps[1] < SQUEEZE else np.eye(2)
+    (left, top), (right, bottom) = (extreme(outline @ squeeze.T, axis=0).astype(int) for extreme in (np.min, np.max))
+    scale = min(1.0, (area / ((right + 1 - left) * (bottom + 1 - top))) ** 0.5)
+    if steps[1] < SQUEEZE:
+        from_fixed = affine(scale * squeeze, (-scale * left, -scale * top))
+        size = int(scale * (right - left)) + 1, int(scale * (bottom - top)) + 1
+        fixed_layer = warped(fixed.grey, from_fixed, size)
+    else:
+        fixed_layer, to_layer = resized(fixed.grey[top : bottom + 1, left : right + 1], scale)
+        from_fixed, size = to_layer @ affine(1.0, (-left, -top)), (fixed_layer.shape[1], fixed_layer.shape[0])
+    if min(size) < LEAST_SIDE:
         return None
-    size = fixed_layer.shape[1], fixed_layer.shape[0]
-    from_fixed = to_layer @ affine(1.0, (-left, -top))
     from_moving = from_fixed @ np.linalg.inv(to_moving)
     from_template, from_scene = (from_fixed, from_moving) if template_is_fixed else (from_moving, from_fixed)
     moving_layer = warped(moving.grey, from_moving, size, project(from_template, anchor[None])[0])
     valid = covered(moving.cached(content), moving.shape, from_moving, size)
-    if (fixed_content := fixed.cached(content)) is not None:
-        valid[resized(fixed_content[window], scale)[0] < 250] = 0
+    if steps[1] < SQUEEZE or fixed.cached(content) is not None:
+        valid &= covered(fixed.cached(content), fixed.shape, from_fixed, size)
     return Overlay(fixed_layer, moving_layer, valid, from_template, from_scene, template_is_fixed)

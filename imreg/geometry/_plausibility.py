@@ -5,7 +5,7 @@ import numpy as np
 from imreg._arrays import determinants, jacobians
 from imreg.geometry._transforms import Fit
 
-MAX_STRETCH = 20.0  # one direction against the other: a view 87 degrees from the normal
+MAX_STRETCH = 60.0  # one direction against the other: two views at right angles, each 82 degrees from the normal
 MAX_AREA_RANGE = 400.0  # between the most and the least magnified of the supporting points
 
 

@@ -22,16 +22,21 @@ def shortlist(template: Described, scene: Described) -> Candidates:
     ours, theirs = template.keypoints, scene.keypoints
     if not len(ours.positions) or not len(theirs.positions):
         return Candidates(np.empty((0, 2)), np.empty(0), np.empty((0, 2, 2)))
-    forward, backward = both(
-        lambda: _nominate(ours.descriptors, theirs.descriptors), lambda: _nominate(theirs.descriptors, ours.descriptors)
-    )
+    first, second, costs = nominations(ours.descriptors, theirs.descriptors)
+    distinct = first_occurrences(template.nodes[first] << 32 | scene.nodes[second])
+    first, second = first[distinct], second[distinct]
+    pairs = np.column_stack([template.nodes[first], scene.nodes[second]])
+    return Candidates(pairs, costs[distinct], theirs.frames[second] @ inverses(ours.frames)[first])
+
+
+def nominations(ours: Array, theirs: Array) -> tuple[Array, Array, Array]:
+    """Indices into two sets of descriptors, and the costs of those pairs, cheapest first."""
+    forward, backward = both(lambda: _nominate(ours, theirs), lambda: _nominate(theirs, ours))
     first, second = np.concatenate([forward[0], backward[1]]), np.concatenate([forward[1], backward[0]])
     costs = np.concatenate([forward[2], backward[2]])
     order = np.argsort(costs, kind="stable")[:MAX_CANDIDATES]
-    order = order[first_occurrences(template.nodes[first[order]] << 32 | scene.nodes[second[order]])]
-    first, second = first[order], second[order]
-    pairs = np.column_stack([template.nodes[first], scene.nodes[second]])
-    return Candidates(pairs, costs[order], theirs.frames[second] @ inverses(ours.frames)[first])
+    order = order[first_occurrences(first[order] << 32 | second[order])]
+    return first[order], second[order], costs[order]
 
 
 def nearest(ours: Array, theirs: Array, count: int) -> tuple[Array, Array]:

@@ -11,26 +11,26 @@ from imreg.images._regions import valid_region
 from imreg.images._resample import resized
 
 MAX_AREA = 16e6  # pixels searched for dots
-PLAIN = 64  # grey levels within which most of a field's ground lies
+PLAIN = 100  # grey levels within which most of a field's ground lies
 DETECTION = 4.0  # standard deviations of the smoothed background
 DOTS_PER_MEGAPIXEL = 400
 LEAST_DOTS, MOST_DOTS = 300, 4000  # bounds on the limit that the area sets
 
 
-def is_dot_field(picture: Picture) -> bool:
-    """Whether the picture is many small, round spots on a plain ground, judged on a thumbnail."""
+def dottedness(picture: Picture) -> float:
+    """The share of what stands out from a plain ground that is small, round spots; judged on a thumbnail."""
     step = max(1, int((picture.area / 10_000) ** 0.5))
     histogram = np.cumsum(np.bincount(picture.grey[::step, ::step].ravel(), minlength=256))
     low, high = np.searchsorted(histogram, histogram[-1] * np.array([0.15, 0.85]))
     if min(picture.shape) < 32 or high - low > PLAIN:
-        return False
+        return 0.0
     small = resized(picture.grey, picture.scale_for(70_000))[0]
     height = _height_above_ground(small)
     spots = (height > max(0.25 * float(height.max()), 8)).astype(np.uint8)
     stats = cv2.connectedComponentsWithStats(spots)[2][1:]
     longer, shorter = stats[:, 2:4].max(axis=1), stats[:, 2:4].min(axis=1)
     is_round = (longer <= 1.5 * shorter + 1) & (stats[:, 4] > 0.5 * longer * shorter) & (longer < 30)
-    return bool(is_round.sum() >= 6 and stats[is_round, 4].sum() > 0.75 * stats[:, 4].sum())
+    return float(stats[is_round, 4].sum() / stats[:, 4].sum()) if is_round.sum() >= 6 else 0.0
 
 
 def dot_graph(picture: Picture) -> Graph:

@@ -6,7 +6,8 @@ each harmonic by a constant.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -15,6 +16,7 @@ from imreg._arrays import Array, as_complex, as_linear, as_points, project
 from imreg._threads import each, product
 from imreg.graphs._delaunay import delaunay_graph
 from imreg.graphs._graph import Candidates, Graph
+from imreg.images._candidates import nearest
 from imreg.images._fields import cell_maxima, channels, edge_field
 from imreg.images._picture import Picture
 from imreg.images._regions import content, valid_region
@@ -24,6 +26,7 @@ WORKING_AREA = 75_000  # pixels of the scene; sensors agree on shapes, not on fi
 MAX_AREA = 8 * WORKING_AREA  # of either image, when their sizes differ greatly
 CELL = 7.0  # working pixels between a patch's samples; a patch is eight across
 TEMPLATE_KEYPOINTS = 200
+SCOUTS = 2  # every so many of them look for the promising views
 SCENE_KEYPOINTS = 1100
 _STEPS = np.arange(8) - 3.5
 _GRID = np.array([x + 1j * y for y in _STEPS for x in _STEPS if x * x + y * y < 15])
@@ -34,6 +37,10 @@ class _Field:
     harmonics: Array  # the second and fourth of the edges' orientation, pooled over a cell, as four channels
     points: Array
     to_working: Array
+
+    @cached_property
+    def upright(self) -> Array:
+        return self.describe(0.0)
 
     def describe(self, turn: float) -> Array:
         grid = as_points(as_complex(self.points)[:, None] + CELL * np.exp(1j * turn) * _GRID)
@@ -53,36 +60,40 @@ def edge_candidates(
     template: Picture, scene: Picture, turns: Sequence[float], scales: Sequence[float], best: int
 ) -> Iterator[tuple[Graph, Graph, Candidates]]:
     """Graphs and candidates for the `best` most promising of the turns (radians) and scales, template to scene."""
-    searched = each(lambda scale: list(_views(template, scene, turns, scale)), scales)
-    views = [view for at_scale in searched for view in at_scale]
-    for _, ours, theirs, partners, costs, factor in sorted(views, key=lambda view: -view[0])[:best]:
+
+    def scout(scale: float) -> list[tuple[int, float, float]]:
+        ours, theirs = _fields(template, scene, scale)
+        if min(len(ours.points), len(theirs.points)) < 8:
+            return []
+        return [(promise, turn, scale) for promise, turn in zip(_promises(ours, theirs, turns), turns, strict=True)]
+
+    views = sorted((view for at_scale in each(scout, scales) for view in at_scale), key=lambda view: -view[0])
+    for _, turn, scale in views[:best]:
+        ours, theirs = _fields(template, scene, scale)
+        partners, distances = nearest(ours.describe(-turn), theirs.upright, 1)
         pairs = np.column_stack([np.arange(len(partners)), partners])
-        maps = np.broadcast_to(as_linear(np.asarray(factor)), (len(pairs), 2, 2))
-        yield ours.graph(template), theirs.graph(scene), Candidates(pairs, costs, maps)
+        maps = np.broadcast_to(as_linear(scale * np.exp(1j * np.asarray(turn))), (len(pairs), 2, 2))
+        yield ours.graph(template), theirs.graph(scene), Candidates(pairs, distances[:, 0], maps)
 
 
-def _views(
-    template: Picture, scene: Picture, turns: Sequence[float], scale: float
-) -> Iterator[tuple[int, _Field, _Field, Array, Array, complex]]:
-    """At one scale, for each turn: its promise, the two fields, each patch's partner and cost, and the similarity."""
-    # Both images must show a patch at one size; the geometric mean of their areas sets that size.
+def _fields(template: Picture, scene: Picture, scale: float) -> tuple[_Field, _Field]:
+    """Both images must show a patch at one size; the geometric mean of their areas sets that size."""
     common = min(1.0, (WORKING_AREA / (scale * (template.area * scene.area) ** 0.5)) ** 0.5, 1.5 / scale)
     common = min(common, template.scale_for(MAX_AREA) / scale, scene.scale_for(MAX_AREA))
     ours = template.cached(_field, round(common * scale, 3), TEMPLATE_KEYPOINTS)
-    theirs = scene.cached(_field, round(common, 3), SCENE_KEYPOINTS)
-    if min(len(ours.points), len(theirs.points)) < 8:
-        return
-    descriptors, places = np.ascontiguousarray(theirs.describe(0.0).T), as_complex(ours.points).astype(np.complex64)
+    return ours, scene.cached(_field, round(common, 3), SCENE_KEYPOINTS)
+
+
+def _promises(ours: _Field, theirs: _Field, turns: Sequence[float]) -> Iterator[int]:
+    """For each turn, how many pairs of well-separated patches move alike. It only picks what the matcher sees."""
+    scouts = replace(ours, points=ours.points[::SCOUTS])
+    places, descriptors = as_complex(scouts.points).astype(np.complex64), np.ascontiguousarray(theirs.upright.T)
     apart = np.abs(places[:, None] - places)
     slack = np.where(apart > 4 * CELL, 3 + 0.15 * apart, 0)
     for turn in turns:
-        similarities = product(ours.describe(-turn), descriptors)
-        partners = similarities.argmax(axis=1)
-        costs = 1 - similarities[np.arange(len(partners)), partners]
+        partners = product(scouts.describe(-turn), descriptors).argmax(axis=1)
         shifts = (as_complex(theirs.points[partners]) - np.exp(1j * turn) * places).astype(np.complex64)
-        # Pairs of well-separated patches that moved alike. This only decides which views the matcher sees.
-        promise = int(np.count_nonzero(np.abs(shifts[:, None] - shifts) < slack))
-        yield promise, ours, theirs, partners, costs, scale * np.exp(1j * turn)
+        yield int(np.count_nonzero(np.abs(shifts[:, None] - shifts) < slack))
 
 
 def _field(picture: Picture, scale: float, count: int) -> _Field:

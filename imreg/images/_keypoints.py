@@ -45,9 +45,9 @@ class Described:
     nodes: Array
 
 
-def described(keypoints: Keypoints, noise: float, region: Geometry | None, merge: float = 1e-3) -> Described:
-    """Merge keypoints that share a cell of `merge` pixels, and triangulate them."""
-    cells = as_complex(np.rint(keypoints.positions / merge))
+def described(keypoints: Keypoints, noise: float, region: Geometry | None) -> Described:
+    """Merge keypoints that coincide, and triangulate them."""
+    cells = as_complex(np.rint(keypoints.positions * 1000))
     _, first, nodes = np.unique(cells, return_index=True, return_inverse=True)
     graph = delaunay_graph(keypoints.positions[first], region=region, frames=keypoints.frames[first], noise=noise)
     return Described(graph, keypoints, nodes)

@@ -1,42 +1,84 @@
-"""Keypoints of simulated oblique views, after Morel and Yu's ASIFT, for planes seen at a steep angle."""
+"""Keypoints of simulated oblique views, after Morel and Yu's ASIFT, for planes seen at a steep angle.
+
+Between the right two views the plane differs by little more than a similarity. So the matcher works in the views' own
+coordinates, where errors are the same in every direction, on the few pairs of views that promise most.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from imreg._arrays import Array, affine, as_linear, corners_of, jacobians, project
-from imreg.images._keypoints import Described, Keypoints, described, joined
+from imreg._arrays import Array, affine, as_complex, as_linear, corners_of, project
+from imreg._threads import both
+from imreg.images._candidates import nominations
+from imreg.images._keypoints import Keypoints, joined
 from imreg.images._picture import Picture
-from imreg.images._regions import valid_region
 from imreg.images._resample import covered, resized, warped
-from imreg.images._sift import POSITION_NOISE, sift
+from imreg.images._sift import sift
 
-VIEWS = {1.0: 1, 2.2: 5, 5.0: 11}  # tilt: directions. SIFT itself bridges a tilt of about 1.8 between two views.
-DENSITY = 1 / 170  # keypoints for each pixel of a view
-RECTIFIED_KEYPOINTS = 600
-
-
-def describe_oblique(picture: Picture, scale: float, steepest: float) -> Described:
-    """One graph of the keypoints from all views up to the tilt `steepest`."""
-    views = [picture.cached(_views, scale, tilt) for tilt in VIEWS if tilt <= steepest]
-    return described(joined(views), 2 * POSITION_NOISE / scale, picture.cached(valid_region), merge=2 / scale)
+DIRECTIONS = {1.0: 1, 2.2: 5, 5.0: 11}  # for each tilt. SIFT itself bridges a tilt of about 1.8 between two views.
+DENSITY = 1 / 170  # keypoints for each pixel of the untilted view
+SIZES = (0.2e6, 0.8e6), (55e3, 330e3)  # pixels of an image, and of its untilted view; linear in between
+VOTERS = 200  # candidates that judge a pair of views
 
 
-def describe_rectified(picture: Picture, view: Array, valid: Array, to_view: Array, anchor: Array) -> Described:
-    """The graph of the keypoints in a warped view of the picture, in the picture's own coordinates."""
-    coarsest = np.linalg.svd(jacobians(to_view, anchor[None])[0], compute_uv=False).prod() ** -0.5
-    keypoints = sift(view, valid, RECTIFIED_KEYPOINTS).mapped(np.linalg.inv(to_view))
-    return described(keypoints, 2 * POSITION_NOISE * coarsest, picture.cached(valid_region))
+@dataclass(frozen=True)
+class View:
+    """Keypoints in a view's coordinates, and the matrix from there to the image's."""
+
+    keypoints: Keypoints
+    to_image: Array
 
 
-def _views(picture: Picture, scale: float, tilt: float) -> Keypoints:
+def promising_views(template: Picture, scene: Picture, steepest: float, count: int) -> Iterator[tuple[View, View]]:
+    """The `count` pairs of views, up to the tilt `steepest`, in which most candidates agree with each other."""
+
+    def views(picture: Picture) -> list[View]:
+        return [view for tilt in DIRECTIONS if tilt <= steepest for view in picture.cached(_views, tilt)]
+
+    ours, theirs = both(lambda: views(template), lambda: views(scene))
+    (left, left_views), (right, right_views) = _pooled(ours), _pooled(theirs)
+    if not len(left_views) or not len(right_views):
+        return
+    first, second, _ = nominations(left.descriptors, right.descriptors)
+    buckets = left_views[first] * len(theirs) + right_views[second]
+    source, image = as_complex(left.positions)[first], as_complex(right.positions)[second]
+    factors = as_complex(right.frames[..., 0])[second] / as_complex(left.frames[..., 0])[first]
+    promise = {}
+    for bucket in np.unique(buckets).tolist():
+        rows = np.flatnonzero(buckets == bucket)[:VOTERS]
+        promise[bucket] = _agreement(source[rows], image[rows], factors[rows])
+    for bucket in sorted(promise, key=lambda bucket: -promise[bucket])[:count]:
+        yield ours[bucket // len(theirs)], theirs[bucket % len(theirs)]
+
+
+def _agreement(source: Array, image: Array, factors: Array) -> float:
+    """Of candidates in order of cost: the most support that any one has from others, the cheapest counting most."""
+    source, image, factors = (values.astype(np.complex64) for values in (source, image, factors))
+    edges, seen = source[:, None] - source, image[:, None] - image
+    reach = np.abs(seen)
+    agree = (np.abs(factors[:, None] * edges - seen) < 0.35 * reach) & (reach > 3) & (reach < 80) & (np.abs(edges) > 3)
+    support = (agree & agree.T) @ (1 / np.sqrt(4 + np.arange(len(source))))
+    return float(np.sort(support)[-3:].sum())
+
+
+def _pooled(views: list[View]) -> tuple[Keypoints, Array]:
+    counts = [len(view.keypoints.positions) for view in views]
+    return joined([view.keypoints for view in views]), np.repeat(np.arange(len(views)), counts)
+
+
+def _views(picture: Picture, tilt: float) -> list[View]:
+    scale = picture.scale_for(float(np.interp(picture.area, *SIZES)))
     grey, to_small = resized(picture.grey, scale)
     valid = None if picture.valid is None else resized(picture.valid, scale)[0]
     found = []
-    for direction in np.arange(VIEWS[tilt]) * np.pi / VIEWS[tilt]:
+    for direction in np.arange(DIRECTIONS[tilt]) * np.pi / DIRECTIONS[tilt]:
         matrix, size = _framed(np.diag([1 / tilt, 1]) @ as_linear(np.exp(1j * direction)), grey.shape)
-        limit = max(50, int(DENSITY * grey.size / tilt**0.7))
+        limit = max(50, int(DENSITY * grey.size / tilt**0.5))
         keypoints = sift(warped(grey, matrix, size), covered(valid, grey.shape[:2], matrix, size), limit)
-        found.append(keypoints.mapped(np.linalg.inv(matrix @ to_small)))
-    return joined(found)
+        found.append(View(keypoints, np.linalg.inv(matrix @ to_small)))
+    return found
 
 
 def _framed(linear: Array, shape: tuple[int, ...]) -> tuple[Array, tuple[int, int]]:

@@ -5,11 +5,11 @@ well, and confirms on the pixels if there are any. They differ in what the pixel
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from imreg._arrays import Array, corners_of, determinants, jacobians
+from imreg._arrays import Array, affine, corners_of, determinants, jacobians, project
 from imreg.geometry._likeness import compare
 from imreg.geometry._plausibility import is_plausible
 from imreg.geometry._refinement import Refined, Refiner
@@ -71,11 +71,25 @@ class Task:
 
 @dataclass(frozen=True)
 class Problem:
-    """What a rung hands to the matcher."""
+    """What a rung hands to the matcher. The graphs may be of views, with matrices from there to the images."""
 
     query: Graph
     target: Graph
     candidates: Candidates | None = None
+    to_template: Array = field(default_factory=affine)
+    to_scene: Array = field(default_factory=affine)
+
+    def placed(self, fit: Fit) -> Fit:
+        """A fit between the graphs as one between the images."""
+        matrix = self.to_scene @ fit.matrix @ np.linalg.inv(self.to_template)
+        return Fit(matrix, project(self.to_template, fit.template_points), project(self.to_scene, fit.scene_points))
+
+    def support(self, pairs: Array) -> Support:
+        return Support(_moved(self.query, self.to_template), _moved(self.target, self.to_scene), pairs)
+
+
+def _moved(graph: Graph, matrix: Array) -> Graph:
+    return Graph(len(graph), graph.edges, positions=project(matrix, graph._points))
 
 
 Judge = Callable[[Task, Problem, Array], Alignment | str]
@@ -110,7 +124,8 @@ def keypoint_significance(task: Task, problem: Problem, fit: Fit) -> float:
     places = distinct_places(fit, 8 * (problem.query.noise or 1.0), 8 * (problem.target.noise or 1.0))
     residuals = residual_lengths(fit, noise / 2)[places]
     candidates = max(len(problem.candidates or ()), fit.count)
-    return shortlist_significance(simpler(task.model, "affine"), residuals, candidates, task.scene.area)
+    area = task.scene.area / abs(float(determinants(jacobians(problem.to_scene, fit.scene_points[:1]))[0]))
+    return shortlist_significance(simpler(task.model, "affine"), residuals, candidates, area)
 
 
 def judge_photograph(task: Task, problem: Problem, pairs: Array) -> Alignment | str:
@@ -119,10 +134,11 @@ def judge_photograph(task: Task, problem: Problem, pairs: Array) -> Alignment | 
     if isinstance(fit, str):
         return fit
     significance = keypoint_significance(task, problem, fit)
+    fit = problem.placed(fit)
     is_small = task.template.area * min(magnification(fit), 1) ** 2 < SMALL_OVERLAP
     if significance < WORTH_CONFIRMING and not is_small:
         return CHANCE
-    support = Support(problem.query, problem.target, pairs)
+    support = problem.support(pairs)
     refined = task.refiner.on_intensities(fit, patient=significance > WORTH_CONFIRMING)
     credit = float(np.clip(significance - SURE_KEYPOINTS, 0, SURE_INTENSITIES - 3))  # a small overlap has few windows
     if _confirms(refined, SURE_INTENSITIES - credit) and refined is not None and refined.share > 0.3:
@@ -149,7 +165,7 @@ def judge_across_sensors(task: Task, problem: Problem, pairs: Array) -> Alignmen
     refined = task.refiner.on_edges(fit)
     if refined is None or refined.significance < max(6, SURE_EDGES - significance * KEYPOINT_WEIGHT):
         return UNCONFIRMED
-    support = Support(problem.query, problem.target, pairs)
+    support = problem.support(pairs)
     if refined.significance < SURE_EDGES / 2:  # enough to confirm the patches' fit, not to improve on it
         return task.alignment(fit, refined.share, support)
     exact = task.refiner.on_intensities(refined.fit, patient=False)  # if the sensors were alike after all
@@ -167,7 +183,7 @@ def judge_likeness(task: Task, problem: Problem, pairs: Array) -> Alignment | st
         return ONLY_SIMILAR
     if likeness.significance < SURE_LIKENESS:
         return CHANCE
-    support = Support(problem.query, problem.target, pairs)
+    support = problem.support(pairs)
     return task.alignment(likeness.fit, likeness.correlation, support, 0.25 * max(magnification(fit), 1.0))
 
 
@@ -181,9 +197,7 @@ def judge_strokes(task: Task, problem: Problem, pairs: Array) -> Alignment | str
     if tracing is None or tracing.missing > MOST_MISSING or tracing.surplus > MOST_SURPLUS:
         return ONLY_SIMILAR
     quality = 1 - tracing.missing - tracing.surplus
-    return task.alignment(
-        tracing.fit, quality, Support(problem.query, problem.target, pairs), problem.target.noise or 0
-    )
+    return task.alignment(tracing.fit, quality, problem.support(pairs), problem.target.noise or 0)
 
 
 def _confirms(refined: Refined | None, significance: float) -> bool:

@@ -9,10 +9,9 @@ import numpy as np
 from imreg._threads import both
 from imreg.images._candidates import shortlist
 from imreg.images._correlation import correlation_candidates
-from imreg.images._dots import dot_graph, is_dot_field
+from imreg.images._dots import dot_graph, dottedness
 from imreg.images._edge_patches import edge_candidates
 from imreg.images._keypoints import Described
-from imreg.images._oblique import describe_oblique
 from imreg.images._picture import Picture
 from imreg.images._sift import CONTRAST, describe, full_graph
 from imreg.images._strokes import drawing, is_line_drawing, is_symbol, stroke_candidates
@@ -26,7 +25,7 @@ from imreg.registration._judges import (
     judge_strokes,
 )
 from imreg.registration._layouts import judge_dots, judge_keypoint_layout
-from imreg.registration._steep import judge_steep_view
+from imreg.registration._steep import judge_steep_view, view_problems
 
 EFFORTS = "quick", "thorough"
 
@@ -39,8 +38,8 @@ LEAST_KEYPOINTS, MAX_KEYPOINTS = 800, 400_000
 MAX_FAINT_AREA = 9e6  # pixels of a scene that is searched for faint keypoints
 FAINT_SCALE = 1.5  # by which that scene is enlarged
 SPARSE_TEMPLATE = 210**2  # pixels; below this, a template needs its faint keypoints too
+SOME_DOTS, DOT_FIELD = 0.25, 0.75  # dottedness for which layout is tried at all, and first
 SMALL_TEMPLATE = 72**2  # pixels; SIFT finds too little below this
-OBLIQUE_SHARE, OBLIQUE_AREAS = 0.3, (60_000, 220_000)  # of an image's pixels that its oblique views start from
 
 
 @dataclass(frozen=True)
@@ -66,8 +65,8 @@ def ladder(task: Task, effort: str, geometry_only: bool) -> Iterator[Rung]:
     template, scene = task.template, task.scene
     thorough = effort == "thorough"
     dots = Rung("layout", _dots, judge_dots, rivals=2)
-    dotted = template.cached(is_dot_field) and scene.cached(is_dot_field)
-    if dotted:
+    dotted = template.cached(dottedness) and min(template.cached(dottedness), scene.cached(dottedness))
+    if dotted > DOT_FIELD:
         yield dots
     if geometry_only:
         yield Rung("layout", _keypoint_layout, judge_keypoint_layout, is_last_resort=True)
@@ -84,13 +83,13 @@ def ladder(task: Task, effort: str, geometry_only: bool) -> Iterator[Rung]:
         return
     yield Rung("cross-sensor", partial(_edges, turns=[0.0], scales=[1.0], best=1), judge_across_sensors, rivals=2)
     if task.model in ("affine", "homography"):
-        yield Rung("oblique", partial(_oblique, steepest=2.2), judge_steep_view)
+        yield Rung("oblique", partial(view_problems, steepest=2.2, count=2), judge_steep_view, rivals=1)
     turns = [0.0] if task.model == "translation" else np.radians(np.arange(0, 360, 15)).tolist()
     scales = _scales(task, 0.53, 1.9, 7)
-    yield Rung("cross-sensor", partial(_edges, turns=turns, scales=scales, best=3), judge_across_sensors, rivals=1)
+    yield Rung("cross-sensor", partial(_edges, turns=turns, scales=scales, best=2), judge_across_sensors, rivals=1)
     if task.model in ("affine", "homography"):
-        yield Rung("oblique", partial(_oblique, steepest=5.0), judge_steep_view)
-    if not dotted:
+        yield Rung("oblique", partial(view_problems, steepest=5.0, count=6), judge_steep_view, rivals=1)
+    if SOME_DOTS < dotted <= DOT_FIELD:
         yield dots
     yield from _correlation_rungs(task, turned=False)
 
@@ -146,15 +145,6 @@ def _faint_sift(task: Task) -> Iterator[Problem]:
     def derive(picture: Picture) -> Described:
         scale = min(FAINT_SCALE, (MAX_FAINT_AREA / picture.area) ** 0.5) if picture is task.scene else 1.0
         return picture.cached(describe, scale, picture.area // 25, CONTRAST / 8)
-
-    yield _of_both(task, derive)
-
-
-def _oblique(task: Task, steepest: float) -> Iterator[Problem]:
-    def derive(picture: Picture) -> Described:
-        return describe_oblique(
-            picture, picture.scale_for(np.clip(OBLIQUE_SHARE * picture.area, *OBLIQUE_AREAS)), steepest
-        )
 
     yield _of_both(task, derive)
 

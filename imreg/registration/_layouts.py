@@ -7,7 +7,7 @@ from imreg.geometry._plausibility import is_plausible
 from imreg.geometry._significance import layout_significance
 from imreg.geometry._transforms import Fit, least_squares, polished, robust_fit, simpler
 from imreg.registration._judges import CHANCE, FEW_PAIRS, IMPOSSIBLE, Problem, Task
-from imreg.registration._result import Alignment, Support
+from imreg.registration._result import Alignment
 
 SURE_LAYOUT = 2.0  # -log10 of the number of false alarms
 KEYPOINT_GATE = 2.95  # pixels; the field calls two keypoints the same within 3, and the fit's own error takes the rest
@@ -61,7 +61,7 @@ def judge_dots(task: Task, problem: Problem, pairs: Array) -> Alignment | str:
     fit, significance = judged
     if significance < 4 * SURE_LAYOUT:  # borders and scratches make dots that are not independent
         return CHANCE
-    return task.alignment(fit, significance, Support(problem.query, problem.target, pairs))
+    return task.alignment(fit, significance, problem.support(pairs))
 
 
 def judge_keypoint_layout(task: Task, problem: Problem, pairs: Array) -> Alignment | str:

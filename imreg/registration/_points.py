@@ -15,7 +15,7 @@ from imreg.matchers._registry import resolve
 from imreg.matchers._topology import Topology
 from imreg.registration._judges import Problem
 from imreg.registration._layouts import layout_fit
-from imreg.registration._result import Alignment, Registration, Support
+from imreg.registration._result import Alignment, Registration
 
 MAX_POINTS = 200_000
 RIVALS = 4  # matchings judged
@@ -52,7 +52,7 @@ def match_points(
             reason = judged.replace("keypoint", "point")
             continue
         fit, significance = judged
-        support = Support(problem.query, problem.target, matching.pairs)
+        support = problem.support(matching.pairs)
         found.append(Alignment(fit, corners, corner_uncertainty(model, fit, corners, floor=0), significance, support))
     if not found:
         return Registration(reason)

@@ -82,9 +82,10 @@ class Search:
 
     def _is_explained(self, problem: Problem, pairs: Array) -> bool:
         """Whether an alignment already found maps most of these pairs."""
-        source, image = problem.query._points[pairs[:, 0]], problem.target._points[pairs[:, 1]]
         if not self.finds or not len(pairs):
             return False
+        source = project(problem.to_template, problem.query._points[pairs[:, 0]])
+        image = project(problem.to_scene, problem.target._points[pairs[:, 1]])
         misses = lengths(project(np.array([find.alignment.fit.matrix for find in self.finds]), source) - image)
         return bool(np.median(misses, axis=1).min() < 0.1 * lengths(np.ptp(image, axis=0)))
 

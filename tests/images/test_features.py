@@ -8,7 +8,7 @@ from imreg._arrays import project
 from imreg._threads import product
 from imreg.images._candidates import nearest
 from imreg.images._correlation import correlate
-from imreg.images._dots import is_dot_field
+from imreg.images._dots import dottedness
 from imreg.images._picture import read_picture
 from imreg.images._regions import content, valid_region
 from imreg.images._resample import resized, warped
@@ -88,5 +88,5 @@ def test_a_vignette_is_not_content():
 
 @pytest.mark.parametrize("name", PHOTOGRAPHS)
 def test_a_photograph_is_neither_dots_nor_a_drawing(name):
-    assert not is_dot_field(read_picture(photograph(name)))
+    assert dottedness(read_picture(photograph(name))) < 0.75
     assert not is_line_drawing(read_picture(photograph(name)))
