@@ -54,7 +54,7 @@ def product(left: Array, right: Array) -> Array:
     result = np.empty((rows, columns), np.result_type(left, right))
     strips, tiles = left[:whole].reshape(-1, height, inner), result[:whole].reshape(-1, height, columns)
     for start in range(0, columns, width):
-        band = np.ascontiguousarray(right[:, start : start + width])
+        band = right[:, start : start + width]
         np.matmul(strips, band, out=tiles[..., start : start + width])
         np.matmul(left[whole:], band, out=result[whole:, start : start + width])
     return result

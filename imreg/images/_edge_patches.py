@@ -87,7 +87,7 @@ def _fields(template: Picture, scene: Picture, scale: float) -> tuple[_Field, _F
 def _promises(ours: _Field, theirs: _Field, turns: Sequence[float]) -> Iterator[int]:
     """For each turn, how many pairs of well-separated patches move alike. It only picks what the matcher sees."""
     scouts = replace(ours, points=ours.points[::SCOUTS])
-    places, descriptors = as_complex(scouts.points).astype(np.complex64), np.ascontiguousarray(theirs.upright.T)
+    places, descriptors = as_complex(scouts.points).astype(np.complex64), theirs.upright.T
     apart = np.abs(places[:, None] - places)
     slack = np.where(apart > 4 * CELL, 3 + 0.15 * apart, 0)
     for turn in turns:

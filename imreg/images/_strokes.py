@@ -29,7 +29,7 @@ MAX_AREA = 12e6  # pixels, after that
 SOLID = 2.6  # stroke widths; thicker ink is a filled shape, such as a wall, and counts by its outline
 CORNER = np.radians(28)  # a stroke that turns this sharply has a node there
 MAX_SEGMENTS = 30_000
-SYMBOL_SEGMENTS = 300  # a template with more is a picture, not a symbol
+SYMBOL_PARTS, SYMBOL_SEGMENTS = 20, 300
 SYMBOL_DARTS = 60  # the longest of a symbol's directed segments, which look for partners
 PROBES = 12, 64  # points along the symbol's strokes that test every pair of segments, and those that test the best
 SCALES = 0.3, 4.0
@@ -95,11 +95,11 @@ def drawing(picture: Picture) -> Drawing:
 
 
 def is_symbol(picture: Picture) -> bool:
-    return (
-        picture.cached(is_line_drawing)
-        and len(picture.cached(drawing).darts) > 0
-        and (len(picture.cached(drawing).graph.edges) <= SYMBOL_SEGMENTS)
-    )
+    """Whether the picture is a line drawing of a few parts, and not a page of text or a whole plan."""
+    if not picture.cached(is_line_drawing) or cv2.connectedComponents(_ink(picture))[0] > SYMBOL_PARTS:
+        return False
+    traced = picture.cached(drawing)
+    return len(traced.darts) > 0 and len(traced.graph.edges) <= SYMBOL_SEGMENTS
 
 
 def stroke_candidates(symbol: Drawing, plan: Drawing) -> Candidates:

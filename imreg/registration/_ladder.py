@@ -71,7 +71,7 @@ def ladder(task: Task, effort: str, geometry_only: bool) -> Iterator[Rung]:
     if geometry_only:
         yield Rung("layout", _keypoint_layout, judge_keypoint_layout, is_last_resort=True)
         return
-    if template.area > SMALL_TEMPLATE and is_symbol(template) and scene.cached(is_line_drawing):
+    if template.area > SMALL_TEMPLATE and template.cached(is_symbol) and scene.cached(is_line_drawing):
         yield Rung("strokes", _strokes, judge_strokes, rivals=40, family="strokes")
         if task.model not in ("affine", "homography"):  # the strokes have tried all that the model allows
             return
@@ -84,8 +84,8 @@ def ladder(task: Task, effort: str, geometry_only: bool) -> Iterator[Rung]:
     yield Rung("cross-sensor", partial(_edges, turns=[0.0], scales=[1.0], best=1), judge_across_sensors, rivals=2)
     if task.model in ("affine", "homography"):
         yield Rung("oblique", partial(view_problems, steepest=2.2, count=2), judge_steep_view, rivals=1)
-    turns = [0.0] if task.model == "translation" else np.radians(np.arange(0, 360, 15)).tolist()
-    scales = _scales(task, 0.53, 1.9, 7)
+    turns = [0.0] if task.model == "translation" else np.radians(np.arange(0, 360, 18)).tolist()
+    scales = _scales(task, 0.56, 1.79, 5)
     yield Rung("cross-sensor", partial(_edges, turns=turns, scales=scales, best=2), judge_across_sensors, rivals=1)
     if task.model in ("affine", "homography"):
         yield Rung("oblique", partial(view_problems, steepest=5.0, count=6), judge_steep_view, rivals=1)
@@ -102,7 +102,7 @@ def _sift_rungs(template: Picture, scene: Picture, thorough: bool) -> Iterator[R
         areas.insert(0, areas[0] / 4)
     areas = [FIRST_AREA, *(area for area in areas if area > 1.5 * FIRST_AREA)]
     if thorough and larger > areas[-1]:
-        areas.append(larger)
+        areas = [*(areas if larger > 12 * FIRST_AREA else areas[:1]), larger]  # a small image goes straight there
     for area in areas:
         name = "sift-small" if area == FIRST_AREA else "sift-full" if area == larger else "sift-medium"
         yield Rung(name, partial(_sift, area=area), judge_photograph, family="sift")

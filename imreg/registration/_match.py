@@ -131,5 +131,5 @@ def register(
         return [result(find, False) for find in distinct_copies([first, *finds])]
     if not may_have_rivals(first):
         return [result(first, False)]
-    settled = repeating_choice(task, first) if first.rung.family in ("sift", "") else None
+    settled = repeating_choice(task, first) if first.rung.family != "correlation" else None
     return [result(*(settled or best_of([first, *finds])))]

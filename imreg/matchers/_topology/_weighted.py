@@ -29,6 +29,7 @@ MARGIN = 20.0  # log odds behind the leader at which a hypothesis is dropped
 NARROWING = 0.85  # of the beam at each node, from an attempt's starts down to its width
 LAG = 200  # nodes after which the leader's matches become final, so that time is linear in the query
 CONVINCING = 8.0  # log odds
+BARE_NODES = 30  # with edges alone hypotheses tie, so a query up to this size earns a far wider beam
 REPAIRS = 40  # conflicts grown again
 SHARED_FROM = 8000  # hypotheses worth a second thread
 
@@ -52,6 +53,7 @@ _ATTEMPTS = (
     _Attempt(120_000, 2000, _EXACT),
     _Attempt(30_000, 1000, _TOLERANT),
 )
+_LAST_RESORT = _Attempt(120_000, 60_000, _EXACT)
 
 
 def match_weighted(query: Graph, target: Graph, candidates: Candidates | None, options: Topology) -> Iterator[Matching]:
@@ -101,9 +103,11 @@ class _Search:
         evidence = self.evidence
         if len(members) == 1 and evidence.node_gains is None and evidence.weighted:
             return []  # nothing but a guess could place it
+        is_bare = not evidence.weighted and evidence.node_gains is None and len(members) <= BARE_NODES
+        attempts = _ATTEMPTS + (_LAST_RESORT,) * 2 * is_bare
         starts = units(self.ours, members, self.promise, self.options.order, closed=self.theirs.is_sparse)
         found: list[Assessment] = []
-        for number, (attempt, unit) in enumerate(zip(_ATTEMPTS, starts, strict=False)):
+        for number, (attempt, unit) in enumerate(zip(attempts, starts, strict=False)):
             grown, belief = self._grow(members, images, unit, attempt)
             result = self._repair(evidence.assess(grown, members), members, attempt)
             is_clean = (result.images[members] >= 0).all() and not result.conflicts.any()
