@@ -20,6 +20,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _LOOKALIKES = {0x2212: "-", 0xA0: " ", 0x202F: " ", 0x2009: " ", 0xFEFF: None, 0x200B: None, 0x1A: None}
+# Below the first row, "#word" is data: a hashtag as a node's name, or a spreadsheet's "#N/A".
+_FIRST_COMMENT = re.compile(r"\s*(```|//|%|#(?!N/A|[A-Z/0]+[!?]))")
+_LATER_COMMENT = re.compile(r"\s*(```|//|[%#](?![^\W\d]))")
 _DELIMITERS = "\t;,| "  # in order of preference when they split a file equally well
 
 
@@ -84,8 +87,11 @@ def numbers(text: str, where: str) -> list[float]:
 
 def content_lines(text: str) -> list[tuple[int, str]]:
     """The numbered lines that are neither blank, nor empty cells, nor comments."""
-    lines = enumerate(text.split("\n"), 1)
-    return [(index, line) for index, line in lines if line.strip(' \t,;|"') and line.lstrip()[0] not in "#%"]
+    lines: list[tuple[int, str]] = []
+    for index, line in enumerate(text.split("\n"), 1):
+        if line.strip(' \t,;|"') and not (_LATER_COMMENT if lines else _FIRST_COMMENT).match(line):
+            lines.append((index, line))
+    return lines
 
 
 @dataclass(frozen=True)
@@ -128,14 +134,18 @@ def read_table(path: Path, is_header: Callable[[list[str]], bool], max_rows: int
     first = next(i for i, (_, row) in enumerate(rows) if _filled(row) == width or not _is_title(row, is_header))
     rows = rows[first:]
     header = None
-    while len(rows) > 1 and is_header(rows[0][1]):
+    while rows and is_header(rows[0][1]):
         header, rows = rows[0][1], rows[1:]
+    if not rows:
+        raise InputError(f"{path}: it has a header but no rows")
     if header is None and (comment := re.match(r"(?:\s*#.*\n)*\s*#(.*)", text)):  # as numpy.savetxt writes it
         cells = _split(comment[1], delimiter)
         header = cells if _filled(cells) == width and is_header(cells) else None
     rows = [(index, row) for index, row in rows if row != header]
     longest = max(len(row) for _, row in rows)
     used = [i for i in range(longest) if any(i < len(row) and row[i] for _, row in rows)]
+    if len(used) < 2:
+        raise InputError(f"{path}: only one column has values")
 
     def cells_in_use(row: list[str]) -> list[str]:
         return [row[i] if i < len(row) else "" for i in used]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from imreg._arrays import Array, determinants, lengths, project, spread
+from imreg._arrays import Array, determinants, jacobians, lengths, project, spread
 from imreg.geometry._transforms import Fit, least_squares
 from imreg.images._strokes import Drawing
 
@@ -39,7 +39,7 @@ def trace(symbol: Drawing, plan: Drawing, matrix: Array, model: str) -> Tracing 
     size = float(lengths(np.ptp(outline, axis=0)))
     low, high = outline.min(axis=0) - 0.1 * size, outline.max(axis=0) + 0.1 * size
     theirs = plan.centre_lines[((plan.centre_lines >= low) & (plan.centre_lines <= high)).all(axis=1)]
-    if len(theirs) < 10:
+    if len(theirs) < 10 or size > 2 * sum(plan.ink.shape):
         return None
     tree, slack = cKDTree(theirs), SLACK[0] * plan.width + SLACK[1] * size
     source = project(np.linalg.inv(symbol.to_working), ours)
@@ -63,7 +63,7 @@ def trace(symbol: Drawing, plan: Drawing, matrix: Array, model: str) -> Tracing 
     stray = np.count_nonzero(ink & inside & (from_symbol > slack + plan.width / 2))
     if not _faces_are_open(blank, from_ink, from_symbol, plan.width):
         return None
-    length = len(drawn) * abs(float(determinants(working[:2, :2]))) ** 0.5
+    length = len(drawn) * abs(float(determinants(jacobians(working, ours[:1]))[0])) ** 0.5
     close = np.flatnonzero(distances < slack)
     close = close[np.unique(nearest[close], return_index=True)[1]]
     if len(close) < 8:

@@ -39,7 +39,7 @@ def read_points(path: Path, limit: int) -> Array:
 
 def read_graph(path: Path) -> Graph:
     """A graph from GraphML, node-link JSON or an edge list; the content decides which."""
-    start = read_text(path).lstrip()[0]
+    start = "{" if path.suffix.lower() == ".json" else read_text(path).lstrip()[0]
     reader = _graphml if start == "<" else _node_link if start in "{[" else _edge_list
     return as_graph(reader(path), str(path))
 
@@ -102,6 +102,8 @@ def _edge_list(path: Path) -> nx.Graph:
     if source is None or target is None:
         if width > 3:
             raise InputError(f"{path}: {width} columns, and no header that says which are source, target and weight")
+        if weight is not None and width < 3:
+            raise InputError(f"{path}: an edge needs a source and a target, but one of those columns is empty")
         source, target = (column for column in range(width) if column != (2 if weight is None else weight))
     if weight is None and width == 3 and (table.header is None or number(rows[-1][1][2]) is not None):
         weight = 2 if {source, target} == {0, 1} else None

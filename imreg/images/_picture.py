@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 ImageSource: TypeAlias = "str | os.PathLike[str] | Array | Image"
 T = TypeVar("T")
+MAX_DERIVED = 64  # some depend on the other image's size, so they would pile up over a long batch
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +57,13 @@ class Picture:
     def cached(self, derive: Callable[..., T], *options: Hashable) -> T:
         """`derive(self, *options)`, computed once. This is how a prepared image keeps its keypoints."""
         key = (derive, *options)
-        if key not in self._derived:
-            self._derived[key] = derive(self, *options)
-        return self._derived[key]
+        try:
+            return self._derived[key]
+        except KeyError:
+            value = self._derived[key] = derive(self, *options)
+            for oldest in list(self._derived)[:-MAX_DERIVED]:
+                self._derived.pop(oldest, None)
+            return value
 
     def scale_for(self, area: float) -> float:
         """The scale, at most 1, that brings the image down to `area` pixels."""

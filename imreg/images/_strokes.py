@@ -32,7 +32,7 @@ MAX_SEGMENTS = 30_000
 SYMBOL_PARTS, SYMBOL_SEGMENTS = 20, 300
 SYMBOL_DARTS = 60  # the longest of a symbol's directed segments, which look for partners
 PROBES = 12, 64  # points along the symbol's strokes that test every pair of segments, and those that test the best
-SCALES = 0.3, 4.0
+SCALES = 0.4, 4.0  # of a copy; in a smaller one the strokes run together, and any thin box passes for it
 MAX_CANDIDATES = 1500
 WORST_COST = 0.3
 

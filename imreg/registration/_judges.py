@@ -14,7 +14,7 @@ from imreg.geometry._likeness import compare
 from imreg.geometry._plausibility import is_plausible
 from imreg.geometry._refinement import Refined, Refiner
 from imreg.geometry._significance import distinct_places, residual_lengths, shortlist_significance
-from imreg.geometry._tracing import trace
+from imreg.geometry._tracing import Tracing, trace
 from imreg.geometry._transforms import Fit, robust_fit, simpler
 from imreg.geometry._uncertainty import corner_uncertainty
 from imreg.graphs._graph import Candidates, Graph
@@ -192,12 +192,24 @@ def judge_strokes(task: Task, problem: Problem, pairs: Array) -> Alignment | str
     fit = rough_fit(task, problem, pairs, most="similarity")
     if isinstance(fit, str):
         return fit
-    model = simpler(task.model, "similarity")
-    tracing = trace(task.template.cached(drawing), task.scene.cached(drawing), fit.matrix, model)
-    if tracing is None or tracing.missing > MOST_MISSING or tracing.surplus > MOST_SURPLUS:
+    tracing = _traced(task, fit, simpler(task.model, "similarity"))
+    if tracing is None:
         return ONLY_SIMILAR
     quality = 1 - tracing.missing - tracing.surplus
     return task.alignment(tracing.fit, quality, problem.support(pairs), problem.target.noise or 0)
+
+
+def judge_on_strokes_too(judge: Judge, task: Task, problem: Problem, pairs: Array) -> Alignment | str:
+    """For a symbol in a line drawing, whichever rung placed it: one corner of a drawing looks much like another."""
+    verdict = judge(task, problem, pairs)
+    if isinstance(verdict, str) or _traced(task, verdict.fit, task.model) is not None:
+        return verdict
+    return ONLY_SIMILAR
+
+
+def _traced(task: Task, fit: Fit, model: str) -> Tracing | None:
+    tracing = trace(task.template.cached(drawing), task.scene.cached(drawing), fit.matrix, model)
+    return None if tracing is None or tracing.missing > MOST_MISSING or tracing.surplus > MOST_SURPLUS else tracing
 
 
 def _confirms(refined: Refined | None, significance: float) -> bool:

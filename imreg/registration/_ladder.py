@@ -1,7 +1,7 @@
 """The ladder of attempts, cheapest first. A rung only supplies graphs and candidates, and names their judge."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -21,6 +21,7 @@ from imreg.registration._judges import (
     Task,
     judge_across_sensors,
     judge_likeness,
+    judge_on_strokes_too,
     judge_photograph,
     judge_strokes,
 )
@@ -39,7 +40,7 @@ MAX_FAINT_AREA = 9e6  # pixels of a scene that is searched for faint keypoints
 FAINT_SCALE = 1.5  # by which that scene is enlarged
 SPARSE_TEMPLATE = 210**2  # pixels; below this, a template needs its faint keypoints too
 SOME_DOTS, DOT_FIELD = 0.25, 0.75  # dottedness for which layout is tried at all, and first
-SMALL_TEMPLATE = 72**2  # pixels; SIFT finds too little below this
+SMALL_SIDE = 72  # pixels; SIFT finds too little in a narrower template
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ class Rung:
 def ladder(task: Task, effort: str, geometry_only: bool) -> Iterator[Rung]:
     """The rungs for one pair of images, in the order that cheap statistics of them suggest."""
     template, scene = task.template, task.scene
-    thorough = effort == "thorough"
+    thorough, has_room = effort == "thorough", scene.area > 2 * template.area
     dots = Rung("layout", _dots, judge_dots, rivals=2)
     dotted = template.cached(dottedness) and min(template.cached(dottedness), scene.cached(dottedness))
     if dotted > DOT_FIELD:
@@ -71,27 +72,36 @@ def ladder(task: Task, effort: str, geometry_only: bool) -> Iterator[Rung]:
     if geometry_only:
         yield Rung("layout", _keypoint_layout, judge_keypoint_layout, is_last_resort=True)
         return
-    if template.area > SMALL_TEMPLATE and template.cached(is_symbol) and scene.cached(is_line_drawing):
+    is_drawn = template.area > SMALL_SIDE**2 and template.cached(is_symbol) and scene.cached(is_line_drawing)
+    is_narrow = has_room and min(template.shape) <= SMALL_SIDE and not is_drawn
+    if is_narrow:
+        yield from _correlation_rungs(task, turned=thorough and template.area <= SMALL_SIDE**2)
+        if template.area <= SMALL_SIDE**2:
+            return  # keypoints would accept a look-alike, as they accept a copy that is partly hidden
+    rungs = _photograph_rungs(task, thorough)
+    if is_drawn:
         yield Rung("strokes", _strokes, judge_strokes, rivals=40, family="strokes")
-        if task.model not in ("affine", "homography"):  # the strokes have tried all that the model allows
+        if has_room and task.model not in ("affine", "homography"):  # the strokes have tried all that the model allows
             return
-    if template.area <= SMALL_TEMPLATE and scene.area > 2 * template.area:
-        yield from _correlation_rungs(task, turned=thorough)
-        return
-    yield from _sift_rungs(template, scene, thorough)
-    if not thorough:
-        return
-    yield Rung("cross-sensor", partial(_edges, turns=[0.0], scales=[1.0], best=1), judge_across_sensors, rivals=2)
-    if task.model in ("affine", "homography"):
-        yield Rung("oblique", partial(view_problems, steepest=2.2, count=2), judge_steep_view, rivals=1)
-    turns = [0.0] if task.model == "translation" else np.radians(np.arange(0, 360, 18)).tolist()
-    scales = _scales(task, 0.56, 1.79, 5)
-    yield Rung("cross-sensor", partial(_edges, turns=turns, scales=scales, best=2), judge_across_sensors, rivals=1)
-    if task.model in ("affine", "homography"):
-        yield Rung("oblique", partial(view_problems, steepest=5.0, count=6), judge_steep_view, rivals=1)
-    if SOME_DOTS < dotted <= DOT_FIELD:
+        if has_room:
+            rungs = (replace(rung, judge=partial(judge_on_strokes_too, rung.judge)) for rung in rungs)
+    yield from rungs
+    if thorough and SOME_DOTS < dotted <= DOT_FIELD:
         yield dots
-    yield from _correlation_rungs(task, turned=False)
+    if thorough and not is_narrow:
+        yield from _correlation_rungs(task, turned=False)
+
+
+def _photograph_rungs(task: Task, thorough: bool) -> Iterator[Rung]:
+    """SIFT; then the two costly families in turn, each first in its cheap form."""
+    yield from _sift_rungs(task.template, task.scene, thorough)
+    turns = [0.0] if task.model == "translation" else np.radians(np.arange(0, 360, 18)).tolist()
+    upright = partial(_edges, turns=[0.0], scales=[1.0], best=1)
+    sweep = partial(_edges, turns=turns, scales=_scales(task, 0.56, 1.79, 5), best=2)
+    for edges, steepest, count in ((upright, 2.2, 2), (sweep, 5.0, 6)) if thorough else ():
+        yield Rung("cross-sensor", edges, judge_across_sensors, rivals=1)
+        if task.model in ("affine", "homography"):
+            yield Rung("oblique", partial(view_problems, steepest=steepest, count=count), judge_steep_view, rivals=1)
 
 
 def _sift_rungs(template: Picture, scene: Picture, thorough: bool) -> Iterator[Rung]:

@@ -147,3 +147,12 @@ def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(run, batch,
     run(*stereo, tmp_path / "local.txt")
     assert entries(batch[-1]) == entries(tmp_path / "local")
     assert (tmp_path / "remote.txt").read_text() == (tmp_path / "local.txt").read_text()
+
+
+@posix
+def test_a_journal_of_format_1_still_resumes(run, sample, tmp_path):
+    stored = (Path(__file__).parent / "alignments-v1.jsonl").read_text().replace("FOLDER", str(sample.folder))
+    (tmp_path / "alignments.jsonl").write_text(stored)
+    (tmp_path / "template.png").write_bytes(bytes(json.loads(stored)["output_bytes"]))
+    assert run("align", sample.scene, sample.template, "--out", tmp_path, "--json").lines() == [json.loads(stored)]
+    assert (tmp_path / "alignments.jsonl").read_text() == stored

@@ -45,6 +45,8 @@ def test_a_point_list_reads_the_same_however_it_was_saved(tmp_path, content):
         ("x,y\n1,2\n3,oops\n", "line 3: 'oops'"),
         ("x,y\n1,2\n3,nan\n", "line 3"),
         ("x,y\n1,2\n3,\n5,6\n", "line 3: a value is missing"),
+        ("x,y\n#DIV/0!,2\n3,4\n", "line 2: '#DIV/0!'"),
+        ("x,y\n", "no rows"),
         ("1,2,3\n4,5,6\n", "which are x and y"),
         ("x;y\n1,234;5\n7;8\n", "decimals or thousands"),
         ("1,2\n" * 102, "past the limit"),
@@ -78,6 +80,11 @@ def test_names_in_an_unknown_code_page_are_not_guessed(tmp_path):
     (tmp_path / "g").write_text(FORMS["list"], encoding="cp1252")
     with pytest.raises(InputError, match=r"line 2.*UTF-8"):
         read_graph(tmp_path / "g")
+
+
+def test_a_name_may_start_with_a_hash(tmp_path):
+    (tmp_path / "g").write_text("#by hand\nsource,target\n#cats,#dogs\n# a comment\n#1,2\n")
+    assert read_graph(tmp_path / "g").names == ("#cats", "#dogs")
 
 
 def test_an_edge_with_two_weights_is_refused(tmp_path):

@@ -74,7 +74,7 @@ class Grower:
             before, pairs = len(pairs), np.column_stack([nodes[rows[kept]], targets[kept]])
             trust = np.minimum(evidence[kept], 3) / (1 + misfit[kept] / 4)
             score = float(evidence[kept].sum()) - self.miss * (len(nodes) - len(kept))
-            if len(pairs) < min(3 + wave, 5, 3 + len(self.query) // 100) or (wave < 3 and score < 0):
+            if len(pairs) < min(3 + wave, self._fewest) or (wave < 3 and score < 0):
                 return None
             if least_noise is not None and len(pairs) >= 8:
                 ratio = np.sqrt(median(misfit[kept]) / MEDIAN_CHI2)
@@ -121,6 +121,11 @@ class Grower:
         distance2 = (offsets**2).sum(axis=1) + (covariances[:, 0, 0] + covariances[:, 1, 1]).clip(0) / 4
         variances = noise**2 * (1 + (1 + leverage) / votes) + self.bend**2 * area_scale * distance2
         return Prediction(nodes, image[0] + means[:, 2:] + np.einsum("nij,nj->ni", linear, offsets), variances, linear)
+
+    @property
+    def _fewest(self) -> int:
+        """The smallest matching worth keeping. A small query may have no more than two nodes in common."""
+        return 2 + int(np.searchsorted([20, 100, 200], len(self.query), side="right"))
 
     @property
     def _radius(self) -> float:
