@@ -41,6 +41,7 @@ def main(arguments: list[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)  # between our dependencies; not the user's concern
             warnings.showwarning = show_plainly
             return cli.main(arguments, "imreg", standalone_mode=False) or 0
     except click.ClickException as error:

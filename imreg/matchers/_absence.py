@@ -18,6 +18,7 @@ from imreg.matchers._semidefinite import disagreements, relaxation, size_limit
 if TYPE_CHECKING:
     import networkx as nx
 
+CLEAR = 0.1  # this far from zero, more iterations would not change the answer
 MARGIN = 1e-4  # over rounding; with a match present the optimum can be exactly zero
 
 
@@ -66,8 +67,9 @@ def prove_absent(
         if len(assigned(np.ones(allowed.shape), allowed)) < len(ours):
             return Certificate(True, math.inf)
     pairs, bound = np.argwhere(allowed), -math.inf
-    for latest, _ in relaxation(pairs, disagreements(ours, theirs, pairs, weighted=False), nonnegative):
-        bound = max(bound, latest)
-        if bound > 1000 * MARGIN:
+    objective = disagreements(ours, theirs, pairs, weighted=False)
+    for latest, lifted in relaxation(pairs, objective, nonnegative):
+        bound, value = max(bound, latest), float((objective * lifted).sum())
+        if bound > CLEAR or (value < -CLEAR and latest > 1.5 * value):  # the optimum lies between the two
             break
     return Certificate(bound > MARGIN, bound)
