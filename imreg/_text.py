@@ -26,19 +26,19 @@ _LATER_COMMENT = re.compile(r"\s*(```|//|[%#](?![^\W\d]))")
 _DELIMITERS = "\t;,| "  # in order of preference when they split a file equally well
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most: int = MAX_BYTES) -> bytes:
     try:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"{path}: the file is past the limit of {MAX_BYTES // 10**6} MB for text")
         with path.open("rb") as file:
-            return file.read(MAX_BYTES)
+            return file.read(most)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
 
 
-def read_text(path: Path, names_matter: bool = False) -> str:
+def read_text(path: Path, names_matter: bool = False, most: int = MAX_BYTES) -> str:
     """The file's text with plain newlines. Unmarked text that is not UTF-8 is refused only if `names_matter`."""
-    data = read_bytes(path)
+    data = read_bytes(path, most)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     head = data[:200]
     if encoding == "utf-8" and head.count(0) > 0.3 * len(head):
@@ -53,7 +53,7 @@ def read_text(path: Path, names_matter: bool = False) -> str:
     text = unicodedata.normalize("NFC", text.rstrip("\0").translate(_LOOKALIKES))
     if not text.strip():
         raise InputError(f"{path}: the file is empty")
-    return re.sub("\r+\n|\r", "\n", text)
+    return re.sub("\r\r?\n|\r", "\n", text)
 
 
 def number(text: str) -> float | None:
@@ -121,9 +121,10 @@ class Table:
 
 def read_table(path: Path, is_header: Callable[[list[str]], bool], max_rows: int, names_matter: bool = False) -> Table:
     """Read delimited text, passing over titles, comments, blank rows and columns, and repeats of the header."""
-    text = read_text(path, names_matter)
-    if (count := text.count("\n") - 1) > max_rows and count - text.count("\n\n") > max_rows:
+    data = read_bytes(path)  # counted before anything slow, and allowing for blank lines
+    if (count := data.count(b"\n") - 1 - data.count(b"\n\n") - data.count(b"\n\r\n")) > max_rows:
         raise InputError(f"{path}: {count:,} rows is past the limit of {max_rows:,}")
+    text = read_text(path, names_matter)
     lines = [(index, line) for index, line in content_lines(text) if not re.match(r'"?sep=', line)]
     delimiter = max(_DELIMITERS, key=lambda option: _regularity([line for _, line in lines[:200]], option))
     rows = [(index, _split(line, delimiter)) for index, line in lines]

@@ -39,7 +39,7 @@ def read_points(path: Path, limit: int) -> Array:
 
 def read_graph(path: Path) -> Graph:
     """A graph from GraphML, node-link JSON or an edge list; the content decides which."""
-    start = "{" if path.suffix.lower() == ".json" else read_text(path).lstrip()[0]
+    start = "{" if path.suffix.lower() == ".json" else read_text(path, most=1 << 16).lstrip()[0]
     reader = _graphml if start == "<" else _node_link if start in "{[" else _edge_list
     return as_graph(reader(path), str(path))
 

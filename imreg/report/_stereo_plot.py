@@ -54,7 +54,7 @@ def _by_frame(axes: Axes, evaluation: Evaluation, measure: str, labels: dict[str
             on_axis: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
             axes.plot(numbers[failed], np.zeros(sum(failed)), "x", **on_axis, **style)
     axes.set(xlabel="frame", ylabel=MEASURES[measure])
-    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     if measure != "precision":
         axes.set_ylim(bottom=0)
 
