@@ -13,7 +13,7 @@ from imreg.graphs._attributes import dense_arcs
 from imreg.graphs._graph import Graph
 from imreg.graphs._networkx import as_graph
 from imreg.matchers._dense import assigned
-from imreg.matchers._semidefinite import disagreements, relaxation, size_limit
+from imreg.matchers._semidefinite import ROUNDS, disagreements, relaxation, size_limit
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -67,9 +67,9 @@ def prove_absent(
         if len(assigned(np.ones(allowed.shape), allowed)) < len(ours):
             return Certificate(True, math.inf)
     pairs, bound = np.argwhere(allowed), -math.inf
-    objective = disagreements(ours, theirs, pairs, weighted=False)
-    for latest, lifted in relaxation(pairs, objective, nonnegative):
-        bound, value = max(bound, latest), float((objective * lifted).sum())
-        if bound > CLEAR or (value < -CLEAR and latest > 1.5 * value):  # the optimum lies between the two
+    rounds = relaxation(pairs, disagreements(ours, theirs, pairs, weighted=False), nonnegative)
+    for done, (latest, _) in enumerate(rounds, 1):
+        pace, bound = abs(latest - bound), max(bound, latest)
+        if bound > CLEAR or (done > 2 and bound + pace * (ROUNDS - done) < -CLEAR):  # proved, or out of reach
             break
     return Certificate(bound > MARGIN, bound)

@@ -25,6 +25,8 @@ MAX_ARC_PAIRS = 8_000_000
 NEGLIGIBLE = 0.02  # edge affinity
 PROGRAM_EDGES = 1800  # variables for pairs of edges that the linear program may have
 SHORTLIST_STEPS = 40
+SHARPNESS = 4, 40  # with which belief is shared out, at the first step and the last
+SOFTNESS = 0.8  # of the soft belief that flows on without being shared out
 CONTEXT = 0.6  # the most that a pair's context adds to its score; more would drown the edges' own affinities
 WIDTHS = 1.0, 0.2  # of the default edge kernel, in the weights' standard deviations: for deformed, for exact graphs
 
@@ -148,21 +150,27 @@ def select(pairs: Array, node_scores: Array, affinity: csr_array) -> Array:
 def _shortlist(pairs: Array, similarity: Array, affinity: csr_array, shape: tuple[int, ...]) -> tuple[Array, Array]:
     """The pairs that fit in the linear program, and the belief in each pair.
 
-    Belief flows along the product graph's edges and is shared out among each node's partners, ever more sharply.
+    Belief flows along the product graph's edges and is shared out among each node's partners. One belief hardens
+    gradually, which suits graphs that mostly correspond; the other stays soft, which suits many outliers.
     """
-    links, belief = (affinity + affinity.T).tocsr(), np.full(len(pairs), 1 / max(shape))
-    lasting = np.zeros(len(pairs))
-    for sharpness in np.geomspace(4, 40, SHORTLIST_STEPS):
-        support = links @ belief + similarity
-        fresh = np.exp(sharpness * (support / max(support.max(), 1e-12) - 1))
+    links = (affinity + affinity.T).tocsr()
+
+    def shared(support: Array, sharpness: float) -> Array:
+        shares = np.exp(sharpness * (support / max(support.max(), 1e-12) - 1))
         for _ in range(10):
             for side in range(2):
-                totals = np.bincount(pairs[:, side], fresh)[pairs[:, side]]
-                fresh /= np.maximum(totals, 1 if shape[side] > shape[1 - side] else 1e-300)
-        belief = (belief + fresh) / 2
-        lasting += belief / SHORTLIST_STEPS  # early rivals stay on the list, for the program to decide
+                totals = np.bincount(pairs[:, side], shares)[pairs[:, side]]
+                shares /= np.maximum(totals, 1 if shape[side] > shape[1 - side] else 1e-300)
+        return shares
+
+    hard = soft = np.full(len(pairs), 1 / max(shape))
+    for sharpness in np.geomspace(*SHARPNESS, SHORTLIST_STEPS):
+        hard = (hard + shared(links @ hard + similarity, sharpness)) / 2
+        support = links @ soft + similarity * soft + 1e-300
+        soft = SOFTNESS * min(shape) * support / support.sum() + (1 - SOFTNESS) * shared(support, 0.75 * SHARPNESS[1])
+    belief = (hard + soft / soft.max()) / 2
     is_leading = _rounded(pairs, belief, shape)
-    order = np.argsort(-(lasting + is_leading), kind="stable")
+    order = np.argsort(-(soft + 0.3 * hard + 2 * is_leading), kind="stable")
     rank, edges = np.argsort(order), links.tocoo()
     edges_by_rank = np.cumsum(np.bincount(np.maximum(rank[edges.row], rank[edges.col]), minlength=len(pairs))) // 2
     size = max(int(np.searchsorted(edges_by_rank, PROGRAM_EDGES)), int(is_leading.sum()))
