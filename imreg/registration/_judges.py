@@ -19,7 +19,7 @@ from imreg.geometry._transforms import Fit, robust_fit, simpler
 from imreg.geometry._uncertainty import corner_uncertainty
 from imreg.graphs._graph import Candidates, Graph
 from imreg.images._picture import Picture
-from imreg.images._strokes import drawing
+from imreg.images._strokes import SCALES, drawing
 from imreg.matchers._protocol import Matcher
 from imreg.registration._result import Alignment, Support
 
@@ -193,7 +193,7 @@ def judge_strokes(task: Task, problem: Problem, pairs: Array) -> Alignment | str
     if isinstance(fit, str):
         return fit
     tracing = _traced(task, fit, simpler(task.model, "similarity"))
-    if tracing is None:
+    if tracing is None or magnification(tracing.fit) < SCALES[0]:  # closest points can shrink a symbol into a blot
         return ONLY_SIMILAR
     quality = 1 - tracing.missing - tracing.surplus
     return task.alignment(tracing.fit, quality, problem.support(pairs), problem.target.noise or 0)
