@@ -14,8 +14,9 @@ from imreg.images._candidates import shortlist
 from imreg.images._picture import read_picture
 from imreg.images._sift import describe
 from imreg.matchers import Topology
-from imreg.registration._judges import Problem, Task, judge_photograph
+from imreg.registration._judges import judge_photograph
 from imreg.registration._ladder import FIRST_AREA, FIRST_KEYPOINTS
+from imreg.registration._task import Problem, Task
 from pipelines._common import print_table, timed
 from pipelines._pairs import load_pairs
 

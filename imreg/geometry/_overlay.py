@@ -52,25 +52,32 @@ def overlay(template: Picture, scene: Picture, matrix: Array, anchor: Array, are
     outline = visible_outline(moving.shape, to_moving, fixed.shape[::-1])
     if len(outline) < 3:
         return None
-    # Under a steep view the finer image is still the coarser along one direction; the frame is squeezed to suit.
     at = anchor if template_is_fixed else project(matrix, anchor[None])[0]
-    _, steps, axes = np.linalg.svd(jacobians(to_moving, at[None])[0])
-    squeeze = np.diag([1.0, steps[1]]) @ (axes * [[np.linalg.det(axes)], [1]]) if steps[1] < SQUEEZE else np.eye(2)
-    (left, top), (right, bottom) = (extreme(outline @ squeeze.T, axis=0).astype(int) for extreme in (np.min, np.max))
-    scale = min(1.0, (area / ((right + 1 - left) * (bottom + 1 - top))) ** 0.5)
-    if steps[1] < SQUEEZE:
-        from_fixed = affine(scale * squeeze, (-scale * left, -scale * top))
-        size = int(scale * (right - left)) + 1, int(scale * (bottom - top)) + 1
-        fixed_layer = warped(fixed.grey, from_fixed, size)
-    else:
-        fixed_layer, to_layer = resized(fixed.grey[top : bottom + 1, left : right + 1], scale)
-        from_fixed, size = to_layer @ affine(1.0, (-left, -top)), (fixed_layer.shape[1], fixed_layer.shape[0])
+    fixed_layer, from_fixed, is_crop = _frame(fixed.grey, outline, jacobians(to_moving, at[None])[0], area)
+    size = fixed_layer.shape[1], fixed_layer.shape[0]
     if min(size) < LEAST_SIDE:
         return None
     from_moving = from_fixed @ np.linalg.inv(to_moving)
     from_template, from_scene = (from_fixed, from_moving) if template_is_fixed else (from_moving, from_fixed)
     moving_layer = warped(moving.grey, from_moving, size, project(from_template, anchor[None])[0])
     valid = covered(moving.cached(content), moving.shape, from_moving, size)
-    if steps[1] < SQUEEZE or fixed.cached(content) is not None:
+    if not is_crop or fixed.cached(content) is not None:
         valid &= covered(fixed.cached(content), fixed.shape, from_fixed, size)
     return Overlay(fixed_layer, moving_layer, valid, from_template, from_scene, template_is_fixed)
+
+
+def _frame(grey: Array, outline: Array, to_moving: Array, area: float) -> tuple[Array, Array, bool]:
+    """The part of the fixed image within `outline`, the matrix into it, and whether it is a plain crop.
+
+    Under a steep view the finer image is still the coarser along one direction, and the frame is squeezed to suit.
+    """
+    _, (_, least_step), axes = np.linalg.svd(to_moving)
+    is_crop = bool(least_step >= SQUEEZE)
+    squeeze = np.eye(2) if is_crop else np.diag([np.linalg.det(axes), least_step]) @ axes
+    (left, top), (right, bottom) = (extreme(outline @ squeeze.T, axis=0).astype(int) for extreme in (np.min, np.max))
+    scale = min(1.0, (area / ((right + 1 - left) * (bottom + 1 - top))) ** 0.5)
+    if is_crop:
+        layer, to_layer = resized(grey[top : bottom + 1, left : right + 1], scale)
+        return layer, to_layer @ affine(1.0, (-left, -top)), True
+    matrix = affine(scale * squeeze, (-scale * left, -scale * top))
+    return warped(grey, matrix, (int(scale * (right - left)) + 1, int(scale * (bottom - top)) + 1)), matrix, False

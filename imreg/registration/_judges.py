@@ -4,31 +4,26 @@ Every judge fits the model to the matcher's pairs, refuses an impossible outline
 well, and confirms on the pixels if there are any. They differ in what the pixels of their kind of image can confirm.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-
 import numpy as np
 
-from imreg._arrays import Array, affine, corners_of, determinants, jacobians, project
+from imreg._arrays import Array, determinants, jacobians
 from imreg.geometry._likeness import compare
 from imreg.geometry._plausibility import is_plausible
-from imreg.geometry._refinement import Refined, Refiner
+from imreg.geometry._refinement import Refined
 from imreg.geometry._significance import distinct_places, residual_lengths, shortlist_significance
 from imreg.geometry._tracing import Tracing, trace
 from imreg.geometry._transforms import Fit, robust_fit, simpler
-from imreg.geometry._uncertainty import corner_uncertainty
-from imreg.graphs._graph import Candidates, Graph
-from imreg.images._picture import Picture
-from imreg.images._strokes import SCALES, drawing
-from imreg.matchers._protocol import Matcher
+from imreg.images._stroke_candidates import SCALES
+from imreg.images._strokes import drawing
 from imreg.registration._result import Alignment, Support
+from imreg.registration._task import Judge, Problem, Task
 
 GATE = 3.0  # standard deviations within which a pair agrees with the model
 SMALL_OVERLAP = 160**2  # pixels; it has few keypoints and few windows, and is cheap to test
 PERSPECTIVE_PAIRS = 16  # with fewer, a homography extrapolates worse than an affine map
 
 # Significances are -log10 of a probability or of a number of false alarms. The thresholds on pixels stand well
-# above zero because the matcher chose the transform for looking right; docs/architecture.md gives the margins.
+# above zero because the matcher chose the transform for looking right. pipelines/unrelated.py is their check.
 WORTH_CONFIRMING = -2.0
 SURE_KEYPOINTS = 8.0
 SURE_INTENSITIES = 14.0
@@ -47,52 +42,6 @@ IMPOSSIBLE = "the best transform is folded, mirrored or collapsed"
 CHANCE = "no more keypoints agree than chance would give"
 UNCONFIRMED = "the pixels do not confirm the transform that the keypoints suggest"
 ONLY_SIMILAR = "the most alike place in the scene differs from the template"
-
-
-@dataclass(frozen=True)
-class Task:
-    """What the user asked for."""
-
-    template: Picture
-    scene: Picture
-    matcher: Matcher
-    model: str
-    seed: int
-
-    @property
-    def refiner(self) -> Refiner:
-        return Refiner(self.template, self.scene, self.model, self.seed)
-
-    def alignment(self, fit: Fit, quality: float, support: Support, least_uncertainty: float = 0.0) -> Alignment:
-        corners = corners_of(self.template.shape)
-        uncertainty = max(corner_uncertainty(self.model, fit, corners), least_uncertainty)
-        return Alignment(fit, corners, uncertainty, quality, support)
-
-
-@dataclass(frozen=True)
-class Problem:
-    """What a rung hands to the matcher. The graphs may be of views, with matrices from there to the images."""
-
-    query: Graph
-    target: Graph
-    candidates: Candidates | None = None
-    to_template: Array = field(default_factory=affine)
-    to_scene: Array = field(default_factory=affine)
-
-    def placed(self, fit: Fit) -> Fit:
-        """A fit between the graphs as one between the images."""
-        matrix = self.to_scene @ fit.matrix @ np.linalg.inv(self.to_template)
-        return Fit(matrix, project(self.to_template, fit.template_points), project(self.to_scene, fit.scene_points))
-
-    def support(self, pairs: Array) -> Support:
-        return Support(_moved(self.query, self.to_template), _moved(self.target, self.to_scene), pairs)
-
-
-def _moved(graph: Graph, matrix: Array) -> Graph:
-    return Graph(len(graph), graph.edges, positions=project(matrix, graph._points))
-
-
-Judge = Callable[[Task, Problem, Array], Alignment | str]
 
 
 def rough_fit(task: Task, problem: Problem, pairs: Array, most: str = "homography") -> Fit | str:

@@ -14,11 +14,9 @@ from imreg.images._edge_patches import edge_candidates
 from imreg.images._keypoints import Described
 from imreg.images._picture import Picture
 from imreg.images._sift import CONTRAST, describe, full_graph
-from imreg.images._strokes import drawing, is_line_drawing, is_symbol, stroke_candidates
+from imreg.images._stroke_candidates import stroke_candidates
+from imreg.images._strokes import drawing, is_line_drawing, is_symbol
 from imreg.registration._judges import (
-    Judge,
-    Problem,
-    Task,
     judge_across_sensors,
     judge_likeness,
     judge_on_strokes_too,
@@ -27,6 +25,7 @@ from imreg.registration._judges import (
 )
 from imreg.registration._layouts import judge_dots, judge_keypoint_layout
 from imreg.registration._steep import judge_steep_view, view_problems
+from imreg.registration._task import Judge, Problem, Task
 
 EFFORTS = "quick", "thorough"
 

@@ -6,8 +6,9 @@ from imreg._arrays import Array, corners_of, lengths, project
 from imreg.geometry._plausibility import is_plausible
 from imreg.geometry._significance import layout_significance
 from imreg.geometry._transforms import Fit, least_squares, polished, robust_fit, simpler
-from imreg.registration._judges import CHANCE, FEW_PAIRS, IMPOSSIBLE, Problem, Task
+from imreg.registration._judges import CHANCE, FEW_PAIRS, IMPOSSIBLE
 from imreg.registration._result import Alignment
+from imreg.registration._task import Problem, Task
 
 SURE_LAYOUT = 2.0  # -log10 of the number of false alarms
 KEYPOINT_GATE = 2.95  # pixels; the field calls two keypoints the same within 3, and the fit's own error takes the rest

@@ -10,12 +10,12 @@ from imreg.images._decode import MAX_MEGAPIXELS
 from imreg.images._picture import ImageSource
 from imreg.matchers._protocol import Matcher
 from imreg.matchers._registry import resolve
-from imreg.registration._judges import Task
 from imreg.registration._ladder import EFFORTS, ladder
 from imreg.registration._prepared import Image, picture_of
 from imreg.registration._result import Registration
 from imreg.registration._rivals import best_of, may_have_rivals, repeating_choice
 from imreg.registration._search import Find, Search, distinct_copies
+from imreg.registration._task import Task
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,9 +13,9 @@ from imreg.graphs._delaunay import delaunay_graph
 from imreg.matchers._protocol import Matcher, checked_matchings
 from imreg.matchers._registry import resolve
 from imreg.matchers._topology import Topology
-from imreg.registration._judges import Problem
 from imreg.registration._layouts import layout_fit
 from imreg.registration._result import Alignment, Registration
+from imreg.registration._task import Problem
 
 MAX_POINTS = 200_000
 RIVALS = 4  # matchings judged

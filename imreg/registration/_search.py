@@ -9,9 +9,10 @@ import numpy as np
 from imreg._arrays import Array, lengths, project
 from imreg._errors import TooLargeError
 from imreg.matchers._protocol import checked_matchings
-from imreg.registration._judges import CHANCE, FEW_PAIRS, IMPOSSIBLE, ONLY_SIMILAR, UNCONFIRMED, Problem, Task
+from imreg.registration._judges import CHANCE, FEW_PAIRS, IMPOSSIBLE, ONLY_SIMILAR, UNCONFIRMED
 from imreg.registration._ladder import Rung
 from imreg.registration._result import Alignment
+from imreg.registration._task import Problem, Task
 
 SAME_COPY = 0.5  # intersection over union of two outlines
 MAX_COPIES = 1000

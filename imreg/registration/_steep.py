@@ -13,8 +13,9 @@ from imreg.images._keypoints import described
 from imreg.images._oblique import View, promising_views
 from imreg.images._sift import POSITION_NOISE, sift
 from imreg.matchers._protocol import checked_matchings
-from imreg.registration._judges import Problem, Task, judge_photograph, keypoint_significance, rough_fit
+from imreg.registration._judges import judge_photograph, keypoint_significance, rough_fit
 from imreg.registration._result import Alignment
+from imreg.registration._task import Problem, Task
 
 RECTIFIED_AREA = 70_000  # pixels
 RECTIFIED_KEYPOINTS = 600
