@@ -3,6 +3,7 @@
 import compileall
 import os
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import numpy as np
 import imreg
 from pipelines import _peers as peers
 from pipelines._common import milliseconds, print_table, timed
-from pipelines._pairs import load_pairs
+from pipelines._pairs import load_pairs, unrelated_pairs
 from pipelines._processes import run_python
 from pipelines._scenes import degraded, paste, photograph, pose
 
@@ -33,7 +34,10 @@ def warm() -> Iterator[list[object]]:
         ours.append(timed(imreg.match, pair.template, pair.scene, repeats=3)[1])
         orb.append(timed(peers.orb, pair.template, pair.scene, repeats=3)[1])
         recipe.append(
-            min(timed(peers.recipe, pair.template, pair.scene, flann, repeats=3)[1] for flann in (False, True))
+            min(
+                timed(peers.recipe, pair.template, pair.scene, flann, repeats=3 if flann else 1)[1]
+                for flann in (False, True)
+            )
         )
     yield row("`imreg.match` on oxford, warm", ours, recipe)
     yield row("ORB with 2,000 keypoints, the same", orb, recipe)
@@ -73,6 +77,17 @@ def video() -> list[object]:
     )
 
 
+def not_found() -> Iterator[list[object]]:
+    pairs, times = unrelated_pairs(16), defaultdict(list)
+    for pair in pairs:
+        for effort in "thorough", "quick":
+            times[effort].append(timed(imreg.match, *pair, effort=effort)[1])
+        times["asift"].append(timed(peers.asift, *pair)[1])
+        times["recipe"].append(min(timed(peers.recipe, *pair, flann)[1] for flann in (False, True)))
+    yield row('"not found" after the whole ladder, beside ASIFT', times["thorough"], times["asift"])
+    yield row('"not found" with `effort="quick"`', times["quick"], times["recipe"])
+
+
 def first_run() -> list[object]:
     with tempfile.TemporaryDirectory() as cache:
         first, second = (
@@ -82,4 +97,7 @@ def first_run() -> list[object]:
 
 
 if __name__ == "__main__":
-    print_table(["case", "median", "the recipe's", "median ratio"], [*warm(), *whole_process(), video(), first_run()])
+    print_table(
+        ["case", "median", "the peer's", "median ratio"],
+        [*warm(), *whole_process(), video(), *not_found(), first_run()],
+    )
