@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from imreg._arrays import Array, among
 from imreg._errors import TooLargeError
 from imreg.graphs._attributes import dense_arcs
 from imreg.graphs._graph import Graph
@@ -67,9 +68,22 @@ def prove_absent(
         if len(assigned(np.ones(allowed.shape), allowed)) < len(ours):
             return Certificate(True, math.inf)
     pairs, bound = np.argwhere(allowed), -math.inf
-    rounds = relaxation(pairs, disagreements(ours, theirs, pairs, weighted=False), nonnegative)
-    for done, (latest, _) in enumerate(rounds, 1):
+    objective = disagreements(ours, theirs, pairs, weighted=False)
+    for done, (latest, lifted) in enumerate(relaxation(pairs, objective, nonnegative), 1):
         pace, bound = abs(latest - bound), max(bound, latest)
         if bound > CLEAR or (done > 2 and bound + pace * (ROUNDS - done) < -CLEAR):  # proved, or out of reach
             break
+        if nonnegative and _rounds_to_a_copy(pairs, objective, lifted, allowed):
+            break
     return Certificate(bound > MARGIN, bound)
+
+
+def _rounds_to_a_copy(pairs: Array, objective: Array, lifted: Array, allowed: Array) -> bool:
+    """Whether one of the solution's likeliest rows rounds to a matching of no cost, so that no proof can exist."""
+    gains = np.zeros(allowed.shape)
+    for row in np.argsort(-lifted.diagonal())[: 2 * len(allowed)]:
+        gains[allowed] = lifted[row]
+        chosen = among(pairs, assigned(gains, allowed))
+        if not objective[np.ix_(chosen, chosen)].any():
+            return True
+    return False
