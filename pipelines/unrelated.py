@@ -11,7 +11,7 @@ PAIRS = 200
 def main() -> None:
     pairs = unrelated_pairs(PAIRS)
     accepted = [f"{template.name} in {scene.name}" for template, scene in pairs if imreg.match(template, scene)]
-    rows = [
+    rows: list[list[object]] = [
         ["imreg", f"{len(accepted)} {', '.join(accepted)}".strip()],
         ["the recipe", sum(recipe(template, scene) is not None for template, scene in pairs)],
     ]
