@@ -19,8 +19,10 @@ def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def both(first: Callable[[], T], second: Callable[[], R]) -> tuple[T, R]:
-    """Run two calls at once."""
+def both(first: Callable[[], T], second: Callable[[], R], at_once: bool = True) -> tuple[T, R]:
+    """Run two calls, at once unless the caller knows that one is too short to repay a thread."""
+    if not at_once:
+        return first(), second()
     with ThreadPoolExecutor(1) as pool:
         pending = pool.submit(first)
         result = second()

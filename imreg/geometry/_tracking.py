@@ -6,7 +6,6 @@ import cv2
 import numpy as np
 
 from imreg._arrays import Array, lengths, quantile
-from imreg._threads import both
 from imreg.geometry._overlay import Overlay
 from imreg.images._fields import (
     cell_maxima,
@@ -85,10 +84,8 @@ def spread_corners(grey: Array, allowed: Array, count: int, least_cell: int, fai
 def track_intensities(layers: Overlay) -> Tracks:
     """For images from one kind of sensor: exact, quick, and good for shifts of a few pixels."""
     radius = CORNER_RADIUS if min(layers.fixed.shape) > 64 else CORNER_RADIUS // 2 + 1
-    (fixed, moving), (points, cell) = both(
-        lambda: [local_contrast(layer) for layer in equally_sharp(layers.fixed, layers.moving, layers.valid)],
-        lambda: spread_corners(layers.fixed, layers.interior(radius), CORNERS, radius),
-    )
+    fixed, moving = map(local_contrast, equally_sharp(layers.fixed, layers.moving, layers.valid))
+    points, cell = spread_corners(layers.fixed, layers.interior(radius), CORNERS, radius)
     ends, similarity = follow(fixed, moving, points, points, radius, levels=1)
     found = (similarity > LEAST_CORRELATION) & (lengths(ends - points) < 2 * radius)
     independence = min(1.0, (cell / (2 * radius)) ** 2)

@@ -31,7 +31,8 @@ def shortlist(template: Described, scene: Described) -> Candidates:
 
 def nominations(ours: Array, theirs: Array) -> tuple[Array, Array, Array]:
     """Indices into two sets of descriptors, and the costs of those pairs, cheapest first."""
-    forward, backward = both(lambda: _nominate(ours, theirs), lambda: _nominate(theirs, ours))
+    is_large = len(ours) * len(theirs) > _BLOCK // 4
+    forward, backward = both(lambda: _nominate(ours, theirs), lambda: _nominate(theirs, ours), at_once=is_large)
     first, second = np.concatenate([forward[0], backward[1]]), np.concatenate([forward[1], backward[0]])
     costs = np.concatenate([forward[2], backward[2]])
     order = np.argsort(costs, kind="stable")[:MAX_CANDIDATES]

@@ -19,7 +19,7 @@ from imreg.images._sift import sift
 
 DIRECTIONS = {1.0: 1, 2.2: 5, 5.0: 11}  # for each tilt. SIFT itself bridges a tilt of about 1.8 between two views.
 DENSITY = 1 / 170  # keypoints for each pixel of the untilted view
-SIZES = (0.25e6, 0.8e6), (50e3, 330e3)  # pixels of an image, and of its untilted view; linear in between
+SIZES = (0.3e6, 0.8e6), (38e3, 330e3)  # pixels of an image, and of its untilted view; linear in between
 VOTERS = 200  # candidates that judge a pair of views
 
 

@@ -31,7 +31,7 @@ EFFORTS = "quick", "thorough"
 
 FIRST_AREA = 34_000  # pixels; this settles most ordinary pairs
 FIRST_KEYPOINTS = 320
-QUICK_SHARES = 0.3, 0.45  # of a large and of a small image's pixels that a quick search ends with; SIFT doubles them
+QUICK_SHARES = 0.3, 0.38  # of a large and of a small image's pixels that a quick search ends with; SIFT doubles them
 KEYPOINTS_PER_PIXEL = 1 / 130
 MAX_SMALLER_AREA = 1.5e6  # pixels of the smaller image; this keeps the shortlist's cost linear in the larger one's
 LEAST_KEYPOINTS, MAX_KEYPOINTS = 800, 400_000

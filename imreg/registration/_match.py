@@ -11,7 +11,7 @@ from imreg.images._picture import ImageSource
 from imreg.matchers._protocol import Matcher
 from imreg.matchers._registry import resolve
 from imreg.registration._ladder import EFFORTS, ladder
-from imreg.registration._prepared import Image, picture_of
+from imreg.registration._prepared import Image, PreparedImage, picture_of
 from imreg.registration._result import Registration
 from imreg.registration._rivals import best_of, may_have_rivals, repeating_choice
 from imreg.registration._search import Find, Search, distinct_copies
@@ -113,6 +113,7 @@ def register(
     pictures = both(
         lambda: picture_of(template, "template", options.template_mask, options.max_megapixels),
         lambda: picture_of(scene, "scene", options.scene_mask, options.max_megapixels),
+        at_once=not isinstance(template, PreparedImage) and not isinstance(scene, PreparedImage),
     )
     for role, picture in zip(("template", "scene"), pictures, strict=True):
         if picture.is_blank:
