@@ -31,7 +31,7 @@ EFFORTS = "quick", "thorough"
 
 FIRST_AREA = 34_000  # pixels; this settles most ordinary pairs
 FIRST_KEYPOINTS = 320
-QUICK_SHARES = 0.3, 0.38  # of a large and of a small image's pixels that a quick search ends with; SIFT doubles them
+QUICK_SHARE = 0.3  # of an image's pixels that a quick search ends with; SIFT doubles each side, so it still sees all
 KEYPOINTS_PER_PIXEL = 1 / 130
 MAX_SMALLER_AREA = 1.5e6  # pixels of the smaller image; this keeps the shortlist's cost linear in the larger one's
 LEAST_KEYPOINTS, MAX_KEYPOINTS = 800, 400_000
@@ -106,7 +106,7 @@ def _photograph_rungs(task: Task, thorough: bool) -> Iterator[Rung]:
 def _sift_rungs(template: Picture, scene: Picture, thorough: bool) -> Iterator[Rung]:
     """From thumbnails to full resolution. The smaller image gets there no later than the larger."""
     larger = max(template.area, scene.area)
-    areas = [max(QUICK_SHARES[0] * larger, min(QUICK_SHARES[1] * larger, 4 * FIRST_AREA))]
+    areas = [QUICK_SHARE * larger]
     while areas[0] > 12 * FIRST_AREA:
         areas.insert(0, areas[0] / 4)
     areas = [FIRST_AREA, *(area for area in areas if area > 1.5 * FIRST_AREA)]
@@ -132,8 +132,8 @@ def _scales(task: Task, low: float, high: float, count: int) -> list[float]:
     return [1.0] if task.model in ("translation", "rigid") else np.geomspace(low, high, count).tolist()
 
 
-def _of_both(task: Task, derive: Callable[[Picture], Described]) -> Problem:
-    ours, theirs = both(lambda: derive(task.template), lambda: derive(task.scene))
+def _of_both(task: Task, derive: Callable[[Picture], Described], at_once: bool = True) -> Problem:
+    ours, theirs = both(lambda: derive(task.template), lambda: derive(task.scene), at_once)
     return Problem(ours.graph, theirs.graph, shortlist(ours, theirs))
 
 
@@ -145,7 +145,7 @@ def _sift(task: Task, area: float) -> Iterator[Problem]:
         count = int(np.clip(KEYPOINTS_PER_PIXEL * picture.area * scale**2, LEAST_KEYPOINTS, MAX_KEYPOINTS))
         return picture.cached(describe, scale, FIRST_KEYPOINTS if area == FIRST_AREA else count)
 
-    yield _of_both(task, derive)
+    yield _of_both(task, derive, at_once=area > FIRST_AREA or not task.template.is_described)
 
 
 def _faint_sift(task: Task) -> Iterator[Problem]:

@@ -18,7 +18,7 @@ AREAS = 75_000, 500_000  # pixels for SIFT; the second only if the first gives t
 KEYPOINTS = 600
 SURFACES = 6  # rival matchings that are joined, since each grows over one smooth surface
 ENOUGH_PAIRS = 40
-CORNERS, PIXELS_PER_CORNER = 5000, 90
+CORNERS, PIXELS_PER_CORNER = 5500, 85
 RADIUS = 4  # pixels; a small window seldom straddles two depths
 LEAST_CORRELATION = 0.8
 NEIGHBOURS = 6
@@ -52,9 +52,9 @@ def graph_correspondences(first: Picture, second: Picture, matcher: Matcher) -> 
 def corners(picture: Picture) -> Array:
     """Well-spread points that can be tracked."""
     allowed = np.full(picture.shape, 255, np.uint8) if picture.valid is None else picture.valid
-    return spread_corners(
-        picture.grey, allowed, min(CORNERS, picture.area // PIXELS_PER_CORNER + 1), RADIUS, faint=1e-3
-    )[0]
+    count = min(CORNERS, picture.area // PIXELS_PER_CORNER + 1)
+    points = spread_corners(picture.grey, allowed, round(1.25 * count), RADIUS, faint=1e-3)[0]  # its grid is coarse
+    return points[spread(len(points), count)]
 
 
 def tracked(first: Picture, second: Picture, points: Array, guide: Correspondences) -> tuple[Array, Array]:
