@@ -6,7 +6,7 @@ over that of a more distant neighbour. Both images nominate, so many copies in o
 
 import numpy as np
 
-from imreg._arrays import Array, first_occurrences, inverses
+from imreg._arrays import Array, first_occurrences, inverses, pair_keys
 from imreg._threads import both, product
 from imreg.graphs._graph import Candidates
 from imreg.images._keypoints import Described
@@ -23,10 +23,10 @@ def shortlist(template: Described, scene: Described) -> Candidates:
     if not len(ours.positions) or not len(theirs.positions):
         return Candidates(np.empty((0, 2)), np.empty(0), np.empty((0, 2, 2)))
     first, second, costs = nominations(ours.descriptors, theirs.descriptors)
-    distinct = first_occurrences(template.nodes[first] << 32 | scene.nodes[second])
-    first, second = first[distinct], second[distinct]
     pairs = np.column_stack([template.nodes[first], scene.nodes[second]])
-    return Candidates(pairs, costs[distinct], theirs.frames[second] @ inverses(ours.frames)[first])
+    distinct = first_occurrences(pair_keys(pairs))
+    maps = theirs.frames[second[distinct]] @ inverses(ours.frames)[first[distinct]]
+    return Candidates(pairs[distinct], costs[distinct], maps)
 
 
 def nominations(ours: Array, theirs: Array) -> tuple[Array, Array, Array]:
@@ -36,7 +36,7 @@ def nominations(ours: Array, theirs: Array) -> tuple[Array, Array, Array]:
     first, second = np.concatenate([forward[0], backward[1]]), np.concatenate([forward[1], backward[0]])
     costs = np.concatenate([forward[2], backward[2]])
     order = np.argsort(costs, kind="stable")[:MAX_CANDIDATES]
-    order = order[first_occurrences(first[order] << 32 | second[order])]
+    order = order[first_occurrences(pair_keys(np.column_stack([first, second]))[order])]
     return first[order], second[order], costs[order]
 
 
