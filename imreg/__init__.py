@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     from imreg.registration._points import match_points
     from imreg.registration._prepared import PreparedImage, prepare
     from imreg.registration._result import Registration
-    from imreg.stereo._match import StereoPose, match_stereo
+    from imreg.registration._stereo import StereoPose, match_stereo
 else:
     __getattr__ = on_demand(
         __name__,
@@ -53,7 +53,7 @@ else:
             ".registration._points": ["match_points"],
             ".registration._prepared": ["PreparedImage", "prepare"],
             ".registration._result": ["Registration"],
-            ".stereo._match": ["StereoPose", "match_stereo"],
+            ".registration._stereo": ["StereoPose", "match_stereo"],
         },
     )
 

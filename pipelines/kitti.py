@@ -6,10 +6,10 @@ import cv2
 import numpy as np
 
 import imreg
-from imreg.stereo._evaluation import Evaluation, evaluate
-from imreg.stereo._frames import METHODS
-from imreg.stereo._kitti import Frame, find_sequences
-from imreg.stereo._measures import angle_between, rotation_angle
+from imreg.kitti._evaluation import Evaluation, evaluate
+from imreg.kitti._frames import METHODS
+from imreg.kitti._layouts import Frame, find_sequences
+from imreg.kitti._measures import angle_between, rotation_angle
 from pipelines._common import datasets, print_table
 
 

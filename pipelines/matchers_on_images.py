@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 import imreg
-from imreg.stereo._kitti import find_sequences
+from imreg.kitti._layouts import find_sequences
 from pipelines._common import datasets, milliseconds, print_table, timed
 from pipelines._pairs import load_pairs, mapped, matrix_of
 

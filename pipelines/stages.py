@@ -10,9 +10,9 @@ import numpy as np
 
 import imreg
 from imreg._threads import both
-from imreg.images._candidates import shortlist
+from imreg.attempts._shortlist import shortlist
+from imreg.attempts._sift import describe
 from imreg.images._picture import read_picture
-from imreg.images._sift import describe
 from imreg.matchers import Topology
 from imreg.registration._judges import judge_photograph
 from imreg.registration._ladder import FIRST_AREA, FIRST_KEYPOINTS

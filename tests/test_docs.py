@@ -14,7 +14,20 @@ from imreg.cli._main import COMMANDS, cli
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FOLDERS = ["graphs", "images", "matchers", "geometry", "registration", "stereo", "report", "cli"]
+FOLDERS = [
+    "files",
+    "graphs",
+    "images",
+    "matchers",
+    "geometry",
+    "verdict",
+    "attempts",
+    "registration",
+    "batches",
+    "kitti",
+    "report",
+    "cli",
+]
 
 
 def blocks(page, language):

@@ -9,10 +9,10 @@ import pytest
 from PIL import Image
 
 from imreg import InputError
+from imreg.batches._journal import NAME, open_journal
 from imreg.graphs._files import read_graph, read_points
 from imreg.images._picture import read_picture
-from imreg.registration._journal import NAME, open_journal
-from imreg.stereo._kitti_text import read_oxts, read_poses, read_rig
+from imreg.kitti._text import read_oxts, read_poses, read_rig
 
 GRAPH = nx.Graph([(1, 2, {"weight": 0.5}), (2, 3, {"weight": 1.5})])
 SPLINTERS = [

@@ -8,9 +8,9 @@ from typing import Any
 import click
 
 from imreg._threads import core_count
+from imreg.batches._align import align
+from imreg.batches._journal import NAME
 from imreg.cli._shared import PATH, jobs_option, json_option, print_json, progress, scheduler_option, search_options
-from imreg.registration._batch import align
-from imreg.registration._journal import NAME
 from imreg.registration._match import Options
 
 

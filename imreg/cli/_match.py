@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
-from imreg._files import check_outputs, write
 from imreg.cli._shared import PATH, file_option, json_option, print_results, progress, search_options
-from imreg.images._encode import check_suffix, encode
+from imreg.files._atomic import check_outputs, write
+from imreg.files._encode import check_suffix, encode
 from imreg.registration._match import Options, register
 from imreg.registration._result import Registration
 from imreg.report._output import encoded_figure, plot_format

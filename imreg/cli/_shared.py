@@ -9,8 +9,8 @@ from typing import Any
 
 import click
 
+from imreg.files._decode import MAX_MEGAPIXELS
 from imreg.geometry._transforms import MODELS
-from imreg.images._decode import MAX_MEGAPIXELS
 from imreg.matchers._registry import MATCHERS
 from imreg.registration._ladder import EFFORTS
 from imreg.registration._records import figures, record

@@ -7,15 +7,15 @@ import click
 import cv2
 
 from imreg._errors import InputError
-from imreg._files import check_outputs, write
 from imreg.cli import _shared as shared
+from imreg.files._atomic import check_outputs, write
+from imreg.kitti._baseline import USAC_VARIANTS
+from imreg.kitti._evaluation import Evaluation, evaluate
+from imreg.kitti._frames import GRAPH, Outcome
+from imreg.kitti._layouts import Frame, Sequence, find_sequences
+from imreg.kitti._text import format_poses
 from imreg.report._output import encoded_figure, plot_format, printable
 from imreg.report._stereo_table import frames_csv, method_labels, notes, summary_rows
-from imreg.stereo._baseline import USAC_VARIANTS
-from imreg.stereo._evaluation import Evaluation, evaluate
-from imreg.stereo._frames import GRAPH, Outcome
-from imreg.stereo._kitti import Frame, Sequence, find_sequences
-from imreg.stereo._kitti_text import format_poses
 
 
 def _cameras(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[int, int] | None:

@@ -1,1 +1,1 @@
-"""From correspondences to a transform, its refinement on the pixels, and the verdict. Private."""
+"""Points only: planar models, two-view pose, significance and uncertainty. Private."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from imreg._arrays import Array
 from imreg._errors import InputError
-from imreg._text import number, numbers, read_bytes, read_table, read_text
+from imreg.files._text import number, numbers, read_bytes, read_table, read_text
 from imreg.graphs._graph import Graph
 from imreg.graphs._networkx import MAX_EDGES, as_graph
 

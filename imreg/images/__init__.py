@@ -1,1 +1,1 @@
-"""From pixels to keypoints and candidate pairs. Private."""
+"""An image as the algorithms see it: tone, masks, resampling and warping. Private."""

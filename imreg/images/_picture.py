@@ -13,7 +13,7 @@ import numpy as np
 
 from imreg._arrays import Array
 from imreg._errors import InputError
-from imreg.images._decode import MAX_MEGAPIXELS, check_size, decode, from_pillow
+from imreg.files._decode import MAX_MEGAPIXELS, check_size, decode, from_pillow
 from imreg.images._tone import luminance, stretch
 
 if TYPE_CHECKING:

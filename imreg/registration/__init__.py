@@ -1,1 +1,1 @@
-"""The ladder of attempts behind `match`, `match_all` and `match_points`. Private."""
+"""The search and its results: `match`, `match_all`, `match_points` and `match_stereo`. Private."""

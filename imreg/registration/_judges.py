@@ -7,16 +7,16 @@ well, and confirms on the pixels if there are any. They differ in what the pixel
 import numpy as np
 
 from imreg._arrays import Array, determinants, jacobians
-from imreg.geometry._likeness import compare
+from imreg.attempts._strokes import SCALES
 from imreg.geometry._plausibility import is_plausible
-from imreg.geometry._refinement import Refined
 from imreg.geometry._significance import distinct_places, residual_lengths, shortlist_significance
-from imreg.geometry._tracing import Tracing, trace
 from imreg.geometry._transforms import Fit, robust_fit, simpler
-from imreg.images._stroke_candidates import SCALES
-from imreg.images._strokes import drawing
+from imreg.images._drawing import drawing
 from imreg.registration._result import Alignment, Support
 from imreg.registration._task import Judge, Problem, Task
+from imreg.verdict._likeness import compare
+from imreg.verdict._refinement import Refined
+from imreg.verdict._tracing import Tracing, trace
 
 GATE = 3.0  # standard deviations within which a pair agrees with the model
 SMALL_OVERLAP = 160**2  # pixels; it has few keypoints and few windows, and is cheap to test

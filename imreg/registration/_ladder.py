@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 
 from imreg._threads import both
-from imreg.images._candidates import shortlist
-from imreg.images._correlation import correlation_candidates
-from imreg.images._dots import dot_graph, dottedness
-from imreg.images._edge_patches import edge_candidates
-from imreg.images._keypoints import Described
+from imreg.attempts._correlation import correlation_candidates
+from imreg.attempts._dots import dot_graph, dottedness
+from imreg.attempts._edges import edge_candidates
+from imreg.attempts._keypoints import Described
+from imreg.attempts._shortlist import shortlist
+from imreg.attempts._sift import CONTRAST, describe, full_graph
+from imreg.attempts._strokes import stroke_candidates
+from imreg.images._drawing import drawing, is_line_drawing, is_symbol
 from imreg.images._picture import Picture
-from imreg.images._sift import CONTRAST, describe, full_graph
-from imreg.images._stroke_candidates import stroke_candidates
-from imreg.images._strokes import drawing, is_line_drawing, is_symbol
 from imreg.registration._judges import (
     judge_across_sensors,
     judge_likeness,

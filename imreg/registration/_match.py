@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from imreg._errors import InputError, require_choice
 from imreg._threads import both
+from imreg.files._decode import MAX_MEGAPIXELS
 from imreg.geometry._transforms import MODELS
-from imreg.images._decode import MAX_MEGAPIXELS
 from imreg.images._picture import ImageSource
 from imreg.matchers._protocol import Matcher
 from imreg.matchers._registry import resolve

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from imreg._arrays import lengths, project
-from imreg.geometry._periodic import shifted_rivals, worst_spot
 from imreg.geometry._transforms import Fit
 from imreg.graphs._graph import Graph
 from imreg.registration._result import Alignment
 from imreg.registration._search import Find
 from imreg.registration._task import Task
+from imreg.verdict._periodic import shifted_rivals, worst_spot
 
 CONTESTED = 0.15  # of a matching's best nodes that have a second good candidate
 SHIFTS = 6  # rival shifts that are refined

@@ -6,16 +6,16 @@ import numpy as np
 
 from imreg._arrays import Array
 from imreg._threads import both
-from imreg.geometry._overlay import overlay
+from imreg.attempts._keypoints import described
+from imreg.attempts._oblique import View, promising_views
+from imreg.attempts._shortlist import shortlist
+from imreg.attempts._sift import POSITION_NOISE, sift
 from imreg.geometry._transforms import Fit
-from imreg.images._candidates import shortlist
-from imreg.images._keypoints import described
-from imreg.images._oblique import View, promising_views
-from imreg.images._sift import POSITION_NOISE, sift
 from imreg.matchers._protocol import checked_matchings
 from imreg.registration._judges import judge_photograph, keypoint_significance, rough_fit
 from imreg.registration._result import Alignment
 from imreg.registration._task import Problem, Task
+from imreg.verdict._overlay import overlay
 
 RECTIFIED_AREA = 70_000  # pixels
 RECTIFIED_KEYPOINTS = 600

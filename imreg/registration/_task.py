@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from imreg._arrays import Array, affine, corners_of, project
-from imreg.geometry._refinement import Refiner
 from imreg.geometry._transforms import Fit
 from imreg.geometry._uncertainty import corner_uncertainty
 from imreg.graphs._graph import Candidates, Graph
 from imreg.images._picture import Picture
 from imreg.matchers._protocol import Matcher
 from imreg.registration._result import Alignment, Support
+from imreg.verdict._refinement import Refiner
 
 
 @dataclass(frozen=True)

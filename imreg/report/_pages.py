@@ -11,15 +11,15 @@ import cv2
 import numpy as np
 
 from imreg._arrays import Array
-from imreg.images._encode import encode
+from imreg.files._encode import encode
 from imreg.images._resample import covered, warped
+from imreg.kitti._evaluation import Evaluation
 from imreg.registration._records import figures
 from imreg.registration._result import Registration
 from imreg.report._match_plot import displayed, match_figure, verdict
 from imreg.report._output import encoded_figure, printable
 from imreg.report._stereo_plot import stereo_figure
 from imreg.report._stereo_table import notes, summary_rows
-from imreg.stereo._evaluation import Evaluation
 
 OVERLAY_SIDE = 1100  # pixels
 

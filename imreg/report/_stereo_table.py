@@ -4,8 +4,8 @@ import csv
 import io
 from typing import Any
 
-from imreg.stereo._evaluation import MEASURES, Evaluation
-from imreg.stereo._frames import METHODS
+from imreg.kitti._evaluation import MEASURES, Evaluation
+from imreg.kitti._frames import METHODS
 
 CSV_VERSION = 1
 _COLUMN_PREFIXES = dict(zip(METHODS, ("graph", "usac", "sift_imreg"), strict=True))

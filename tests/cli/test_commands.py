@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from imreg.stereo._kitti_text import read_poses
+from imreg.kitti._text import read_poses
 from pipelines._scenes import photograph
 
 

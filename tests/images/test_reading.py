@@ -10,7 +10,7 @@ import tifffile
 from PIL import Image, ImageOps
 
 from imreg import InputError
-from imreg.images._encode import encode
+from imreg.files._encode import encode
 from imreg.images._picture import read_picture
 
 RGB = skimage.data.astronaut()[40:160, 120:280]

@@ -8,7 +8,7 @@ import numpy as np
 from imreg._arrays import Array, affine, as_linear, corners_of, determinants, lengths, project
 from imreg.geometry._significance import detail_significance
 from imreg.geometry._transforms import Fit
-from imreg.images._correlation import pattern
+from imreg.images._pattern import pattern
 from imreg.images._picture import Picture
 from imreg.images._resample import covered, resized, warped
 

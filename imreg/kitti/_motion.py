@@ -4,11 +4,11 @@ import cv2
 import numpy as np
 
 from imreg._arrays import Array, lengths, project
+from imreg.geometry._pose import Correspondences, pinhole
 from imreg.images._picture import Picture
+from imreg.kitti._text import Rig
 from imreg.matchers._protocol import Matcher
-from imreg.stereo._correspondences import Correspondences, graph_correspondences, tracked
-from imreg.stereo._kitti_text import Rig
-from imreg.stereo._relative import pinhole
+from imreg.registration._two_views import graph_correspondences, tracked
 
 TOLERANCE = 1.5  # pixels of reprojection error
 LEAST_DISPARITY = 0.5  # pixels

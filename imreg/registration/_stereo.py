@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 from imreg._arrays import Array, lengths, project
 from imreg._errors import InputError, NotFoundError
 from imreg._threads import both
+from imreg.geometry._pose import Correspondences, RelativePose, epipolar_inliers, relative_pose
 from imreg.geometry._significance import surprise
 from imreg.images._picture import Picture, read_picture
 from imreg.matchers._protocol import Matcher
 from imreg.matchers._registry import resolve
 from imreg.registration._prepared import Image, PreparedImage
-from imreg.stereo._correspondences import Correspondences, corners, graph_correspondences, tracked
-from imreg.stereo._relative import RelativePose, epipolar_inliers, relative_pose
+from imreg.registration._two_views import corners, graph_correspondences, tracked
 
 TOLERANCE = 0.7  # pixels from the epipolar line, for a tracked corner
 KEYPOINT_TOLERANCE = 1.5  # the same for a keypoint

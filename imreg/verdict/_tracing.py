@@ -7,7 +7,7 @@ import numpy as np
 
 from imreg._arrays import Array, determinants, jacobians, lengths, project, spread
 from imreg.geometry._transforms import Fit, least_squares
-from imreg.images._strokes import Drawing
+from imreg.images._drawing import Drawing
 
 POINTS = 600  # along the symbol's strokes
 STEPS = 12

@@ -1,14 +1,28 @@
 """The relative pose of two calibrated views, from correspondences."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from imreg._arrays import Array, lengths, project, spread
-from imreg.stereo._correspondences import Correspondences
 
 SAMPLED = 300  # pairs that the sampling sees; all of them refine its result
 LOSS_SCALE = 0.25  # of the tolerance
+
+
+@dataclass(frozen=True)
+class Correspondences:
+    """(n, 2) points of the first view and of the second."""
+
+    first: Array
+    second: Array
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    def take(self, rows: Array) -> "Correspondences":
+        return Correspondences(self.first[rows], self.second[rows])
 
 
 class RelativePose(NamedTuple):

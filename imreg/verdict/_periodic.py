@@ -8,11 +8,11 @@ import cv2
 import numpy as np
 
 from imreg._arrays import Array, affine, as_linear, corners_of, determinants, jacobians, project
-from imreg.geometry._overlay import overlay
 from imreg.geometry._transforms import Fit
-from imreg.images._correlation import correlate, peaks
+from imreg.images._pattern import correlate, peaks
 from imreg.images._picture import Picture
 from imreg.images._resample import covered, warped
+from imreg.verdict._overlay import overlay
 
 TEMPLATE_AREA = 110**2  # pixels of the template while it slides
 MAX_TRAVEL = 6  # template sizes that it slides each way

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from imreg._arrays import Array, lengths
-from imreg.stereo._correspondences import Correspondences
+from imreg.geometry._pose import Correspondences
 
 RIGHT_WITHIN = 3.0  # pixels
 SEGMENTS = range(100, 801, 100)  # metres

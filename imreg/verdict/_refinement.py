@@ -7,13 +7,13 @@ import cv2
 import numpy as np
 
 from imreg._arrays import Array, lengths, median, project, quantile
-from imreg.geometry._overlay import Overlay, overlay
 from imreg.geometry._plausibility import is_plausible
 from imreg.geometry._significance import detail_significance, surprise
-from imreg.geometry._tracking import Tracks, track_edges, track_intensities
 from imreg.geometry._transforms import SAMPLE_SIZES, Fit, least_squares, robust_fit, simpler, simplest_fit
 from imreg.images._fields import local_contrast
 from imreg.images._picture import Picture
+from imreg.verdict._overlay import Overlay, overlay
+from imreg.verdict._tracking import Tracks, track_edges, track_intensities
 
 FINE_AREA = 330_000  # pixels of the overlay on which intensities are tracked
 COARSE_AREA = 60_000  # where noise, blur or a rough start defeat that

@@ -7,8 +7,8 @@ import numpy as np
 
 from imreg._arrays import Array, affine, as_linear
 from imreg._threads import each
+from imreg.attempts._keypoints import Described, Keypoints, described, joined
 from imreg.graphs._graph import Graph
-from imreg.images._keypoints import Described, Keypoints, described, joined
 from imreg.images._picture import Picture
 from imreg.images._regions import valid_region
 from imreg.images._resample import resized

@@ -11,11 +11,11 @@ import numpy as np
 
 from imreg._arrays import Array, affine, as_complex, as_linear, corners_of, project
 from imreg._threads import both
-from imreg.images._candidates import nominations
-from imreg.images._keypoints import Keypoints, joined
+from imreg.attempts._keypoints import Keypoints, joined
+from imreg.attempts._shortlist import nominations
+from imreg.attempts._sift import sift
 from imreg.images._picture import Picture
 from imreg.images._resample import covered, resized, warped
-from imreg.images._sift import sift
 
 DIRECTIONS = {1.0: 1, 2.2: 5, 5.0: 11}  # for each tilt. SIFT itself bridges a tilt of about 1.8 between two views.
 DENSITY = 1 / 170  # keypoints for each pixel of the untilted view

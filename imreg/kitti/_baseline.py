@@ -6,10 +6,9 @@ import cv2
 import numpy as np
 
 from imreg._arrays import Array
+from imreg.geometry._pose import Correspondences, RelativePose
 from imreg.images._picture import Picture
-from imreg.stereo._correspondences import Correspondences
-from imreg.stereo._motion import LEAST_POINTS, rigid
-from imreg.stereo._relative import RelativePose
+from imreg.kitti._motion import LEAST_POINTS, rigid
 
 USAC_VARIANTS = "accurate", "default", "fast", "magsac", "parallel", "prosac"
 RATIO = 0.8

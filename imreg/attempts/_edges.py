@@ -14,9 +14,9 @@ import numpy as np
 
 from imreg._arrays import Array, as_complex, as_linear, as_points, project
 from imreg._threads import each, product
+from imreg.attempts._shortlist import nearest
 from imreg.graphs._delaunay import delaunay_graph
 from imreg.graphs._graph import Candidates, Graph
-from imreg.images._candidates import nearest
 from imreg.images._fields import cell_maxima, channels, edge_field
 from imreg.images._picture import Picture
 from imreg.images._regions import content, valid_region

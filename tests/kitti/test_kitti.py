@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from imreg import InputError
-from imreg.stereo._kitti import find_sequences
-from imreg.stereo._kitti_text import read_poses, read_rig
+from imreg.kitti._layouts import find_sequences
+from imreg.kitti._text import read_poses, read_rig
 
 ROWS = [f"700 0 600 {shift} 0 700 180 0 0 0 1 0" for shift in ("0", "-378.0", "42.0", "-329.0")]
 ODOMETRY = "".join(f"P{camera}: {row}\n" for camera, row in enumerate(ROWS))

@@ -9,10 +9,10 @@ from functools import lru_cache
 from pathlib import Path
 
 from imreg._errors import InputError
-from imreg._files import PARTIAL, check_outputs, write
-from imreg._jobs import run_jobs
-from imreg.images._encode import SUFFIXES, encode
-from imreg.registration._journal import NAME, Entry, open_journal
+from imreg.batches._jobs import run_jobs
+from imreg.batches._journal import NAME, Entry, open_journal
+from imreg.files._atomic import PARTIAL, check_outputs, write
+from imreg.files._encode import SUFFIXES, encode
 from imreg.registration._match import Options, register
 from imreg.registration._prepared import PreparedImage, prepare
 from imreg.registration._records import record

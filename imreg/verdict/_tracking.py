@@ -6,7 +6,6 @@ import cv2
 import numpy as np
 
 from imreg._arrays import Array, lengths, quantile
-from imreg.geometry._overlay import Overlay
 from imreg.images._fields import (
     cell_maxima,
     channels,
@@ -17,6 +16,7 @@ from imreg.images._fields import (
     local_contrast,
     windows,
 )
+from imreg.verdict._overlay import Overlay
 
 CORNERS = 210  # windows that Lucas-Kanade follows
 CORNER_RADIUS = 8  # pixels

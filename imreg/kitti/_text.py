@@ -8,7 +8,7 @@ import numpy as np
 
 from imreg._arrays import Array
 from imreg._errors import InputError
-from imreg._text import content_lines, numbers, read_text
+from imreg.files._text import content_lines, numbers, read_text
 
 EARTH_RADIUS = 6378137.0  # metres, as in KITTI's own conversion
 

@@ -15,8 +15,8 @@ from imreg._arrays import (
     spread,
 )
 from imreg.graphs._graph import Candidates
+from imreg.images._drawing import MAX_SEGMENTS, Drawing
 from imreg.images._resample import sampled
-from imreg.images._strokes import MAX_SEGMENTS, Drawing
 
 SYMBOL_DARTS = 60  # the longest of a symbol's directed segments, which look for partners
 PROBES = 12, 64  # points along the symbol's strokes that test every pair of segments, and those that test the best

@@ -5,12 +5,12 @@ from PIL import Image
 
 import imreg
 from imreg._arrays import project
-from imreg.stereo._correspondences import Correspondences
-from imreg.stereo._evaluation import evaluate
-from imreg.stereo._kitti import find_sequences
-from imreg.stereo._kitti_text import Rig
-from imreg.stereo._measures import angle_between, drift, pose_error, right_matches, rotation_angle
-from imreg.stereo._motion import absolute_pose, rigid, triangulate
+from imreg.geometry._pose import Correspondences
+from imreg.kitti._evaluation import evaluate
+from imreg.kitti._layouts import find_sequences
+from imreg.kitti._measures import angle_between, drift, pose_error, right_matches, rotation_angle
+from imreg.kitti._motion import absolute_pose, rigid, triangulate
+from imreg.kitti._text import Rig
 from pipelines._scenes import photograph
 from scripts.make_data import CAMERA
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from imreg._arrays import Array
 from imreg._errors import InputError
-from imreg.stereo._kitti_text import Rig, imu_to_camera, oxts_pose, read_oxts, read_poses, read_rig
+from imreg.kitti._text import Rig, imu_to_camera, oxts_pose, read_oxts, read_poses, read_rig
 
 _IMAGE_NAME = re.compile(r"(\d+)(_\d+)?\.(png|jpe?g|tiff?|bmp|p[gp]m|webp)", re.IGNORECASE)
 _DISPARITY_FOLDERS = "disp_noc_0", "disp_noc", "disp_occ_0", "disp_occ"

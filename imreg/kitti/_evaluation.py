@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from imreg._arrays import Array
-from imreg._jobs import run_jobs
-from imreg.stereo._frames import METHODS, Outcome, Run, evaluate_run
-from imreg.stereo._kitti import Frame, Sequence
-from imreg.stereo._measures import drift
+from imreg.batches._jobs import run_jobs
+from imreg.kitti._frames import METHODS, Outcome, Run, evaluate_run
+from imreg.kitti._layouts import Frame, Sequence
+from imreg.kitti._measures import drift
 
 RUN_LENGTH = 6  # frames in one job; each job also reads the frame before, for the first step
 MEASURES = {

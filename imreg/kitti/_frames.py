@@ -12,16 +12,16 @@ import numpy as np
 from imreg._arrays import Array
 from imreg._errors import InputError
 from imreg._threads import both
+from imreg.geometry._pose import Correspondences, RelativePose, epipolar_inliers, relative_pose
 from imreg.images._picture import Picture, read_pixels
+from imreg.kitti import _baseline as baseline
+from imreg.kitti._layouts import Frame
+from imreg.kitti._measures import angle_between, pose_error, right_matches, rotation_angle
+from imreg.kitti._motion import absolute_pose, graph_motion, rigid, triangulate
+from imreg.kitti._text import Rig
 from imreg.matchers._registry import resolve
-from imreg.stereo import _baseline as baseline
-from imreg.stereo._correspondences import Correspondences, graph_correspondences
-from imreg.stereo._kitti import Frame
-from imreg.stereo._kitti_text import Rig
-from imreg.stereo._match import sensor_picture, stereo_pose, uncalibrated_pairs
-from imreg.stereo._measures import angle_between, pose_error, right_matches, rotation_angle
-from imreg.stereo._motion import absolute_pose, graph_motion, rigid, triangulate
-from imreg.stereo._relative import RelativePose, epipolar_inliers, relative_pose
+from imreg.registration._stereo import sensor_picture, stereo_pose, uncalibrated_pairs
+from imreg.registration._two_views import graph_correspondences
 
 GRAPH, USAC, MIXED = METHODS = "graph", "usac", "sift+imreg"  # the third: the baseline's matches, our estimators
 

@@ -1,18 +1,18 @@
 """Correspondences between two views of a scene with depth: the matcher makes them, and the pixels extend them."""
 
-from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 
 from imreg._arrays import Array, lengths, one_to_one, spread
 from imreg._threads import both, product
-from imreg.geometry._tracking import follow, spread_corners
-from imreg.images._candidates import shortlist
+from imreg.attempts._shortlist import shortlist
+from imreg.attempts._sift import describe
+from imreg.geometry._pose import Correspondences
 from imreg.images._fields import local_contrast
 from imreg.images._picture import Picture
-from imreg.images._sift import describe
 from imreg.matchers._protocol import Matcher, checked_matchings
+from imreg.verdict._tracking import follow, spread_corners
 
 AREAS = 75_000, 500_000  # pixels for SIFT; the second only if the first gives too few pairs
 KEYPOINTS = 600
@@ -24,20 +24,6 @@ LEAST_CORRELATION = 0.8
 NEIGHBOURS = 6
 SLOPE = 0.35  # of the shift, for each pixel between neighbours; a road ahead of a car changes this fast
 ROUND_TRIP = 0.35  # pixels by which a corner tracked there and back may miss its start
-
-
-@dataclass(frozen=True)
-class Correspondences:
-    """(n, 2) points of the first view and of the second."""
-
-    first: Array
-    second: Array
-
-    def __len__(self) -> int:
-        return len(self.first)
-
-    def take(self, rows: Array) -> "Correspondences":
-        return Correspondences(self.first[rows], self.second[rows])
 
 
 def graph_correspondences(first: Picture, second: Picture, matcher: Matcher) -> Correspondences:

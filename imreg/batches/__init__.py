@@ -1,0 +1,1 @@
+"""Many images at a time: `align`, its journal, and jobs. Private."""

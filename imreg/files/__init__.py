@@ -1,0 +1,1 @@
+"""Bytes to arrays and back: images, tables, atomic writes. Private."""

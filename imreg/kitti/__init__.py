@@ -1,0 +1,1 @@
+"""Evaluation on KITTI: layouts, motion, measures and the USAC baseline. Private."""

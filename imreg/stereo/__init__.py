@@ -1,1 +1,0 @@
-"""Relative pose of two cameras, and its evaluation on KITTI. Private."""

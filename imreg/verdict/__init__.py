@@ -1,0 +1,1 @@
+"""Refining a hypothesis on the pixels, measuring it, and deciding. Private."""
