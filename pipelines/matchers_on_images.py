@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 import imreg
+from imreg.graphs._graph import points_of
 from imreg.kitti._layouts import find_sequences
 from pipelines._common import datasets, milliseconds, print_table, timed
 from pipelines._pairs import load_pairs, mapped, matrix_of
@@ -23,7 +24,9 @@ def rows() -> Iterator[list[object]]:
             if result._alignment is not None:  # the matcher's own pairs, before any geometry
                 query, target, nodes = result._alignment.support
                 truth = cv2.findHomography(pair.points[:, :2].copy(), pair.points[:, 2:].copy())[0]
-                errors = np.linalg.norm(mapped(truth, query._points[nodes[:, 0]]) - target._points[nodes[:, 1]], axis=1)
+                errors = np.linalg.norm(
+                    mapped(truth, points_of(query)[nodes[:, 0]]) - points_of(target)[nodes[:, 1]], axis=1
+                )
                 precisions.append(np.mean(errors < pair.tolerance))
                 counts.append(len(nodes))
         poses = sum(

@@ -7,6 +7,7 @@ import shutil
 from pathlib import Path
 
 import click
+import networkx as nx
 import pytest
 
 import imreg
@@ -92,3 +93,25 @@ def test_a_folder_imports_only_those_above_it():
             used = {node.module.split(".")[1] for node in imports if node.module.startswith("imreg.")}
             upward |= {(path.name, other) for other in used & set(FOLDERS[rank + 1 :])}
     assert upward == {("_result.py", "report")}  # a notebook's picture
+
+
+def test_no_folder_uses_anothers_underscore_attributes():
+    for folder in FOLDERS:
+        nodes = [
+            node for path in (ROOT / "imreg" / folder).rglob("*.py") for node in ast.walk(ast.parse(path.read_bytes()))
+        ]
+        attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+        defined = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        defined |= {node.target.id for node in nodes if isinstance(node, ast.AnnAssign) and hasattr(node.target, "id")}
+        defined |= {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
+        used = {node.attr for node in attributes if re.match("_[a-z]", node.attr)}
+        assert used - defined <= {"_asdict", "_replace", "_exit"}, folder  # the standard library's
+
+
+def test_no_files_import_each_other_in_a_circle():
+    imports = nx.DiGraph()
+    for path in (ROOT / "imreg").rglob("_[a-z]*.py"):
+        name = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        nodes = ast.parse(path.read_bytes()).body  # a method may still load a heavy module when it is called
+        imports.add_edges_from((name, node.module) for node in nodes if isinstance(node, ast.ImportFrom))
+    assert len(imports) > 80 and not list(nx.simple_cycles(imports))

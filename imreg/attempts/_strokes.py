@@ -14,7 +14,7 @@ from imreg._arrays import (
     project,
     spread,
 )
-from imreg.graphs._graph import Candidates
+from imreg.graphs._graph import Candidates, points_of
 from imreg.images._drawing import MAX_SEGMENTS, Drawing
 from imreg.images._resample import sampled
 
@@ -31,7 +31,7 @@ def stroke_candidates(symbol: Drawing, plan: Drawing) -> Candidates:
     A segment is a frame: it fixes place, angle and scale. Its attribute is the strokes as seen from that frame, and a
     pair's cost is the share of the symbol's that the plan lacks; so whatever else touches a copy does not count.
     """
-    ours, theirs = as_complex(symbol.graph._points), as_complex(project(plan.to_working, plan.graph._points))
+    ours, theirs = as_complex(points_of(symbol.graph)), as_complex(project(plan.to_working, points_of(plan.graph)))
     our_darts = symbol.darts[np.argsort(-np.abs(np.diff(ours[symbol.darts]))[:, 0], kind="stable")[:SYMBOL_DARTS]]
     their_darts, zoom = plan.darts[spread(len(plan.darts), 2 * MAX_SEGMENTS)], plan.to_working[0, 0]
     first, second = np.divmod(np.arange(len(our_darts) * len(their_darts)), max(len(their_darts), 1))

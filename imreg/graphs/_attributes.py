@@ -9,7 +9,7 @@ import numpy as np
 
 from imreg._arrays import Array
 from imreg._errors import InputError
-from imreg.graphs._graph import Graph
+from imreg.graphs._graph import Graph, derived
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -32,7 +32,7 @@ def feature_distances(query: Graph, target: Graph) -> Array | None:
         return cdist(ours, theirs, "sqeuclidean") / (2 * theirs.var(axis=0).sum() or 1.0)
     if isinstance(ours, np.ndarray) or isinstance(theirs, np.ndarray):
         raise InputError("one graph's features are vectors and the other's are sets")
-    rows, holders, sizes = target._cached(_inverted_index)
+    rows, holders, sizes = derived(target, _inverted_index)
     distances = np.empty((len(ours), len(theirs)))
     for node, members in enumerate(ours):
         known = [rows[member] for member in members if member in rows]

@@ -133,29 +133,30 @@ class Graph:
         """
         from imreg.graphs._potentials import own_potentials
 
-        return self._cached(own_potentials)
+        return derived(self, own_potentials)
 
     def _vectors(self) -> Array:
-        points = self._points
+        points = points_of(self)
         return points[self.edges[:, 1]] - points[self.edges[:, 0]]
 
-    @property
-    def _points(self) -> Array:
-        """`positions`, for code that cannot work without them."""
-        if self.positions is None:
-            raise InputError("this graph has no node positions")
-        return self.positions
 
-    @property
-    def _adjacency(self) -> Adjacency:
-        return self._cached(_adjacency)
+def points_of(graph: Graph) -> Array:
+    """`graph.positions`, for code that cannot work without them."""
+    if graph.positions is None:
+        raise InputError("this graph has no node positions")
+    return graph.positions
 
-    def _cached(self, derive: Callable[..., T], *options: Hashable) -> T:
-        """`derive(self, *options)`, computed once. This is how a prepared graph keeps its indexes."""
-        key = (derive, *options)
-        if key not in self._derived:
-            self._derived[key] = derive(self, *options)
-        return self._derived[key]
+
+def derived(graph: Graph, derive: Callable[..., T], *options: Hashable) -> T:
+    """`derive(graph, *options)`, computed once. This is how a prepared graph keeps its indexes."""
+    key = (derive, *options)
+    if key not in graph._derived:
+        graph._derived[key] = derive(graph, *options)
+    return graph._derived[key]
+
+
+def adjacency_of(graph: Graph) -> Adjacency:
+    return derived(graph, _adjacency)
 
 
 def _adjacency(graph: Graph) -> Adjacency:
@@ -190,8 +191,10 @@ class Candidates:
     def __len__(self) -> int:
         return len(self.pairs)
 
-    def _take(self, rows: Array) -> Candidates:
-        return Candidates(self.pairs[rows], self.costs[rows], None if self.maps is None else self.maps[rows])
+
+def cheapest_first(candidates: Candidates) -> Candidates:
+    rows, maps = np.argsort(candidates.costs, kind="stable"), candidates.maps
+    return Candidates(candidates.pairs[rows], candidates.costs[rows], None if maps is None else maps[rows])
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from imreg._arrays import (
     lengths,
     project,
 )
-from imreg.graphs._graph import Graph
+from imreg.graphs._graph import Graph, adjacency_of
 from imreg.images._picture import Picture, alpha_of
 from imreg.images._resample import resized
 
@@ -76,7 +76,7 @@ def drawing(picture: Picture) -> Drawing:
     distance = cv2.distanceTransform((~thinned).astype(np.uint8), cv2.DIST_L2, 5)
     positions = project(np.linalg.inv(to_working), positions)
     graph = Graph(len(positions), edges, positions=positions, noise=0.6 * width / scale)
-    adjacency = graph._adjacency
+    adjacency = adjacency_of(graph)
     first, second = adjacency.shingles(most=4)
     runs = np.vstack([edges, np.column_stack([adjacency.nodes[first], adjacency.nodes[second]])])
     darts = np.unique(np.vstack([runs, runs[:, ::-1]]), axis=0)

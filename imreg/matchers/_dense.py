@@ -11,7 +11,7 @@ import numpy as np
 from imreg._arrays import Array, as_complex, as_linear, determinants, first_occurrences, inverses, lengths, one_to_one
 from imreg._errors import TooLargeError
 from imreg.graphs._attributes import feature_distances
-from imreg.graphs._graph import Candidates, Graph, Matching
+from imreg.graphs._graph import Candidates, Graph, Matching, cheapest_first, points_of
 
 # Given two graphs and their (query nodes, target nodes) costs from 0 to 1, infinite for pairs that may not match.
 Solver = Callable[[Graph, Graph, Array], Matching]
@@ -76,10 +76,10 @@ def _unit_costs(costs: Array) -> Array:
 
 def _by_windows(solve: Solver, query: Graph, target: Graph, candidates: Candidates, size: int) -> Iterator[Matching]:
     """One matching for each window, in the order of the windows' best candidates."""
-    candidates = candidates._take(np.argsort(candidates.costs, kind="stable"))
-    source, image = query._points[candidates.pairs[:, 0]], target._points[candidates.pairs[:, 1]]
+    candidates = cheapest_first(candidates)
+    source, image = points_of(query)[candidates.pairs[:, 0]], points_of(target)[candidates.pairs[:, 1]]
     maps = np.tile(np.eye(2), (len(source), 1, 1)) if candidates.maps is None else candidates.maps
-    centre, extent = query._points.mean(axis=0), float(lengths(np.ptp(query._points, axis=0)))
+    centre, extent = points_of(query).mean(axis=0), float(lengths(np.ptp(points_of(query), axis=0)))
     centres = image + np.einsum("nij,nj->ni", maps, centre - source)  # where each candidate puts the query
     scales, unused = np.sqrt(np.abs(determinants(maps))), np.ones(len(source), bool)
     for _ in range(MAX_WINDOWS):
@@ -101,7 +101,7 @@ def _by_windows(solve: Solver, query: Graph, target: Graph, candidates: Candidat
         frames = np.tile(np.eye(2), (len(nodes), 1, 1))
         framed = candidates.maps is not None
         local = solve(
-            _complete(query._points[nodes], frames, framed), _complete(image[rows], maps[rows], framed), costs
+            _complete(points_of(query)[nodes], frames, framed), _complete(image[rows], maps[rows], framed), costs
         )
         chosen = rows[local.pairs[:, 1]]
         chosen = chosen[one_to_one(candidates.pairs[chosen, 0], candidates.pairs[chosen, 1], chosen)]

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from imreg._arrays import Array
-from imreg.graphs._graph import Adjacency, Candidates, Graph, Matching
+from imreg.graphs._graph import Adjacency, Candidates, Graph, Matching, adjacency_of
 from imreg.matchers._dense import assigned, solve_densely
 from imreg.matchers._protocol import require_between
 from imreg.matchers._transport import (
@@ -53,14 +53,14 @@ class SlidingTransport:
         costs, order = np.minimum(costs, BARRED), breadth_first(query, int(rings[0][0]))
         layers, theirs = structures(query, target)
         ours = [layer.toarray() for layer in layers]
-        bounds = _feature_bounds(target._adjacency, rings, costs)
-        shortfall = np.maximum(query._adjacency.degrees[order[0]] - target._adjacency.degrees, 0)
+        bounds = _feature_bounds(adjacency_of(target), rings, costs)
+        shortfall = np.maximum(adjacency_of(query).degrees[order[0]] - adjacency_of(target).degrees, 0)
         best, lowest, idle = np.empty((0, 2), int), np.inf, 0
         for centre in np.lexsort((shortfall, bounds)):
             threshold = lowest / max(1 - self.alpha, 1e-12) if self.threshold is None else self.threshold
             if bounds[centre] >= threshold or lowest < TOLERANCE or idle > PATIENCE:
                 break
-            window = np.concatenate(list(islice(target._adjacency.rings(np.array([centre])), len(rings))))
+            window = np.concatenate(list(islice(adjacency_of(target).rings(np.array([centre])), len(rings))))
             if len(window) < len(query):  # the paper's first filter
                 continue
             local = costs[:, window]
@@ -77,8 +77,8 @@ class SlidingTransport:
 
 def _rings_from_centre(query: Graph) -> list[Array] | None:
     """The query's nodes by distance from its most central one; None if it is not connected."""
-    by_degree = np.argsort(-query._adjacency.degrees, kind="stable")
-    rings = min((list(query._adjacency.rings(np.array([node]))) for node in by_degree), key=len)
+    by_degree = np.argsort(-adjacency_of(query).degrees, kind="stable")
+    rings = min((list(adjacency_of(query).rings(np.array([node]))) for node in by_degree), key=len)
     return rings if sum(map(len, rings)) == len(query) else None
 
 

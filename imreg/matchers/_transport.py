@@ -10,7 +10,7 @@ import numpy as np
 
 from imreg._arrays import Array
 from imreg.graphs._attributes import arcs, edge_weights, weight_table
-from imreg.graphs._graph import Candidates, Graph, Matching
+from imreg.graphs._graph import Candidates, Graph, Matching, adjacency_of, derived
 from imreg.matchers._dense import assigned, solve_densely
 from imreg.matchers._protocol import require_between
 
@@ -48,7 +48,7 @@ class Transport:
             return Matching(swapped.pairs[:, ::-1], swapped.score)
         ours, theirs = structures(query, target)
         problem = Problem([layer.toarray() for layer in ours], theirs, np.minimum(costs, BARRED), self.alpha)
-        root = int(np.argmax(query._adjacency.degrees - costs.min(axis=1).clip(max=1)))
+        root = int(np.argmax(adjacency_of(query).degrees - costs.min(axis=1).clip(max=1)))
         order = breadth_first(query, root)
         anchors = np.argsort(costs[root], kind="stable")[:GREEDY_STARTS]
         images, cost = problem.solve([problem.greedy(order, anchor) for anchor in anchors])
@@ -146,12 +146,12 @@ def structures(query: Graph, target: Graph) -> tuple[list[csr_array], list[csr_a
     scales = () if weights is None else tuple((np.abs(weights[1]).max(axis=0) + 1e-300).tolist())
     if scales and target.noise and target.positions is None:
         scales = (4 * target.noise,) * len(scales)
-    return _layers(query, scales), target._cached(_layers, scales)
+    return _layers(query, scales), derived(target, _layers, scales)
 
 
 def breadth_first(graph: Graph, root: int) -> list[int]:
     """All nodes, by distance from `root`; those out of its reach come last."""
-    reached = np.concatenate(list(graph._adjacency.rings(np.array([root]))))
+    reached = np.concatenate(list(adjacency_of(graph).rings(np.array([root]))))
     return [*reached.tolist(), *np.setdiff1d(np.arange(len(graph)), reached).tolist()]
 
 

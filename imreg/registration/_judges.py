@@ -11,6 +11,7 @@ from imreg.attempts._strokes import SCALES
 from imreg.geometry._plausibility import is_plausible
 from imreg.geometry._significance import distinct_places, residual_lengths, shortlist_significance
 from imreg.geometry._transforms import Fit, robust_fit, simpler
+from imreg.graphs._graph import points_of
 from imreg.images._drawing import drawing
 from imreg.registration._result import Alignment, Support
 from imreg.registration._task import Judge, Problem, Task
@@ -46,7 +47,7 @@ ONLY_SIMILAR = "the most alike place in the scene differs from the template"
 
 def rough_fit(task: Task, problem: Problem, pairs: Array, most: str = "homography") -> Fit | str:
     """The model, or the simpler `most`, fitted to the matcher's pairs."""
-    source, image = problem.query._points[pairs[:, 0]], problem.target._points[pairs[:, 1]]
+    source, image = points_of(problem.query)[pairs[:, 0]], points_of(problem.target)[pairs[:, 1]]
     if len(pairs) < 2:
         return FEW_PAIRS
     affordable = "similarity" if len(pairs) < 5 else "affine" if len(pairs) < PERSPECTIVE_PAIRS else "homography"

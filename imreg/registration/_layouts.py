@@ -6,6 +6,7 @@ from imreg._arrays import Array, corners_of, lengths, project
 from imreg.geometry._plausibility import is_plausible
 from imreg.geometry._significance import layout_significance
 from imreg.geometry._transforms import Fit, least_squares, polished, robust_fit, simpler
+from imreg.graphs._graph import points_of
 from imreg.registration._judges import CHANCE, FEW_PAIRS, IMPOSSIBLE
 from imreg.registration._result import Alignment
 from imreg.registration._task import Problem, Task
@@ -16,7 +17,7 @@ KEYPOINT_GATE = 2.95  # pixels; the field calls two keypoints the same within 3,
 
 def layout_fit(problem: Problem, pairs: Array, model: str, seed: int) -> tuple[Fit, float] | str:
     """The model fitted to the pairs and then to all the points that it pairs up, and its significance."""
-    ours, theirs = problem.query._points, problem.target._points
+    ours, theirs = points_of(problem.query), points_of(problem.target)
     source, image = ours[pairs[:, 0]], theirs[pairs[:, 1]]
     if len(pairs) < 3:
         return FEW_PAIRS
@@ -70,6 +71,6 @@ def judge_keypoint_layout(task: Task, problem: Problem, pairs: Array) -> Alignme
     judged = judge_dots(task, problem, pairs)
     if isinstance(judged, str):
         return judged
-    ours, theirs = paired_up(judged.fit.matrix, problem.query._points, problem.target._points, KEYPOINT_GATE)
+    ours, theirs = paired_up(judged.fit.matrix, points_of(problem.query), points_of(problem.target), KEYPOINT_GATE)
     fit = Fit(judged.fit.matrix, ours, theirs) if len(ours) >= judged.fit.count / 2 else judged.fit
     return Alignment(fit, corners_of(task.template.shape), judged.uncertainty, judged.quality, judged.support)

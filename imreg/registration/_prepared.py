@@ -10,7 +10,7 @@ import numpy as np
 from imreg._arrays import Array
 from imreg.attempts._sift import full_graph
 from imreg.files._decode import MAX_MEGAPIXELS
-from imreg.graphs._graph import Graph
+from imreg.graphs._graph import Graph, points_of
 from imreg.graphs._networkx import as_graph
 from imreg.images._picture import ImageSource, Picture, read_picture
 
@@ -36,7 +36,7 @@ class PreparedImage:
     @property
     def keypoints(self) -> Array:
         """(n, 2) x, y of the graph's nodes."""
-        return self.graph._points.copy()
+        return points_of(self.graph).copy()
 
 
 Image: TypeAlias = "ImageSource | PreparedImage"

@@ -78,23 +78,23 @@ class Registration:
     @property
     def matrix(self) -> Array:
         """3x3 float64, from template to scene."""
-        matrix = self._found.fit.matrix
+        matrix = alignment_of(self).fit.matrix
         return matrix / (matrix[2, 2] or 1.0)
 
     @property
     def template_points(self) -> Array:
         """(n, 2) the template's side of the one-to-one correspondences that support the matrix."""
-        return self._found.fit.template_points.copy() if self.found else np.empty((0, 2))
+        return alignment_of(self).fit.template_points.copy() if self.found else np.empty((0, 2))
 
     @property
     def scene_points(self) -> Array:
         """(n, 2) their partners in the scene."""
-        return self._found.fit.scene_points.copy() if self.found else np.empty((0, 2))
+        return alignment_of(self).fit.scene_points.copy() if self.found else np.empty((0, 2))
 
     @property
     def corners(self) -> Array:
         """(4, 2) the centres of the template's corner pixels in the scene, clockwise from its top left."""
-        return self._found.corners
+        return alignment_of(self).corners
 
     @property
     def outline(self) -> Polygon:
@@ -106,12 +106,12 @@ class Registration:
     @property
     def rmse(self) -> float:
         """The root mean square distance between mapped template points and their partners, in scene pixels."""
-        return float(np.sqrt((self._found.fit.residuals**2).sum(axis=1).mean()))
+        return float(np.sqrt((alignment_of(self).fit.residuals ** 2).sum(axis=1).mean()))
 
     @property
     def uncertainty(self) -> float:
         """A 95 % bound on the corners' mean error, in scene pixels, provided that the model suits the scene."""
-        return self._found.uncertainty
+        return alignment_of(self).uncertainty
 
     @property
     def transform(self) -> ProjectiveTransform:
@@ -123,7 +123,7 @@ class Registration:
 
     def warp(self) -> tuple[Array, Array]:
         """The template in the scene's frame, with its dtype and channels, and the boolean mask of valid pixels."""
-        matrix = self._found.fit.matrix
+        matrix = alignment_of(self).fit.matrix
         if self._pictures is None:
             raise ImregError("a match of point sets has no image to warp")
         return warp_picture(self._pictures[0], matrix, self._pictures[1].shape)
@@ -135,8 +135,16 @@ class Registration:
 
         return None if self._pictures is None else encoded_figure(match_figure([self]), "png")
 
-    @property
-    def _found(self) -> Alignment:
-        if self._alignment is None:
-            raise NotFoundError(f"not found: {self.reason}")
-        return self._alignment
+
+def alignment_of(result: Registration) -> Alignment:
+    """What was found, for the package's own use."""
+    if result._alignment is None:
+        raise NotFoundError(f"not found: {result.reason}")
+    return result._alignment
+
+
+def pictures_of(result: Registration) -> tuple[Picture, Picture]:
+    """The template and the scene."""
+    if result._pictures is None:
+        raise ImregError("a match of point sets has no images")
+    return result._pictures

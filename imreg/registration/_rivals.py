@@ -6,7 +6,7 @@ import numpy as np
 
 from imreg._arrays import lengths, project
 from imreg.geometry._transforms import Fit
-from imreg.graphs._graph import Graph
+from imreg.graphs._graph import Graph, points_of
 from imreg.registration._result import Alignment
 from imreg.registration._search import Find
 from imreg.registration._task import Task
@@ -30,7 +30,7 @@ def may_have_rivals(find: Find) -> bool:
     ours, theirs = candidates.pairs.T
     own, other = np.full(len(partner), np.inf), np.full(len(partner), np.inf)
     chosen = partner[ours] == theirs
-    elsewhere = lengths(find.problem.target._points[theirs] - find.problem.target._points[partner[ours]])
+    elsewhere = lengths(points_of(find.problem.target)[theirs] - points_of(find.problem.target)[partner[ours]])
     elsewhere = elsewhere > 8 * (find.problem.target.noise or 1.0)
     own[ours[chosen]] = candidates.costs[chosen]
     np.minimum.at(other, ours[elsewhere], candidates.costs[elsewhere])

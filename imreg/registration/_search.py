@@ -8,6 +8,7 @@ import numpy as np
 
 from imreg._arrays import Array, lengths, project
 from imreg._errors import TooLargeError
+from imreg.graphs._graph import points_of
 from imreg.matchers._protocol import checked_matchings
 from imreg.registration._judges import CHANCE, FEW_PAIRS, IMPOSSIBLE, ONLY_SIMILAR, UNCONFIRMED
 from imreg.registration._ladder import Rung
@@ -85,8 +86,8 @@ class Search:
         """Whether an alignment already found maps most of these pairs."""
         if not self.finds or not len(pairs):
             return False
-        source = project(problem.to_template, problem.query._points[pairs[:, 0]])
-        image = project(problem.to_scene, problem.target._points[pairs[:, 1]])
+        source = project(problem.to_template, points_of(problem.query)[pairs[:, 0]])
+        image = project(problem.to_scene, points_of(problem.target)[pairs[:, 1]])
         misses = lengths(project(np.array([find.alignment.fit.matrix for find in self.finds]), source) - image)
         return bool(np.median(misses, axis=1).min() < 0.1 * lengths(np.ptp(image, axis=0)))
 

@@ -8,7 +8,7 @@ import numpy as np
 from imreg._arrays import Array, affine, corners_of, project
 from imreg.geometry._transforms import Fit
 from imreg.geometry._uncertainty import corner_uncertainty
-from imreg.graphs._graph import Candidates, Graph
+from imreg.graphs._graph import Candidates, Graph, points_of
 from imreg.images._picture import Picture
 from imreg.matchers._protocol import Matcher
 from imreg.registration._result import Alignment, Support
@@ -55,7 +55,7 @@ class Problem:
 
 
 def _moved(graph: Graph, matrix: Array) -> Graph:
-    return Graph(len(graph), graph.edges, positions=project(matrix, graph._points))
+    return Graph(len(graph), graph.edges, positions=project(matrix, points_of(graph)))
 
 
 Judge = Callable[[Task, Problem, Array], Alignment | str]

@@ -9,6 +9,7 @@ from imreg._threads import both, product
 from imreg.attempts._shortlist import shortlist
 from imreg.attempts._sift import describe
 from imreg.geometry._pose import Correspondences
+from imreg.graphs._graph import points_of
 from imreg.images._fields import local_contrast
 from imreg.images._picture import Picture
 from imreg.matchers._protocol import Matcher, checked_matchings
@@ -82,7 +83,7 @@ def _matched(first: Picture, second: Picture, matcher: Matcher, area: float) -> 
     parts = [matching.pairs for matching in matchings]
     pairs = np.vstack([np.empty((0, 2), int), *(part for part in parts if len(part) >= min(8, len(parts[0])))])
     pairs = pairs[one_to_one(pairs[:, 0], pairs[:, 1], np.arange(len(pairs)))]
-    return Correspondences(ours.graph._points[pairs[:, 0]], theirs.graph._points[pairs[:, 1]])
+    return Correspondences(points_of(ours.graph)[pairs[:, 0]], points_of(theirs.graph)[pairs[:, 1]])
 
 
 def _contrast(picture: Picture) -> Array:

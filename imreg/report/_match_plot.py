@@ -9,10 +9,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from imreg._arrays import Array, affine, lengths, project, spread
-from imreg.graphs._graph import Graph
+from imreg.graphs._graph import Graph, points_of
 from imreg.images._picture import Picture
 from imreg.images._resample import resized
-from imreg.registration._result import Registration
+from imreg.registration._result import Registration, alignment_of, pictures_of
 from imreg.report._output import printable
 
 PANEL = 700  # pixels; each image is fitted into a square of this side
@@ -33,14 +33,13 @@ def displayed(picture: Picture, scale: float) -> tuple[Array, Array]:
 
 def match_figure(results: list[Registration]) -> Figure:
     """For the copies of one search, or its one miss."""
-    assert results[0]._pictures is not None
-    scales = [PANEL / max(picture.shape) for picture in results[0]._pictures]
+    scales = [PANEL / max(picture.shape) for picture in pictures_of(results[0])]
     scales[0] = min(scales[0], max(1.5 * scales[1], 0.35 * scales[0]))  # a small template stays smaller
-    panels = [displayed(picture, scale) for picture, scale in zip(results[0]._pictures, scales, strict=True)]
+    panels = [displayed(picture, scale) for picture, scale in zip(pictures_of(results[0]), scales, strict=True)]
     height, width = max(rgb.shape[0] for rgb, _ in panels), sum(rgb.shape[1] for rgb, _ in panels) + 30
     figure = Figure(figsize=(max(width / 100, 7), height / 100 + 0.9), layout="constrained")
     axes, placements = figure.add_subplot(), []
-    for picture, (rgb, matrix), at_right in zip(results[0]._pictures, panels, (False, True), strict=True):
+    for picture, (rgb, matrix), at_right in zip(pictures_of(results[0]), panels, (False, True), strict=True):
         left, top = at_right * (width - rgb.shape[1]), (height - rgb.shape[0]) // 2
         axes.imshow(rgb, extent=(left - 0.5, left + rgb.shape[1] - 0.5, top + rgb.shape[0] - 0.5, top - 0.5))
         axes.text(left, top - 6, printable(Path(picture.name).name)[-40:], fontsize=9, parse_math=False)
@@ -69,10 +68,10 @@ def verdict(results: list[Registration]) -> str:
 
 
 def _draw_copy(axes: Axes, result: Registration, placements: list[Array], with_graphs: bool, lines: int) -> None:
-    query, target, pairs = result._found.support
+    query, target, pairs = alignment_of(result).support
     for graph, placement in zip((query, target), placements, strict=True) if with_graphs else ():
         axes.add_collection(LineCollection(list(_segments(graph, placement)), colors=GRAPH, linewidths=0.5, alpha=0.6))
-    source, image = query._points[pairs[:, 0]], target._points[pairs[:, 1]]
+    source, image = points_of(query)[pairs[:, 0]], points_of(target)[pairs[:, 1]]
     agree = lengths(project(result.matrix, source) - image) < 0.03 * lengths(np.ptp(result.corners, axis=0))
     ends = np.stack([project(placements[0], source[agree]), project(placements[1], image[agree])], axis=1)
     axes.add_collection(LineCollection(list(ends[spread(len(ends), lines)]), colors=PAIR, linewidths=0.6, alpha=0.8))
@@ -81,4 +80,4 @@ def _draw_copy(axes: Axes, result: Registration, placements: list[Array], with_g
 
 
 def _segments(graph: Graph, placement: Array) -> Array:
-    return project(placement, graph._points)[graph.edges[spread(len(graph.edges), MOST_EDGES)]]
+    return project(placement, points_of(graph))[graph.edges[spread(len(graph.edges), MOST_EDGES)]]

@@ -15,7 +15,7 @@ from imreg.files._encode import encode
 from imreg.images._resample import covered, warped
 from imreg.kitti._evaluation import Evaluation
 from imreg.registration._records import figures
-from imreg.registration._result import Registration
+from imreg.registration._result import Registration, alignment_of, pictures_of
 from imreg.report._match_plot import displayed, match_figure, verdict
 from imreg.report._output import encoded_figure, printable
 from imreg.report._stereo_plot import stereo_figure
@@ -25,8 +25,7 @@ OVERLAY_SIDE = 1100  # pixels
 
 
 def match_page(results: list[Registration]) -> str:
-    assert results[0]._pictures is not None
-    template, scene = results[0]._pictures
+    template, scene = pictures_of(results[0])
     parts = [f'<p class="verdict {"found" if results[0] else "missed"}">{_text(verdict(results))}</p>']
     for number, result in enumerate(filter(None, results), 1):
         parts += [f"<h2>Copy {number}</h2>" * (len(results) > 1), _table([], figures(result))]
@@ -59,13 +58,12 @@ def stereo_page(title: str, evaluations: list[Evaluation], labels: dict[str, str
 
 def _layers(results: list[Registration]) -> tuple[Array, Array]:
     """The scene, and the template warped onto it, with alpha."""
-    assert results[0]._pictures is not None
-    template, scene = results[0]._pictures
+    template, scene = pictures_of(results[0])
     under, to_under = displayed(scene, min(OVERLAY_SIDE / max(scene.shape), 2.0))
     source, to_source = displayed(template, min(2 * OVERLAY_SIDE / max(template.shape), 1.0))
     over, size = np.zeros((*under.shape[:2], 4), np.uint8), (under.shape[1], under.shape[0])
     for result in reversed(results):
-        matrix = to_under @ result._found.fit.matrix
+        matrix = to_under @ alignment_of(result).fit.matrix
         inside = covered(template.valid, template.shape, matrix, size) > 0
         anchor = (to_under @ [*result.scene_points.mean(axis=0), 1])[:2]
         over[inside, :3], over[inside, 3] = warped(source, matrix @ np.linalg.inv(to_source), size, anchor)[inside], 255

@@ -12,7 +12,7 @@ import numpy as np
 
 from imreg._arrays import Array, determinants, inverses, median, one_to_one, spread
 from imreg._threads import product
-from imreg.graphs._graph import Graph, Matching
+from imreg.graphs._graph import Graph, Matching, adjacency_of, derived, points_of
 
 MAX_WAVES = 16
 MAX_ANCHORS = 200  # matches that vote on predictions; more add cost and little precision
@@ -66,7 +66,7 @@ class Grower:
             nodes = self._in_view(pairs[:, 0], rings)
             prediction = self._predict(nodes, pairs, trust, seed.linear, noise, leave_out=wave > 0)
             rows, targets, odds = self.partners(prediction)
-            residuals = self.target._points[targets] - prediction.positions[rows]
+            residuals = points_of(self.target)[targets] - prediction.positions[rows]
             misfit = (residuals[:, 0] ** 2 + residuals[:, 1] ** 2) / prediction.variances[rows]
             evidence = odds - misfit / 2
             kept = np.flatnonzero(evidence > 0)
@@ -89,7 +89,7 @@ class Grower:
         count = len(self.query)
         if 12 * rings**2 > count:
             return np.arange(count)
-        adjacency = self.query._adjacency
+        adjacency = adjacency_of(self.query)
         seen = np.zeros(count, bool)
         seen[matched] = True
         for _ in range(rings):
@@ -102,9 +102,9 @@ class Grower:
         """Moving least squares, drawn towards the `prior` map wherever the voters leave a direction open."""
         voters = spread(len(pairs), MAX_ANCHORS)
         anchors, trust = pairs[voters], trust[voters]
-        origin = self.query._points[anchors[0, 0]]
-        source, points = self.query._points[anchors[:, 0]] - origin, self.query._points[nodes] - origin
-        image = self.target._points[anchors[:, 1]]
+        origin = points_of(self.query)[anchors[0, 0]]
+        source, points = points_of(self.query)[anchors[:, 0]] - origin, points_of(self.query)[nodes] - origin
+        image = points_of(self.target)[anchors[:, 1]]
         both = np.column_stack([source, image - image[0]])
         terms = np.column_stack([both, (both[:, :, None] * source[:, None, :]).reshape(-1, 8)])
         own = np.searchsorted(nodes, anchors[:, 0]) if leave_out else None
@@ -129,7 +129,7 @@ class Grower:
 
     @property
     def _radius(self) -> float:
-        return self.softness * self.query._cached(typical_edge)
+        return self.softness * derived(self.query, typical_edge)
 
 
 def typical_edge(graph: Graph) -> float:

@@ -15,7 +15,7 @@ import numpy as np
 
 from imreg._arrays import Array, among, as_complex, as_linear, determinants, inverses, lengths, pair_keys
 from imreg.graphs._delaunay import delaunay, triangle_edges
-from imreg.graphs._graph import Graph, Matching
+from imreg.graphs._graph import Graph, Matching, adjacency_of, derived, points_of
 from imreg.graphs._potentials import corner_shingles, rarity
 from imreg.matchers._topology._growth import Grower, Prediction, Seed, typical_edge
 
@@ -35,7 +35,7 @@ MAX_SHEAR = 4.0
 
 def match_layout(query: Graph, target: Graph, sigma: float | None, potential: str) -> Iterator[Matching]:
     """Rival matchings by similar shapes; and by affine shapes, unless the potential says that lengths are kept."""
-    query, target = query._cached(_triangulated), target._cached(_triangulated)
+    query, target = derived(query, _triangulated), derived(target, _triangulated)
     if len(query) < 3 or len(target) < 3:
         return
     keeps_lengths = potential in ("distance", "combined")
@@ -64,16 +64,16 @@ class _Shapes:
 class _Search:
     def __init__(self, query: Graph, target: Graph, sigma: float | None):
         self.query, self.target, self.sigma = query, target, sigma
-        self.tree, self.density = target._cached(_neighbourhoods)
+        self.tree, self.density = derived(target, _neighbourhoods)
         self.grower = Grower(query, target, self._partners, bend=0.01, softness=4.0, miss=-np.log(1 - PRESENT) / 2)
         self.explained = np.empty((0, 2), np.int64)
 
     def seed_batches(self, kind: str, potential: str) -> Iterator[list[Seed]]:
         """Look up ever more of the query's shapes, the rarest and sparsest first, and yield each batch's best."""
-        ours, (theirs, index) = self.query._cached(_shapes, kind), self.target._cached(_index, kind)
+        ours, (theirs, index) = derived(self.query, _shapes, kind), derived(self.target, _index, kind)
         if not len(ours.nodes) or not len(theirs.nodes):
             return
-        rare = rarity(self.query._points[ours.nodes[:, :3]], potential, self.target)
+        rare = rarity(points_of(self.query)[ours.nodes[:, :3]], potential, self.target)
         # The golden ratio spreads each batch over the whole query, whatever the order of its nodes.
         scatter = np.argsort(np.argsort(ours.keys[:, 0])) * 0.6180339887 % 1
         order = np.argsort(np.log(scatter + 1e-9) - 0.7 * ours.levels - 0.5 * rare.clip(max=1), kind="stable")
@@ -103,14 +103,14 @@ class _Search:
 
     def _best_seeds(self, ours: Array, theirs: Array) -> list[Seed]:
         """Rank pairs of shapes by how well they carry the neighbouring nodes onto target nodes."""
-        source, image = self.query._points[ours], self.target._points[theirs]
+        source, image = points_of(self.query)[ours], points_of(self.target)[theirs]
         linear = _linear_maps(source, image)
         area = determinants(linear)
         rows = np.flatnonzero((area > 0) & ((linear**2).sum(axis=(1, 2)) < (MAX_SHEAR + 1 / MAX_SHEAR) * area))
-        neighbours = self.query._cached(_nearest_nodes)
+        neighbours = derived(self.query, _nearest_nodes)
         for count in WITNESSES:
             witnesses = neighbours[ours[rows, 0], : count + 2]
-            offsets = self.query._points[witnesses] - source[rows].mean(axis=1, keepdims=True)
+            offsets = points_of(self.query)[witnesses] - source[rows].mean(axis=1, keepdims=True)
             predicted = offsets @ linear[rows].swapaxes(1, 2) + image[rows].mean(axis=1, keepdims=True)
             distances, nearest = self.tree.query(predicted)
             reach = lengths(offsets) / lengths(source[rows] - source[rows, :1]).max(axis=1, keepdims=True)
@@ -140,7 +140,7 @@ def _triangulated(graph: Graph) -> Graph:
     """The graph itself if it is a triangulation, else that of its positions."""
     if graph.triangles is not None and len(graph.triangles):
         return graph
-    triangles = delaunay(graph._points)
+    triangles = delaunay(points_of(graph))
     return Graph(len(graph), triangle_edges(triangles), positions=graph.positions, triangles=triangles)
 
 
@@ -148,19 +148,19 @@ def _neighbourhoods(graph: Graph) -> tuple[cKDTree, Array]:
     """A search tree of the nodes, and the number of nodes per unit area around each."""
     from scipy.spatial import cKDTree
 
-    tree, count = cKDTree(graph._points), min(8, len(graph) - 1)
-    radii = np.maximum(tree.query(graph._points, [count + 1])[0][:, 0], 0.1 * graph._cached(typical_edge))
+    tree, count = cKDTree(points_of(graph)), min(8, len(graph) - 1)
+    radii = np.maximum(tree.query(points_of(graph), [count + 1])[0][:, 0], 0.1 * derived(graph, typical_edge))
     return tree, count / (np.pi * radii**2)
 
 
 def _nearest_nodes(graph: Graph) -> Array:
-    return graph._cached(_neighbourhoods)[0].query(graph._points, min(WITNESSES[-1] + 3, len(graph)))[1][:, 1:]
+    return derived(graph, _neighbourhoods)[0].query(points_of(graph), min(WITNESSES[-1] + 3, len(graph)))[1][:, 1:]
 
 
 def _index(graph: Graph, kind: str) -> tuple[_Shapes, cKDTree]:
     from scipy.spatial import cKDTree
 
-    shapes = graph._cached(_shapes, kind)
+    shapes = derived(graph, _shapes, kind)
     return shapes, cKDTree(shapes.keys, balanced_tree=False, compact_nodes=False)
 
 
@@ -171,13 +171,13 @@ def _triangulations(graph: Graph) -> list[Array]:
     if graph.frames is not None:
         largest = np.argsort(-np.abs(determinants(graph.frames)), kind="stable")
         while len(largest := largest[: len(largest) // 2]) >= SPARSEST:
-            levels.append(largest[delaunay(graph._points[largest])])
+            levels.append(largest[delaunay(points_of(graph)[largest])])
     return levels
 
 
 def _shapes(graph: Graph, kind: str) -> _Shapes:
-    points = as_complex(graph._points)
-    found = [(_quads if kind == "affine" else _shingles)(points, level) for level in graph._cached(_triangulations)]
+    points = as_complex(points_of(graph))
+    found = [(_quads if kind == "affine" else _shingles)(points, level) for level in derived(graph, _triangulations)]
     nodes, levels = np.concatenate(found), np.repeat(np.arange(len(found)), [len(part) for part in found])
     arms = points[nodes[:, 1:]] - points[nodes[:, :1]]
     with np.errstate(all="ignore"):
@@ -197,7 +197,7 @@ def _cross(first: Array, second: Array) -> Array:
 
 def _shingles(points: Array, triangles: Array) -> Array:
     """Each node with each two of its neighbours, in the order that turns from the x axis to the y axis."""
-    adjacency = Graph(len(points), triangle_edges(triangles))._adjacency
+    adjacency = adjacency_of(Graph(len(points), triangle_edges(triangles)))
     first, second = adjacency.shingles(most=16)  # a hub adds little but bulk
     return _turning(points, np.column_stack([adjacency.owners[first], adjacency.nodes[first], adjacency.nodes[second]]))
 

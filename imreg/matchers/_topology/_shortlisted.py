@@ -7,7 +7,7 @@ import numpy as np
 
 from imreg._arrays import Array, among, as_complex, as_linear, determinants, first_occurrences, lengths
 from imreg.graphs._delaunay import delaunay, triangle_edges
-from imreg.graphs._graph import Candidates, Graph, Matching
+from imreg.graphs._graph import Candidates, Graph, Matching, cheapest_first, derived, points_of
 from imreg.graphs._potentials import corner_shingles, rarity
 from imreg.matchers._topology._growth import Grower, Prediction, Seed, typical_edge
 
@@ -24,7 +24,7 @@ def match_shortlisted(
     query: Graph, target: Graph, candidates: Candidates, sigma: float | None, potential: str
 ) -> Iterator[Matching]:
     """Rival matchings. The search goes on to denser triangulations only while the caller asks for more."""
-    search = _Search(query, target, candidates._take(np.argsort(candidates.costs, kind="stable")), sigma, potential)
+    search = _Search(query, target, cheapest_first(candidates), sigma, potential)
     waiting: list[Matching] = []
     density = FIRST_DENSITY
     while density < 4 * max(len(candidates), FIRST_DENSITY):
@@ -48,8 +48,8 @@ class _Search:
     def __init__(self, query: Graph, target: Graph, candidates: Candidates, sigma: float | None, potential: str):
         self.query, self.target, self.candidates = query, target, candidates
         self.sigma, self.potential = sigma, potential
-        self.source = query._points[candidates.pairs[:, 0]]
-        self.image = target._points[candidates.pairs[:, 1]]
+        self.source = points_of(query)[candidates.pairs[:, 0]]
+        self.image = points_of(target)[candidates.pairs[:, 1]]
         self.spent = np.zeros(len(candidates), bool)  # tried as a seed, or part of a matching
         self.taken = np.zeros(len(candidates), bool)  # part of a matching
         self.grower = Grower(query, target, self._partners, BEND, softness=2.0)
@@ -124,13 +124,13 @@ class _Search:
     def _noise(self, linear: Array) -> float:
         if self.sigma:
             return self.sigma
-        ours, theirs = (graph.noise or 0.03 * graph._cached(typical_edge) for graph in (self.query, self.target))
+        ours, theirs = (graph.noise or 0.03 * derived(graph, typical_edge) for graph in (self.query, self.target))
         return float(np.sqrt(theirs**2 + determinants(linear) * ours**2))
 
     @cached_property
     def _odds(self) -> Array:
         """Log odds that a candidate is right, from its rank alone, times the area where a wrong one could fall."""
-        extent = np.ptp(self.target._points, axis=0) + self.target._cached(typical_edge)
+        extent = np.ptp(points_of(self.target), axis=0) + derived(self.target, typical_edge)
         odds = np.log(extent.prod() / (2 * np.pi)) - np.log1p(np.arange(len(self.candidates)) / 4)
         return odds if self.candidates.maps is None else odds + FRAME_EVIDENCE
 

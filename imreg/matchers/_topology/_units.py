@@ -13,7 +13,7 @@ import numpy as np
 
 from imreg._arrays import Array
 from imreg.graphs._attributes import weight_table
-from imreg.graphs._graph import Adjacency, Graph
+from imreg.graphs._graph import Adjacency, Graph, adjacency_of
 
 if TYPE_CHECKING:
     from scipy.spatial import cKDTree
@@ -51,7 +51,7 @@ class ShingleIndex:
 
     @classmethod
     def of(cls, graph: Graph) -> ShingleIndex:
-        adjacency, table = graph._adjacency, weight_table(graph)
+        adjacency, table = adjacency_of(graph), weight_table(graph)
         totals, counts = np.zeros(len(adjacency.nodes) + 1), np.zeros(len(adjacency.nodes) + 1)
         for first, second in graph.edges.T, graph.edges.T[::-1]:  # the two directions of an arc are averaged
             entries = adjacency.find(first, second)

@@ -16,7 +16,7 @@ import numpy as np
 from imreg._arrays import Array
 from imreg._errors import TooLargeError
 from imreg._threads import core_count, each
-from imreg.graphs._graph import Candidates, Graph, Matching
+from imreg.graphs._graph import Candidates, Graph, Matching, adjacency_of, derived
 from imreg.matchers._topology._beam import extend_hypotheses
 from imreg.matchers._topology._evidence import FORBIDDEN, Assessment, Evidence
 from imreg.matchers._topology._units import ShingleIndex, growth_order, is_feasible, units
@@ -63,7 +63,7 @@ def match_weighted(query: Graph, target: Graph, candidates: Candidates | None, o
 
     if len(query) > MAX_QUERY:
         raise TooLargeError(f"a query of {len(query):,} nodes is past the topology matcher's limit of {MAX_QUERY:,}")
-    search, adjacency = _Search(query, target, candidates, options), query._adjacency
+    search, adjacency = _Search(query, target, candidates, options), adjacency_of(query)
     links = csr_array((np.ones(len(adjacency.nodes)), adjacency.nodes, adjacency.starts), shape=(len(query),) * 2)
     labels = connected_components(links, directed=False)[1]
     components = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
@@ -84,8 +84,8 @@ class _Search:
     def __init__(self, query: Graph, target: Graph, candidates: Candidates | None, options: Topology):
         self.options = options
         self.evidence = evidence = Evidence(query, target, candidates, options.sigma, options.potential != "none")
-        self.ours, self.theirs = query._cached(ShingleIndex.of), target._cached(ShingleIndex.of)
-        self.target_size, self.most_degree = len(target), int(target._adjacency.degrees.max())
+        self.ours, self.theirs = derived(query, ShingleIndex.of), derived(target, ShingleIndex.of)
+        self.target_size, self.most_degree = len(target), int(adjacency_of(target).degrees.max())
         self.degrees = evidence.query.degrees
         # A good start has many edges and rare weights, or a feature that few target nodes share.
         rewards = np.bincount(
