@@ -1,11 +1,13 @@
 """Timing and tables."""
 
+import multiprocessing
 import os
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
+import cv2
 import numpy as np
 
 T = TypeVar("T")
@@ -26,6 +28,16 @@ def timed(function: Callable[..., T], *arguments: Any, repeats: int = 1, **optio
         result = function(*arguments, **options)
         durations.append(time.perf_counter() - start)
     return result, float(np.median(durations))
+
+
+def in_processes(function: Callable[..., T], calls: Sequence[Sequence[Any]]) -> list[T]:
+    """The results of many calls, with one process and one OpenCV thread for each core."""
+    with multiprocessing.get_context("spawn").Pool(initializer=_one_thread) as pool:
+        return pool.starmap(function, calls, chunksize=1)
+
+
+def _one_thread() -> None:
+    cv2.setNumThreads(1)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

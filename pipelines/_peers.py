@@ -47,5 +47,12 @@ def asift(template: Source, scene: Source) -> NDArray[np.float64] | None:
     return homography(features(detector, template), features(detector, scene), cv2.FlannBasedMatcher())
 
 
+def correlation_peak(template: NDArray[Any], scene: NDArray[Any], method: int = cv2.TM_CCOEFF_NORMED) -> NDArray[Any]:
+    """The shift to `cv2.matchTemplate`'s best place, as a matrix."""
+    _, _, lowest, highest = cv2.minMaxLoc(cv2.matchTemplate(scene, template, method))
+    x, y = lowest if method in (cv2.TM_SQDIFF, cv2.TM_SQDIFF_NORMED) else highest
+    return np.array([[1.0, 0, x], [0, 1, y], [0, 0, 1]])
+
+
 if __name__ == "__main__":
     print(recipe(sys.argv[1], sys.argv[2], flann="--flann" in sys.argv))

@@ -78,7 +78,7 @@ def degraded(image: Array, degradation: str, rng: Generator) -> Array:
 
 def textured_crop(image: Array, side: int, rng: Generator) -> tuple[Array, Array]:
     """The most detailed of three random square crops, and its top left corner."""
-    places = rng.integers(0, np.array(image.shape[::-1]) - side + 1, (3, 2))
+    places = rng.integers(0, np.array(image.shape[1::-1]) - side + 1, (3, 2))
     crops = [(image[y : y + side, x : x + side], np.array([x, y])) for x, y in places]
     return max(crops, key=lambda crop: np.abs(cv2.Laplacian(crop[0], cv2.CV_32F)).mean())
 

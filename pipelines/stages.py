@@ -7,16 +7,16 @@ from typing import Any
 
 import cv2
 import numpy as np
+from imreg.registration._judges import judge_photograph
+from imreg.registration._ladder import FIRST_AREA, FIRST_KEYPOINTS
+from imreg.registration._task import Problem, Task
 
 import imreg
 from imreg._threads import both
 from imreg.attempts._shortlist import shortlist
-from imreg.attempts._sift import describe
 from imreg.images._picture import read_picture
+from imreg.images._sift import describe
 from imreg.matchers import Topology
-from imreg.registration._judges import judge_photograph
-from imreg.registration._ladder import FIRST_AREA, FIRST_KEYPOINTS
-from imreg.registration._task import Problem, Task
 from pipelines._common import print_table, timed
 from pipelines._pairs import load_pairs
 

@@ -1,22 +1,57 @@
-"""200 unrelated pairs: how many are accepted."""
+"""1,000 unrelated pairs: how many are accepted."""
+
+from collections.abc import Iterator
+from functools import cache
+from itertools import permutations
+
+import numpy as np
 
 import imreg
-from pipelines._common import print_table
+from pipelines._common import in_processes, print_table
+from pipelines._graphics import page_pair
 from pipelines._pairs import unrelated_pairs
-from pipelines._peers import recipe
+from pipelines._peers import Source, recipe
+from pipelines._sets import Case, load_cases
 
-PAIRS = 200
+SEED = 1  # the thresholds were chosen on seed 0
+COUNTS = {"pairs": 360, "pages of text": 100, "srif": 340, "wxbs": 120, "robotmaps": 80}
 
 
-def main() -> None:
-    pairs = unrelated_pairs(PAIRS)
-    accepted = [f"{template.name} in {scene.name}" for template, scene in pairs if imreg.match(template, scene)]
-    rows: list[list[object]] = [
-        ["imreg", f"{len(accepted)} {', '.join(accepted)}".strip()],
-        ["the recipe", sum(recipe(template, scene) is not None for template, scene in pairs)],
-    ]
-    print_table(["method", f"accepted of {PAIRS}"], rows)
+def _place(case: Case) -> str:
+    """Cases with one value may show one place: srif's night cameras are fixed, and a building has several maps."""
+    name = case["name"]
+    if name.startswith(("night", "E5", "HIH")):
+        return name.split("_")[0]
+    return name.split("_")[1].rstrip("2") if name.startswith("W") else name
+
+
+@cache
+def _crossed(name: str, seed: int) -> list[tuple[Source, Source]]:
+    """One case's image with another's, of the same kind but another place."""
+    if name == "pairs":
+        return list(unrelated_pairs(COUNTS[name], seed))
+    cases = [(a, b) for a, b in permutations(load_cases(name), 2) if _place(a) != _place(b)]
+    pairs = list(
+        dict.fromkeys((a["template"], b["scene"]) for a, b in cases if name != "srif" or a["kind"] == b["kind"])
+    )
+    return [pairs[index] for index in np.random.default_rng(seed).permutation(len(pairs))]
+
+
+def unrelated(name: str, index: int, seed: int = SEED) -> tuple[Source, Source]:
+    return page_pair(np.random.default_rng([seed, index])) if name == "pages of text" else _crossed(name, seed)[index]
+
+
+def trial(name: str, index: int) -> tuple[bool, bool]:
+    pair = unrelated(name, index)
+    return imreg.match(*pair).found, recipe(*pair) is not None
+
+
+def rows() -> Iterator[list[object]]:
+    for name, count in COUNTS.items():
+        ours, theirs = np.array(in_processes(trial, [(name, index) for index in range(count)])).T
+        which = f" (numbers {', '.join(map(str, np.flatnonzero(ours)))})" if ours.any() else ""
+        yield [name, count, f"{ours.sum()}{which}", theirs.sum()]
 
 
 if __name__ == "__main__":
-    main()
+    print_table(["source", "pairs", "imreg accepts", "the recipe accepts"], rows())

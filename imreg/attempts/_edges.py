@@ -7,21 +7,27 @@ each harmonic by a constant.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import cv2
 import numpy as np
 
 from imreg._arrays import Array, as_complex, as_linear, as_points, project
 from imreg._threads import each, product
+from imreg.attempts._attempt import Attempt, Cost, Problem
 from imreg.attempts._shortlist import nearest
+from imreg.attempts._strokes import tries_every_pose
 from imreg.graphs._delaunay import delaunay_graph
 from imreg.graphs._graph import Candidates, Graph
 from imreg.images._fields import cell_maxima, channels, edge_field
 from imreg.images._picture import Picture
 from imreg.images._regions import content, valid_region
 from imreg.images._resample import resized, sampled
+from imreg.verdict._terms import Task
 
+SCALES, SCALE_STEP = (0.56, 1.79), 0.3  # the step is a logarithm; a patch bridges half of it to either side
+TURN_STEP = np.radians(18)
+INDEPENDENCE = 0.2  # the patches overlap so much that two different retinas agree in dozens of them
 WORKING_AREA = 75_000  # pixels of the scene; sensors agree on shapes, not on fine detail
 MAX_AREA = 8 * WORKING_AREA  # of either image, when their sizes differ greatly
 CELL = 7.0  # working pixels between a patch's samples; a patch is eight across
@@ -56,10 +62,21 @@ class _Field:
         return delaunay_graph(positions, region=picture.cached(valid_region), frames=frames, noise=1.6 / scale)
 
 
-def edge_candidates(
-    template: Picture, scene: Picture, turns: Sequence[float], scales: Sequence[float], best: int
-) -> Iterator[tuple[Graph, Graph, Candidates]]:
-    """Graphs and candidates for the `best` most promising of the turns (radians) and scales, template to scene."""
+def attempts(task: Task) -> Iterator[Attempt]:
+    """First as the two images stand, then at any angle and scale."""
+    if tries_every_pose(task) or (task.is_tiny and task.has_room):
+        return
+    limits = task.limits.of_model(task.model)
+    turns, scales = limits.turns(TURN_STEP), limits.steps(SCALES, SCALE_STEP)
+    usual = [min(turns, key=lambda turn: -np.cos(turn))], [min(scales, key=lambda scale: abs(np.log(scale)))]
+    yield Attempt("cross-sensor", Cost.HIGH, partial(_problems, task, *usual, best=1), rivals=1, is_brief=True)
+    if len(turns) * len(scales) > 1:
+        yield Attempt("cross-sensor", Cost.VERY_HIGH, partial(_problems, task, turns, scales, best=2), rivals=1)
+
+
+def _problems(task: Task, turns: Sequence[float], scales: Sequence[float], best: int) -> Iterator[Problem]:
+    """For the `best` most promising of the turns (radians) and scales, template to scene."""
+    template, scene = task.template, task.scene
 
     def scout(scale: float) -> list[tuple[int, float, float]]:
         ours, theirs = _fields(template, scene, scale)
@@ -73,7 +90,8 @@ def edge_candidates(
         partners, distances = nearest(ours.describe(-turn), theirs.upright, 1)
         pairs = np.column_stack([np.arange(len(partners)), partners])
         maps = np.broadcast_to(as_linear(scale * np.exp(1j * np.asarray(turn))), (len(pairs), 2, 2))
-        yield ours.graph(template), theirs.graph(scene), Candidates(pairs, distances[:, 0], maps)
+        candidates = Candidates(pairs, distances[:, 0], maps)
+        yield Problem(ours.graph(template), theirs.graph(scene), candidates, independence=INDEPENDENCE)
 
 
 def _fields(template: Picture, scene: Picture, scale: float) -> tuple[_Field, _Field]:

@@ -6,20 +6,26 @@ coordinates, where errors are the same in every direction, on the few pairs of v
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from imreg._arrays import Array, affine, as_complex, as_linear, corners_of, project
 from imreg._threads import both
-from imreg.attempts._keypoints import Keypoints, joined
-from imreg.attempts._shortlist import nominations
-from imreg.attempts._sift import sift
+from imreg.attempts._attempt import Attempt, Cost, Problem
+from imreg.attempts._shortlist import nominations, shortlist
+from imreg.geometry._transforms import Fit
+from imreg.images._keypoints import Keypoints, described, joined
 from imreg.images._picture import Picture
 from imreg.images._resample import covered, resized, warped
+from imreg.images._sift import POSITION_NOISE, sift
+from imreg.verdict._overlay import overlay
+from imreg.verdict._terms import Task
 
 DIRECTIONS = {1.0: 1, 2.2: 5, 5.0: 11}  # for each tilt. SIFT itself bridges a tilt of about 1.8 between two views.
 DENSITY = 1 / 170  # keypoints for each pixel of the untilted view
 SIZES = (0.3e6, 0.8e6), (38e3, 330e3)  # pixels of an image, and of its untilted view; linear in between
+RECTIFIED_AREA, RECTIFIED_KEYPOINTS = 70_000, 600
 VOTERS = 200  # candidates that judge a pair of views
 
 
@@ -31,7 +37,37 @@ class View:
     to_image: Array
 
 
-def promising_views(template: Picture, scene: Picture, steepest: float, count: int) -> Iterator[tuple[View, View]]:
+def attempts(task: Task) -> Iterator[Attempt]:
+    if task.model in ("affine", "homography") and not task.is_tiny:
+        for cost, steepest, count in (Cost.HIGH, 2.2, 2), (Cost.VERY_HIGH, 5.0, 6):
+            problems = partial(_problems, task, steepest, count)
+            yield Attempt("oblique", cost, problems, rivals=1, closer_look=partial(_rectified, task))
+
+
+def _problems(task: Task, steepest: float, count: int) -> Iterator[Problem]:
+    return (_problem(*views) for views in _promising_views(task.template, task.scene, steepest, count))
+
+
+def _rectified(task: Task, fit: Fit) -> Problem | None:
+    """A second match, between the two images once a rough answer has laid one over the other."""
+    layers = overlay(task.template, task.scene, fit.matrix, fit.template_points.mean(axis=0), RECTIFIED_AREA)
+    if layers is None:
+        return None
+    ours, theirs = (layers.fixed, layers.moving) if layers.template_is_fixed else (layers.moving, layers.fixed)
+    return _problem(
+        *both(
+            lambda: View(sift(ours, layers.valid, RECTIFIED_KEYPOINTS), np.linalg.inv(layers.from_template)),
+            lambda: View(sift(theirs, layers.valid, RECTIFIED_KEYPOINTS), np.linalg.inv(layers.from_scene)),
+        )
+    )
+
+
+def _problem(ours: View, theirs: View) -> Problem:
+    template, scene = (described(view.keypoints, 1.3 * POSITION_NOISE, None) for view in (ours, theirs))
+    return Problem(template.graph, scene.graph, shortlist(template, scene), ours.to_image, theirs.to_image)
+
+
+def _promising_views(template: Picture, scene: Picture, steepest: float, count: int) -> Iterator[tuple[View, View]]:
     """The `count` pairs of views, up to the tilt `steepest`, in which most candidates agree with each other."""
 
     def views(picture: Picture) -> list[View]:

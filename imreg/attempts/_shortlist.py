@@ -8,8 +8,8 @@ import numpy as np
 
 from imreg._arrays import Array, first_occurrences, inverses, pair_keys
 from imreg._threads import both, product
-from imreg.attempts._keypoints import Described
 from imreg.graphs._graph import Candidates
+from imreg.images._keypoints import Described
 
 YARDSTICK = 8  # the neighbour whose distance stands for "unrelated"
 SHORTLIST = 3  # pairs that each keypoint nominates

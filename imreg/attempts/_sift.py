@@ -1,72 +1,69 @@
-"""RootSIFT keypoints at a chosen resolution, in the coordinates of the image as given."""
+"""SIFT keypoints, from thumbnails up to full resolution. This settles most pairs."""
 
-from itertools import pairwise
+from collections.abc import Callable, Iterator
+from functools import partial
 
-import cv2
 import numpy as np
 
-from imreg._arrays import Array, affine, as_linear
-from imreg._threads import each
-from imreg.attempts._keypoints import Described, Keypoints, described, joined
-from imreg.graphs._graph import Graph
+from imreg._threads import both
+from imreg.attempts._attempt import Attempt, Cost, Problem
+from imreg.attempts._shortlist import shortlist
+from imreg.attempts._strokes import tries_every_pose
+from imreg.images._keypoints import Described
 from imreg.images._picture import Picture
-from imreg.images._regions import valid_region
-from imreg.images._resample import resized
+from imreg.images._sift import CONTRAST, describe
+from imreg.verdict._terms import Task
 
-POSITION_NOISE = 0.6  # pixels of the image that SIFT saw
-CONTRAST = 0.02  # half OpenCV's default: the count is capped, so the threshold only matters in dim or plain images
-TILE = 1024  # pixels; SIFT needs about 250 bytes for each, so larger images go tile by tile
-TILE_MARGIN = 48  # pixels that a tile sees of its neighbours
-MAX_LAYOUT_KEYPOINTS = 100_000
-MIN_SIDE = 8  # pixels
-
-
-def describe(picture: Picture, scale: float, limit: int, contrast: float = CONTRAST) -> Described:
-    """The graph of about the `limit` strongest keypoints of the picture at `scale`."""
-    grey, to_small = resized(picture.grey, scale)
-    valid = None if picture.valid is None else resized(picture.valid, scale)[0]
-    keypoints = tiled_sift(grey, valid, limit, contrast).mapped(np.linalg.inv(to_small))
-    return described(keypoints, POSITION_NOISE / min(scale, 1.5), picture.cached(valid_region))
+FIRST_AREA = 34_000  # pixels; this settles most ordinary pairs
+FIRST_KEYPOINTS = 320
+QUICK_SHARE = 0.3  # of an image's pixels that a quick search ends with; SIFT doubles each side, so it still sees all
+KEYPOINTS_PER_PIXEL = 1 / 130
+MAX_SMALLER_AREA = 1.5e6  # pixels of the smaller image; this keeps the shortlist's cost linear in the larger one's
+LEAST_KEYPOINTS, MAX_KEYPOINTS = 800, 400_000
+MAX_FAINT_AREA = 9e6  # pixels of a scene that is searched for faint keypoints
+FAINT_SCALE = 1.5  # by which that scene is enlarged
+SPARSE_TEMPLATE = 210**2  # pixels; below this, a template needs its faint keypoints too
 
 
-def full_graph(picture: Picture) -> Graph:
-    """The graph of the keypoints at full resolution that pass SIFT's usual threshold of contrast.
-
-    A cap on their number would choose differently in an image and in a crop of it.
-    """
-    keypoints = tiled_sift(picture.grey, picture.valid, MAX_LAYOUT_KEYPOINTS, 2 * CONTRAST)
-    return described(keypoints, POSITION_NOISE / 2, picture.cached(valid_region)).graph
-
-
-def tiled_sift(grey: Array, valid: Array | None, limit: int, contrast: float = CONTRAST) -> Keypoints:
-    """`sift` in bounded memory. Each tile gets an equal share of the limit."""
-    rows, columns = (np.linspace(0, side, -(-side // TILE) + 1).astype(int) for side in grey.shape)
-    if grey.size <= 1.3 * TILE**2:
-        return sift(grey, valid, limit, contrast)
-    boxes = [(left, top, right, bottom) for top, bottom in pairwise(rows) for left, right in pairwise(columns)]
-
-    def in_tile(box: tuple[int, int, int, int]) -> Keypoints:
-        left, top = max(box[0] - TILE_MARGIN, 0), max(box[1] - TILE_MARGIN, 0)
-        window = np.s_[top : box[3] + TILE_MARGIN, left : box[2] + TILE_MARGIN]
-        found = sift(grey[window], None if valid is None else valid[window], max(limit // len(boxes), 1), contrast)
-        found = found.mapped(affine(1.0, (left, top)))
-        return found.take(np.flatnonzero(((found.positions >= box[:2]) & (found.positions < box[2:])).all(axis=1)))
-
-    return joined(each(in_tile, boxes, most=2))
+def attempts(task: Task) -> Iterator[Attempt]:
+    if tries_every_pose(task):
+        return
+    attempt, larger = partial(Attempt, finds_copies=not task.is_tiny), max(task.template.area, task.scene.area)
+    yield attempt("sift-small", Cost.LOW, partial(_at_area, task, FIRST_AREA), is_brief=True)
+    areas = [QUICK_SHARE * larger]
+    while areas[0] > 12 * FIRST_AREA:
+        areas.insert(0, areas[0] / 4)
+    for area in areas:
+        if area > 1.5 * FIRST_AREA:
+            yield attempt("sift-medium", Cost.LOW, partial(_at_area, task, area))
+    if larger > FIRST_AREA:
+        yield attempt("sift-full", Cost.MODERATE, partial(_at_area, task, larger))
+    if task.template.area < SPARSE_TEMPLATE and 4 * task.template.area < task.scene.area < MAX_FAINT_AREA:
+        yield attempt("sift-faint", Cost.HIGH, partial(_faint, task), rivals=12)
 
 
-def sift(grey: Array, valid: Array | None, limit: int, contrast: float = CONTRAST) -> Keypoints:
-    """The `limit` strongest keypoints that lie clear of invalid pixels."""
-    found, descriptors = (), None
-    if min(grey.shape) >= MIN_SIDE:
-        # Without precise upscaling every position is off by a quarter of a pixel.
-        detector = cv2.SIFT_create(limit if valid is None else 2 * limit, 3, contrast, enable_precise_upscale=True)
-        mask = None if valid is None else cv2.erode(cv2.compare(valid, 250, cv2.CMP_GT), np.ones((5, 5), np.uint8))
-        found, descriptors = detector.detectAndCompute(grey, mask)
-    if descriptors is None or not found:
-        return Keypoints(np.empty((0, 2)), np.empty((0, 2, 2)), np.empty((0, 128), np.float32))
-    x, y, size, angle, response = np.array([(*k.pt, k.size, k.angle, k.response) for k in found]).T
-    order = np.lexsort((angle, y, x, -response))[:limit]  # OpenCV's own order depends on its threads
-    descriptors /= np.maximum(descriptors.sum(axis=1, keepdims=True), 1e-6)
-    frames = as_linear(size / 2 * np.exp(1j * np.radians(angle)))
-    return Keypoints(np.column_stack([x, y]), frames, np.sqrt(descriptors)).take(order)
+def _at_area(task: Task, area: float) -> Iterator[Problem]:
+    """The smaller image gets to full resolution no later than the larger."""
+    smaller = min(task.template, task.scene, key=lambda picture: picture.area)
+
+    def derive(picture: Picture) -> Described:
+        scale = picture.scale_for(min(area, MAX_SMALLER_AREA) if picture is smaller else area)
+        count = int(np.clip(KEYPOINTS_PER_PIXEL * picture.area * scale**2, LEAST_KEYPOINTS, MAX_KEYPOINTS))
+        return picture.cached(describe, scale, FIRST_KEYPOINTS if area == FIRST_AREA else count)
+
+    yield _of_both(task, derive, at_once=area > FIRST_AREA or not task.template.is_described)
+
+
+def _faint(task: Task) -> Iterator[Problem]:
+    """Every keypoint, however weak: a small template has too few strong ones, and a shrunken copy fewer still."""
+
+    def derive(picture: Picture) -> Described:
+        scale = min(FAINT_SCALE, (MAX_FAINT_AREA / picture.area) ** 0.5) if picture is task.scene else 1.0
+        return picture.cached(describe, scale, picture.area // 25, CONTRAST / 8)
+
+    yield _of_both(task, derive)
+
+
+def _of_both(task: Task, derive: Callable[[Picture], Described], at_once: bool = True) -> Problem:
+    ours, theirs = both(lambda: derive(task.template), lambda: derive(task.scene), at_once)
+    return Problem(ours.graph, theirs.graph, shortlist(ours, theirs))

@@ -1,6 +1,9 @@
-"""Candidate pairs between a symbol's graph and a line drawing's."""
+"""A symbol in a line drawing: the junctions and corners of the strokes, paired by the segments between them."""
 
 from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -14,18 +17,46 @@ from imreg._arrays import (
     project,
     spread,
 )
+from imreg.attempts._attempt import Attempt, Cost, Problem
+from imreg.geometry._limits import Range
 from imreg.graphs._graph import Candidates, points_of
-from imreg.images._drawing import MAX_SEGMENTS, Drawing
+from imreg.images._drawing import MAX_SEGMENTS, Drawing, drawing
 from imreg.images._resample import sampled
+from imreg.verdict._terms import Task
+from imreg.verdict._tracing import LEAST_SCALE, is_symbol_in_drawing
 
 SYMBOL_DARTS = 60  # the longest of a symbol's directed segments, which look for partners
 PROBES = 12, 64  # points along the symbol's strokes that test every pair of segments, and those that test the best
-SCALES = 0.4, 4.0  # of a copy; in a smaller one the strokes run together, and any thin box passes for it
+SCALES = LEAST_SCALE, 4.0  # of a copy
+HAIRLINE = 50  # stroke widths along a symbol; with fewer it may as well be a label or an icon
 MAX_CANDIDATES = 1500
 WORST_COST = 0.3
 
 
-def stroke_candidates(symbol: Drawing, plan: Drawing) -> Candidates:
+def attempts(task: Task) -> Iterator[Attempt]:
+    if _suits(task):
+        yield Attempt("strokes", Cost.MADE_FOR_IT, partial(_problems, task), rivals=40, finds_copies=True)
+
+
+def tries_every_pose(task: Task) -> bool:
+    """Whether the strokes cover all that the model allows, so that costlier ways have nothing to add."""
+    return task.model not in ("affine", "homography") and _suits(task)
+
+
+def _suits(task: Task) -> bool:
+    if not is_symbol_in_drawing(task):
+        return False
+    symbol = task.template.cached(drawing)
+    return max(symbol.ink.shape) > HAIRLINE * max(symbol.width, 2)
+
+
+def _problems(task: Task) -> Iterator[Problem]:
+    symbol, plan = task.template.cached(drawing), task.scene.cached(drawing)
+    candidates = stroke_candidates(symbol, plan, task.limits.scales or SCALES)
+    yield Problem(symbol.graph, plan.graph, candidates, independence=0.0, richest="similarity")
+
+
+def stroke_candidates(symbol: Drawing, plan: Drawing, scales: Range) -> Candidates:
     """Pairs of nodes at the ends of segments that look alike.
 
     A segment is a frame: it fixes place, angle and scale. Its attribute is the strokes as seen from that frame, and a
@@ -40,7 +71,9 @@ def stroke_candidates(symbol: Drawing, plan: Drawing) -> Candidates:
     strokes = as_complex(project(np.linalg.inv(symbol.to_working), symbol.centre_lines))
     size = np.abs(factors) * np.abs(strokes - strokes.mean()).max()
     rows = np.flatnonzero(
-        (np.abs(factors) > SCALES[0] * zoom) & (np.abs(factors) < SCALES[1] * zoom) & (size > 5 * plan.width)
+        (np.abs(factors) > 0.95 * scales[0] * zoom)
+        & (np.abs(factors) < 1.05 * scales[1] * zoom)
+        & (size > 5 * plan.width)
     )
     for count, worst in zip(PROBES, (1.5 * WORST_COST, WORST_COST), strict=True):
         probes, costs = _scattered(strokes, count), np.empty(len(rows))

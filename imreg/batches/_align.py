@@ -13,11 +13,13 @@ from imreg.batches._jobs import run_jobs
 from imreg.batches._journal import NAME, Entry, open_journal
 from imreg.files._atomic import PARTIAL, check_outputs, write
 from imreg.files._encode import SUFFIXES, encode
-from imreg.registration._match import Options, register
+from imreg.registration._match import register
+from imreg.registration._options import Options
 from imreg.registration._prepared import PreparedImage, prepare
 from imreg.registration._records import record
 from imreg.registration._result import Registration
 
+_LATER_OPTIONS = "min_score", "color", "scales", "angles", "mirror"
 _preparing = threading.Lock()
 
 
@@ -43,7 +45,9 @@ def align(
     options = replace(options, template_mask=masks[0], scene_mask=None)
     contents = [_digest(path) for path in (reference, *masks) if path]
     choices = options.matcher, options.model, options.effort, options.geometry_only, [bool(mask) for mask in masks]
-    setting = repr((contents, choices))
+    # An option at its default adds nothing, so that the fingerprints in a journal from before it existed still hold.
+    later = {name: value for name in _LATER_OPTIONS if (value := getattr(options, name)) != getattr(Options, name)}
+    setting = repr((contents, choices)) + (repr(later) if later else "")
     _reference(reference, masks[1], options.max_megapixels, setting)  # a bad reference ends the run before it starts
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: it is a file; --out takes a folder")

@@ -11,7 +11,8 @@ from imreg._threads import core_count
 from imreg.batches._align import align
 from imreg.batches._journal import NAME
 from imreg.cli._shared import PATH, jobs_option, json_option, print_json, progress, scheduler_option, search_options
-from imreg.registration._match import Options
+from imreg.registration._options import Options
+from imreg.registration._result import AMBIGUOUS
 
 
 @click.command("align")
@@ -42,8 +43,8 @@ def command(
                 print_json(entry)
             if not entry["found"]:
                 click.echo(f"warning: {entry.get('error') or entry['image'] + ': ' + entry['reason']}", err=True)
-            elif entry.get("ambiguous"):
-                click.echo(f"warning: {entry['image']}: a different alignment is about as good", err=True)
+            for warning in entry.get("warnings", [AMBIGUOUS] * bool(entry.get("ambiguous"))):
+                click.echo(f"warning: {entry['image']}: {warning}", err=True)
     if not as_json:
         tally = ", ".join(f"{counts[outcome]} {outcome}" for outcome in ("aligned", "not found", "unreadable"))
         click.echo(f"{tally} ({counts['earlier']} from an earlier run); details in {out / NAME}")

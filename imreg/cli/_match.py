@@ -8,7 +8,8 @@ import click
 from imreg.cli._shared import PATH, file_option, json_option, print_results, progress, search_options
 from imreg.files._atomic import check_outputs, write
 from imreg.files._encode import check_suffix, encode
-from imreg.registration._match import Options, register
+from imreg.registration._match import register
+from imreg.registration._options import Options
 from imreg.registration._result import Registration
 from imreg.report._output import encoded_figure, plot_format
 
@@ -38,7 +39,7 @@ def command(
     if output:
         check_suffix(output)
     with progress(None, silent_steps=2) as advance:
-        results = register(template, scene, Options(**search), every_copy, lambda rung: advance(f"trying {rung}"))
+        results = register(template, scene, Options(**search), every_copy, lambda name: advance(f"trying {name}"))
     status = print_results(results, as_json)
     if output and results[0]:
         _write_copies(results, output)

@@ -9,10 +9,11 @@ from typing import Any
 
 import click
 
+from imreg.attempts._ladder import EFFORTS
 from imreg.files._decode import MAX_MEGAPIXELS
+from imreg.files._text import number
 from imreg.geometry._transforms import MODELS
 from imreg.matchers._registry import MATCHERS
-from imreg.registration._ladder import EFFORTS
 from imreg.registration._records import figures, record
 from imreg.registration._result import Registration
 
@@ -36,13 +37,29 @@ def jobs_option(default: int) -> Callable[[Command], Command]:
     return click.option("--jobs", type=click.IntRange(1), default=default, metavar="N", help="Processes to use.")
 
 
+def _range(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    ends = [number(end.replace("\N{MINUS SIGN}", "-")) for end in text.split(":")]
+    if len(ends) != 2 or ends[0] is None or ends[1] is None:
+        raise click.BadParameter("give the lowest and the highest with a colon between, such as 0.5:2 or -10:10")
+    return ends[0], ends[1]
+
+
 def search_options(command: Command) -> Command:
     """The options that make an `Options`."""
     for option in reversed(
         (
             matcher_option,
             model_option("homography"),
-            click.option("--effort", type=click.Choice(EFFORTS), default="thorough", help="quick: SIFT attempts only."),
+            click.option(
+                "--effort", type=click.Choice(list(EFFORTS)), default="thorough", help="quick: cheap attempts only."
+            ),
+            click.option("--min-score", type=float, metavar="S", help="Accept any place that scores this, 0 to 1."),
+            click.option("--color/--no-color", default=None, help="Must colours agree? By default, for graphics."),
+            click.option("--scales", callback=_range, metavar="LOW:HIGH", help="Scales that a match may have."),
+            click.option("--angles", callback=_range, metavar="LOW:HIGH", help="Angles, in degrees clockwise."),
+            click.option("--mirror", is_flag=True, help="A mirror image may match too."),
             click.option("--geometry-only", is_flag=True, help="Match keypoint positions, with no descriptor."),
             file_option("--template-mask", "Black where the template must have no effect."),
             file_option("--scene-mask", "Black where the scene must have no effect."),
@@ -65,16 +82,16 @@ def print_json(value: Any) -> None:
 
 def print_results(results: list[Registration], as_json: bool) -> int:
     """Print each copy, or the reason for none. Returns the exit status."""
-    for number, result in enumerate(results, 1):
+    for index, result in enumerate(results, 1):
         if as_json:
             print_json(record(result))
         elif not result:
             click.echo(f"not found: {result.reason}")
         else:
-            click.echo("found" if len(results) == 1 else f"found copy {number} of {len(results)}")
+            click.echo("found" if len(results) == 1 else f"found copy {index} of {len(results)}")
             click.echo("\n".join(f"  {label:9}{value}" for label, value in figures(result)))
-        if result.ambiguous:
-            click.echo("warning: the match is ambiguous; a different alignment is about as good", err=True)
+    for warning in dict.fromkeys(warning for result in results for warning in result.warnings):
+        click.echo(f"warning: {warning}", err=True)
     return 0 if results[0] else 1
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from imreg._arrays import Array, as_complex, first_occurrences, lengths, project
 from imreg.geometry._transforms import SAMPLE_SIZES, Fit
 
-ATTEMPTS = 20  # a bound on the rungs of the ladder, each of which is another chance for a false alarm
+ATTEMPTS = 20  # a bound on the attempts of a search, each of which is another chance for a false alarm
 
 
 def surprise(hits: Array | int, trials: int, chance: Array | float) -> Array:
@@ -28,10 +28,14 @@ def distinct_places(fit: Fit, template_cell: float, scene_cell: float) -> Array:
     return rows[first_occurrences(as_complex(fit.scene_points[rows] // scene_cell))]
 
 
-def shortlist_significance(model: str, residuals: Array, candidates: int, area: float) -> float:
-    """For pairs drawn from `candidates`, a wrong one of which lands anywhere in `area` with any frame."""
+def shortlist_significance(model: str, residuals: Array, candidates: int, area: float, independence: float) -> float:
+    """For pairs drawn from `candidates`, a wrong one of which lands anywhere in `area` with any frame.
+
+    `independence` is the share of the pairs that would remain if their descriptors did not overlap.
+    """
     frames_agree = 1 / 12
-    return _best_subset(np.pi * residuals**2 / area * frames_agree, candidates, SAMPLE_SIZES[model], frames_agree)
+    chances = np.pi * residuals**2 / area * frames_agree
+    return _best_subset(chances, candidates, SAMPLE_SIZES[model], frames_agree, independence)
 
 
 def layout_significance(model: str, matrix: Array, template_points: Array, scene_points: Array) -> float:
@@ -50,24 +54,13 @@ def layout_significance(model: str, matrix: Array, template_points: Array, scene
     )
 
 
-def _best_subset(chances: Array, trials: int, size: int, sample_chance: float) -> float:
+def _best_subset(chances: Array, trials: int, size: int, sample_chance: float, independence: float = 1.0) -> float:
     """The significance of the best k pairs, for the best k, after paying for the `size` pairs that fix the model."""
     if len(chances) <= size:
         return -math.inf
     surprises = surprise(np.arange(1, len(chances) - size + 1), trials - size, np.sort(chances)[size:])
     tests = math.comb(trials, size) * sample_chance**size * (trials - size) * ATTEMPTS
-    return float(surprises.max()) - math.log10(max(tests, 1.0))
-
-
-def detail_significance(first: Array, second: Array) -> float:
-    """For the fine detail of two aligned images, zero where they are not valid.
-
-    Its degrees of freedom are the frequencies that carry it, so a lone edge or blob counts for little.
-    """
-    agreement = float((first * second).sum()) / (float(np.sqrt((first**2).sum() * (second**2).sum())) + 1e-12)
-    power = np.abs(np.fft.fft2(first.astype(np.float64))) ** 2 + 1e-20
-    freedom = float(power.sum() ** 2 / (power**2).sum())
-    return -freedom / 2 * math.log10(1 - min(max(agreement, 0), 0.9999) ** 2)
+    return independence * float(surprises.max()) - math.log10(max(tests, 1.0))
 
 
 def residual_lengths(fit: Fit, least: float) -> Array:

@@ -94,7 +94,7 @@ def is_symbol(picture: Picture) -> bool:
 
 def _tones(picture: Picture, step: int = 1) -> Array:
     """The grey image; or, for strokes of one colour on a transparent ground, their coverage."""
-    alpha = None if picture.valid is None else alpha_of(picture.pixels[::step, ::step])
+    alpha = None if picture.valid is None and picture.cover is None else alpha_of(picture.pixels[::step, ::step])
     if alpha is not None and alpha.mean() < 0.45:
         return cv2.convertScaleAbs(1 - alpha, alpha=255)
     return picture.grey[::step, ::step]

@@ -15,6 +15,22 @@ def local_contrast(grey: Array, window: int = 21) -> Array:
     return cv2.add(cv2.divide(detail, spread, scale=32, dtype=cv2.CV_16S), 128, dtype=cv2.CV_8U)
 
 
+def whitened(detail: Array) -> Array:
+    """A float image with its spectrum flattened, so that a grain or one long edge counts no more than the rest."""
+    shape = [cv2.getOptimalDFTSize(side) for side in detail.shape]
+    spectrum = np.fft.fft2(detail, shape)
+    power = np.fft.fftshift(np.abs(spectrum) ** 2)
+    power = np.fft.ifftshift(cv2.GaussianBlur(power, (0, 0), max(1.5, detail.size**0.5 / 35)))
+    flat = np.fft.ifft2(spectrum / np.sqrt(power + 0.01 * power.mean() + 1e-20)).real.astype(np.float32)
+    return cv2.GaussianBlur(flat[: detail.shape[0], : detail.shape[1]], (0, 0), 0.7)
+
+
+def levelled(detail: Array, blur: float = 4.0) -> Array:
+    """A float image around zero with its strong parts toned down, so that each part has about the same say."""
+    energy = detail * detail
+    return detail / np.sqrt(cv2.GaussianBlur(energy, (0, 0), blur) + np.float32(0.3 * energy.mean() + 1e-20))
+
+
 def equally_sharp(first: Array, second: Array, valid: Array) -> tuple[Array, Array]:
     """Two aligned images, the sharper one blurred to match. Blur moves a corner inwards, in one image but not both."""
 

@@ -24,9 +24,20 @@ class Pattern:
     weight: Array
     is_glyph: bool
 
+    @property
+    def looks(self) -> list[Array]:
+        """(h, w) images, one of which any copy resembles: for a glyph, on a darker ground and on a lighter one."""
+        if not self.is_glyph:
+            return [self.layers[..., 0]]
+        colour, cover = cv2.split(self.layers)
+        return [colour + cover, colour - 2 * cover]
+
 
 def pattern(picture: Picture) -> Pattern:
     grey = picture.grey.astype(np.float32) / 255
+    if picture.cover is not None:
+        weight = np.ones(picture.shape, np.float32) if picture.valid is None else picture.valid / np.float32(255)
+        return Pattern(np.dstack([np.zeros_like(grey), picture.cover]), weight, True)
     if picture.valid is None:
         return Pattern(grey[..., None], np.ones(picture.shape, np.float32), False)
     alpha = alpha_of(picture.pixels)

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 ImageSource: TypeAlias = "str | os.PathLike[str] | Array | Image"
 T = TypeVar("T")
+ONE_TONE = 0.01  # of the full range
 MAX_DERIVED = 64  # some depend on the other image's size, so they would pile up over a long batch
 
 
@@ -32,12 +33,16 @@ class Picture:
         pixels: as given, upright, with any alpha channel.
         grey: 8-bit luminance, stretched over the data's real range. Invalid pixels are filled in from valid ones.
         valid: 255 where a pixel counts and 0 elsewhere; None if all count.
+        may_be_bgr: whether the order of the colours is unknown, as an array's is.
+        cover: from 0 to 1, for ink that exists only in alpha. Its transparent pixels are bare paper, and so count.
     """
 
     name: str
     pixels: Array
     grey: Array
     valid: Array | None
+    may_be_bgr: bool = False
+    cover: Array | None = None
     _derived: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -76,7 +81,16 @@ class Picture:
 
     def masked(self, mask: ImageSource | None) -> Picture:
         """The picture without the pixels where `mask` is zero."""
-        return self if mask is None else _picture(self.name, self.pixels, _read_mask(mask, self.shape), self.valid)
+        if mask is None:
+            return self
+        return _picture(self.name, self.pixels, _read_mask(mask, self.shape), self.valid, self.may_be_bgr)
+
+
+def mirrored(picture: Picture) -> Picture:
+    """Flipped left to right."""
+    grey, valid, cover = (None if a is None else cv2.flip(a, 1) for a in (picture.grey, picture.valid, picture.cover))
+    assert grey is not None
+    return Picture(picture.name, picture.pixels[:, ::-1], grey, valid, picture.may_be_bgr, cover)
 
 
 def read_picture(
@@ -89,7 +103,8 @@ def read_picture(
 ) -> Picture:
     """Read an image. Its alpha channel, its NaNs and `mask` all mark pixels that must have no effect."""
     name, pixels = read_pixels(source, role, max_megapixels, upright)
-    return _picture(name, pixels, None if mask is None else _read_mask(mask, pixels.shape[:2]), None)
+    kept = None if mask is None else _read_mask(mask, pixels.shape[:2])
+    return _picture(name, pixels, kept, None, may_be_bgr=isinstance(source, np.ndarray))
 
 
 def read_pixels(
@@ -147,17 +162,29 @@ def _read_mask(source: ImageSource, shape: tuple[int, ...]) -> Array:
     return values > values.max() / 2 if isinstance(source, str | os.PathLike) else values != 0
 
 
-def _picture(name: str, pixels: Array, mask: Array | None, earlier: Array | None) -> Picture:
-    values, alpha = luminance(pixels), alpha_of(pixels)
+def _picture(name: str, pixels: Array, mask: Array | None, earlier: Array | None, may_be_bgr: bool) -> Picture:
+    values, alpha, cover = luminance(pixels), alpha_of(pixels), None
+    if alpha is not None and (ink := _only_tone(values, alpha)) is not None:
+        cover, alpha = alpha, None
+        values = cover if ink > 0.75 else 1 - cover  # on the ground that would show it
     conditions = [mask, None if earlier is None else earlier > 0, None if alpha is None else alpha >= 0.5]
     if values.dtype.kind == "f":
         conditions.append(np.isfinite(values))
     limiting = [condition for condition in conditions if condition is not None and not condition.all()]
     if not limiting:
-        return Picture(name, pixels, stretch(values, None), None)
+        return Picture(name, pixels, stretch(values, None), None, may_be_bgr, cover)
     valid = np.logical_and.reduce(limiting)
     mask_bytes = valid.astype(np.uint8) * np.uint8(255)
-    return Picture(name, pixels, _filled(stretch(values, valid), mask_bytes), mask_bytes)
+    return Picture(name, pixels, _filled(stretch(values, valid), mask_bytes), mask_bytes, may_be_bgr, cover)
+
+
+def _only_tone(values: Array, alpha: Array) -> float | None:
+    """The tone, from 0 to 1, of a picture whose opaque pixels all have one, so that only its alpha shows anything."""
+    if alpha.min() >= 0.5 or alpha.max() == 0:
+        return None
+    opaque = values[alpha >= 0.5]
+    full = float(np.iinfo(values.dtype).max if values.dtype == np.uint8 else np.abs(values).max()) or 1.0
+    return float(opaque[0]) / full if float(opaque.max()) - float(opaque.min()) <= ONE_TONE * full else None
 
 
 def _filled(grey: Array, valid: Array) -> Array:

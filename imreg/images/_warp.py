@@ -13,9 +13,12 @@ _NATIVE_TYPES = np.uint8, np.uint16, np.int16, np.float32, np.float64
 def warp_picture(picture: Picture, matrix: Array, shape: tuple[int, int]) -> tuple[Array, Array]:
     """The picture's pixels in a frame of `shape`, zero where it has none, and the boolean mask of the others."""
     source = picture.pixels if picture.pixels.dtype in _NATIVE_TYPES else picture.pixels.astype(np.float64)
-    if picture.valid is not None:
+    kept = picture.valid
+    if picture.cover is not None:
+        kept = (picture.cover >= 0.5) * np.uint8(255) & (np.uint8(255) if kept is None else kept)
+    if kept is not None:
         source = source.copy()
-        source[picture.valid == 0] = 0
+        source[kept == 0] = 0
     source = np.ascontiguousarray(source)
     pixels, valid = np.zeros(shape + source.shape[2:], picture.pixels.dtype), np.zeros(shape, bool)
     for top in range(0, shape[0], _TILE):
@@ -29,8 +32,8 @@ def warp_picture(picture: Picture, matrix: Array, shape: tuple[int, int]) -> tup
                 continue
             anchor = outline.mean(axis=0)
             inside = _inside(inverse, picture.shape, (size[0], size[1]))
-            if picture.valid is not None:
-                inside &= warped(picture.valid, to_tile, (size[0], size[1]), anchor) == 255
+            if kept is not None:
+                inside &= warped(kept, to_tile, (size[0], size[1]), anchor) == 255
             tile = warped(source, to_tile, (size[0], size[1]), anchor)
             if tile.dtype.kind == "f" and pixels.dtype.kind != "f":
                 tile = np.rint(tile)

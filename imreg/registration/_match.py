@@ -1,55 +1,37 @@
 """`match` and `match_all`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
-from imreg._errors import InputError, require_choice
 from imreg._threads import both
-from imreg.files._decode import MAX_MEGAPIXELS
-from imreg.geometry._transforms import MODELS
+from imreg.geometry._limits import Range
 from imreg.images._picture import ImageSource
 from imreg.matchers._protocol import Matcher
 from imreg.matchers._registry import resolve
-from imreg.registration._ladder import EFFORTS, ladder
+from imreg.registration._answers import found, missed
+from imreg.registration._finds import distinct_copies
+from imreg.registration._options import Effort, MatcherName, Model, Options
 from imreg.registration._prepared import Image, PreparedImage, picture_of
 from imreg.registration._result import Registration
-from imreg.registration._rivals import best_of, may_have_rivals, repeating_choice
-from imreg.registration._search import Find, Search, distinct_copies
-from imreg.registration._task import Task
-
-
-@dataclass(frozen=True, kw_only=True)
-class Options:
-    """The options of `match`, checked; and the two that only the command line sets."""
-
-    matcher: str | Matcher = "topology"
-    model: str = "homography"
-    effort: str = "thorough"
-    geometry_only: bool = False
-    template_mask: "ImageSource | None" = None
-    scene_mask: "ImageSource | None" = None
-    seed: int = 0
-    max_megapixels: float = MAX_MEGAPIXELS
-
-    def __post_init__(self) -> None:
-        resolve(self.matcher)
-        require_choice("model", self.model, MODELS)
-        require_choice("effort", self.effort, EFFORTS)
-        if not hasattr(self.seed, "__index__") or self.seed < 0:
-            raise InputError(f"seed must be a whole number, 0 or more, not {self.seed!r}")
+from imreg.registration._search import Search
+from imreg.verdict._terms import Task
 
 
 def match(
     template: Image,
     scene: Image,
     *,
-    matcher: str | Matcher = "topology",
-    model: str = "homography",
-    effort: str = "thorough",
+    matcher: MatcherName | Matcher = "topology",
+    model: Model = "homography",
+    effort: Effort = "thorough",
     geometry_only: bool = False,
     template_mask: "ImageSource | None" = None,
     scene_mask: "ImageSource | None" = None,
     seed: int = 0,
+    min_score: float | None = None,
+    color: bool | None = None,
+    scales: Range | None = None,
+    angles: Range | None = None,
+    mirror: bool = False,
 ) -> Registration:
     """Find where `template` lies in `scene`. "Not found" is a result, not an exception.
 
@@ -57,10 +39,14 @@ def match(
         template, scene: a path, an array (grey, RGB or RGBA), a Pillow image, or the result of `prepare`.
         matcher: a name, an object from `imreg.matchers`, or your own.
         model: "translation", "rigid", "similarity", "affine" or "homography".
-        effort: "quick" stops after the SIFT attempts; "thorough" goes on to the costly ones.
+        effort: "quick" stops after the cheap attempts; "thorough" goes on to the costly ones.
         geometry_only: match the keypoints' positions, with no descriptor.
         template_mask, scene_mask: zero where the image's pixels must have no effect.
         seed: for the robust fit's samples.
+        min_score: None lets imreg decide. From 0 to 1: the best place with at least this `score`; 0 always answers.
+        color: whether the colours must agree. None: only for a graphic, such as an icon, a label or a button.
+        scales, angles: (low, high) of the result's `scale`, and of its `angle` in degrees.
+        mirror: whether a mirror image may match too.
 
     Raises:
         InputError: if an image cannot be read or an option is unknown.
@@ -73,6 +59,11 @@ def match(
         template_mask=template_mask,
         scene_mask=scene_mask,
         seed=seed,
+        min_score=min_score,
+        color=color,
+        scales=scales,
+        angles=angles,
+        mirror=mirror,
     )
     return register(template, scene, options)[0]
 
@@ -81,13 +72,18 @@ def match_all(
     template: Image,
     scene: Image,
     *,
-    matcher: str | Matcher = "topology",
-    model: str = "homography",
-    effort: str = "thorough",
+    matcher: MatcherName | Matcher = "topology",
+    model: Model = "homography",
+    effort: Effort = "thorough",
     geometry_only: bool = False,
     template_mask: "ImageSource | None" = None,
     scene_mask: "ImageSource | None" = None,
     seed: int = 0,
+    min_score: float | None = None,
+    color: bool | None = None,
+    scales: Range | None = None,
+    angles: Range | None = None,
+    mirror: bool = False,
 ) -> list[Registration]:
     """Find every copy of `template` in `scene`, best first; an empty list if there is none. See `match`."""
     options = Options(
@@ -98,6 +94,11 @@ def match_all(
         template_mask=template_mask,
         scene_mask=scene_mask,
         seed=seed,
+        min_score=min_score,
+        color=color,
+        scales=scales,
+        angles=angles,
+        mirror=mirror,
     )
     return [result for result in register(template, scene, options, every_copy=True) if result]
 
@@ -107,7 +108,7 @@ def register(
     scene: Image,
     options: Options,
     every_copy: bool = False,
-    on_rung: Callable[[str], None] = lambda name: None,
+    on_attempt: Callable[[str], None] = lambda name: None,
 ) -> list[Registration]:
     """The best copy or every copy; or one result that says why there is none."""
     pictures = both(
@@ -118,19 +119,15 @@ def register(
     for role, picture in zip(("template", "scene"), pictures, strict=True):
         if picture.is_blank:
             return [Registration(f"the {role} is blank, so it has no keypoints", _pictures=pictures)]
-    task = Task(*pictures, resolve(options.matcher), options.model, options.seed)
-    search = Search(task, on_rung)
-    finds = search.climb(ladder(task, options.effort, options.geometry_only), every_copy)
-
-    def result(find: Find, ambiguous: bool) -> Registration:
-        return Registration("", find.rung.name, ambiguous, find.alignment, options.model, pictures)
-
-    first = next(finds, None)
-    if first is None:
-        return [Registration(search.reason, _pictures=pictures)]
+    task = Task(
+        *pictures, options.model, options.seed, options.limits, options.color, options.min_score, options.geometry_only
+    )
+    search = Search(task, resolve(options.matcher), options.effort, every_copy, on_attempt)
+    search.climb((False, True) if options.mirror else (False,))
+    if not search.finds and options.geometry_only and search.too_large is not None:
+        raise search.too_large  # no attempt could run
+    if not search.finds:
+        return [missed(search, options.mirror)]
     if every_copy:
-        return [result(find, False) for find in distinct_copies([first, *finds])]
-    if not may_have_rivals(first):
-        return [result(first, False)]
-    settled = repeating_choice(task, first) if first.rung.family != "correlation" else None
-    return [result(*(settled or best_of([first, *finds])))]
+        return [found(find, False, pictures) for find in distinct_copies(search.finds)]
+    return [found(*search.best(), pictures)]

@@ -1,28 +1,40 @@
 """`match_points`: registration of two unlabelled point sets."""
 
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from imreg._arrays import Array, as_complex, first_occurrences, lengths, project
 from imreg._errors import InputError, require_choice
+from imreg.geometry._layouts import layout_fit
+from imreg.geometry._misfit import richer_model
 from imreg.geometry._transforms import MODELS, SAMPLE_SIZES
 from imreg.geometry._uncertainty import corner_uncertainty
 from imreg.graphs._delaunay import delaunay_graph
 from imreg.matchers._protocol import Matcher, checked_matchings
 from imreg.matchers._registry import resolve
 from imreg.matchers._topology import Topology
-from imreg.registration._layouts import layout_fit
-from imreg.registration._result import Alignment, Registration
-from imreg.registration._task import Problem
+from imreg.registration._options import MatcherName, Model
+from imreg.registration._result import AMBIGUOUS, Alignment, Registration, Support
 
 MAX_POINTS = 200_000
 RIVALS = 4  # matchings judged
+LEAST_FOR_PERSPECTIVE = 12  # pairs; fewer cannot show that a richer model is needed
+
+
+class _Paired(NamedTuple):
+    score: float
 
 
 def match_points(
-    a: ArrayLike, b: ArrayLike, *, model: str = "similarity", matcher: str | Matcher = "topology", seed: int = 0
+    a: ArrayLike,
+    b: ArrayLike,
+    *,
+    model: Model = "similarity",
+    matcher: MatcherName | Matcher = "topology",
+    seed: int = 0,
 ) -> Registration:
     """Find the transform from the points `a` to the points `b`, with no known correspondences.
 
@@ -41,29 +53,35 @@ def match_points(
     least = max(3, min(SAMPLE_SIZES[model], 3) + 1)
     if min(len(ours), len(theirs)) < least:
         return Registration(f"the {model} model needs at least {least} distinct points in each set")
-    problem = Problem(delaunay_graph(ours), delaunay_graph(theirs))
+    query, target = delaunay_graph(ours), delaunay_graph(theirs)
     (left, top), (right, bottom) = ours.min(axis=0), ours.max(axis=0)
     corners = np.array([[left, top], [right, top], [right, bottom], [left, bottom]])
 
     reason, found = "no part of one set has the shape of a part of the other", []
-    for matching in islice(checked_matchings(chosen, problem.query, problem.target, None), RIVALS):
-        judged = layout_fit(problem, matching.pairs, model, seed)
+    for matching in islice(checked_matchings(chosen, query, target, None), RIVALS):
+        judged = layout_fit(query, target, matching.pairs, model, seed)
         if isinstance(judged, str):
-            reason = judged.replace("keypoint", "point")
-            continue
-        fit, significance = judged
-        support = problem.support(matching.pairs)
-        found.append(Alignment(fit, corners, corner_uncertainty(model, fit, corners, floor=0), significance, support))
+            reason = judged
+        else:
+            found.append((*judged, matching.pairs))
     if not found:
         return Registration(reason)
-    best = max(found, key=lambda alignment: alignment.quality)
-    spacing = float(np.median(problem.target.lengths))
+    fit, _, pairs = max(found, key=lambda option: option[1])
+    spacing = float(np.median(target.lengths))
     ambiguous = any(
-        rival.fit.count >= 0.8 * best.fit.count
-        and lengths(project(rival.fit.matrix, best.fit.template_points) - best.fit.scene_points).mean() > spacing / 2
-        for rival in found
+        rival.count >= 0.8 * fit.count
+        and lengths(project(rival.matrix, fit.template_points) - fit.scene_points).mean() > spacing / 2
+        for rival, *_ in found
     )
-    return Registration(attempt="layout", ambiguous=ambiguous, _alignment=best, _model=model)
+    uncertainty, warnings = corner_uncertainty(model, fit, corners, floor=0), [AMBIGUOUS] * ambiguous
+    free = layout_fit(query, target, pairs, "homography", seed) if model != "homography" else ""
+    if not isinstance(free, str) and free[0].count >= max(fit.count, LEAST_FOR_PERSPECTIVE):
+        bound = corner_uncertainty("homography", free[0], corners, floor=1e-6 * spacing)
+        fit, uncertainty, advice = richer_model(model, fit, uncertainty, free[0], bound, corners, 1e-4 * spacing)
+        warnings += advice
+    alignment = Alignment(fit, corners, uncertainty, Support(query, target, pairs))
+    paired = _Paired(fit.count / min(len(ours), len(theirs)))
+    return Registration("", "layout", ambiguous, alignment, model, None, tuple(warnings), paired)
 
 
 def _checked(points: ArrayLike, name: str) -> Array:

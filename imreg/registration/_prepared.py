@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, TypeAlias, overload
 import numpy as np
 
 from imreg._arrays import Array
-from imreg.attempts._sift import full_graph
 from imreg.files._decode import MAX_MEGAPIXELS
 from imreg.graphs._graph import Graph, points_of
 from imreg.graphs._networkx import as_graph
 from imreg.images._picture import ImageSource, Picture, read_picture
+from imreg.images._sift import full_graph
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
-from imreg._arrays import Array, project
+from imreg._arrays import Array, determinants, project
 from imreg._errors import ImregError, NotFoundError
+from imreg.geometry._limits import local_map, magnification, turn_and_scale
 from imreg.geometry._transforms import Fit
 from imreg.graphs._graph import Graph
 from imreg.images._picture import Picture
@@ -17,6 +18,16 @@ from imreg.images._warp import warp_picture
 if TYPE_CHECKING:
     from shapely import Polygon
     from skimage.transform import ProjectiveTransform
+
+
+AMBIGUOUS = "the match is ambiguous; a different alignment is about as good"
+
+
+class Scored(Protocol):
+    """A score may be worked out only when it is asked for."""
+
+    @property
+    def score(self) -> float: ...
 
 
 class Support(NamedTuple):
@@ -29,12 +40,11 @@ class Support(NamedTuple):
 
 @dataclass(frozen=True)
 class Alignment:
-    """A transform that passed the verdict. `quality` ranks the alignments of one search, the higher the better."""
+    """A transform that passed the verdict."""
 
     fit: Fit
     template_corners: Array
     uncertainty: float
-    quality: float
     support: Support
 
     @property
@@ -50,8 +60,8 @@ class Registration:
     rest of the geometry raises `NotFoundError`.
 
     Attributes:
-        reason: what ran dry; empty if the template was found.
-        attempt: the name of the ladder's rung that succeeded.
+        reason: why it was not found, and how near the search came; empty if it was.
+        attempt: the name of the attempt that found it.
         ambiguous: whether a different alignment is about as good.
     """
 
@@ -61,6 +71,8 @@ class Registration:
     _alignment: Alignment | None = None
     _model: str = "homography"
     _pictures: tuple[Picture, Picture] | None = None
+    _warnings: tuple[str, ...] = ()
+    _scored: Scored | None = None
 
     def __bool__(self) -> bool:
         return self.found
@@ -74,6 +86,35 @@ class Registration:
     @property
     def found(self) -> bool:
         return self._alignment is not None
+
+    @property
+    def score(self) -> float:
+        """From 0 to 1: how alike the two are once aligned. On a miss it is that of the nearest place, or 0.
+
+        For images it is the correlation of the tones or, where that is higher, of the edges. For point sets it is the
+        share of the smaller set that has a partner.
+        """
+        return 0.0 if self._scored is None else self._scored.score
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Sentences on what to know before trusting the match; none for a plain good one."""
+        return self._warnings
+
+    @property
+    def angle(self) -> float:
+        """In degrees from -180 to 180, clockwise on screen, amid the matches. A mirrored template is flipped first."""
+        return float(np.angle(turn_and_scale(local_map(alignment_of(self).fit)), deg=True))
+
+    @property
+    def scale(self) -> float:
+        """From template to scene, amid the matches."""
+        return magnification(alignment_of(self).fit)
+
+    @property
+    def mirrored(self) -> bool:
+        """Whether the scene shows the template's mirror image. False on a miss."""
+        return self.found and bool(determinants(local_map(alignment_of(self).fit)) < 0)
 
     @property
     def matrix(self) -> Array:
@@ -110,7 +151,7 @@ class Registration:
 
     @property
     def uncertainty(self) -> float:
-        """A 95 % bound on the corners' mean error, in scene pixels, provided that the model suits the scene."""
+        """A 95 % bound on the corners' mean error, in scene pixels, provided that a homography suits the scene."""
         return alignment_of(self).uncertainty
 
     @property
@@ -119,7 +160,8 @@ class Registration:
         from skimage import transform
 
         kinds = {"homography": "Projective", "affine": "Affine", "similarity": "Similarity"}
-        return getattr(transform, kinds.get(self._model, "Euclidean") + "Transform")(matrix=self.matrix)
+        kind = "Affine" if self.mirrored and self._model != "homography" else kinds.get(self._model, "Euclidean")
+        return getattr(transform, kind + "Transform")(matrix=self.matrix)
 
     def warp(self) -> tuple[Array, Array]:
         """The template in the scene's frame, with its dtype and channels, and the boolean mask of valid pixels."""

@@ -1,107 +1,175 @@
-"""Climbing the ladder: run the matcher on each rung's graphs, and judge what it yields."""
+"""Climbing the ladder: run the matcher on each attempt's graphs, and judge what it yields."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+from operator import itemgetter
 
-import cv2
 import numpy as np
 
 from imreg._arrays import Array, lengths, project
 from imreg._errors import TooLargeError
-from imreg.graphs._graph import points_of
-from imreg.matchers._protocol import checked_matchings
-from imreg.registration._judges import CHANCE, FEW_PAIRS, IMPOSSIBLE, ONLY_SIMILAR, UNCONFIRMED
-from imreg.registration._ladder import Rung
-from imreg.registration._result import Alignment
-from imreg.registration._task import Problem, Task
+from imreg.attempts._attempt import Attempt, Problem
+from imreg.attempts._ladder import ladder
+from imreg.geometry._degenerate import unless_degenerate
+from imreg.graphs._graph import Candidates, points_of
+from imreg.images._picture import mirrored
+from imreg.matchers._protocol import Matcher, checked_matchings
+from imreg.registration._finds import Find, best_of, differ
+from imreg.registration._hypotheses import hypothesis_of, second_hypothesis
+from imreg.registration._rivals import may_have_rivals, repeating_choice
+from imreg.verdict._decision import Objection, Verdict
+from imreg.verdict._judge import judge
+from imreg.verdict._terms import Task
 
-SAME_COPY = 0.5  # intersection over union of two outlines
 MAX_COPIES = 1000
-NO_STRUCTURE = "no part of the template's graph matches a part of the scene's"
-_BY_PROGRESS = NO_STRUCTURE, FEW_PAIRS, IMPOSSIBLE, CHANCE, ONLY_SIMILAR, UNCONFIRMED
-
-
-@dataclass(frozen=True)
-class Find:
-    alignment: Alignment
-    rung: Rung
-    problem: Problem
+PROMISING = -4.0  # significance of a matching that earns a closer look; below what a verdict needs
+WELL_CONFIRMED = 0.5  # share of the overlap that agrees, above which a closer look has nothing to add
+SETTLED = 0.8  # the same, above which no second consensus can be as good
 
 
 @dataclass
 class Search:
-    """One climb. It remembers what it found, so as not to judge a copy twice, and how far its failures got."""
+    """One climb, and all that it learns on the way.
+
+    Attributes:
+        finds: what was accepted.
+        refused: what was measured and refused.
+        is_ambiguous: whether a repeating pattern was seen to fit in more ways than one.
+    """
 
     task: Task
-    on_rung: Callable[[str], None]
+    matcher: Matcher
+    effort: str
+    every_copy: bool = False
+    on_attempt: Callable[[str], None] = lambda name: None
     finds: list[Find] = field(default_factory=list)
+    refused: list[Find] = field(default_factory=list)
+    is_ambiguous: bool = False
     tried: list[str] = field(default_factory=list)
-    failures: set[str] = field(default_factory=lambda: {NO_STRUCTURE})
     most_nodes: Array = field(default_factory=lambda: np.zeros(2, int))
+    has_matched: bool = False
+    too_large: TooLargeError | None = None
 
-    def climb(self, rungs: Iterable[Rung], every_copy: bool) -> Iterator[Find]:
-        """Yield each copy as it is found, to the end of the first rung with one; for `every_copy`, of its family."""
-        for rung in rungs:
-            if self.finds and not (every_copy and rung.family and rung.family == self.finds[0].rung.family):
+    def climb(self, sides: tuple[bool, ...], brief: bool = False) -> None:
+        """Until something is sure, or for `every_copy` to the top. `sides` says for each pass whether it is mirrored.
+
+        An image and its mirror image take each attempt together, so that the better of the two wins.
+        """
+        steps = []
+        for is_mirrored in sides:
+            task = replace(self.task, template=self.task.template.cached(mirrored)) if is_mirrored else self.task
+            steps += [(rank, task, attempt, is_mirrored) for rank, attempt in enumerate(ladder(task, self.effort))]
+        for _, together in groupby(sorted(steps, key=itemgetter(0)), key=itemgetter(0)):
+            is_sure = any(find.verdict.doubt is None for find in self.finds)
+            for _, task, attempt, is_mirrored in together:
+                if (not is_sure or (self.every_copy and attempt.finds_copies)) and (attempt.is_brief or not brief):
+                    self._try(task, attempt, is_mirrored)
+
+    def best(self) -> tuple[Find, bool]:
+        """The best find, and whether a different one is about as good."""
+        find, has_rival = best_of(self.finds)
+        return find, has_rival or self.is_ambiguous
+
+    def _try(self, task: Task, attempt: Attempt, is_mirrored: bool) -> None:
+        self.on_attempt(attempt.name)
+        self.tried.append(attempt.name)
+        before = len(self.finds)
+        for problem in attempt.problems():
+            try:
+                self._solve(task, attempt, _within_limits(task, problem), is_mirrored)
+            except TooLargeError as error:  # there is no shortlist, and the matcher needs one; other attempts have
+                self.too_large = error
+                self.tried[-1] += " (too large for this matcher)"
+            if any(find.verdict.doubt is None for find in self.finds[before:]):
                 return
-            self.on_rung(rung.name)
-            self.tried.append(rung.name)
-            for problem in rung.problems(self.task):
-                try:
-                    yield from self._solve(rung, problem)
-                except TooLargeError:  # this rung has no shortlist, and the matcher needs one; others may do
-                    if rung.is_last_resort:
-                        raise
-                    self.tried[-1] += " (too large for this matcher)"
-                if self.finds:
-                    break
 
-    @property
-    def reason(self) -> str:
-        """Why nothing was found."""
-        for name, count in zip(("template", "scene"), self.most_nodes, strict=True):
-            if count < 3:
-                return f"the {name} has too few keypoints ({count})"
-        furthest = max(self.failures, key=lambda why: _BY_PROGRESS.index(why) if why in _BY_PROGRESS else 99)
-        return f"{furthest} (tried {', '.join(dict.fromkeys(self.tried))})"
-
-    def _solve(self, rung: Rung, problem: Problem) -> Iterator[Find]:
+    def _solve(self, task: Task, attempt: Attempt, problem: Problem, is_mirrored: bool) -> None:
         self.most_nodes = np.maximum(self.most_nodes, (len(problem.query), len(problem.target)))
-        failures = 0
-        for matching in checked_matchings(self.task.matcher, problem.query, problem.target, problem.candidates):
-            if self._is_explained(problem, matching.pairs):
+        failures, is_first = 0, not self.every_copy
+        for matching in checked_matchings(self.matcher, problem.query, problem.target, problem.candidates):
+            self.has_matched = True
+            if self._is_explained(problem, matching.pairs, is_mirrored):
                 continue
-            verdict = rung.judge(self.task, problem, matching.pairs)
-            if isinstance(verdict, str):
-                self.failures.add(verdict)
-                failures += 1
-            else:
-                failures = 0
-                self.finds.append(Find(verdict, rung, problem))
-                yield self.finds[-1]
-            if failures >= rung.rivals + len(self.finds) or len(self.finds) >= MAX_COPIES:
+            verdicts = self._verdicts(task, attempt, problem, matching.pairs)
+            judged = [Find(verdict, attempt, problem, matching.pairs, is_mirrored) for verdict in verdicts]
+            is_over = False
+            if is_first and any(find.verdict.is_confirmed for find in judged):
+                is_first = False
+                judged, is_over = self._against_rivals(judged)
+            accepted = [find for find in judged if find.verdict.objection is None]
+            self.finds += accepted
+            self.refused += [find for find in judged if find not in accepted]
+            is_real = any(find.verdict.is_confirmed for find in judged)
+            failures = 0 if accepted and (is_real or self.every_copy) else failures + (not is_real)
+            patience = attempt.rivals + (len(self.finds) if self.every_copy else 0)
+            if is_over or failures >= patience or len(self.finds) >= MAX_COPIES:
                 return
 
-    def _is_explained(self, problem: Problem, pairs: Array) -> bool:
-        """Whether an alignment already found maps most of these pairs."""
-        if not self.finds or not len(pairs):
+    def _verdicts(self, task: Task, attempt: Attempt, problem: Problem, pairs: Array) -> Iterator[Verdict]:
+        """On each consensus of a matching."""
+        hypothesis = hypothesis_of(task, problem, pairs)
+        first = None if hypothesis is None else judge(task, hypothesis)
+        if first is None:
+            return
+        if attempt.closer_look is not None:
+            first = self._looked_at_closer(first, attempt.closer_look)
+        yield first
+        if first.is_confirmed and first.measurement.share > SETTLED:
+            return
+        other = second_hypothesis(task, problem, pairs, first.fit if first.is_confirmed else first.hypothesis.fit)
+        second = judge(task, other) if other is not None and differ(other.fit, first.fit) else None
+        if second is not None and differ(second.fit, first.fit):
+            yield second
+
+    def _looked_at_closer(self, verdict: Verdict, closer_look: Callable[..., Problem | None]) -> Verdict:
+        share = verdict.measurement.share if verdict.is_confirmed else 0.0
+        if share > WELL_CONFIRMED or verdict.hypothesis.significance < PROMISING:
+            return verdict
+        problem = unless_degenerate(closer_look)(verdict.fit if share else verdict.hypothesis.fit)
+        if problem is None:
+            return verdict
+        best = next(iter(checked_matchings(self.matcher, problem.query, problem.target, problem.candidates)), None)
+        hypothesis = None if best is None else hypothesis_of(verdict.task, problem, best.pairs)
+        again = None if hypothesis is None else judge(verdict.task, hypothesis)
+        return again if again is not None and again.is_confirmed and again.measurement.share > share else verdict
+
+    def _against_rivals(self, judged: list[Find]) -> tuple[list[Find], bool]:
+        """The first real alignment, or the better shift of it if it repeats; and whether the problem is then done."""
+        find = next(find for find in judged if find.verdict.is_confirmed)
+        if not may_have_rivals(find):
+            return judged, find.verdict.doubt is None and find.verdict.objection is None
+        choice = repeating_choice(find) if find.problem.independence else None
+        if choice is None or choice[0].objection is not None:
+            return judged, False
+        self.is_ambiguous |= choice[1]
+        return [replace(find, verdict=choice[0])], True
+
+    def _is_explained(self, problem: Problem, pairs: Array, is_mirrored: bool) -> bool:
+        """Whether an alignment that is already settled, for or against, maps most of these pairs."""
+        settled = [f for f in self.finds if f.verdict.doubt is None] + [f for f in self.refused if _is_look_alike(f)]
+        sure = [find.verdict.fit.matrix for find in settled if find.is_mirrored == is_mirrored]
+        if not sure or not len(pairs):
             return False
         source = project(problem.to_template, points_of(problem.query)[pairs[:, 0]])
         image = project(problem.to_scene, points_of(problem.target)[pairs[:, 1]])
-        misses = lengths(project(np.array([find.alignment.fit.matrix for find in self.finds]), source) - image)
+        misses = lengths(project(np.array(sure), source) - image)
         return bool(np.median(misses, axis=1).min() < 0.1 * lengths(np.ptp(image, axis=0)))
 
 
-def distinct_copies(finds: Iterable[Find]) -> list[Find]:
-    """Best first, without those that cover a better one's place, as the poses of a symmetric copy do."""
-    kept: list[Find] = []
-    for find in sorted(finds, key=lambda find: -find.alignment.quality):
-        if all(_overlap(find.alignment.corners, other.alignment.corners) < SAME_COPY for other in kept):
-            kept.append(find)
-    return kept
+def _is_look_alike(find: Find) -> bool:
+    verdict = find.verdict
+    return verdict.objection in (Objection.CONTENT, Objection.COLOUR) and verdict.measurement.share > SETTLED
 
 
-def _overlap(first: Array, second: Array) -> float:
-    outlines = [cv2.convexHull(corners.astype(np.float32)) for corners in (first, second)]
-    shared = cv2.intersectConvexConvex(*outlines)[0]
-    return shared / max(sum(map(cv2.contourArea, outlines)) - shared, 1e-9)
+def _within_limits(task: Task, problem: Problem) -> Problem:
+    """Without the candidates whose own scale or angle is far from any that the answer may have."""
+    candidates, limits = problem.candidates, task.limits.of_model(task.model)
+    if not limits or candidates is None or candidates.maps is None:
+        return problem
+    if problem.to_scene[2, :2].any() or problem.to_template[2, :2].any():
+        return problem
+    kept = limits.could_hold(problem.to_scene[:2, :2] @ candidates.maps @ np.linalg.inv(problem.to_template[:2, :2]))
+    return replace(
+        problem, candidates=Candidates(candidates.pairs[kept], candidates.costs[kept], candidates.maps[kept])
+    )

@@ -7,11 +7,11 @@ import numpy as np
 from imreg._arrays import Array, lengths, one_to_one, spread
 from imreg._threads import both, product
 from imreg.attempts._shortlist import shortlist
-from imreg.attempts._sift import describe
 from imreg.geometry._pose import Correspondences
 from imreg.graphs._graph import points_of
 from imreg.images._fields import local_contrast
 from imreg.images._picture import Picture
+from imreg.images._sift import describe
 from imreg.matchers._protocol import Matcher, checked_matchings
 from imreg.verdict._tracking import follow, spread_corners
 

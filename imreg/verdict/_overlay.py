@@ -1,16 +1,19 @@
 """Two images laid over each other in one frame, where their pixels can be compared."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
 from imreg._arrays import Array, affine, determinants, jacobians, project
+from imreg.images._fields import local_contrast
 from imreg.images._picture import Picture
 from imreg.images._regions import content
 from imreg.images._resample import covered, resized, visible_outline, warped
 
 SQUEEZE = 0.55  # pixels of the finer image for one of the frame's, below which it would look smeared
+WRONG_OFFSETS = 16, 28  # pixels; beyond the reach of any window, yet near enough to show the same kind of thing
 LEAST_SIDE = 12  # pixels of overlap
 
 
@@ -39,6 +42,20 @@ class Overlay:
     def interior(self, margin: int) -> Array:
         """255 where a window reaching `margin` pixels each way is wholly valid."""
         return cv2.erode(self.valid, np.ones((2 * margin + 1,) * 2, np.uint8), borderValue=0)
+
+    def misaligned(self) -> Iterator["Overlay"]:
+        """With the moving layer at the wrong offsets that suit the fixed one best, as along and across its text."""
+        near, far = WRONG_OFFSETS[0] // 2, WRONG_OFFSETS[1] // 2
+        detail = cv2.pyrDown((local_contrast(self.fixed) - np.float32(128)) * (self.valid > 0))
+        likeness = cv2.matchTemplate(cv2.copyMakeBorder(detail, *(far,) * 4, cv2.BORDER_CONSTANT), detail, cv2.TM_CCORR)
+        offsets = np.arange(-far, far + 1) + 1j * np.arange(-far, far + 1)[:, None]
+        allowed, size = np.abs(offsets) > near, self.valid.shape[::-1]
+        for _ in range(2):
+            best = offsets[allowed][likeness[allowed].argmax()]
+            allowed &= np.abs((offsets * best.conjugate()).real) < 0.7 * np.abs(offsets * best)
+            shift = affine(1.0, (2 * best.real, 2 * best.imag))[:2]
+            moving = cv2.warpAffine(self.moving, shift, size, borderMode=cv2.BORDER_REPLICATE)
+            yield replace(self, moving=moving, valid=self.valid & cv2.warpAffine(self.valid, shift, size))
 
 
 def overlay(template: Picture, scene: Picture, matrix: Array, anchor: Array, area: float) -> Overlay | None:

@@ -6,12 +6,18 @@ import cv2
 import numpy as np
 
 from imreg._arrays import Array, determinants, jacobians, lengths, project, spread
+from imreg.geometry._limits import magnification
+from imreg.geometry._significance import surprise
 from imreg.geometry._transforms import Fit, least_squares
-from imreg.images._drawing import Drawing
+from imreg.images._drawing import Drawing, drawing, is_line_drawing, is_symbol
+from imreg.verdict._terms import Measurement, Task
 
 POINTS = 600  # along the symbol's strokes
 STEPS = 12
 SMALL_FACE = 0.03  # of the area of all faces; thicker strokes may fill a smaller one
+LEAST_SCALE = 0.4  # in a smaller copy the strokes run together, and any thin box passes for it
+SAME_PEN = 1.3  # ratio of ink within which the tones themselves can be compared, which shows smaller flaws
+MOST_MISSING, MOST_SURPLUS = 0.04, 0.1
 SLACK = 0.5, 0.008  # how far a stroke may miss: in stroke widths, plus a share of the symbol's size
 
 
@@ -22,11 +28,31 @@ class Tracing:
     Attributes:
         missing: the share of the symbol's strokes with no ink beneath them.
         surplus: the length of other strokes, or the area of solid ink, inside the symbol, as a share of its own.
+        weight: the ink along the strokes, over what the symbol's own pen would leave at this scale.
+        significance: of the strokes that met ink, against how much of the drawing around them is as near to some.
     """
 
     fit: Fit
     missing: float
     surplus: float
+    weight: float
+    significance: float
+
+
+def is_symbol_in_drawing(task: Task) -> bool:
+    return task.has_room and task.template.cached(is_symbol) and task.scene.cached(is_line_drawing)
+
+
+def on_strokes(task: Task, start: Fit, model: str) -> Measurement | None:
+    """For a symbol drawn anew with another pen: refine on the centre lines, and hold it to them. Otherwise None."""
+    plan = task.scene.cached(drawing)
+    tracing = trace(task.template.cached(drawing), plan, start.matrix, model)
+    if tracing is None or magnification(tracing.fit) < LEAST_SCALE:  # closest points can shrink a symbol into a blot
+        return None
+    if 1 / SAME_PEN < tracing.weight < SAME_PEN and tracing.missing < MOST_MISSING:
+        return None
+    flaw = max(tracing.missing / MOST_MISSING, tracing.surplus / MOST_SURPLUS)
+    return Measurement(tracing.fit, tracing.significance, 1 - tracing.missing, plan.graph.noise or 0.0, flaw)
 
 
 def trace(symbol: Drawing, plan: Drawing, matrix: Array, model: str) -> Tracing | None:
@@ -68,7 +94,13 @@ def trace(symbol: Drawing, plan: Drawing, matrix: Array, model: str) -> Tracing 
     close = close[np.unique(nearest[close], return_index=True)[1]]
     if len(close) < 8:
         return None
-    return Tracing(Fit(matrix, source[close], image[close]), missing, stray / (length * plan.width))
+    pieces = round(length / slack)
+    significance = surprise(round((1 - missing) * pieces), pieces, np.mean(from_ink <= slack - plan.width / 2))
+    own = cv2.countNonZero(symbol.ink) * (length / len(drawn)) ** 2
+    reach = slack + max(plan.width, own / length) / 2
+    weight = np.count_nonzero(ink & (from_symbol <= reach)) / own
+    fit = Fit(matrix, source[close], image[close])
+    return Tracing(fit, missing, stray / (length * plan.width), weight, float(significance))
 
 
 def _faces_are_open(blank: Array, from_ink: Array, from_symbol: Array, width: float) -> bool:

@@ -22,6 +22,7 @@ def test_match_prints_and_writes(run, sample, tmp_path):
         "corners",
         "angle",
         "scale",
+        "score",
         "matches",
         "error",
     ]

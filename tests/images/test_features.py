@@ -6,14 +6,14 @@ from scipy.spatial.distance import cdist
 
 from imreg._arrays import project
 from imreg._threads import product
-from imreg.attempts._dots import dottedness
 from imreg.attempts._shortlist import nearest
-from imreg.attempts._sift import describe, tiled_sift
+from imreg.images._dots import dottedness
 from imreg.images._drawing import is_line_drawing
 from imreg.images._pattern import correlate
 from imreg.images._picture import read_picture
 from imreg.images._regions import content, valid_region
 from imreg.images._resample import resized, warped
+from imreg.images._sift import describe, tiled_sift
 from pipelines._scenes import PHOTOGRAPHS, photograph, pose
 
 

@@ -6,7 +6,9 @@ from PIL import Image
 
 import imreg
 from pipelines._pairs import auc, load_pairs, matrix_of, unrelated_pairs
+from pipelines._sets import load_cases
 from pipelines.floorplans import hits, true_boxes
+from pipelines.reports import outcome
 
 pytestmark = pytest.mark.usefixtures("datasets")
 
@@ -47,3 +49,10 @@ def test_a_floor_plan(datasets):
         assert list(hits(imreg.match_all(symbol, plan, model="similarity"), strokes, boxes[name])) == [True] * len(
             boxes[name]
         )
+
+
+@pytest.mark.parametrize("index", range(22))
+def test_peoples_own_files(index):
+    case = load_cases("reports")[index]
+    is_right, summary = outcome(case | {"seeds": min(case.get("seeds", 1), 4)})
+    assert is_right, f"{case['name']}: {summary}"

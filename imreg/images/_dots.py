@@ -7,14 +7,25 @@ from imreg._arrays import Array, project
 from imreg.graphs._delaunay import delaunay_graph
 from imreg.graphs._graph import Graph
 from imreg.images._picture import Picture
+from imreg.images._pyramid import reduced
 from imreg.images._regions import valid_region
 from imreg.images._resample import resized
 
 MAX_AREA = 16e6  # pixels searched for dots
 PLAIN = 100  # grey levels within which most of a field's ground lies
+DOT_FIELD = 0.75  # dottedness
+MOST_COVER = 0.06  # of a field of dots that the dots fill
 DETECTION = 4.0  # standard deviations of the smoothed background
 DOTS_PER_MEGAPIXEL = 400
 LEAST_DOTS, MOST_DOTS = 300, 4000  # bounds on the limit that the area sets
+
+
+def is_dot_field(picture: Picture) -> bool:
+    """Whether the picture is round spots, and so few of them that they are not bold letters."""
+    if picture.cached(dottedness) <= DOT_FIELD:
+        return False
+    small = reduced(picture, picture.scale_for(70_000))[0]
+    return bool(np.mean(np.abs(_height_above_ground(small)) > 64) < MOST_COVER)
 
 
 def dottedness(picture: Picture) -> float:
@@ -24,7 +35,7 @@ def dottedness(picture: Picture) -> float:
     low, high = np.searchsorted(histogram, histogram[-1] * np.array([0.15, 0.85]))
     if min(picture.shape) < 32 or high - low > PLAIN:
         return 0.0
-    small = resized(picture.grey, picture.scale_for(70_000))[0]
+    small = reduced(picture, picture.scale_for(70_000))[0]
     height = _height_above_ground(small)
     spots = (height > max(0.25 * float(height.max()), 8)).astype(np.uint8)
     stats = cv2.connectedComponentsWithStats(spots)[2][1:]

@@ -1,0 +1,24 @@
+"""The ladder: every attempt that suits a pair, cheapest first."""
+
+from imreg.attempts import _correlation, _edges, _layout, _oblique, _overlap, _sift, _strokes
+from imreg.attempts._attempt import Attempt, Cost
+from imreg.verdict._terms import Task
+
+EFFORTS = {"quick": Cost.LOW, "thorough": Cost.LONG_SHOT}
+
+# Each yields those of its attempts that suit a task. Of two that cost the same, the earlier here goes first.
+KINDS = (
+    _layout.attempts,
+    _strokes.attempts,
+    _sift.attempts,
+    _correlation.attempts,
+    _overlap.attempts,
+    _edges.attempts,
+    _oblique.attempts,
+)
+
+
+def ladder(task: Task, effort: str) -> list[Attempt]:
+    kinds = (_layout.attempts,) if task.geometry_only else KINDS
+    attempts = (attempt for kind in kinds for attempt in kind(task) if attempt.cost <= EFFORTS[effort])
+    return sorted(attempts, key=lambda attempt: attempt.cost)

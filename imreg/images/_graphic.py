@@ -1,0 +1,70 @@
+"""Telling a graphic from a photograph. Every stroke of a graphic is content; a photograph may be partly hidden."""
+
+import cv2
+import numpy as np
+
+from imreg._arrays import Array, quantile
+from imreg.images._pattern import pattern
+from imreg.images._picture import Picture
+from imreg.images._pyramid import reduced
+
+AREA = 300**2  # pixels looked at
+PALETTE = 3, 7  # the commonest tones that count as plain, and the grey levels to either side of each
+FLAT, STRONG = 0.04, 0.3  # a pixel's local range, as a share of that at the strongest edges
+LEAST_PLAINNESS = (
+    0.57  # most icons, labels and print lie above 0.75, and the smallest as JPEG at 0.6; photographs below 0.5
+)
+FINE = 100  # strokes across the shorter side. A label or an icon has tens, a page or a map hundreds.
+
+
+def is_graphic(picture: Picture) -> bool:
+    """Whether the picture is a few flat tones with sharp edges between them, as icons, labels and print are."""
+    if (picture.valid is not None or picture.cover is not None) and picture.cached(pattern).is_glyph:
+        return True
+    small = reduced(picture, picture.scale_for(AREA))[0]
+    valid = (
+        None if picture.valid is None else cv2.resize(picture.valid, small.shape[::-1], interpolation=cv2.INTER_AREA)
+    )
+    return plainness(small, None if valid is None else valid > 250) > LEAST_PLAINNESS
+
+
+def plainness(grey: Array, valid: Array | None = None) -> float:
+    """The share of pixels that are flat or of a common tone, less the texture that no strong edge accounts for."""
+    square = np.ones((3, 3), np.uint8)
+    ranges = cv2.morphologyEx(grey, cv2.MORPH_GRADIENT, square)
+    nearby = cv2.dilate(ranges, square)
+    tones, ranges, nearby = (
+        (layer.ravel() if valid is None else layer[valid])[:: 1 + grey.size // 20_000]
+        for layer in (grey, ranges, nearby)
+    )
+    if not len(tones):
+        return 0.0
+    counts, is_common, (colours, reach) = np.bincount(tones, minlength=256), np.zeros(256, bool), PALETTE
+    for _ in range(colours):
+        tone = int(np.convolve(counts * ~is_common, np.ones(2 * reach + 1), "same").argmax())
+        is_common[max(tone - reach, 0) : tone + reach + 1] = True
+    strongest = _strongest(ranges)
+    plain, at_edge = is_common[tones] | (ranges < FLAT * strongest), nearby > STRONG * strongest
+    return float(plain.mean() - np.count_nonzero(~plain & ~at_edge) / (at_edge.sum() or 1))
+
+
+def is_finely_drawn(picture: Picture) -> bool:
+    """Whether the picture's thinner strokes are hairlines against its size, as a page's or a map's are."""
+    return min(picture.shape) > FINE * picture.cached(stroke_width)
+
+
+def stroke_width(picture: Picture) -> float:
+    """Of the thinner strokes and gaps: a low quantile of the distance from a strong edge to the next opposite one."""
+    step, widths = max(1, min(picture.shape) // 100), []
+    for lines in picture.grey[::step], picture.grey[:, ::step].T:
+        slopes = np.diff(cv2.GaussianBlur(lines.astype(np.float32), (3, 1), 0), axis=1).ravel()
+        edges = np.flatnonzero(np.abs(slopes) > STRONG * np.abs(slopes).max(initial=0))
+        widths.append(np.diff(edges[np.diff(np.sign(slopes[edges]), prepend=0) != 0]))
+    found = np.concatenate(widths)
+    return min(quantile(found, 0.2) if len(found) else np.inf, min(picture.shape) / 4)
+
+
+def _strongest(ranges: Array) -> int:
+    """The local range at the strongest edges, of which a sparse graphic has few."""
+    counts = np.bincount(ranges, minlength=256)[::-1].cumsum()
+    return 256 - int(np.searchsorted(counts, min(0.005 * len(ranges), 0.1 * counts[-2]), side="right"))

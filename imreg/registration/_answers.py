@@ -1,0 +1,102 @@
+"""Turning what a search learnt into results: the warnings of a match, and the reason for a miss."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from imreg._arrays import Array, affine, corners_of, project
+from imreg.geometry._limits import Limits
+from imreg.geometry._misfit import richer_model
+from imreg.geometry._transforms import Fit
+from imreg.graphs._graph import Graph, points_of
+from imreg.images._picture import Picture
+from imreg.registration._finds import Find
+from imreg.registration._hypotheses import hypothesis_of
+from imreg.registration._result import AMBIGUOUS, Alignment, Registration, Support
+from imreg.registration._search import Search
+from imreg.verdict._colour import Colours
+from imreg.verdict._decision import Objection, Verdict
+from imreg.verdict._judge import judge
+
+NEAREST = 5  # refused places whose scores are compared
+LEAST_MISS = 1.0  # pixels by which a simple model must miss the corners to earn a warning
+NO_STRUCTURE = "no part of the template's graph matches a part of the scene's"
+NO_TRANSFORM = "too few keypoint pairs agree on a transform that a camera could give"
+MIRROR = "it is there only as a mirror image; --mirror or mirror=True accepts that"
+SWAPPED = "the colours agree only with red and blue exchanged, as between an RGB and a BGR array"
+
+
+def found(find: Find, is_ambiguous: bool, pictures: tuple[Picture, Picture]) -> Registration:
+    verdict, corners = find.verdict, corners_of(pictures[0].shape)
+    task, fit, uncertainty, warnings = verdict.task, verdict.fit, verdict.uncertainty, [AMBIGUOUS] * is_ambiguous
+    if verdict.doubt is not None:
+        warnings.append(f"it was accepted only for min_score: {verdict.doubt.value}")
+    elif (free := _with_every_freedom(find)) is not None:
+        fit, uncertainty, advice = richer_model(
+            task.model, fit, uncertainty, free.fit, free.uncertainty, corners, LEAST_MISS
+        )
+        fit, warnings = task.limits.imposed(fit)[0], warnings + advice
+    if verdict.colours is Colours.SWAPPED:
+        warnings.append(SWAPPED)
+    flip = affine(np.diag([-1.0, 1.0]), (corners[1, 0], 0)) if find.is_mirrored else np.eye(3)
+    fit = Fit(fit.matrix @ flip, project(flip, fit.template_points), fit.scene_points)
+    problem = find.problem
+    support = Support(
+        _moved(problem.query, flip @ problem.to_template), _moved(problem.target, problem.to_scene), find.pairs
+    )
+    alignment = Alignment(fit, corners, uncertainty, support)
+    return Registration("", find.attempt.name, is_ambiguous, alignment, task.model, pictures, tuple(warnings), verdict)
+
+
+def missed(search: Search, may_mirror: bool) -> Registration:
+    """Says why, and how near the search came. If a mirror is all that it takes, a brief search finds that out."""
+    pictures, tried = (search.task.template, search.task.scene), ", ".join(dict.fromkeys(search.tried))
+    nearest = _nearest(search.refused)
+    if not may_mirror and (nearest is None or nearest.objection not in (Objection.COLOUR, Objection.LIMITS)):
+        behind = Search(replace(search.task, min_score=None), search.matcher, search.effort)
+        behind.climb((True,), brief=True)
+        reflected = behind.best()[0].verdict if behind.finds else None
+        if reflected is not None and reflected.score >= (search.task.min_score or 0):
+            return Registration(f"{MIRROR} ({_place(reflected)})", _pictures=pictures, _scored=nearest)
+    if nearest is not None and nearest.objection is not None:
+        reason = f"{nearest.objection.value} ({_place(nearest)}; tried {tried})"
+    elif search.most_nodes.min() < 3:
+        reason = (
+            f"the {('template', 'scene')[search.most_nodes.argmin()]} has too few keypoints ({search.most_nodes.min()})"
+        )
+    else:
+        reason = f"{NO_TRANSFORM if search.has_matched else NO_STRUCTURE} (tried {tried})"
+    return Registration(reason, _pictures=pictures, _scored=nearest)
+
+
+def _with_every_freedom(find: Find) -> Verdict | None:
+    """The same matching judged as a homography, if the user chose a simpler model and the template may be distorted."""
+    verdict = find.verdict
+    if verdict.task.model == "homography" or find.problem.richest == "similarity":
+        return None
+    task = replace(verdict.task, model="homography", limits=Limits(), min_score=None)
+    hypothesis = hypothesis_of(task, find.problem, find.pairs)
+    if hypothesis is None or not hypothesis.is_exact:
+        hypothesis = replace(verdict.hypothesis, fit=verdict.fit)
+    free = judge(task, hypothesis)
+    is_better = free is not None and free.is_confirmed and free.measurement.share >= 0.9 * verdict.measurement.share
+    return free if is_better else None
+
+
+def _nearest(refused: list[Find]) -> Verdict | None:
+    """Of the places that got furthest, the one that scores most."""
+    verdicts, order = [find.verdict for find in refused], list(Objection)
+    if not verdicts:
+        return None
+    furthest = max((verdict.objection for verdict in verdicts if verdict.objection), key=order.index)
+    verdicts = sorted((v for v in verdicts if v.objection is furthest), key=lambda verdict: -verdict.significance)
+    return max(verdicts if furthest is Objection.LOW_SCORE else verdicts[:NEAREST], key=lambda verdict: verdict.score)
+
+
+def _place(verdict: Verdict) -> str:
+    x, y = project(verdict.fit.matrix, corners_of(verdict.task.template.shape).mean(axis=0)[None])[0]
+    return f"best score {verdict.score:.2f}, centred at x {x:z.0f}, y {y:z.0f}"
+
+
+def _moved(graph: Graph, matrix: Array) -> Graph:
+    return Graph(len(graph), graph.edges, positions=project(matrix, points_of(graph)))

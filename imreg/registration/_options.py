@@ -1,0 +1,82 @@
+"""The options of `match`, checked."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from imreg._errors import InputError, require_choice
+from imreg.attempts._ladder import EFFORTS
+from imreg.files._decode import MAX_MEGAPIXELS
+from imreg.geometry._limits import Limits, Range
+from imreg.geometry._transforms import MODELS
+from imreg.images._picture import ImageSource
+from imreg.matchers._protocol import Matcher
+from imreg.matchers._registry import resolve
+
+# `str` is there for released programs, which may hold a choice in a variable of that type.
+Model: TypeAlias = Literal["translation", "rigid", "similarity", "affine", "homography"] | str
+Effort: TypeAlias = Literal["quick", "thorough"] | str
+MatcherName: TypeAlias = Literal["topology", "product-graph", "transport", "sliding-transport", "fuzzy", "sdp"] | str
+
+MOST_SCALE = 1000.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """Those of `match`, and `max_megapixels`, which only the command line sets."""
+
+    matcher: str | Matcher = "topology"
+    model: str = "homography"
+    effort: str = "thorough"
+    geometry_only: bool = False
+    template_mask: "ImageSource | None" = None
+    scene_mask: "ImageSource | None" = None
+    seed: int = 0
+    min_score: float | None = None
+    color: bool | None = None
+    scales: Range | None = None
+    angles: Range | None = None
+    mirror: bool = False
+    max_megapixels: float = MAX_MEGAPIXELS
+
+    def __post_init__(self) -> None:
+        resolve(self.matcher)
+        require_choice("model", self.model, MODELS)
+        require_choice("effort", self.effort, EFFORTS)
+        if not hasattr(self.seed, "__index__") or self.seed < 0:
+            raise InputError(f"seed must be a whole number, 0 or more, not {self.seed!r}")
+        if self.min_score is not None and not (isinstance(self.min_score, Real) and 0 <= self.min_score <= 1):
+            raise InputError(f"min_score must be a number from 0 to 1, not {self.min_score!r}")
+        for name, choices in ("color", (None, True, False)), ("mirror", (True, False)):
+            require_choice(name, getattr(self, name), choices)
+            object.__setattr__(self, name, choices[choices.index(getattr(self, name))])
+        object.__setattr__(self, "scales", _range("scales", self.scales, 1 / MOST_SCALE, MOST_SCALE))
+        object.__setattr__(self, "angles", _range("angles", self.angles, -720, 720))
+        fixed, excess = Limits().of_model(self.model), self.limits.excess(np.eye(2))
+        for name, is_outside in ("scales", excess.real), ("angles", excess.imag):
+            if getattr(fixed, name) is not None and is_outside:
+                raise InputError(
+                    f"{name} {getattr(self, name)} leaves out the only one that the {self.model} model has"
+                )
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(self.scales, self.angles and (math.radians(self.angles[0]), math.radians(self.angles[1])))
+
+
+def _range(name: str, value: Any, least: float, most: float) -> Range | None:
+    if value is None:
+        return None
+    try:
+        low, high = (float(end) for end in (() if isinstance(value, str) else value))
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be two numbers, (low, high), not {value!r}") from None
+    if not least <= low <= high <= most:
+        hint = "; for a range through 180 degrees write, say, 170 to 190" if name == "angles" and low > high else ""
+        raise InputError(
+            f"{name} must run from low to high, within {least:g} to {most:g}, not {low:g} to {high:g}{hint}"
+        )
+    return low, high

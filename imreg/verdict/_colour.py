@@ -1,0 +1,85 @@
+"""Whether a place has the template's colours."""
+
+from enum import Enum, auto
+
+import cv2
+import numpy as np
+
+from imreg._arrays import Array, affine, median
+from imreg.geometry._transforms import Fit
+from imreg.images._colours import colours, is_neutral
+from imreg.images._pattern import pattern
+from imreg.verdict._frame import Frame, frame_for
+from imreg.verdict._terms import Task
+
+AREA = 128**2  # pixels compared
+BLUR = 3.5  # pixels; JPEG keeps colour at half the resolution, and screens fringe their text
+ALLOWANCE = 0.018, 0.25, 0.15  # of a difference in hue: shares of the full range, the saturation and the ink there
+GAINS = 0.65, 1.5  # of saturation, with exposure and compression
+SWAPPED = 0.4  # of the allowance that a copy with red and blue exchanged gets, since it may be another colour
+GREYED = 0.015  # of the full range; the mean difference from the place's luma in a template made grey from it
+MOST_TINT = 1.3  # of white paper, one channel against another
+HIDDEN = 0.35  # of a photograph, which may differ
+_HUE = np.array([[1, 0, -1], [-0.58, 1.16, -0.58]], np.float32)  # red against blue, green against both
+_LUMA = np.array([0.299, 0.587, 0.114], np.float32)
+
+
+class Colours(Enum):
+    AGREE = auto()
+    SWAPPED = auto()  # they agree if one image is RGB and the other BGR, as arrays may be
+    DIFFER = auto()
+
+
+def compare_colours(task: Task, fit: Fit, everywhere: bool) -> Colours:
+    """A grey scene and a template of one channel agree with any colour."""
+    template, scene = task.template.cached(colours), task.scene.cached(colours)
+    if template is None or scene is None or task.scene.cached(is_neutral):
+        return Colours.AGREE
+    frame = frame_for(task, fit, AREA)
+    if not frame.visible.any():
+        return Colours.DIFFER
+    ours = cv2.resize(template, frame.size, interpolation=cv2.INTER_AREA) / np.float32(255)
+    theirs = frame.seen(scene, fit.matrix)
+    if task.template.cached(pattern).is_glyph:
+        ours = _on_ground(frame, ours, theirs)
+    readings = theirs, theirs * _balance(frame, scene, fit)
+    if any(_difference(frame, ours, reading, everywhere) <= 1 for reading in readings):
+        return Colours.AGREE
+    if task.template.cached(is_neutral):
+        misses = (np.abs(theirs @ luma - ours[..., 1])[frame.visible].mean() for luma in (_LUMA, _LUMA[::-1]))
+        contrast = np.abs(ours[..., 1] - np.median(ours[..., 1]))[frame.visible].mean()
+        return Colours.AGREE if min(misses) < min(GREYED, 0.04 * contrast) else Colours.DIFFER
+    may_be_swapped = task.template.may_be_bgr or task.scene.may_be_bgr
+    if may_be_swapped and _difference(frame, ours, theirs[..., ::-1], everywhere) <= SWAPPED:
+        return Colours.SWAPPED
+    return Colours.DIFFER
+
+
+def _difference(frame: Frame, ours: Array, theirs: Array, everywhere: bool) -> float:
+    """The difference in hue over what is allowed: at its worst, or in all but a part that may be hidden."""
+    first, second = (
+        np.array([frame.smoothed(image @ axis, BLUR)[frame.visible] for axis in _HUE]) for image in (ours, theirs)
+    )
+    first *= np.clip((first * second).sum() / ((first * first).sum() + 1e-9), *GAINS)
+    tones = ours.mean(axis=2)
+    ink = frame.smoothed(np.abs(tones - median(tones[frame.visible])), BLUR)[frame.visible]
+    saturation = np.maximum(np.hypot(*first), np.hypot(*second))
+    allowed = ALLOWANCE[0] + ALLOWANCE[1] * saturation + ALLOWANCE[2] * ink
+    return float(np.quantile(np.hypot(*(first - second)) / allowed, 1.0 if everywhere else 1 - HIDDEN))
+
+
+def _balance(frame: Frame, scene: Array, fit: Fit) -> Array:
+    """The gains that make the lightest tone around the place white, if the light can have tinted it that much."""
+    around = frame.seen(scene, fit.matrix @ np.linalg.inv(frame.to_frame) @ affine(2.0, -frame.centre) @ frame.to_frame)
+    lightness = around.min(axis=2)
+    white = around[lightness >= np.quantile(lightness, 0.8)].mean(axis=0) + np.float32(1e-3)
+    return white.max() / white if white.max() < MOST_TINT * white.min() else np.ones(3, np.float32)
+
+
+def _on_ground(frame: Frame, glyph: Array, place: Array) -> Array:
+    """A glyph's colours over the ground that shows through it at this place."""
+    cover = frame.layers[1][..., None]
+    bare = (1 - cover) ** 4 * frame.mask[..., None]
+    blur = min(frame.size) / 6
+    ground = cv2.GaussianBlur(place * bare, (0, 0), blur) / (cv2.GaussianBlur(bare, (0, 0), blur)[..., None] + 1e-6)
+    return cover * glyph + (1 - cover) * np.where(cover < 0.02, place, ground)

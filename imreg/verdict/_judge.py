@@ -1,0 +1,92 @@
+"""From a hypothesis to its verdict: trying the ways of refining that suit the pair, until one convinces."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from imreg.geometry._degenerate import unless_degenerate
+from imreg.geometry._limits import magnification
+from imreg.geometry._transforms import Fit
+from imreg.verdict._decision import SURE, WORTH_TRACKING, Verdict
+from imreg.verdict._terms import Hypothesis, Measurement, Task
+from imreg.verdict._tracing import is_symbol_in_drawing, on_strokes
+from imreg.verdict._whole import AREA, on_whole
+from imreg.verdict._windows import on_edges, on_tones
+
+CONVINCING = 0.3  # share at which no other way of refining is tried
+COARSE_AREA = 40**2  # pixels, for a place that stands out although its fine detail is all noise
+ALIKE = 0.5  # share at which the tones are alike enough to improve on edges or strokes
+
+
+Way = Callable[[Task, Fit], Measurement | None]
+
+
+@unless_degenerate
+def judge(task: Task, hypothesis: Hypothesis) -> Verdict | None:
+    """The verdict; None if the hypothesis cannot even be measured."""
+    verdict = _best_refinement(task, hypothesis)
+    is_noise = hypothesis.is_from_pixels and not verdict.is_confirmed and verdict.measurement.significance < SURE / 2
+    fit, is_within = task.limits.imposed(hypothesis.fit if is_noise else verdict.fit)
+    verdict = Verdict(task, hypothesis, replace(verdict.measurement, fit=fit), is_within)
+    is_refused = verdict.doubt is not None and verdict.objection is not None  # measured here, where errors are caught
+    return verdict if is_refused or np.isfinite(verdict.uncertainty) else None
+
+
+def _best_refinement(task: Task, hypothesis: Hypothesis) -> Verdict:
+    def verdict_on(measurement: Measurement | None) -> Verdict:
+        return Verdict(task, hypothesis, measurement or Measurement(hypothesis.fit, 0.0, 0.0))
+
+    if hypothesis.is_exact:
+        return verdict_on(_as_it_stands(task, hypothesis))
+    if is_symbol_in_drawing(task) and (traced := on_strokes(task, hypothesis.fit, hypothesis.model)) is not None:
+        return verdict_on(traced)
+    ways, best = _ways(task, hypothesis), verdict_on(None)
+    exact = ways[0]
+    if hypothesis.is_from_pixels or hypothesis.significance < WORTH_TRACKING:
+        # Windows cost far more than the whole, so without keypoints to speak for it, the whole must promise something.
+        if hypothesis.is_from_pixels or on_whole in ways:
+            best = verdict_on(on_whole(task, hypothesis.fit))
+        if best.significance < SURE / 2 or (exact is on_whole and _convinces(best)):
+            return best
+        ways = [way for way in ways if way is not on_whole] + [partial(on_whole, area=COARSE_AREA)] * (
+            hypothesis.significance > 0
+        )
+    for refine in ways:
+        verdict = verdict_on(refine(task, best.fit if best.measurement.significance > SURE / 2 else hypothesis.fit))
+        if _convinces(verdict):
+            return verdict if refine is exact else _polished(verdict, exact)
+        best = max(best, verdict, key=_rank)
+    return best
+
+
+def _convinces(verdict: Verdict) -> bool:
+    return verdict.is_confirmed and verdict.measurement.share > CONVINCING
+
+
+def _polished(verdict: Verdict, refine: Way) -> Verdict:
+    """The most exact way may succeed from the better start that another has given it."""
+    finer = refine(verdict.task, verdict.fit)
+    if finer is None or finer.share <= ALIKE:
+        return verdict
+    significance = max(finer.significance, verdict.measurement.significance)
+    return replace(verdict, measurement=replace(finer, significance=significance))
+
+
+def _as_it_stands(task: Task, hypothesis: Hypothesis) -> Measurement | None:
+    """For exact points. The pixels still have their say, unless the user asked for geometry alone."""
+    if task.geometry_only:
+        return Measurement(hypothesis.fit, hypothesis.significance, 1.0)
+    whole = on_whole(task, hypothesis.fit)
+    return whole and Measurement(hypothesis.fit, whole.significance, whole.share)
+
+
+def _ways(task: Task, hypothesis: Hypothesis) -> list[Way]:
+    """The most exact first."""
+    is_small = task.template.area * min(magnification(hypothesis.fit), 1) ** 2 < 1.6 * AREA
+    return [on_whole, on_tones, on_edges] if is_small else [on_tones, on_edges]
+
+
+def _rank(verdict: Verdict) -> tuple[bool, float]:
+    return verdict.is_confirmed, verdict.measurement.share if verdict.is_confirmed else verdict.significance

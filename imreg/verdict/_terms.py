@@ -1,0 +1,73 @@
+"""The terms of the verdict: what was asked, what is claimed, and what the pixels say of the claim."""
+
+from dataclasses import dataclass, field
+
+from imreg.geometry._limits import Limits
+from imreg.geometry._transforms import Fit
+from imreg.images._picture import Picture
+
+
+@dataclass(frozen=True)
+class Task:
+    """What the user asked for. The options mean what they do in `match`."""
+
+    template: Picture
+    scene: Picture
+    model: str = "homography"
+    seed: int = 0
+    limits: Limits = field(default_factory=Limits)
+    color: bool | None = None
+    min_score: float | None = None
+    geometry_only: bool = False
+
+    @property
+    def is_tiny(self) -> bool:
+        """Whether the template is too small to hold more than a few keypoints."""
+        return min(self.template.shape) <= 72
+
+    @property
+    def has_room(self) -> bool:
+        """Whether the template is sought in the scene, not just laid over it."""
+        return self.scene.area > 2 * self.template.area
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """A transform that some of a matcher's pairs agree on.
+
+    Attributes:
+        model: the richest that those pairs can fix.
+        significance: -log10 of how often chance would give such pairs. If the pixels chose them, all that counts is
+            how far their place stands out from the rest of the scene; minus infinity if it does not.
+        weight: from 0 to 1, how far that can be trusted: less if the pairs crowd together, or if many candidates
+            agree at wrong offsets too.
+        is_from_pixels: comparing the pixels proposed it, not descriptors.
+        is_exact: the points are the images' whole content, as stars are, and more exact than tracking would be.
+    """
+
+    fit: Fit
+    model: str
+    significance: float
+    weight: float = 1.0
+    is_from_pixels: bool = False
+    is_exact: bool = False
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """A hypothesis refined on the pixels. Every way of refining reports in these terms.
+
+    Attributes:
+        significance: -log10 of the probability that the two images would agree as well at a wrong place.
+        share: of the overlap's detail, the part that agrees.
+        least_uncertainty: in scene pixels; what the method cannot resolve, however well its points agree.
+        flaw: ink that is missing or added, over what is allowed; if refining showed it.
+        is_by_edges: the edges agree, whatever the tones do.
+    """
+
+    fit: Fit
+    significance: float
+    share: float
+    least_uncertainty: float = 0.0
+    flaw: float | None = None
+    is_by_edges: bool = False

@@ -1,0 +1,213 @@
+"""Refining on all pixels at once, for a template that is too small or too plain to hold many windows."""
+
+import math
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from imreg._arrays import Array, affine, as_linear, corners_of, lengths, median, project
+from imreg.geometry._limits import magnification
+from imreg.geometry._plausibility import is_plausible
+from imreg.geometry._transforms import MODELS, Fit, least_squares, simpler
+from imreg.images._fields import levelled, whitened
+from imreg.verdict._frame import Frame, frame_for, regression, slopes
+from imreg.verdict._terms import Measurement, Task
+
+AREA = 128**2  # pixels compared
+BAND = 0.8, 3.0  # pixels; finer detail depends on how the copy was resampled, and coarser on how it is lit
+FINE = 1.2  # pixels; the detail that the significance rests on
+TAILS = 0.8  # power of the number of samples. Chance in real images has heavier tails than a Gaussian's.
+LEAST_VISIBLE, LEAST_OVERLAP = 0.7, 0.08  # the overlap is this much of the template, or else this much of the scene
+LEAST_SIDE = 5  # pixels
+STEPS = 10
+SETTLED = 0.02  # pixels
+HOPELESS = 0.25  # correlation, after two steps
+MOST_DRIFT = 0.25  # of the diagonal; a refinement that goes further has found another place
+WORTH_POLISHING = 2.5  # significance
+EARNED = 4.0  # chi-square that each further parameter must gain
+LOCALLY_ALIKE = 0.6  # correlation
+ANCHORS = 4  # a side; the correspondences that are reported
+LEAST_UNCERTAINTY = 0.25  # pixels of the frame
+_PARAMETERS = dict(zip(MODELS, (2, 3, 4, 6, 8), strict=True))
+
+
+@dataclass(frozen=True)
+class _State:
+    """One alignment, and the band-passed pixels under it."""
+
+    matrix: Array
+    seen: Array
+    expected: Array
+    weights: Array
+
+    @property
+    def misfit(self) -> float:
+        """One less the squared correlation."""
+        return float(((self.seen - self.expected) ** 2).sum() / ((self.seen**2).sum() + 1e-12))
+
+
+def on_whole(task: Task, start: Fit, area: float = AREA) -> Measurement | None:
+    """Gauss-Newton on band-passed pixels, with the simplest model that they call for; None if it runs away."""
+    frame = frame_for(task, start, area, with_padding=task.has_room)
+    scene_area = task.scene.area * (frame.to_frame[0, 0] / magnification(start)) ** 2
+    least = max(30, min(LEAST_VISIBLE * frame.counts.sum(), LEAST_OVERLAP * scene_area))
+    if min(frame.size) < LEAST_SIDE or frame.visible.sum() < least:
+        return None
+    aligner, corners = _Aligner(task, frame), corners_of(task.template.shape)
+    state = aligner.converged(start.matrix, simpler(task.model, "affine"))
+    if state is None:
+        return None
+    significance = aligner.significance(state)
+    if significance > WORTH_POLISHING:
+        state = aligner.simplest(state)
+    before, after = project(start.matrix, corners), project(state.matrix, corners)
+    if lengths(after - before).max() > MOST_DRIFT * lengths(np.ptp(before, axis=0)):
+        return None
+    fit = aligner.correspondences(state)
+    if not is_plausible(fit):
+        return None
+    least = LEAST_UNCERTAINTY * magnification(fit) / frame.to_frame[0, 0]
+    return Measurement(fit, significance, aligner.share(state), least)
+
+
+class _Aligner:
+    def __init__(self, task: Task, frame: Frame):
+        self.task, self.frame = task, frame
+        self.basis = np.array([self._band(layer)[frame.visible] for layer in frame.layers])
+
+    def converged(self, matrix: Array, model: str) -> _State | None:
+        frame, (x, y) = self.frame, self.frame.places
+        weights = np.ones(len(x), np.float32)
+        to_unit = affine(1 / frame.radius, -frame.centre / frame.radius) @ frame.to_frame
+        for step in range(STEPS):
+            image = self._band(frame.seen(self.task.scene.grey, matrix))
+            seen = image[frame.visible]
+            gains = regression(self.basis, seen, weights)
+            state = _State(matrix, seen, gains @ self.basis, weights)
+            is_inverted = len(gains) == 1 and gains[0] <= 0
+            if is_inverted or seen.std() < 1e-3 or (step >= 2 and state.misfit > 1 - HOPELESS**2):
+                return None
+            weights = self._trust(seen - state.expected, state.expected)
+            across, down = (slope[frame.visible] for slope in slopes((image + self._image(state.expected)) / 2))
+            outward = across * x + down * y
+            moves = [across, down, down * x - across * y, outward, across * x - down * y, across * y + down * x]
+            moves = [*moves, -outward * x, -outward * y][: _PARAMETERS[model]]
+            change = np.zeros(8)
+            change[: len(moves)] = _damped(np.array(moves), self.basis, state.expected - seen, weights)
+            if np.abs(change).max() < SETTLED:
+                break
+            matrix = matrix @ np.linalg.inv(to_unit) @ _update(change / frame.radius) @ to_unit
+        return state
+
+    def simplest(self, state: _State) -> _State:
+        """A similarity in place of the affine map if the pixels cannot tell them apart, or a homography if they can.
+
+        Freedom that the pixels do not use only adds noise.
+        """
+        if _PARAMETERS[self.task.model] < 6:
+            return state
+        freedom = _freedom(*[self._image(state.seen - state.expected)] * 2) * float(self.frame.mask.mean())
+
+        def earns(richer: _State, plainer: _State, parameters: int) -> bool:
+            gain = freedom * math.log((plainer.misfit + 1e-3) / (richer.misfit + 1e-3))
+            return gain > EARNED * parameters
+
+        corners = corners_of(self.task.template.shape)
+        similar = least_squares("similarity", corners, project(state.matrix, corners))
+        apart = lengths(project(np.linalg.inv(similar) @ state.matrix, corners) - corners).max()
+        plainer = self.converged(similar, "similarity") if apart * self.frame.to_frame[0, 0] < 2 else None
+        if plainer is not None and not earns(state, plainer, 2):
+            return plainer
+        richer = self.converged(state.matrix, "homography") if self.task.model == "homography" else None
+        return richer if richer is not None and earns(richer, state, 2) else state
+
+    def significance(self, state: _State) -> float:
+        """Of the fine detail, against how well the same two images agree at all wrong offsets.
+
+        It is taken twice, and both must be high. Whitened, a grid or lines of text count for little; unwhitened, so
+        does noise.
+        """
+        frame, images = self.frame, (self._image(state.expected), self._image(state.seen))
+        fine = [(image - frame.smoothed(image, FINE)) * frame.mask for image in images]
+        white = [whitened(image) * frame.mask for image in images]
+        surprises = []
+        for pair in fine, white:
+            ours, theirs = (levelled(image, 3.0) for image in pair)
+            agreement = float((ours * theirs).sum() / np.sqrt((ours**2).sum() * (theirs**2).sum() + 1e-20))
+            samples = (_freedom(ours, theirs) * float(frame.mask.mean())) ** TAILS
+            surprises.append(-samples * math.log10(1 - min(max(agreement, 0), 0.9999) ** 2))
+        return math.sqrt(surprises[0] * surprises[1])
+
+    def share(self, state: _State) -> float:
+        """Of the part that has detail, how much correlates locally."""
+        ours, theirs = self._image(state.expected), self._image(state.seen)
+        both, own, other = (
+            self.frame.smoothed(a * b, 4.0)[self.frame.visible]
+            for a, b in ((ours, theirs), (ours, ours), (theirs, theirs))
+        )
+        has_detail = own > 0.02 * own.mean()
+        return float(np.mean((both > LOCALLY_ALIKE * np.sqrt(own * other))[has_detail]))
+
+    def correspondences(self, state: _State) -> Fit:
+        """For each of a grid of anchors, where the pixels around it would have it."""
+        frame, steps = self.frame, (np.arange(ANCHORS) + 0.5) / ANCHORS
+        grid = np.array([(x, y) for y in steps for x in steps])
+        across, down = slopes(self._image(state.expected))
+        weights, residual = self._image(state.weights), self._image(state.expected - state.seen)
+        terms = np.dstack(
+            [across * across, across * down, across * down, down * down, across * residual, down * residual]
+        )
+        cells = np.array(
+            [
+                cv2.resize(t, (ANCHORS,) * 2, interpolation=cv2.INTER_AREA).ravel()
+                for t in cv2.split(terms * weights[..., None])
+            ]
+        ).T
+        tensors = cells[:, :4].reshape(-1, 2, 2).astype(np.float64)
+        tensors += (0.02 * np.trace(tensors.mean(axis=0)) + 1e-12) * np.eye(2)
+        shifts = np.linalg.solve(tensors, cells[:, 4:, None])[..., 0]
+        anchors, back = grid * frame.size - 0.5, np.linalg.inv(frame.to_frame)
+        return Fit(state.matrix, project(back, anchors), project(state.matrix @ back, anchors + shifts))
+
+    def _trust(self, residual: Array, expected: Array) -> Array:
+        """Cauchy's weights on the local misfit, so that a hidden or altered part does not drag the rest."""
+        local = self.frame.smoothed(self._image(residual**2), BAND[1])[self.frame.visible]
+        return 1 / (1 + (local / np.float32(3 * median(local) + 0.1 * np.mean(expected**2) + 1e-12)) ** 2)
+
+    def _band(self, image: Array) -> Array:
+        return self.frame.smoothed(image, BAND[0]) - self.frame.smoothed(image, BAND[1])
+
+    def _image(self, values: Array) -> Array:
+        image = np.zeros(self.frame.visible.shape, np.float32)
+        image[self.frame.visible] = values
+        return image
+
+
+def _damped(moves: Array, basis: Array, residual: Array, weights: Array) -> Array:
+    """The step, in pixels at the frame's rim. A move that the pixels leave open, as turning a disc, stays small."""
+    rows = np.vstack([moves, basis])
+    weighted = rows * weights
+    normal, count = np.einsum("in,jn->ij", weighted, rows).astype(np.float64), len(moves)
+    normal += np.diag([1e-3 * (normal[0, 0] + normal[1, 1]) + 1e-12] * count + [1e-9] * len(basis))
+    return np.linalg.solve(normal, np.einsum("in,n->i", weighted, residual))[:count].clip(-3, 3)
+
+
+def _update(change: Array) -> Array:
+    """The matrix of a small shift, turn, growth, two shears and two tilts."""
+    across, down, turn, growth, stretch, shear, *tilts = change
+    matrix = affine(
+        as_linear(np.exp(growth + 1j * turn)) + np.array([[stretch, shear], [shear, -stretch]]), (across, down)
+    )
+    matrix[2, :2] = tilts
+    return matrix
+
+
+def _freedom(first: Array, second: Array) -> float:
+    """One over the mean squared correlation of two images at all offsets: how many independent samples they hold.
+
+    A lone edge, a blob or a regular grid has few.
+    """
+    shape = [cv2.getOptimalDFTSize(side) for side in first.shape]
+    ours, theirs = (np.abs(np.fft.rfft2(image, shape)).astype(np.float64) ** 2 for image in (first, second))
+    return float(2 * ours.sum() * theirs.sum() / ((ours * theirs).sum() + 1e-300))
