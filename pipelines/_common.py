@@ -4,11 +4,14 @@ import multiprocessing
 import os
 import time
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import cv2
 import numpy as np
+
+import imreg
 
 T = TypeVar("T")
 
@@ -18,6 +21,12 @@ def datasets() -> Path:
     if "IMREG_DATASETS" not in os.environ:
         raise SystemExit("this study needs real data: set IMREG_DATASETS to its folder (see docs/benchmarks.md)")
     return Path(os.environ["IMREG_DATASETS"])
+
+
+@cache
+def prepared(path: Path) -> imreg.PreparedImage:
+    """For an image that a study uses many times, and does not time."""
+    return imreg.prepare(path)
 
 
 def timed(function: Callable[..., T], *arguments: Any, repeats: int = 1, **options: Any) -> tuple[T, float]:

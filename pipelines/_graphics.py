@@ -69,15 +69,15 @@ def label_pair(rng: Generator, difference: str, height: int | None = None) -> tu
 
 
 def window(rng: Generator, labels: list[Label], ground: Colour = (243, 243, 246)) -> tuple[Array, list[Array]]:
-    """A 960 x 600 dialog with a title bar, some prose and up to six labels; and each label's top left corner."""
-    image = Image.new("RGB", (960, 600), ground)
+    """A 520 x 340 dialog with a title bar, some prose and up to two labels; and each label's top left corner."""
+    image = Image.new("RGB", (520, 340), ground)
     draw = ImageDraw.Draw(image)
-    draw.rectangle((0, 0, 960, 36), _HUES[rng.integers(len(_HUES) - 1)])
-    for line in range(5):
-        draw.text((20, 50 + 22 * line), " ".join(rng.choice(_WORDS, 16)), (40, 40, 40), font("DejaVuSans", 14))
+    draw.rectangle((0, 0, 520, 30), _HUES[rng.integers(len(_HUES) - 1)])
+    for line in range(3):
+        draw.text((20, 42 + 22 * line), " ".join(rng.choice(_WORDS, 11)), (40, 40, 40), font("DejaVuSans", 14))
     pixels, places = np.array(image), []
-    for label, cell in zip(labels, rng.permutation(6), strict=False):
-        x, y = np.array([20 + 470 * (cell % 2), 190 + 135 * (cell // 2)]) + rng.integers(0, 50, 2)
+    for label, cell in zip(labels, rng.permutation(2), strict=False):
+        x, y = np.array([20, 120 + 110 * cell]) + rng.integers(0, [100, 30])
         pixels[y : y + label.height, x : x + label.width] = label.drawn(ground)
         places.append(np.array([x, y]))
     return pixels, places

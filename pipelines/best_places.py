@@ -20,7 +20,7 @@ COIN_SCORE = 0.7
 
 
 def overlaps(case: Case) -> list[float]:
-    """Of a template-sized box with the true one: imreg's, with two models, then `matchTemplate`'s with each method."""
+    """Of a template-sized box with the true one: imreg's, then `matchTemplate`'s with each method."""
     template, scene = cv2.imread(str(case["template"])), cv2.imread(str(case["scene"]))
     half = np.array(template.shape[1::-1]) / 2
 
@@ -28,8 +28,8 @@ def overlaps(case: Case) -> list[float]:
         centre = mapped(matrix, half)[0]
         return overlap(np.concatenate([centre - half, centre + half]), np.array(case["box"]))
 
-    ours = [imreg.match(template, scene, min_score=0, model=model).matrix for model in ("homography", "translation")]
-    return [of(matrix) for matrix in (*ours, *(correlation_peak(template, scene, method) for method in METHODS))]
+    ours = imreg.match(template, scene, min_score=0).matrix
+    return [of(matrix) for matrix in (ours, *(correlation_peak(template, scene, method) for method in METHODS))]
 
 
 def coins_found(centres: Array) -> tuple[int, int]:
@@ -54,10 +54,9 @@ def coin_centres(min_score: float | None) -> Array:
 
 def rows() -> Iterator[list[object]]:
     cases = load_cases("bbs")
-    free, shifted, *peers = np.mean(in_processes(overlaps, [(case,) for case in cases]), axis=0)
+    free, *peers = np.mean(in_processes(overlaps, [(case,) for case in cases]), axis=0)
     peer = f"{peers[0]:.3f} with `TM_CCOEFF_NORMED`; {max(peers[1:]):.3f} with the best of its other methods"
     yield [f"bbs, {len(cases)} pairs, `min_score=0`: mean overlap", f"{free:.3f}", peer]
-    yield ['the same, `model="translation"`', f"{shifted:.3f}", ""]
     for min_score in 0.99, COIN_SCORE, None:
         yield [
             f"one coin, `min_score={min_score}`",

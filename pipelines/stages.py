@@ -7,16 +7,20 @@ from typing import Any
 
 import cv2
 import numpy as np
-from imreg.registration._judges import judge_photograph
 from imreg.registration._ladder import FIRST_AREA, FIRST_KEYPOINTS
 from imreg.registration._task import Problem, Task
 
 import imreg
 from imreg._threads import both
+from imreg.attempts._attempt import Problem
 from imreg.attempts._shortlist import shortlist
+from imreg.attempts._sift import FIRST_AREA, FIRST_KEYPOINTS
 from imreg.images._picture import read_picture
 from imreg.images._sift import describe
 from imreg.matchers import Topology
+from imreg.registration._hypotheses import hypothesis_of
+from imreg.verdict._judge import judge
+from imreg.verdict._terms import Task
 from pipelines._common import print_table, timed
 from pipelines._pairs import load_pairs
 
@@ -36,8 +40,8 @@ def main() -> None:
         ours, theirs = stage("SIFT and Delaunay graphs", both, *thumbnails)
         problem = Problem(ours.graph, theirs.graph, stage("candidates", shortlist, ours, theirs))
         matching = stage("graph matcher", next, Topology().match(problem.query, problem.target, problem.candidates))
-        task = Task(pictures[0], pictures[1], Topology(), "homography", 0)
-        stage("fit, refinement and verdict", judge_photograph, task, problem, matching.pairs)
+        task = Task(*pictures)
+        stage("refinement and verdict", judge, task, stage("fit", hypothesis_of, task, problem, matching.pairs))
         stage("all of `imreg.match`", imreg.match, *paths)
         stage("floor: `cv2.imread` of both, at once", both, *(partial(cv2.imread, str(path), 0) for path in paths))
     whole = np.median(stages["all of `imreg.match`"])

@@ -3,18 +3,19 @@
 from collections.abc import Iterator
 from functools import cache
 from itertools import permutations
+from pathlib import Path
 
 import numpy as np
 
 import imreg
-from pipelines._common import in_processes, print_table
+from pipelines._common import in_processes, prepared, print_table
 from pipelines._graphics import page_pair
 from pipelines._pairs import unrelated_pairs
 from pipelines._peers import Source, recipe
 from pipelines._sets import Case, load_cases
 
 SEED = 1  # the thresholds were chosen on seed 0
-COUNTS = {"pairs": 360, "pages of text": 100, "srif": 340, "wxbs": 120, "robotmaps": 80}
+COUNTS = {"pages of text": 100, "robotmaps": 40, "wxbs": 50, "pairs": 200, "srif": 610}
 
 
 def _place(case: Case) -> str:
@@ -43,7 +44,9 @@ def unrelated(name: str, index: int, seed: int = SEED) -> tuple[Source, Source]:
 
 def trial(name: str, index: int) -> tuple[bool, bool]:
     pair = unrelated(name, index)
-    return imreg.match(*pair).found, recipe(*pair) is not None
+    return imreg.match(*(prepared(image) if isinstance(image, Path) else image for image in pair)).found, recipe(
+        *pair
+    ) is not None
 
 
 def rows() -> Iterator[list[object]]:

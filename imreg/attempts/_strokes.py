@@ -28,26 +28,18 @@ from imreg.verdict._tracing import LEAST_SCALE, is_symbol_in_drawing
 SYMBOL_DARTS = 60  # the longest of a symbol's directed segments, which look for partners
 PROBES = 12, 64  # points along the symbol's strokes that test every pair of segments, and those that test the best
 SCALES = LEAST_SCALE, 4.0  # of a copy
-HAIRLINE = 50  # stroke widths along a symbol; with fewer it may as well be a label or an icon
 MAX_CANDIDATES = 1500
 WORST_COST = 0.3
 
 
 def attempts(task: Task) -> Iterator[Attempt]:
-    if _suits(task):
+    if is_symbol_in_drawing(task):
         yield Attempt("strokes", Cost.MADE_FOR_IT, partial(_problems, task), rivals=40, finds_copies=True)
 
 
 def tries_every_pose(task: Task) -> bool:
     """Whether the strokes cover all that the model allows, so that costlier ways have nothing to add."""
-    return task.model not in ("affine", "homography") and _suits(task)
-
-
-def _suits(task: Task) -> bool:
-    if not is_symbol_in_drawing(task):
-        return False
-    symbol = task.template.cached(drawing)
-    return max(symbol.ink.shape) > HAIRLINE * max(symbol.width, 2)
+    return task.model not in ("affine", "homography") and is_symbol_in_drawing(task)
 
 
 def _problems(task: Task) -> Iterator[Problem]:

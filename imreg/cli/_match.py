@@ -39,7 +39,9 @@ def command(
     if output:
         check_suffix(output)
     with progress(None, silent_steps=2) as advance:
-        results = register(template, scene, Options(**search), every_copy, lambda name: advance(f"trying {name}"))
+        results = register(
+            template, scene, Options(**search), every_copy, on_attempt=lambda name: advance(f"trying {name}")
+        )
     status = print_results(results, as_json)
     if output and results[0]:
         _write_copies(results, output)

@@ -5,7 +5,7 @@ import numpy as np
 from imreg._arrays import Array
 from imreg.images._picture import Picture
 
-NEUTRAL = 2  # levels by which the channels of a grey image may differ, as after JPEG
+NEUTRAL = 1  # level by which the channels of a grey image may differ, from rounding
 
 
 def colours(picture: Picture) -> Array | None:

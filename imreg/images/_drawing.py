@@ -34,7 +34,7 @@ class Drawing:
     Attributes:
         to_working: from the image's coordinates to those of the other fields. `graph` is in the image's.
         ink: 255 for ink.
-        centre_lines: (n, 2) the pixels of the thinned strokes.
+        centre_lines: (n, 2) the pixels of the thinned strokes, row by row.
         distance: to the nearest centre line.
         darts: (n, 2) nodes at the two ends of a run of one or two segments, in both directions.
     """

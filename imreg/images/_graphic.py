@@ -10,7 +10,7 @@ from imreg.images._pyramid import reduced
 
 AREA = 300**2  # pixels looked at
 PALETTE = 3, 7  # the commonest tones that count as plain, and the grey levels to either side of each
-FLAT, STRONG = 0.04, 0.3  # a pixel's local range, as a share of that at the strongest edges
+FLAT, ROUGH, STRONG = 0.04, 0.1, 0.3  # a pixel's local range, as a share of that at the strongest edges
 LEAST_PLAINNESS = (
     0.57  # most icons, labels and print lie above 0.75, and the smallest as JPEG at 0.6; photographs below 0.5
 )
@@ -45,7 +45,9 @@ def plainness(grey: Array, valid: Array | None = None) -> float:
         is_common[max(tone - reach, 0) : tone + reach + 1] = True
     strongest = _strongest(ranges)
     plain, at_edge = is_common[tones] | (ranges < FLAT * strongest), nearby > STRONG * strongest
-    return float(plain.mean() - np.count_nonzero(~plain & ~at_edge) / (at_edge.sum() or 1))
+    is_rough = not at_edge.all() and quantile(ranges[~at_edge], 0.25) > ROUGH * strongest  # as grass is, in one tone
+    texture = ~at_edge & (~plain | is_rough)
+    return float(plain.mean() - texture.sum() / (at_edge.sum() or 1))
 
 
 def is_finely_drawn(picture: Picture) -> bool:
@@ -61,7 +63,7 @@ def stroke_width(picture: Picture) -> float:
         edges = np.flatnonzero(np.abs(slopes) > STRONG * np.abs(slopes).max(initial=0))
         widths.append(np.diff(edges[np.diff(np.sign(slopes[edges]), prepend=0) != 0]))
     found = np.concatenate(widths)
-    return min(quantile(found, 0.2) if len(found) else np.inf, min(picture.shape) / 4)
+    return min(quantile(found, 0.05) if len(found) else np.inf, min(picture.shape) / 4)
 
 
 def _strongest(ranges: Array) -> int:

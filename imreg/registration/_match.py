@@ -100,7 +100,7 @@ def match_all(
         angles=angles,
         mirror=mirror,
     )
-    return [result for result in register(template, scene, options, every_copy=True) if result]
+    return register(template, scene, options, every_copy=True, explain=False)
 
 
 def register(
@@ -108,9 +108,10 @@ def register(
     scene: Image,
     options: Options,
     every_copy: bool = False,
+    explain: bool = True,
     on_attempt: Callable[[str], None] = lambda name: None,
 ) -> list[Registration]:
-    """The best copy or every copy; or one result that says why there is none."""
+    """The best copy or every copy; or, to `explain`, one result that says why there is none."""
     pictures = both(
         lambda: picture_of(template, "template", options.template_mask, options.max_megapixels),
         lambda: picture_of(scene, "scene", options.scene_mask, options.max_megapixels),
@@ -118,7 +119,7 @@ def register(
     )
     for role, picture in zip(("template", "scene"), pictures, strict=True):
         if picture.is_blank:
-            return [Registration(f"the {role} is blank, so it has no keypoints", _pictures=pictures)]
+            return [Registration(f"the {role} is blank, so it has no keypoints", _pictures=pictures)] if explain else []
     task = Task(
         *pictures, options.model, options.seed, options.limits, options.color, options.min_score, options.geometry_only
     )
@@ -127,7 +128,7 @@ def register(
     if not search.finds and options.geometry_only and search.too_large is not None:
         raise search.too_large  # no attempt could run
     if not search.finds:
-        return [missed(search, options.mirror)]
+        return [missed(search, options.mirror)] if explain else []
     if every_copy:
         return [found(find, False, pictures) for find in distinct_copies(search.finds)]
     return [found(*search.best(), pictures)]

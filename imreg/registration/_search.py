@@ -9,7 +9,7 @@ import numpy as np
 
 from imreg._arrays import Array, lengths, project
 from imreg._errors import TooLargeError
-from imreg.attempts._attempt import Attempt, Problem
+from imreg.attempts._attempt import Attempt, Cost, Problem
 from imreg.attempts._ladder import ladder
 from imreg.geometry._degenerate import unless_degenerate
 from imreg.graphs._graph import Candidates, points_of
@@ -18,14 +18,13 @@ from imreg.matchers._protocol import Matcher, checked_matchings
 from imreg.registration._finds import Find, best_of, differ
 from imreg.registration._hypotheses import hypothesis_of, second_hypothesis
 from imreg.registration._rivals import may_have_rivals, repeating_choice
-from imreg.verdict._decision import Objection, Verdict
+from imreg.verdict._decision import THROUGHOUT, Objection, Verdict
 from imreg.verdict._judge import judge
 from imreg.verdict._terms import Task
 
 MAX_COPIES = 1000
 PROMISING = -4.0  # significance of a matching that earns a closer look; below what a verdict needs
 WELL_CONFIRMED = 0.5  # share of the overlap that agrees, above which a closer look has nothing to add
-SETTLED = 0.8  # the same, above which no second consensus can be as good
 
 
 @dataclass
@@ -61,15 +60,21 @@ class Search:
             task = replace(self.task, template=self.task.template.cached(mirrored)) if is_mirrored else self.task
             steps += [(rank, task, attempt, is_mirrored) for rank, attempt in enumerate(ladder(task, self.effort))]
         for _, together in groupby(sorted(steps, key=itemgetter(0)), key=itemgetter(0)):
-            is_sure = any(find.verdict.doubt is None for find in self.finds)
-            for _, task, attempt, is_mirrored in together:
-                if (not is_sure or (self.every_copy and attempt.finds_copies)) and (attempt.is_brief or not brief):
-                    self._try(task, attempt, is_mirrored)
+            due = [step for step in together if self._is_due(step[2]) and (step[2].is_brief or not brief)]
+            for _, task, attempt, is_mirrored in due:
+                self._try(task, attempt, is_mirrored)
 
     def best(self) -> tuple[Find, bool]:
         """The best find, and whether a different one is about as good."""
         find, has_rival = best_of(self.finds)
         return find, has_rival or self.is_ambiguous
+
+    def _is_due(self, attempt: Attempt) -> bool:
+        sure = [find.verdict for find in self.finds if find.verdict.doubt is None]
+        may_do_better = (
+            attempt.cost <= Cost.MODERATE and self.task.has_room and not any(v.is_beyond_rivals for v in sure)
+        )
+        return not sure or (attempt.finds_copies and (self.every_copy or may_do_better))
 
     def _try(self, task: Task, attempt: Attempt, is_mirrored: bool) -> None:
         self.on_attempt(attempt.name)
@@ -115,7 +120,7 @@ class Search:
         if attempt.closer_look is not None:
             first = self._looked_at_closer(first, attempt.closer_look)
         yield first
-        if first.is_confirmed and first.measurement.share > SETTLED:
+        if first.is_confirmed and first.measurement.share > THROUGHOUT:
             return
         other = second_hypothesis(task, problem, pairs, first.fit if first.is_confirmed else first.hypothesis.fit)
         second = judge(task, other) if other is not None and differ(other.fit, first.fit) else None
@@ -147,7 +152,10 @@ class Search:
 
     def _is_explained(self, problem: Problem, pairs: Array, is_mirrored: bool) -> bool:
         """Whether an alignment that is already settled, for or against, maps most of these pairs."""
-        settled = [f for f in self.finds if f.verdict.doubt is None] + [f for f in self.refused if _is_look_alike(f)]
+        settled = [
+            f for f in self.finds if f.verdict.is_beyond_rivals or (f.problem is problem and f.verdict.doubt is None)
+        ]
+        settled += [f for f in self.refused if _is_look_alike(f)]
         sure = [find.verdict.fit.matrix for find in settled if find.is_mirrored == is_mirrored]
         if not sure or not len(pairs):
             return False
@@ -158,8 +166,10 @@ class Search:
 
 
 def _is_look_alike(find: Find) -> bool:
-    verdict = find.verdict
-    return verdict.objection in (Objection.CONTENT, Objection.COLOUR) and verdict.measurement.share > SETTLED
+    """Whether the tones have shown that this place, exactly aligned, holds something else."""
+    measurement = find.verdict.measurement
+    is_exact = measurement.share > THROUGHOUT and measurement.flaw is None
+    return is_exact and find.verdict.objection in (Objection.CONTENT, Objection.COLOUR)
 
 
 def _within_limits(task: Task, problem: Problem) -> Problem:

@@ -14,7 +14,7 @@ from imreg.verdict._terms import Task
 
 AREA = 128**2  # pixels compared
 BLUR = 3.5  # pixels; JPEG keeps colour at half the resolution, and screens fringe their text
-ALLOWANCE = 0.018, 0.25, 0.15  # of a difference in hue: shares of the full range, the saturation and the ink there
+ALLOWANCE = 0.021, 0.25, 0.15  # of a difference in hue: shares of the full range, the saturation and the ink there
 GAINS = 0.65, 1.5  # of saturation, with exposure and compression
 SWAPPED = 0.4  # of the allowance that a copy with red and blue exchanged gets, since it may be another colour
 GREYED = 0.015  # of the full range; the mean difference from the place's luma in a template made grey from it

@@ -20,6 +20,7 @@ SURE = 14.0
 WORTH_TRACKING = -2.0  # of the matcher's pairs; each unit above this counts POINTS_WEIGHT towards SURE
 POINTS_WEIGHT = 0.6
 MOST_CREDIT = 11.5  # that the pairs can earn, so that the pixels always have a say
+THROUGHOUT = 0.8  # share of the overlap that agrees, above which no other alignment can be better
 LEAST_SHARE = 0.12  # of the overlap; less is a shared logo or caption, not a shared scene
 
 
@@ -57,6 +58,12 @@ class Verdict:
     def is_confirmed(self) -> bool:
         """Whether the alignment is real, whatever else is wrong with it."""
         return self.significance >= SURE and self.measurement.share >= LEAST_SHARE
+
+    @property
+    def is_beyond_rivals(self) -> bool:
+        """Whether no later attempt can be expected to do better, as one may after a part of a lattice has matched."""
+        is_vouched_for = not self.hypothesis.is_from_pixels and self.hypothesis.significance > SURE / 2
+        return self.doubt is None and (self.measurement.share > THROUGHOUT or is_vouched_for)
 
     @cached_property
     def doubt(self) -> Objection | None:

@@ -19,6 +19,7 @@ BLUR = 0.6  # pixels; hides how the copy was resampled
 FOCUS = 0.9, 1.3, 1.9, 2.7, 4.0  # pixels; the blurs tried on the sharper image
 PLAY = 0.25, 3.0  # how far an edge may move: this share of a stroke, or this many times as far as most edges did
 ALLOWANCE = 0.04, 0.8  # what may be left after that, in contrasts: a constant, and a factor on the usual misfit's root
+MOST_ALLOWANCE = 0.33  # where most edges differ, a look-alike must not set its own allowance
 MOST_UNSEEN = 0.05  # of the graphic's edges
 MOST_CROSSING = 0.3  # of the graphic's area, which the ink of other things may cross
 
@@ -36,10 +37,10 @@ def ink_flaw(task: Task, fit: Fit) -> float:
     residual = np.abs(seen[frame.visible] - shown)
     misfit, moved = median(residual[at_edge]), median(residual[at_edge] / (slope[at_edge] + 1e-6))
     stroke = task.template.cached(stroke_width) * frame.to_frame[0, 0]
-    play = min(max(PLAY[0] * stroke, PLAY[1] * moved), 0.1 * min(frame.size))
+    play = min(max(PLAY[0] * stroke, PLAY[1] * moved), 0.5 + stroke / 2)
     excess = np.maximum(_beyond(seen, expected, play), _beyond(expected, seen, play))
     excess *= cv2.erode(frame.mask, np.ones((2 * round(1.2 * blur) + 1,) * 2, np.uint8), borderValue=0)
-    excess /= ALLOWANCE[0] * contrast + ALLOWANCE[1] * (misfit * contrast) ** 0.5
+    excess /= contrast * min(ALLOWANCE[0] + ALLOWANCE[1] * (misfit / contrast) ** 0.5, MOST_ALLOWANCE)
     if excess.max() > 1 and len(frame.layers) == 1:
         excess[_crossing(task, fit, frame, expected, seen, play)] = 0
     excess = cv2.GaussianBlur(excess, (0, 0), max(BLUR, 0.25 * stroke))
@@ -59,6 +60,7 @@ def _equally_sharp(frame: Frame, seen: Array) -> tuple[Array, Array, float]:
         basis = np.array([*(look - look.mean() for look in shown), *frame.places, weights])
         for _ in range(2):
             fitted = regression(basis, values, weights) @ basis
+            fitted = fitted.clip(values.min(), values.max())  # a bolder pen is wider, but no blacker than black
             residual = np.abs(values - fitted)
             weights = 1 / (1 + (residual / np.float32(quantile(residual, 0.8) + 0.1 * np.ptp(fitted) + 1e-6)) ** 4)
         expected = np.zeros_like(place)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -12,11 +11,10 @@ from imreg.geometry._transforms import Fit
 from imreg.verdict._decision import SURE, WORTH_TRACKING, Verdict
 from imreg.verdict._terms import Hypothesis, Measurement, Task
 from imreg.verdict._tracing import is_symbol_in_drawing, on_strokes
-from imreg.verdict._whole import AREA, on_whole
+from imreg.verdict._whole import AREA, at_area, on_whole
 from imreg.verdict._windows import on_edges, on_tones
 
 CONVINCING = 0.3  # share at which no other way of refining is tried
-COARSE_AREA = 40**2  # pixels, for a place that stands out although its fine detail is all noise
 ALIKE = 0.5  # share at which the tones are alike enough to improve on edges or strokes
 
 
@@ -50,9 +48,10 @@ def _best_refinement(task: Task, hypothesis: Hypothesis) -> Verdict:
             best = verdict_on(on_whole(task, hypothesis.fit))
         if best.significance < SURE / 2 or (exact is on_whole and _convinces(best)):
             return best
-        ways = [way for way in ways if way is not on_whole] + [partial(on_whole, area=COARSE_AREA)] * (
-            hypothesis.significance > 0
-        )
+        ways = [way for way in ways if way is not on_whole]
+        ways += (
+            [at_area] if hypothesis.significance > 0 and not best.is_confirmed else []
+        )  # its fine detail may be noise
     for refine in ways:
         verdict = verdict_on(refine(task, best.fit if best.measurement.significance > SURE / 2 else hypothesis.fit))
         if _convinces(verdict):

@@ -1,5 +1,6 @@
 """Laying a symbol's strokes on a drawing's, and measuring what fails to meet."""
 
+from bisect import bisect
 from dataclasses import dataclass
 
 import cv2
@@ -10,13 +11,17 @@ from imreg.geometry._limits import magnification
 from imreg.geometry._significance import surprise
 from imreg.geometry._transforms import Fit, least_squares
 from imreg.images._drawing import Drawing, drawing, is_line_drawing, is_symbol
+from imreg.verdict._score import score
 from imreg.verdict._terms import Measurement, Task
 
 POINTS = 600  # along the symbol's strokes
 STEPS = 12
 SMALL_FACE = 0.03  # of the area of all faces; thicker strokes may fill a smaller one
 LEAST_SCALE = 0.4  # in a smaller copy the strokes run together, and any thin box passes for it
-SAME_PEN = 1.3  # ratio of ink within which the tones themselves can be compared, which shows smaller flaws
+# With the same pen the tones themselves can be compared, which shows smaller flaws. The ratio of ink tells, or where
+# strokes are too faint to weigh, the score.
+SAME_PEN, SAME_RENDERING = 1.3, 0.9
+HAIRLINE = 50  # stroke widths along a symbol; with fewer it may as well be a label or an icon
 MOST_MISSING, MOST_SURPLUS = 0.04, 0.1
 SLACK = 0.5, 0.008  # how far a stroke may miss: in stroke widths, plus a share of the symbol's size
 
@@ -40,7 +45,10 @@ class Tracing:
 
 
 def is_symbol_in_drawing(task: Task) -> bool:
-    return task.has_room and task.template.cached(is_symbol) and task.scene.cached(is_line_drawing)
+    if not (task.has_room and task.template.cached(is_symbol) and task.scene.cached(is_line_drawing)):
+        return False
+    symbol = task.template.cached(drawing)
+    return max(symbol.ink.shape) > HAIRLINE * max(symbol.width, 2)
 
 
 def on_strokes(task: Task, start: Fit, model: str) -> Measurement | None:
@@ -50,6 +58,8 @@ def on_strokes(task: Task, start: Fit, model: str) -> Measurement | None:
     if tracing is None or magnification(tracing.fit) < LEAST_SCALE:  # closest points can shrink a symbol into a blot
         return None
     if 1 / SAME_PEN < tracing.weight < SAME_PEN and tracing.missing < MOST_MISSING:
+        return None
+    if tracing.missing < 0.6 and any(score(task, fit) > SAME_RENDERING for fit in (tracing.fit, start)):
         return None
     flaw = max(tracing.missing / MOST_MISSING, tracing.surplus / MOST_SURPLUS)
     return Measurement(tracing.fit, tracing.significance, 1 - tracing.missing, plan.graph.noise or 0.0, flaw)
@@ -64,7 +74,8 @@ def trace(symbol: Drawing, plan: Drawing, matrix: Array, model: str) -> Tracing 
     outline = project(working, ours)
     size = float(lengths(np.ptp(outline, axis=0)))
     low, high = outline.min(axis=0) - 0.1 * size, outline.max(axis=0) + 0.1 * size
-    theirs = plan.centre_lines[((plan.centre_lines >= low) & (plan.centre_lines <= high)).all(axis=1)]
+    band = plan.centre_lines[bisect(plan.centre_lines[:, 1], low[1]) : bisect(plan.centre_lines[:, 1], high[1])]
+    theirs = band[(band[:, 0] >= low[0]) & (band[:, 0] <= high[0])]
     if len(theirs) < 10 or size > 2 * sum(plan.ink.shape):
         return None
     tree, slack = cKDTree(theirs), SLACK[0] * plan.width + SLACK[1] * size
@@ -97,8 +108,7 @@ def trace(symbol: Drawing, plan: Drawing, matrix: Array, model: str) -> Tracing 
     pieces = round(length / slack)
     significance = surprise(round((1 - missing) * pieces), pieces, np.mean(from_ink <= slack - plan.width / 2))
     own = cv2.countNonZero(symbol.ink) * (length / len(drawn)) ** 2
-    reach = slack + max(plan.width, own / length) / 2
-    weight = np.count_nonzero(ink & (from_symbol <= reach)) / own
+    weight = int(np.count_nonzero(ink & (from_symbol <= slack + max(plan.width, own / length) / 2))) / own
     fit = Fit(matrix, source[close], image[close])
     return Tracing(fit, missing, stray / (length * plan.width), weight, float(significance))
 

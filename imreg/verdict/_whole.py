@@ -14,13 +14,14 @@ from imreg.images._fields import levelled, whitened
 from imreg.verdict._frame import Frame, frame_for, regression, slopes
 from imreg.verdict._terms import Measurement, Task
 
-AREA = 128**2  # pixels compared
+AREA, COARSE_AREA = 128**2, 40**2  # pixels compared
+THROUGHOUT = 0.9  # share that agrees
 BAND = 0.8, 3.0  # pixels; finer detail depends on how the copy was resampled, and coarser on how it is lit
 FINE = 1.2  # pixels; the detail that the significance rests on
 TAILS = 0.8  # power of the number of samples. Chance in real images has heavier tails than a Gaussian's.
 LEAST_VISIBLE, LEAST_OVERLAP = 0.7, 0.08  # the overlap is this much of the template, or else this much of the scene
 LEAST_SIDE = 5  # pixels
-STEPS = 10
+STEPS = 14
 SETTLED = 0.02  # pixels
 HOPELESS = 0.25  # correlation, after two steps
 MOST_DRIFT = 0.25  # of the diagonal; a refinement that goes further has found another place
@@ -47,8 +48,19 @@ class _State:
         return float(((self.seen - self.expected) ** 2).sum() / ((self.seen**2).sum() + 1e-12))
 
 
-def on_whole(task: Task, start: Fit, area: float = AREA) -> Measurement | None:
-    """Gauss-Newton on band-passed pixels, with the simplest model that they call for; None if it runs away."""
+def on_whole(task: Task, start: Fit) -> Measurement | None:
+    """Gauss-Newton on band-passed pixels. If only a part comes to agree, start again from coarse, which reaches further."""
+    fine = at_area(task, start, AREA)
+    is_coarse = task.template.area * min(magnification(start), 1) ** 2 < 2 * COARSE_AREA
+    if fine is None or is_coarse or fine.share > THROUGHOUT or fine.significance < 2 * WORTH_POLISHING:
+        return fine
+    coarse = at_area(task, fine.fit, COARSE_AREA)
+    again = coarse and at_area(task, coarse.fit, AREA)
+    return again if again is not None and again.significance > fine.significance else fine
+
+
+def at_area(task: Task, start: Fit, area: float = COARSE_AREA) -> Measurement | None:
+    """On at most `area` pixels, with the simplest model that they call for; None if the refinement runs away."""
     frame = frame_for(task, start, area, with_padding=task.has_room)
     scene_area = task.scene.area * (frame.to_frame[0, 0] / magnification(start)) ** 2
     least = max(30, min(LEAST_VISIBLE * frame.counts.sum(), LEAST_OVERLAP * scene_area))

@@ -20,7 +20,7 @@ EDGE_AREAS = 70_000, 200_000  # the same for edges: first to test, then to measu
 FEW_WINDOWS = 120  # with fewer, a homography must earn its extra freedom
 SETTLED = 3.0  # overlay pixels; after a larger correction, windows that were out of reach are tracked again
 MOST_CHANCE = 0.35  # a pattern agrees with itself at every period; whether that makes it ambiguous is asked later
-TONES_LUCK = 2.0  # the matcher picks the luckiest of many offsets, which small windows feel most
+TONES_LUCK = 0.1  # the matcher picks the luckiest of many offsets, so the decoys' rate is doubled, by at most this
 DECISIVE = 20.0  # a significance that holds even at MOST_CHANCE needs no measured chance
 
 Tracker = Callable[[Overlay], Tracks]
@@ -57,14 +57,15 @@ class _Round:
         trials = self.tracks.tried - self.free
         return self.tracks.independence * float(surprise(self.agreeing - self.free, trials, chance))
 
-    def measurement(self, decoys: int = 1, luck: float = 1.0) -> Measurement:
+    def measurement(self, decoys: int = 1, luck: float = 0.0) -> Measurement:
         """With chance measured on the pair: the same windows at wrong offsets. Any two pages of text agree in many."""
         chance = MOST_CHANCE
         if self.significance(chance) < DECISIVE and self.promise > 2:
             chance = self.tracks.chance
             for decoy in map(self.track, islice(self.layers.misaligned(), decoys)):
                 agreeing = np.count_nonzero(lengths(decoy.moving - decoy.fixed) < 1.5 * decoy.tolerance)
-                chance = min(max(luck * int(agreeing) / max(decoy.tried, 1), chance), MOST_CHANCE)
+                rate = int(agreeing) / max(decoy.tried, 1)
+                chance = min(max(rate + min(rate, luck), chance), MOST_CHANCE)
         return Measurement(self.fit, self.significance(chance), self.share)
 
 
