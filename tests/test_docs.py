@@ -66,7 +66,13 @@ def test_command_examples(clone, run, line):
 
 def test_the_manual_and_the_commands_have_the_same_options():
     commands = [cli.get_command(click.Context(cli), name) for name in COMMANDS]
-    real = {name for command in commands for option in command.params for name in option.opts if name.startswith("--")}
+    real = {
+        name
+        for command in commands
+        for option in command.params
+        for name in (*option.opts, *option.secondary_opts)
+        if name.startswith("--")
+    }
     text = "".join((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("command-line.md", "kitti.md"))
     assert set(re.findall(r"`(--[a-z-]+)", text)) - {"--help"} == real
 

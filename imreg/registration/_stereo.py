@@ -33,7 +33,7 @@ class StereoPose:
 
     Attributes:
         left_points, right_points: (n, 2) the correspondences that support the pose.
-        reason: what ran dry; empty if the pose was found.
+        reason: why the pose was not found; empty if it was.
     """
 
     left_points: Array = field(default_factory=lambda: np.empty((0, 2)))

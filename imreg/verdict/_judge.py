@@ -37,7 +37,7 @@ def _best_refinement(task: Task, hypothesis: Hypothesis) -> Verdict:
         return Verdict(task, hypothesis, measurement or Measurement(hypothesis.fit, 0.0, 0.0))
 
     if hypothesis.is_exact:
-        return verdict_on(_as_it_stands(task, hypothesis))
+        return _as_it_stands(task, hypothesis)
     if is_symbol_in_drawing(task) and (traced := on_strokes(task, hypothesis.fit, hypothesis.model)) is not None:
         return verdict_on(traced)
     ways, best = _ways(task, hypothesis), verdict_on(None)
@@ -49,9 +49,8 @@ def _best_refinement(task: Task, hypothesis: Hypothesis) -> Verdict:
         if best.significance < SURE / 2 or (exact is on_whole and _convinces(best)):
             return best
         ways = [way for way in ways if way is not on_whole]
-        ways += (
-            [at_area] if hypothesis.significance > 0 and not best.is_confirmed else []
-        )  # its fine detail may be noise
+        if hypothesis.significance > 0 and not best.is_confirmed:
+            ways.append(at_area)  # the place stands out, though its fine detail may be noise
     for refine in ways:
         verdict = verdict_on(refine(task, best.fit if best.measurement.significance > SURE / 2 else hypothesis.fit))
         if _convinces(verdict):
@@ -73,12 +72,16 @@ def _polished(verdict: Verdict, refine: Way) -> Verdict:
     return replace(verdict, measurement=replace(finer, significance=significance))
 
 
-def _as_it_stands(task: Task, hypothesis: Hypothesis) -> Measurement | None:
-    """For exact points. The pixels still have their say, unless the user asked for geometry alone."""
+def _as_it_stands(task: Task, hypothesis: Hypothesis) -> Verdict:
+    """Exact points keep their fit. The pixels must still confirm it, unless the user asked for geometry alone."""
     if task.geometry_only:
-        return Measurement(hypothesis.fit, hypothesis.significance, 1.0)
-    whole = on_whole(task, hypothesis.fit)
-    return whole and Measurement(hypothesis.fit, whole.significance, whole.share)
+        return Verdict(task, hypothesis, Measurement(hypothesis.fit, hypothesis.significance, 1.0))
+    for refine in on_whole, on_tones, on_edges:
+        measured = refine(task, hypothesis.fit) or Measurement(hypothesis.fit, 0.0, 0.0)
+        verdict = Verdict(task, hypothesis, replace(measured, fit=hypothesis.fit, least_uncertainty=0.0))
+        if verdict.is_confirmed:
+            break
+    return verdict
 
 
 def _ways(task: Task, hypothesis: Hypothesis) -> list[Way]:

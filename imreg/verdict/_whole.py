@@ -49,7 +49,7 @@ class _State:
 
 
 def on_whole(task: Task, start: Fit) -> Measurement | None:
-    """Gauss-Newton on band-passed pixels. If only a part comes to agree, start again from coarse, which reaches further."""
+    """Gauss-Newton on band-passed pixels. If only a part comes to agree, start again from coarse."""
     fine = at_area(task, start, AREA)
     is_coarse = task.template.area * min(magnification(start), 1) ** 2 < 2 * COARSE_AREA
     if fine is None or is_coarse or fine.share > THROUGHOUT or fine.significance < 2 * WORTH_POLISHING:
