@@ -7,8 +7,6 @@ from typing import Any
 
 import cv2
 import numpy as np
-from imreg.registration._ladder import FIRST_AREA, FIRST_KEYPOINTS
-from imreg.registration._task import Problem, Task
 
 import imreg
 from imreg._threads import both
