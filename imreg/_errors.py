@@ -26,9 +26,20 @@ def require_choice(option: str, value: object, choices: Collection[object]) -> N
         raise InputError(f"unknown {option} {value!r}; choose from {', '.join(map(str, choices))}")
 
 
+def is_out_of_memory(error: BaseException) -> bool:
+    """Whether an error means that, in whichever library's words."""
+    signs = "Insufficient memory", "bad_alloc", "bad allocation", "Cannot allocate memory", "can't start new thread"
+    return isinstance(error, MemoryError) or any(sign in str(error) for sign in (*signs, "failed to map segment"))
+
+
+def printable(text: str) -> str:
+    """With control codes spelt out, so that a file's name cannot drive a terminal or break a line."""
+    return "".join(c if c.isprintable() or c in "\t\N{NO-BREAK SPACE}" else ascii(c)[1:-1] for c in text)
+
+
 def show_plainly(message: Warning | str, *_where: object, **_more: object) -> None:
     """A `warnings.showwarning` for imreg's own processes: the message, without the line of source."""
-    print(f"warning: {message}", file=sys.stderr)
+    print(printable(f"warning: {message}"), file=sys.stderr)
 
 
 def missing_extra(purpose: str, extra: str) -> InputError:

@@ -13,7 +13,7 @@ from imreg._threads import both
 from imreg.attempts._attempt import Problem
 from imreg.attempts._shortlist import shortlist
 from imreg.attempts._sift import FIRST_AREA, FIRST_KEYPOINTS
-from imreg.images._picture import read_picture
+from imreg.images._reading import read_picture
 from imreg.images._sift import describe
 from imreg.matchers import Topology
 from imreg.registration._hypotheses import hypothesis_of

@@ -10,8 +10,9 @@ from PIL import Image
 
 from imreg import InputError
 from imreg.batches._journal import NAME, open_journal
-from imreg.graphs._files import read_graph, read_points
-from imreg.images._picture import read_picture
+from imreg.files._points import read_points
+from imreg.graphs._networkx import read_graph
+from imreg.images._reading import read_picture
 from imreg.kitti._text import read_oxts, read_poses, read_rig
 
 GRAPH = nx.Graph([(1, 2, {"weight": 0.5}), (2, 3, {"weight": 1.5})])

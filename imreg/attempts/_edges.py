@@ -59,7 +59,7 @@ class _Field:
         scale = self.to_working[0, 0]
         positions = project(np.linalg.inv(self.to_working), self.points)
         frames = np.broadcast_to(np.eye(2) * CELL / scale, (len(positions), 2, 2))
-        return delaunay_graph(positions, region=picture.cached(valid_region), frames=frames, noise=1.6 / scale)
+        return delaunay_graph(positions, region=valid_region(picture), frames=frames, noise=1.6 / scale)
 
 
 def attempts(task: Task) -> Iterator[Attempt]:

@@ -14,7 +14,7 @@ from imreg.graphs._delaunay import delaunay_graph
 from imreg.graphs._graph import Candidates
 from imreg.images._pattern import pattern
 from imreg.images._pyramid import reduced
-from imreg.images._resample import resized
+from imreg.images._resample import remapped, resized
 from imreg.verdict._terms import Task
 
 BLUR = 0.6  # pixels of the patch
@@ -109,7 +109,7 @@ class _Patch:
         best, best_values = matrices.copy(), np.zeros(len(matrices))
         for _ in range(STEPS + 1):
             across, down = (product(matrices[:, axis].astype(np.float32), self.points) for axis in range(2))
-            seen = cv2.remap(image, across, down, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+            seen = remapped(image, across, down)
             differences = self._differences(seen.reshape(-1, *self.shape).astype(np.float32))
             norms = np.sqrt(np.einsum("ij,ij->i", differences, differences) + 0.25 * self.counts.sum())
             solved = product(differences, self.solver) / norms[:, None]

@@ -69,7 +69,7 @@ def stroke_candidates(symbol: Drawing, plan: Drawing, scales: Range) -> Candidat
     )
     for count, worst in zip(PROBES, (1.5 * WORST_COST, WORST_COST), strict=True):
         probes, costs = _scattered(strokes, count), np.empty(len(rows))
-        for start in range(0, len(rows), 30_000):  # OpenCV's remap takes no more rows
+        for start in range(0, len(rows), 30_000):  # this bounds the memory
             block = rows[start : start + 30_000]
             nearness = sampled(plan.distance + 1, as_points(factors[block, None] * probes + shifts[block, None]))
             gaps = np.where(nearness < 1, np.inf, nearness - 1) / (plan.width + 0.03 * size[block, None])

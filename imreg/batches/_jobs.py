@@ -3,47 +3,78 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
+import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor, wait
 from contextlib import contextmanager
 from itertools import islice
-from multiprocessing.connection import wait
-from typing import TypeVar
+from multiprocessing import connection
+from typing import Any, TypeVar
 
 from imreg._errors import ImregError, InputError, missing_extra, show_plainly
 
 T = TypeVar("T")
 R = TypeVar("R")
 CONNECT_SECONDS = 10
-WORKER_SECONDS = 60
+WORKER_SECONDS = 60  # that a cluster may be without workers
+POLL_SECONDS = 2.0
+MOST_ON_WINDOWS = 61  # processes; it can wait on no more
+_AHEAD = 4  # jobs in flight for each worker
 
 
-def run_jobs(job: Callable[[T], R], items: Iterable[T], jobs: int, scheduler: str | None) -> Iterator[R]:
-    """`map`, in order. Only a few items are in flight at a time, so memory does not grow with their number."""
-    if jobs == 1 and scheduler is None:
-        yield from map(job, items)
-        return
-    todo = iter(items)
-    with _cluster(scheduler) if scheduler is not None else _processes(jobs) as (executor, workers):
-        pending: deque[Future[R]] = deque(executor.submit(job, item) for item in islice(todo, 4 * workers))
-        while pending:
-            try:
-                result = pending.popleft().result()
-                pending.extend(executor.submit(job, item) for item in islice(todo, 1))
-            except (BrokenExecutor, CancelledError):
-                raise ImregError("a worker or the scheduler died, perhaps for want of memory") from None
-            yield result
+def _give_up(item: object) -> Any:
+    raise ImregError("a worker died, perhaps for want of memory")
+
+
+def run_jobs(
+    job: Callable[[T], R], items: Iterable[T], jobs: int, scheduler: str | None, if_killed: Callable[[T], R] = _give_up
+) -> Iterator[R]:
+    """`map`, in order. Only a few items are in flight at a time, so memory does not grow with their number.
+
+    `if_killed` gives the result for an item that kills the worker that tries it.
+    """
+    if scheduler is not None:
+        return _on_cluster(job, iter(items), scheduler, if_killed)
+    count = min(jobs, MOST_ON_WINDOWS) if sys.platform == "win32" else jobs
+    return map(job, items) if count == 1 else _in_processes(job, iter(items), count, if_killed)
+
+
+def _in_processes(job: Callable[[T], R], todo: Iterator[T], count: int, if_killed: Callable[[T], R]) -> Iterator[R]:
+    """A death breaks the whole pool, and does not say whose job caused it. So the oldest is tried again alone."""
+    owed: deque[T] = deque()
+    while True:
+        try:
+            with _processes(count) as pool:
+                pending = deque(pool.submit(job, item) for item in owed)
+                while True:
+                    for item in islice(todo, _AHEAD * count - len(owed)):
+                        owed.append(item)
+                        pending.append(pool.submit(job, item))
+                    if not pending:
+                        return
+                    result = pending.popleft().result()
+                    owed.popleft()
+                    yield result
+        except BrokenExecutor:
+            suspect = owed.popleft()
+        try:
+            with _processes(1) as pool:
+                result = pool.submit(job, suspect).result()
+        except BrokenExecutor:
+            result = if_killed(suspect)
+        yield result
 
 
 @contextmanager
-def _processes(count: int) -> Iterator[tuple[Executor, int]]:
+def _processes(count: int) -> Iterator[Executor]:
     before = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
     try:
-        yield pool, count
+        yield pool
     except BaseException:
         for worker in set(multiprocessing.active_children()) - before:
             worker.terminate()
@@ -63,14 +94,13 @@ def _start_worker() -> None:
 
     def follow_parent() -> None:
         assert parent is not None
-        wait([parent.sentinel])
+        connection.wait([parent.sentinel])
         os._exit(1)
 
     threading.Thread(target=follow_parent, daemon=True).start()
 
 
-@contextmanager
-def _cluster(address: str) -> Iterator[tuple[Executor, int]]:
+def _on_cluster(job: Callable[[T], R], todo: Iterator[T], address: str, if_killed: Callable[[T], R]) -> Iterator[R]:
     try:
         from distributed import Client, KilledWorker
     except ImportError:
@@ -80,13 +110,37 @@ def _cluster(address: str) -> Iterator[tuple[Executor, int]]:
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
     with client:
+        executor, pending = client.get_executor(pure=False), deque[tuple[T, Future[R]]]()
         try:
-            client.wait_for_workers(1, timeout=WORKER_SECONDS)
-        except TimeoutError:
-            raise InputError(f"the Dask scheduler at {address} has no workers") from None
+            ahead = _AHEAD * _await_workers(client, address)
+            while True:
+                pending.extend((item, executor.submit(job, item)) for item in islice(todo, ahead - len(pending)))
+                if not pending:
+                    return
+                item, future = pending.popleft()
+                while not wait([future], POLL_SECONDS).done:
+                    _await_workers(client, address)
+                yield if_killed(item) if isinstance(future.exception(), KilledWorker) else future.result()
+        except CancelledError:
+            raise ImregError(f"the Dask scheduler at {address} has gone") from None
+
+
+def _await_workers(client: Any, address: str) -> int:
+    """The number of the cluster's threads, once it has any."""
+
+    def threads() -> int:
         try:
-            yield client.get_executor(pure=False), sum(client.nthreads().values())
-        except KilledWorker as error:
-            raise ImregError(
-                f"one job killed every worker that tried it, perhaps for want of memory: {error}"
-            ) from None
+            return sum(client.nthreads().values())
+        except (OSError, AttributeError):  # the connection has closed
+            raise CancelledError from None
+
+    deadline = time.monotonic() + WORKER_SECONDS
+    if not threads():
+        warnings.warn(
+            f"the Dask scheduler at {address} has no workers; waiting {WORKER_SECONDS} s for one", stacklevel=2
+        )
+    while not (count := threads()):
+        if time.monotonic() > deadline:
+            raise ImregError(f"the Dask scheduler at {address} has no workers; run the command again to resume")
+        time.sleep(POLL_SECONDS / 10)
+    return count

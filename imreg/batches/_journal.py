@@ -14,17 +14,25 @@ from imreg._errors import InputError
 NAME = "alignments.jsonl"
 VERSION = 1
 _REQUIRED = {"image", "output", "fingerprint", "found"}
+_LOCKED_BYTE = 2**31 - 2  # Windows bars others from reading what is locked, so the lock lies past any journal's end
 
 Entry = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Journal:
-    """An open journal. `latest` has the last entry of each image, by its absolute path."""
+    """An open journal.
+
+    Attributes:
+        latest: the last entry of each image, by its absolute path.
+        outputs: the name of the file that each image has in the folder. It outlives a run in which the image could not
+            be read, and ends with one in which it was not found.
+    """
 
     path: Path
     file: BinaryIO
     latest: dict[str, Entry]
+    outputs: dict[str, str]
 
     def append(self, entry: Entry) -> Entry:
         """Add a line, whole or not at all."""
@@ -45,13 +53,7 @@ def open_journal(folder: Path) -> Iterator[Journal]:
     """Open a folder's journal for this process alone, mending a last line that a crash cut short."""
     path = folder / NAME
     with path.open("a+b", buffering=0) as file:
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except (BlockingIOError, PermissionError):
-                raise InputError(f"{folder}: another imreg align is writing there") from None
+        _lock(file, folder)
         file.seek(0)
         content = file.read().removeprefix(b"\xef\xbb\xbf")
         *lines, tail = content.split(b"\n")
@@ -62,7 +64,38 @@ def open_journal(folder: Path) -> Iterator[Journal]:
             else:
                 entries.append(_entry(tail, f"{path}, line {len(lines) + 1}"))
                 file.write(b"\n")
-        yield Journal(path, file, {entry["image"]: entry for entry in entries})
+        yield Journal(path, file, *_replayed(entries))
+
+
+def _replayed(entries: list[Entry]) -> tuple[dict[str, Entry], dict[str, str]]:
+    latest, outputs = dict[str, Entry](), dict[str, str]()
+    for entry in entries:
+        image, before = entry["image"], str(entry.get("moved_from"))
+        latest.pop(before, None)
+        if before in outputs:
+            outputs[image] = outputs.pop(before)
+        latest[image] = entry
+        if entry["output"]:
+            outputs[image] = entry["output"]
+        elif "error" not in entry:
+            outputs.pop(image, None)
+    return latest, outputs
+
+
+def _lock(file: BinaryIO, folder: Path) -> None:
+    """Until the file is closed, or the process dies."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            file.seek(_LOCKED_BYTE)
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        raise InputError(f"{folder}: another imreg align is writing there") from None
 
 
 def _is_cut_short(line: bytes) -> bool:

@@ -11,6 +11,7 @@ from imreg._threads import core_count
 from imreg.batches._align import align
 from imreg.batches._journal import NAME
 from imreg.cli._shared import PATH, jobs_option, json_option, print_json, progress, scheduler_option, search_options
+from imreg.cli._terminal import say, warn
 from imreg.registration._options import Options
 from imreg.registration._result import AMBIGUOUS
 
@@ -42,10 +43,10 @@ def command(
             if as_json:
                 print_json(entry)
             if not entry["found"]:
-                click.echo(f"warning: {entry.get('error') or entry['image'] + ': ' + entry['reason']}", err=True)
+                warn(entry.get("error") or f"{entry['image']}: {entry['reason']}")
             for warning in entry.get("warnings", [AMBIGUOUS] * bool(entry.get("ambiguous"))):
-                click.echo(f"warning: {entry['image']}: {warning}", err=True)
+                warn(warning if warning.startswith(entry["image"]) else f"{entry['image']}: {warning}")
     if not as_json:
         tally = ", ".join(f"{counts[outcome]} {outcome}" for outcome in ("aligned", "not found", "unreadable"))
-        click.echo(f"{tally} ({counts['earlier']} from an earlier run); details in {out / NAME}")
+        say(f"{tally} ({counts['earlier']} from an earlier run); details in {out / NAME}")
     return 2 if counts["unreadable"] else 1 if counts["not found"] else 0

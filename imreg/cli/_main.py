@@ -3,13 +3,16 @@
 import io
 import os
 import sys
+import traceback
 import warnings
 from importlib import import_module
+from pathlib import Path
 
 import click
 
 from imreg import __version__
-from imreg._errors import ImregError, show_plainly
+from imreg._errors import ImregError, is_out_of_memory, printable, show_plainly
+from imreg.cli._terminal import say
 
 COMMANDS = "match", "align", "match-points", "match-graphs", "stereo-evaluate"
 INTERRUPTED = 130
@@ -35,7 +38,7 @@ def cli() -> None:
 
 
 def main(arguments: list[str] | None = None) -> int:
-    """Run a command, turning every foreseen failure into one line on stderr."""
+    """Run a command, turning every failure into one line on stderr."""
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -45,16 +48,23 @@ def main(arguments: list[str] | None = None) -> int:
             warnings.showwarning = show_plainly
             return cli.main(arguments, "imreg", standalone_mode=False) or 0
     except click.ClickException as error:
+        if error.message.count("\n") < 3:  # longer ones are help
+            object.__setattr__(error, "message", printable(error.message))
         error.show()
     except (click.Abort, KeyboardInterrupt):
-        click.echo("imreg: interrupted", err=True)
+        say("imreg: interrupted", err=True)
         return INTERRUPTED
-    except ImregError as error:
-        click.echo(f"imreg: {error}", err=True)
-    except OSError as error:
-        click.echo(
-            f"imreg: {f'{os.fsdecode(error.filename)}: ' if error.filename else ''}{error.strerror or error}", err=True
-        )
-    except MemoryError:
-        click.echo("imreg: out of memory", err=True)
+    except Exception as error:  # Python's own status for it would be 1, which means "not found"
+        say(f"imreg: {_explained(error)}", err=True)
     return 2
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, ImregError):
+        return str(error)
+    if is_out_of_memory(error):
+        return "out of memory"
+    if isinstance(error, OSError):
+        return f"{f'{os.fsdecode(error.filename)}: ' if error.filename else ''}{error.strerror or error}"
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return f"a fault in imreg: {type(error).__name__} at {Path(place.filename).name}:{place.lineno}: {error}"

@@ -6,11 +6,12 @@ from typing import Any
 import click
 
 from imreg.cli._shared import PATH, file_option, json_option, print_results, progress, search_options
+from imreg.cli._terminal import warn
 from imreg.files._atomic import check_outputs, write
-from imreg.files._encode import check_suffix, encode
+from imreg.files._encode import check_suffix
 from imreg.registration._match import register
 from imreg.registration._options import Options
-from imreg.registration._result import Registration
+from imreg.registration._output import warped_file
 from imreg.report._output import encoded_figure, plot_format
 
 
@@ -42,25 +43,19 @@ def command(
         results = register(
             template, scene, Options(**search), every_copy, on_attempt=lambda name: advance(f"trying {name}")
         )
-    status = print_results(results, as_json)
-    if output and results[0]:
-        _write_copies(results, output)
-    elif output:
-        click.echo(f"warning: {output} was not written, since nothing was found", err=True)
-    if plot:
-        from imreg.report._match_plot import match_figure
+    try:  # files first, so that they do not depend on whoever reads the output
+        if output and results[0]:
+            write(output, warped_file(results, output))
+        elif output:
+            warn(f"{output} was not written, since nothing was found")
+        if plot:
+            from imreg.report._match_plot import match_figure
 
-        write(plot, encoded_figure(match_figure(results), kind))
-    if report:
-        from imreg.report._pages import match_page
+            write(plot, encoded_figure(match_figure(results), kind))
+        if report:
+            from imreg.report._pages import match_page
 
-        write(report, match_page(results))
+            write(report, match_page(results))
+    finally:
+        status = print_results(results, as_json)
     return status
-
-
-def _write_copies(results: list[Registration], path: Path) -> None:
-    pixels = results[-1].warp()[0]
-    for result in reversed(results[:-1]):  # the best goes on top
-        copy, valid = result.warp()
-        pixels[valid] = copy[valid]
-    write(path, encode(pixels, path))

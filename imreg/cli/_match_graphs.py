@@ -6,7 +6,8 @@ from pathlib import Path
 import click
 
 from imreg.cli._shared import PATH, json_option, matcher_option, print_json
-from imreg.graphs._files import read_graph
+from imreg.cli._terminal import say
+from imreg.graphs._networkx import read_graph
 from imreg.matchers._absence import prove_absent
 from imreg.matchers._graphs import GraphMatch, match_graphs
 
@@ -35,17 +36,15 @@ def command(query: Path, target: Path, matcher: str, prove: bool, as_json: bool)
         print_json(output)
         return 0 if result else 1
     if certificate:
-        click.echo(
-            f"proved absent: the query is no induced subgraph of the target (bound {certificate.lower_bound:.3g})"
-        )
+        say(f"proved absent: the query is no induced subgraph of the target (bound {certificate.lower_bound:.3g})")
         return 1
     if certificate is not None:
-        click.echo("not proved: the bound is inconclusive, and says nothing either way. The matcher's best answer:")
-    click.echo(
+        say("not proved: the bound is inconclusive, and says nothing either way. The matcher's best answer:")
+    say(
         f"matched {len(result.mapping)} of {len(ours)} nodes, score {result.score:.4g}"
         if result
         else f"not found: {reason}"
     )
     for node, image in result.mapping.items():
-        click.echo(f"  {node} -> {image}")
+        say(f"  {node} -> {image}")
     return 0 if result else 1

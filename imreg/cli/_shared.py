@@ -10,7 +10,8 @@ from typing import Any
 import click
 
 from imreg.attempts._ladder import EFFORTS
-from imreg.files._decode import MAX_MEGAPIXELS
+from imreg.cli._terminal import say, warn
+from imreg.files._raster import MAX_MEGAPIXELS
 from imreg.files._text import number
 from imreg.geometry._transforms import MODELS
 from imreg.matchers._registry import MATCHERS
@@ -61,8 +62,8 @@ def search_options(command: Command) -> Command:
             click.option("--angles", callback=_range, metavar="LOW:HIGH", help="Angles, in degrees clockwise."),
             click.option("--mirror", is_flag=True, help="A mirror image may match too."),
             click.option("--geometry-only", is_flag=True, help="Match keypoint positions, with no descriptor."),
-            file_option("--template-mask", "Black where the template must have no effect."),
-            file_option("--scene-mask", "Black where the scene must have no effect."),
+            file_option("--template-mask", "Black where the template must not steer the fit."),
+            file_option("--scene-mask", "Black where the scene must not steer the fit."),
             click.option(
                 "--max-megapixels",
                 type=click.FloatRange(0, min_open=True),
@@ -77,7 +78,7 @@ def search_options(command: Command) -> Command:
 
 
 def print_json(value: Any) -> None:
-    click.echo(json.dumps(value, allow_nan=False))
+    say(json.dumps(value, allow_nan=False))
 
 
 def print_results(results: list[Registration], as_json: bool) -> int:
@@ -86,12 +87,12 @@ def print_results(results: list[Registration], as_json: bool) -> int:
         if as_json:
             print_json(record(result))
         elif not result:
-            click.echo(f"not found: {result.reason}")
+            say(f"not found: {result.reason}")
         else:
-            click.echo("found" if len(results) == 1 else f"found copy {index} of {len(results)}")
-            click.echo("\n".join(f"  {label:9}{value}" for label, value in figures(result)))
+            say("found" if len(results) == 1 else f"found copy {index} of {len(results)}")
+            say(*(f"  {label:9}{value}" for label, value in figures(result)))
     for warning in dict.fromkeys(warning for result in results for warning in result.warnings):
-        click.echo(f"warning: {warning}", err=True)
+        warn(warning)
     return 0 if results[0] else 1
 
 

@@ -6,15 +6,17 @@ from pathlib import Path
 import click
 import cv2
 
-from imreg._errors import InputError
+from imreg._errors import InputError, printable
 from imreg.cli import _shared as shared
+from imreg.cli._terminal import say, warn
 from imreg.files._atomic import check_outputs, write
+from imreg.geometry._solvers import has_poselib
 from imreg.kitti._baseline import USAC_VARIANTS
 from imreg.kitti._evaluation import Evaluation, evaluate
 from imreg.kitti._frames import GRAPH, Outcome
 from imreg.kitti._layouts import Frame, Sequence, find_sequences
 from imreg.kitti._text import format_poses
-from imreg.report._output import encoded_figure, plot_format, printable
+from imreg.report._output import encoded_figure, plot_format
 from imreg.report._stereo_table import frames_csv, method_labels, notes, summary_rows
 
 
@@ -86,15 +88,10 @@ def command(
         def on_frame(sequence: Sequence, frame: Frame, outcomes: dict[str, Outcome]) -> None:
             advance(printable(sequence.name))
             if failure := outcomes[GRAPH].failure or outcomes[GRAPH].step_failure:
-                click.echo(f"warning: {sequence.name}, frame {frame.number}: {failure}", err=True)
+                warn(f"{sequence.name}, frame {frame.number}: {failure}")
 
         evaluations = evaluate(sequences, matcher, usac, jobs, scheduler, on_frame)
 
-    if as_json:
-        parts = [{"name": e.sequence.name, "frames": len(e.outcomes), "methods": e.summaries()} for e in evaluations]
-        shared.print_json({"matcher": matcher, "usac": usac, "opencv": cv2.__version__, "sequences": parts})
-    else:
-        _print_tables(evaluations, labels)
     if csv:
         write(csv, frames_csv(evaluations))
     if poses_out:
@@ -107,6 +104,12 @@ def command(
         from imreg.report._pages import stereo_page
 
         write(report, stereo_page(path.resolve().name, evaluations, labels))
+    if as_json:
+        parts = [{"name": e.sequence.name, "frames": len(e.outcomes), "methods": e.summaries()} for e in evaluations]
+        solvers = {"pose_solvers": "PoseLib" if has_poselib() else "OpenCV"}
+        shared.print_json({"matcher": matcher, "usac": usac, "opencv": cv2.__version__, "sequences": parts} | solvers)
+    else:
+        _print_tables(evaluations, labels)
     return 0 if any(outcomes[GRAPH].failure is None for e in evaluations for outcomes in e.outcomes) else 1
 
 
@@ -114,9 +117,7 @@ def _print_tables(evaluations: list[Evaluation], labels: dict[str, str]) -> None
     for evaluation in evaluations:
         rows = [["mean / median", *labels.values()], *summary_rows(evaluation)]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        click.echo(
-            f"{printable(evaluation.sequence.name)}: {len(evaluation.outcomes)} frames, OpenCV {cv2.__version__}"
-        )
+        say(f"{evaluation.sequence.name}: {len(evaluation.outcomes)} frames, OpenCV {cv2.__version__}")
         for row in rows:
-            click.echo("  " + "   ".join(map(str.ljust, row, widths)).rstrip())
-        click.echo("".join(f"  {note}\n" for note in notes(evaluation)))
+            say("  " + "   ".join(map(str.ljust, row, widths)).rstrip())
+        say(*(f"  {note}" for note in notes(evaluation)), "")

@@ -12,8 +12,8 @@ PARTIAL = ".imreg-partial"  # the ending of a file that is still being written
 
 
 @contextmanager
-def atomic(path: Path) -> Iterator[BinaryIO]:
-    """Open a file that appears at `path` whole, or not at all."""
+def atomic(path: Path, known_as: Path | None = None) -> Iterator[BinaryIO]:
+    """Open a file that appears at `path` whole, or not at all. An error names it as it is `known_as`."""
     final = path.resolve()  # write through a link, not over it
     temporary = final.with_name(f".{os.urandom(12).hex()}{PARTIAL}")
     try:
@@ -27,14 +27,14 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         temporary.replace(final)
     except OSError as error:
-        raise OSError(error.errno, f"cannot write it: {error.strerror or error}", str(path)) from None
+        raise OSError(error.errno, f"cannot write it: {error.strerror or error}", str(known_as or path)) from None
     finally:
         if temporary.exists():
             temporary.unlink()
 
 
-def write(path: Path, content: bytes | str) -> None:
-    with atomic(path) as file:
+def write(path: Path, content: bytes | str, known_as: Path | None = None) -> None:
+    with atomic(path, known_as) as file:
         file.write(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
 
 

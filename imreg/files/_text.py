@@ -1,13 +1,9 @@
 """Reading text files as people, editors and spreadsheets really save them."""
 
 import codecs
-import csv
 import math
 import re
 import unicodedata
-from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 
 from imreg._errors import InputError
@@ -23,7 +19,6 @@ _LOOKALIKES = {0x2212: "-", 0xA0: " ", 0x202F: " ", 0x2009: " ", 0xFEFF: None, 0
 # Below the first row, "#word" is data: a hashtag as a node's name, or a spreadsheet's "#N/A".
 _FIRST_COMMENT = re.compile(r"\s*(```|//|%|#(?!N/A|[A-Z/0]+[!?]))")
 _LATER_COMMENT = re.compile(r"\s*(```|//|[%#](?![^\W\d]))")
-_DELIMITERS = "\t;,| "  # in order of preference when they split a file equally well
 
 
 def read_bytes(path: Path, most: int = MAX_BYTES) -> bytes:
@@ -92,89 +87,3 @@ def content_lines(text: str) -> list[tuple[int, str]]:
         if line.strip(' \t,;|"') and not (_LATER_COMMENT if lines else _FIRST_COMMENT).match(line):
             lines.append((index, line))
     return lines
-
-
-@dataclass(frozen=True)
-class Table:
-    """Rows of cells, each with its line number; and the header's cells in lower case, if there is one."""
-
-    path: Path
-    header: list[str] | None
-    rows: list[tuple[int, list[str]]]
-
-    def column(self, *names: str) -> int | None:
-        """The column whose header is one of `names`, units and punctuation aside."""
-        cleaned = [re.sub(r"\(.*\)|\[.*\]|[\W_]", "", cell) for cell in self.header or ()]
-        return next((cleaned.index(name) for name in names if name in cleaned), None)
-
-    def numbers(self, column: int) -> list[float]:
-        """A column of finite numbers. "1,234" is refused unless another cell shows what the comma means."""
-        cells = [(line, row[column]) for line, row in self.rows]
-        unclear = [(line, cell) for line, cell in cells if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell)]
-        if unclear and not any(re.search(r",(\d{1,2}|\d{4,})$|^[-+]?(0|\d{4,}),", c) for _, r in self.rows for c in r):
-            line, cell = unclear[0]
-            raise InputError(
-                f"{self.path}, line {line}: the comma in {cell!r} may mark decimals or thousands; use a point"
-            )
-        return [finite_number(cell, f"{self.path}, line {line}") for line, cell in cells]
-
-
-def read_table(path: Path, is_header: Callable[[list[str]], bool], max_rows: int, names_matter: bool = False) -> Table:
-    """Read delimited text, passing over titles, comments, blank rows and columns, and repeats of the header."""
-    data = read_bytes(path)  # counted before anything slow, and allowing for blank lines
-    if (count := data.count(b"\n") - 1 - data.count(b"\n\n") - data.count(b"\n\r\n")) > max_rows:
-        raise InputError(f"{path}: {count:,} rows is past the limit of {max_rows:,}")
-    text = read_text(path, names_matter)
-    lines = [(index, line) for index, line in content_lines(text) if not re.match(r'"?sep=', line)]
-    delimiter = max(_DELIMITERS, key=lambda option: _regularity([line for _, line in lines[:200]], option))
-    rows = [(index, _split(line, delimiter)) for index, line in lines]
-    width = Counter(_filled(row) for _, row in rows[::-1]).most_common(1)[0][0] if rows else 0
-    if width < 2:
-        raise InputError(f"{path}: expected rows of at least two cells, separated by commas, semicolons or spaces")
-    # A title has fewer cells than the rows and is not made of numbers. A header may lack the name of an index column.
-    first = next(i for i, (_, row) in enumerate(rows) if _filled(row) == width or not _is_title(row, is_header))
-    rows = rows[first:]
-    header = None
-    while rows and is_header(rows[0][1]):
-        header, rows = rows[0][1], rows[1:]
-    if not rows:
-        raise InputError(f"{path}: it has a header but no rows")
-    if header is None and (comment := re.match(r"(?:\s*#.*\n)*\s*#(.*)", text)):  # as numpy.savetxt writes it
-        cells = _split(comment[1], delimiter)
-        header = cells if _filled(cells) == width and is_header(cells) else None
-    rows = [(index, row) for index, row in rows if row != header]
-    longest = max(len(row) for _, row in rows)
-    used = [i for i in range(longest) if any(i < len(row) and row[i] for _, row in rows)]
-    if len(used) < 2:
-        raise InputError(f"{path}: only one column has values")
-
-    def cells_in_use(row: list[str]) -> list[str]:
-        return [row[i] if i < len(row) else "" for i in used]
-
-    lowered = None if header is None else [cell.lower() for cell in cells_in_use(header)]
-    return Table(path, lowered, [(index, cells_in_use(row)) for index, row in rows])
-
-
-def _is_title(row: list[str], is_header: Callable[[list[str]], bool]) -> bool:
-    return all(number(cell) is None for cell in row) and not (_filled(row) > 1 and is_header(row))
-
-
-def _filled(row: list[str]) -> int:
-    return sum(map(bool, row))
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    line = " ".join(line.split()) if delimiter == " " else line
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:
-        cells = line.split(delimiter)
-    return [cell.strip() for cell in cells]
-
-
-def _regularity(lines: list[str], delimiter: str) -> tuple[float, bool]:
-    """The share of lines that split into the same number of cells, two or more; then whether numbers come out whole."""
-    rows = [_split(line, delimiter) for line in lines]
-    counts = Counter(_filled(row) for row in rows if _filled(row) > 1)
-    torn = any(re.fullmatch(r"[-+.\d]+\s+[-+.\d]+|[-+.\d]+[,;]", cell) for row in rows[-3:] for cell in row)
-    return round(2 * max(counts.values(), default=0) / max(len(lines), 1)), not torn

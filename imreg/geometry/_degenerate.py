@@ -7,6 +7,8 @@ from typing import ParamSpec, TypeVar
 import cv2
 import numpy as np
 
+from imreg._errors import is_out_of_memory
+
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -22,7 +24,7 @@ def unless_degenerate(function: Callable[P, R]) -> Callable[P, R | None]:
         except (np.linalg.LinAlgError, ArithmeticError):
             return None
         except cv2.error as error:
-            if error.code == cv2.Error.StsNoMem:
+            if is_out_of_memory(error):
                 raise MemoryError from None
             return None
 

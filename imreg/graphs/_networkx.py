@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence, Set
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from imreg._arrays import Array
 from imreg._errors import InputError
+from imreg.files._graphs import read_networkx
 from imreg.graphs._graph import Graph
 
 if TYPE_CHECKING:
@@ -16,6 +18,11 @@ if TYPE_CHECKING:
 
 MAX_NODES = 1_000_000
 MAX_EDGES = 5_000_000
+
+
+def read_graph(path: Path) -> Graph:
+    """A graph from GraphML, node-link JSON or an edge list."""
+    return as_graph(read_networkx(path, MAX_EDGES), str(path))
 
 
 def as_graph(graph: nx.Graph | Graph, role: str) -> Graph:

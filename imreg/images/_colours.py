@@ -9,9 +9,9 @@ NEUTRAL = 1  # level by which the channels of a grey image may differ, from roun
 
 
 def colours(picture: Picture) -> Array | None:
-    """(h, w, 3) 8-bit, in the order given; None if the picture has one channel."""
-    pixels = picture.pixels
-    if pixels.ndim < 3 or pixels.shape[2] < 3:
+    """(h, w, 3) 8-bit, in the order given; None if the picture is not in colour."""
+    pixels = picture.shown.samples
+    if picture.shown.colour != "rgb":
         return None
     if pixels.dtype == np.uint8:
         return pixels[..., :3]

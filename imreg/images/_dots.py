@@ -59,7 +59,7 @@ def dot_graph(picture: Picture) -> Graph:
     brightest = np.argsort(-flux, kind="stable")[:limit]
     positions = project(np.linalg.inv(to_working), centres[brightest])
     frames = np.sqrt(flux[brightest])[:, None, None] * np.eye(2)
-    return delaunay_graph(positions, region=picture.cached(valid_region), frames=frames, noise=0.6 / to_working[0, 0])
+    return delaunay_graph(positions, region=valid_region(picture), frames=frames, noise=0.6 / to_working[0, 0])
 
 
 def _height_above_ground(grey: Array) -> Array:

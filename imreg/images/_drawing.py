@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import cv2
@@ -16,7 +16,7 @@ from imreg._arrays import (
     project,
 )
 from imreg.graphs._graph import Graph, adjacency_of
-from imreg.images._picture import Picture, alpha_of
+from imreg.images._picture import Picture, opacity
 from imreg.images._resample import resized
 
 WORKING_WIDTH = 3.5  # pixels; a drawing is shrunk until its strokes are no wider
@@ -94,7 +94,12 @@ def is_symbol(picture: Picture) -> bool:
 
 def _tones(picture: Picture, step: int = 1) -> Array:
     """The grey image; or, for strokes of one colour on a transparent ground, their coverage."""
-    alpha = None if picture.valid is None and picture.cover is None else alpha_of(picture.pixels[::step, ::step])
+    shown = picture.shown
+    alpha = (
+        None
+        if picture.valid is None and picture.cover is None
+        else opacity(replace(shown, samples=shown.samples[::step, ::step]))
+    )
     if alpha is not None and alpha.mean() < 0.45:
         return cv2.convertScaleAbs(1 - alpha, alpha=255)
     return picture.grey[::step, ::step]

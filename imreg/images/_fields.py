@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 
 from imreg._arrays import Array
+from imreg.images._resample import remapped
 
 NOISE_FLOOR = 2.0  # grey levels; contrast below this is not amplified
 
@@ -95,7 +96,7 @@ def windows(image: Array, centres: Array, radius: int) -> Array:
     centres, side = centres.astype(np.float32), len(steps)
     across = centres[:, :1] + np.tile(steps, side)
     down = centres[:, 1:] + np.repeat(steps, side)
-    return cv2.remap(image, across, down, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE).reshape(-1, side, side)
+    return remapped(image, across, down).reshape(-1, side, side)
 
 
 def correlations(first: Array, second: Array) -> Array:

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from imreg._arrays import Array
-from imreg.images._picture import Picture, alpha_of
+from imreg.images._picture import Picture, opacity
 from imreg.images._tone import luminance
 
 
@@ -40,11 +40,11 @@ def pattern(picture: Picture) -> Pattern:
         return Pattern(np.dstack([np.zeros_like(grey), picture.cover]), weight, True)
     if picture.valid is None:
         return Pattern(grey[..., None], np.ones(picture.shape, np.float32), False)
-    alpha = alpha_of(picture.pixels)
+    alpha = opacity(picture.shown)
     opaque = picture.valid > 0 if alpha is None else (picture.valid > 0) & (alpha > 0.98)
     inner = cv2.erode(opaque.astype(np.uint8), np.ones((3, 3), np.uint8)) > 0
     if alpha is not None and alpha.min() < 0.5:
-        tones = luminance(picture.pixels)[inner]
+        tones = luminance(picture.shown)[inner]
         if inner.sum() < 0.5 * alpha.sum() or tones.std() <= 0.02 * np.abs(tones).max():
             return Pattern(np.dstack([alpha * grey, alpha]), ((picture.valid > 0) | (alpha < 0.5)).astype("f4"), True)
     return Pattern(grey[..., None], inner.astype(np.float32), False)

@@ -21,9 +21,19 @@ _LEAST_FILL = 0.85  # of its convex hull; frames and vignettes are convex, a nig
 
 
 def valid_region(picture: Picture) -> Geometry | None:
-    """The valid pixels as polygons with holes; None if all are valid."""
+    """The valid pixels as polygons with holes; None if all are valid.
+
+    Each caller gets a geometry of its own, since two threads that use one prepared geometry crash the interpreter.
+    """
     if picture.valid is None:
         return None
+    import shapely
+
+    return shapely.from_wkb(picture.cached(_traced))
+
+
+def _traced(picture: Picture) -> bytes:
+    assert picture.valid is not None
     import shapely
 
     small, to_small = resized(picture.valid, picture.scale_for(_OUTLINE_AREA))
@@ -34,7 +44,7 @@ def valid_region(picture: Picture) -> Geometry | None:
     for index, ring in rings.items():
         holes.get(tree[0, index, 3], []).append(ring)
     polygons = [shapely.Polygon(rings[index], inner).simplify(back[0, 0]).buffer(0) for index, inner in holes.items()]
-    return shapely.union_all(polygons)
+    return shapely.union_all(polygons).wkb
 
 
 def content(picture: Picture) -> Array | None:

@@ -73,7 +73,39 @@ def visible_outline(shape: tuple[int, ...], inverse: Array, size: tuple[int, int
 
 def sampled(image: Array, points: Array) -> Array:
     """Bilinear values at (rows, columns, 2) points; zero outside the image."""
-    return cv2.remap(image, points.astype(np.float32), None, cv2.INTER_LINEAR)
+    return remapped(image, points[..., 0], points[..., 1], cv2.BORDER_CONSTANT)
+
+
+def remapped(image: Array, across: Array, down: Array, border: int = cv2.BORDER_REPLICATE) -> Array:
+    """`cv2.remap`, for images and maps of any size: one that is too long goes in halves."""
+    if max(across.shape) > _MAX_SIDE:
+        axis = int(np.argmax(across.shape))
+        halves = zip(np.array_split(across, 2, axis), np.array_split(down, 2, axis), strict=True)
+        return np.concatenate([remapped(image, *half, border) for half in halves], axis)
+    if max(image.shape[:2]) <= _MAX_SIDE:
+        maps = (np.ascontiguousarray(values, np.float32) for values in (across, down))
+        return cv2.remap(image, *maps, cv2.INTER_LINEAR, borderMode=border)
+    if image.shape[0] > image.shape[1]:
+        return remapped(np.ascontiguousarray(image.swapaxes(0, 1)), down, across, border)
+    middle = image.shape[1] // 2
+    values, beyond = remapped(image[:, : middle + 1], across, down, border), across >= middle
+    values[beyond] = remapped(image[:, middle:], across - middle, down, border)[beyond]
+    return values
+
+
+def nearest(image: Array, matrix: Array, size: tuple[int, int]) -> Array:
+    """Warp to `size` (width, height) by each pixel's nearest sample, of any dtype. Edge pixels extend outwards."""
+    inverse, columns, rows = np.linalg.inv(matrix), np.arange(size[0]), np.arange(size[1])[:, None]
+    if np.array_equal(inverse[:, :2], np.eye(3, 2)):  # a shift needs no map of every pixel
+        across, down = columns + inverse[0, 2], rows + inverse[1, 2]
+    else:
+        across, down, depth = (a * columns + (b * rows + c) for a, b, c in inverse)
+        depth = np.where(np.abs(depth) < 1e-12, 1e-12, depth)
+        across, down = across / depth, down / depth
+    down, across = (
+        np.rint(at.clip(0, side - 1)).astype(np.intp) for at, side in zip((down, across), image.shape, strict=False)
+    )
+    return image[down, across]
 
 
 def _cropped(image: Array, inverse: Array, size: tuple[int, int], margin: float) -> tuple[Array, Array]:

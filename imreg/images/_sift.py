@@ -26,7 +26,7 @@ def describe(picture: Picture, scale: float, limit: int, contrast: float = CONTR
     grey, to_small = reduced(picture, scale)
     valid = None if picture.valid is None else cv2.resize(picture.valid, grey.shape[::-1], interpolation=cv2.INTER_AREA)
     keypoints = tiled_sift(grey, valid, limit, contrast).mapped(np.linalg.inv(to_small))
-    return described(keypoints, POSITION_NOISE / min(scale, 1.5), picture.cached(valid_region))
+    return described(keypoints, POSITION_NOISE / min(scale, 1.5), valid_region(picture))
 
 
 def full_graph(picture: Picture) -> Graph:
@@ -35,7 +35,7 @@ def full_graph(picture: Picture) -> Graph:
     A cap on their number would choose differently in an image and in a crop of it.
     """
     keypoints = tiled_sift(picture.grey, picture.valid, MAX_LAYOUT_KEYPOINTS, 2 * CONTRAST)
-    return described(keypoints, POSITION_NOISE / 2, picture.cached(valid_region)).graph
+    return described(keypoints, POSITION_NOISE / 2, valid_region(picture)).graph
 
 
 def tiled_sift(grey: Array, valid: Array | None, limit: int, contrast: float = CONTRAST) -> Keypoints:

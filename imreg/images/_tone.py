@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 
 from imreg._arrays import Array
+from imreg.files._raster import Raster
 
 TAIL = 0.005  # this share of the pixels at either end may be far from the bulk
 HEADROOM = 2.0  # how far past the bulk the range of deep data may reach, in spans of the bulk; stars go much further
@@ -11,19 +12,28 @@ FLAT = 1e-4  # a bulk that spans less than this share of the range is mere backg
 _SAMPLE_PIXELS = 30_000
 
 
-def luminance(pixels: Array) -> Array:
-    """One channel: 8- and 16-bit unsigned data keep their type, and the rest become floats."""
-    if pixels.dtype == bool:
-        pixels = pixels.astype(np.uint8)
-    if pixels.ndim == 3 and pixels.shape[2] == 2:
-        pixels = pixels[..., 0]
-    if pixels.dtype not in (np.uint8, np.uint16, np.float32):
-        pixels = pixels.astype(np.float32 if pixels.itemsize <= 2 else np.float64)
+def luminance(raster: Raster) -> Array:
+    """One channel of a grey or RGB raster: 8- and 16-bit unsigned data keep their type, and the rest become floats.
+
+    Of RGB it takes the three colours, and otherwise all bands but alpha.
+    """
+    pixels = raster.samples.astype(np.uint8) if raster.samples.dtype == bool else raster.samples
+    bands = [band for band in range(3 if raster.colour == "rgb" else raster.bands) if band != raster.alpha]
+    if pixels.ndim == 3 and len(bands) == 1:
+        pixels = pixels[..., bands[0]]
+    dtype = pixels.dtype
+    if dtype not in (np.uint8, np.uint16, np.float32):
+        dtype = np.dtype(np.float32 if pixels.itemsize <= 2 else np.float64)
     if pixels.ndim == 2:
-        return pixels
-    # Red and blue weigh the same, so that RGB and BGR arrays give the very same grey.
-    weights = np.array([[0.25, 0.5, 0.25, 0.0][: pixels.shape[2]]])
-    return cv2.transform(np.ascontiguousarray(pixels), weights).reshape(pixels.shape[:2])
+        return pixels.astype(dtype, copy=False)
+    if bands == [0, 1, 2]:  # red and blue weigh the same, so that RGB and BGR arrays give the very same grey
+        colours = np.ascontiguousarray(pixels if dtype.kind == "u" and raster.bands <= 4 else pixels[..., :3], dtype)
+        return cv2.transform(colours, np.array([[0.25, 0.5, 0.25, 0.0][: colours.shape[2]]])).reshape(pixels.shape[:2])
+    mean = np.zeros(pixels.shape[:2], np.result_type(dtype, np.float32))
+    with np.errstate(all="ignore"):  # missing samples may be infinite, or nearly
+        for band in bands:
+            mean += pixels[..., band] / np.float32(len(bands))
+    return mean
 
 
 def real_range(values: Array, valid: Array | None) -> tuple[float, float]:

@@ -1,47 +1,91 @@
-"""Warping a user's image for output, at its own depth and in its own colours."""
+"""Warping a user's image for output: every band at its own depth, and what is missing stays missing."""
 
+from dataclasses import replace
+
+import cv2
 import numpy as np
 
-from imreg._arrays import Array, affine
-from imreg.images._picture import Picture
-from imreg.images._resample import visible_outline, warped
+from imreg._arrays import Array, affine, corners_of, project
+from imreg.files._raster import Raster
+from imreg.images._picture import missing_samples
+from imreg.images._resample import nearest, visible_outline, warped
 
+WHOLE_PIXELS = 0.05  # pixels; a map this near a shift by whole pixels is taken for one, so that no sample changes
 _TILE = 2048  # pixels; bounds the memory of the intermediate images
 _NATIVE_TYPES = np.uint8, np.uint16, np.int16, np.float32, np.float64
 
 
-def warp_picture(picture: Picture, matrix: Array, shape: tuple[int, int]) -> tuple[Array, Array]:
-    """The picture's pixels in a frame of `shape`, zero where it has none, and the boolean mask of the others."""
-    source = picture.pixels if picture.pixels.dtype in _NATIVE_TYPES else picture.pixels.astype(np.float64)
-    kept = picture.valid
-    if picture.cover is not None:
-        kept = (picture.cover >= 0.5) * np.uint8(255) & (np.uint8(255) if kept is None else kept)
-    if kept is not None:
-        source = source.copy()
-        source[kept == 0] = 0
-    source = np.ascontiguousarray(source)
-    pixels, valid = np.zeros(shape + source.shape[2:], picture.pixels.dtype), np.zeros(shape, bool)
-    for top in range(0, shape[0], _TILE):
-        for left in range(0, shape[1], _TILE):
+def warp_raster(raster: Raster, matrix: Array, shape: tuple[int, int]) -> tuple[Raster, Array]:
+    """The raster in a frame of `shape`, and the boolean mask of where it lies. Elsewhere is zero, or its nodata."""
+    source = raster.samples
+    samples, inside = np.full(shape + source.shape[2:], raster.nodata or 0, source.dtype), np.zeros(shape, bool)
+    step = 2 if raster.is_mosaic else 1  # each colour of a mosaic is a plane of its own
+    for down, across in np.ndindex(step, step):
+        plane, to_whole = np.s_[down::step, across::step], affine(float(step), (across, down))
+        if source[plane].size and inside[plane].size:
+            between = np.linalg.inv(to_whole) @ matrix @ to_whole
+            _warp_into(samples[plane], inside[plane], source[plane], between, raster.nodata)
+    if raster.is_bilevel:
+        samples = (samples > 127) * np.uint8(255)
+    return replace(raster, samples=samples), inside
+
+
+def warp_mask(mask: Array, matrix: Array, shape: tuple[int, int]) -> Array:
+    """Where the warp reads only pixels of a boolean mask."""
+    return warp_raster(Raster(mask * np.uint8(255)), matrix, shape)[0].samples == 255
+
+
+def _warp_into(result: Array, inside: Array, source: Array, matrix: Array, nodata: float | None) -> None:
+    shape, corners = (source.shape[0], source.shape[1]), corners_of(source.shape)
+    moves = project(matrix, corners) - corners
+    is_exact = np.abs(moves - np.rint(moves[0])).max() < WHOLE_PIXELS
+    matrix = affine(1.0, np.rint(moves[0])) if is_exact else matrix
+    result, source = np.atleast_3d(result), np.atleast_3d(source)
+    for top in range(0, inside.shape[0], _TILE):
+        for left in range(0, inside.shape[1], _TILE):
             window = np.s_[top : top + _TILE, left : left + _TILE]
-            to_tile, size = affine(1.0, (-left, -top)) @ matrix, valid[window].shape[::-1]
+            to_tile, (height, width) = affine(1.0, (-left, -top)) @ matrix, inside[window].shape
             # Half a pixel's margin, since the outer pixels reach that far beyond their centres.
             inverse = affine(1.0, (0.5, 0.5)) @ np.linalg.inv(to_tile)
-            outline = visible_outline((picture.shape[0] + 1, picture.shape[1] + 1), inverse, (size[0], size[1]))
+            outline = visible_outline((shape[0] + 1, shape[1] + 1), inverse, (width, height))
             if len(outline) < 3:
                 continue
-            anchor = outline.mean(axis=0)
-            inside = _inside(inverse, picture.shape, (size[0], size[1]))
-            if kept is not None:
-                inside &= warped(kept, to_tile, (size[0], size[1]), anchor) == 255
-            tile = warped(source, to_tile, (size[0], size[1]), anchor)
-            if tile.dtype.kind == "f" and pixels.dtype.kind != "f":
-                tile = np.rint(tile)
-            np.copyto(
-                pixels[window], tile, casting="unsafe", where=inside.reshape(inside.shape + (1,) * (tile.ndim - 2))
-            )
-            valid[window] = inside
-    return pixels, valid
+            shown = inside[window] = _inside(inverse, shape, (width, height))
+            part, to_part = _part(source, np.linalg.inv(to_tile), outline)
+            to_tile = to_tile @ np.linalg.inv(to_part)
+            for first in range(0, source.shape[2], 4):  # OpenCV's resampling takes four bands at most
+                bands = part[..., first : first + 4]
+                if is_exact:
+                    tile = nearest(bands, to_tile, (width, height))
+                else:
+                    tile = _interpolated(bands, to_tile, (width, height), outline.mean(axis=0), nodata)
+                np.copyto(result[window][..., first : first + 4], tile, casting="unsafe", where=shown[..., None])
+
+
+def _part(source: Array, inverse: Array, outline: Array) -> tuple[Array, Array]:
+    """What a tile reads of the source, with room to average over, and the matrix into it."""
+    read = project(inverse, outline)
+    margin = 8 + 4 * np.ptp(read, axis=0).max() / max(np.ptp(outline, axis=0).max(), 1)
+    left, top = np.maximum(read.min(axis=0) - margin, 0).astype(int)
+    right, bottom = (read.max(axis=0) + margin + 1).astype(int)
+    return source[top:bottom, left:right], affine(1.0, (-left, -top))
+
+
+def _interpolated(bands: Array, matrix: Array, size: tuple[int, int], anchor: Array, nodata: float | None) -> Array:
+    """(h, w, bands). A pixel is missing if the nearest sample is, and otherwise a mean of those that are not."""
+
+    def moved(values: Array) -> Array:
+        return np.atleast_3d(warped(np.ascontiguousarray(values), matrix, size, anchor))
+
+    missing = missing_samples(bands, nodata)
+    if missing is None:
+        tile = moved(bands if bands.dtype in _NATIVE_TYPES else bands.astype(np.float64))
+        return tile if bands.dtype.kind == "f" or tile.dtype == bands.dtype else np.rint(tile)
+    closest = nearest(bands, matrix, size)
+    weight = moved((~missing).astype(np.float64))
+    mean = cv2.divide(moved(np.where(missing, 0, bands.astype(np.float64))), weight).reshape(weight.shape)
+    is_missing = (weight < 1e-6) | np.bool_(False if (gaps := missing_samples(closest, nodata)) is None else gaps)
+    return np.where(is_missing, closest, mean if bands.dtype.kind == "f" else np.rint(mean))
 
 
 def _inside(inverse: Array, shape: tuple[int, int], size: tuple[int, int]) -> Array:

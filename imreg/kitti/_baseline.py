@@ -22,14 +22,9 @@ class Features(NamedTuple):
 
 def features(picture: Picture) -> Features:
     """SIFT as OpenCV ships it, on the grey image as OpenCV would read it."""
-    pixels = picture.pixels if picture.pixels.dtype == np.uint8 and picture.valid is None else picture.grey
-    grey = (
-        pixels
-        if pixels.ndim == 2
-        else cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY)
-        if pixels.shape[2] > 2
-        else picture.grey
-    )
+    grey, pixels = picture.grey, picture.shown.samples
+    if pixels.dtype == np.uint8 and picture.valid is None and (pixels.ndim == 2 or picture.shown.colour == "rgb"):
+        grey = pixels if pixels.ndim == 2 else cv2.cvtColor(pixels[..., :3], cv2.COLOR_RGB2GRAY)
     keypoints, descriptors = cv2.SIFT_create().detectAndCompute(grey, None)
     return Features(np.array([keypoint.pt for keypoint in keypoints]).reshape(-1, 2), descriptors)
 

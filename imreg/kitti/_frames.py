@@ -13,7 +13,8 @@ from imreg._arrays import Array
 from imreg._errors import InputError
 from imreg._threads import both
 from imreg.geometry._pose import Correspondences, RelativePose, epipolar_inliers, relative_pose
-from imreg.images._picture import Picture, read_pixels
+from imreg.images._picture import Picture
+from imreg.images._reading import read_raster
 from imreg.kitti import _baseline as baseline
 from imreg.kitti._layouts import Frame
 from imreg.kitti._measures import angle_between, pose_error, right_matches, rotation_angle
@@ -197,7 +198,7 @@ def _sift_tracks(earlier: _Seen, later: _Seen, rig: Rig) -> tuple[Array, Array]:
 
 
 def _read_disparity(path: Path, shape: tuple[int, int]) -> Array:
-    pixels = read_pixels(path, "disparity", upright=False)[1]
+    pixels = read_raster(path, "disparity", upright=False)[1].samples
     if pixels.shape != shape or pixels.itemsize < 2:
         raise InputError(f"{path}: a disparity map is a 16-bit grey image of the left image's size")
     return pixels / 256

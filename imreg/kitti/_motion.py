@@ -4,7 +4,8 @@ import cv2
 import numpy as np
 
 from imreg._arrays import Array, lengths, project
-from imreg.geometry._pose import Correspondences, pinhole
+from imreg.geometry._pose import Correspondences
+from imreg.geometry._solvers import sampled_absolute_pose
 from imreg.images._picture import Picture
 from imreg.kitti._text import Rig
 from imreg.matchers._protocol import Matcher
@@ -39,16 +40,10 @@ def graph_motion(left: Picture, stereo: Correspondences, later: Picture, rig: Ri
 
 def absolute_pose(points: Array, pixels: Array, rig: Rig) -> Array | None:
     """The pose that projects 3D `points` onto `pixels`."""
-    import poselib
-
     if len(points) < LEAST_POINTS:
         return None
-    sampling = {"max_reproj_error": TOLERANCE, "min_iterations": 100, "max_iterations": 2000}
-    loss = {"loss_type": "CAUCHY", "loss_scale": LOSS_SCALE}
-    pose, details = poselib.estimate_absolute_pose(pixels, points, pinhole(rig.camera), sampling, loss)
-    if details["num_inliers"] < LEAST_POINTS:
-        return None
-    return _with_disparity_offset(rigid(pose.R, pose.t), points, pixels, rig)
+    pose, agreeing = sampled_absolute_pose(points, pixels, rig.camera, TOLERANCE, LOSS_SCALE)
+    return None if agreeing < LEAST_POINTS else _with_disparity_offset(rigid(*pose), points, pixels, rig)
 
 
 def _with_disparity_offset(pose: Array, points: Array, pixels: Array, rig: Rig) -> Array:

@@ -102,6 +102,8 @@ def relaxation(pairs: Array, objective: Array, nonnegative: bool) -> Iterator[tu
     )
     for _ in range(ROUNDS):
         solution = solver.solve(warm_start=True)
+        if solution["info"]["status_val"] == scs.SIGINT:  # SCS catches Ctrl-C itself
+            raise KeyboardInterrupt
         duals = np.nan_to_num(solution["y"])
         multipliers = duals[: linear.shape[0]].copy()
         multipliers[len(targets) :] = multipliers[len(targets) :].clip(0)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from imreg._threads import both
 from imreg.geometry._limits import Range
-from imreg.images._picture import ImageSource
+from imreg.images._reading import ImageSource
 from imreg.matchers._protocol import Matcher
 from imreg.matchers._registry import resolve
 from imreg.registration._answers import found, missed
@@ -36,12 +36,12 @@ def match(
     """Find where `template` lies in `scene`. "Not found" is a result, not an exception.
 
     Args:
-        template, scene: a path, an array (grey, RGB or RGBA), a Pillow image, or the result of `prepare`.
+        template, scene: a path, bytes, an open file, an array, a Pillow image, or the result of `prepare`.
         matcher: a name, an object from `imreg.matchers`, or your own.
         model: "translation", "rigid", "similarity", "affine" or "homography".
         effort: "quick" stops after the cheap attempts; "thorough" goes on to the costly ones.
         geometry_only: match the keypoints' positions, with no descriptor.
-        template_mask, scene_mask: zero where the image's pixels must have no effect.
+        template_mask, scene_mask: zero where the image's pixels must not steer the fit.
         seed: for the robust fit's samples.
         min_score: None lets imreg decide. From 0 to 1: the best place with at least this `score`; 0 always answers.
         color: whether the colours must agree. None: only for a graphic, such as an icon, a label or a button.

@@ -9,10 +9,10 @@ import numpy as np
 
 from imreg._errors import InputError, require_choice
 from imreg.attempts._ladder import EFFORTS
-from imreg.files._decode import MAX_MEGAPIXELS
+from imreg.files._raster import MAX_MEGAPIXELS
 from imreg.geometry._limits import Limits, Range
 from imreg.geometry._transforms import MODELS
-from imreg.images._picture import ImageSource
+from imreg.images._reading import ImageSource
 from imreg.matchers._protocol import Matcher
 from imreg.matchers._registry import resolve
 

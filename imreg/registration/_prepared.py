@@ -5,13 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
-import numpy as np
-
 from imreg._arrays import Array
-from imreg.files._decode import MAX_MEGAPIXELS
+from imreg.files._raster import MAX_MEGAPIXELS
 from imreg.graphs._graph import Graph, points_of
 from imreg.graphs._networkx import as_graph
-from imreg.images._picture import ImageSource, Picture, read_picture
+from imreg.images._picture import Picture
+from imreg.images._reading import ImageSource, masked, read_picture
 from imreg.images._sift import full_graph
 
 if TYPE_CHECKING:
@@ -52,14 +51,12 @@ def prepare(source: Any, *, mask: ImageSource | None = None, max_megapixels: flo
     What a search needs is computed when it is first needed, and kept.
 
     Args:
-        source: a path, an array, a Pillow image or a networkx graph.
-        mask: for an image; zero where its pixels must have no effect.
+        source: an image as for `match`, or a networkx graph.
+        mask: for an image; zero where its pixels must not steer the fit.
         max_megapixels: a larger image is refused, from its header alone.
     """
     if isinstance(source, Graph) or hasattr(source, "is_multigraph"):
         return as_graph(source, "graph")
-    if isinstance(source, np.ndarray):
-        source = source.copy()  # the caller may reuse the buffer, as video readers do
     return PreparedImage(picture_of(source, "image", mask, max_megapixels))
 
 
@@ -68,5 +65,5 @@ def picture_of(
 ) -> Picture:
     """The picture of any accepted kind of image."""
     if isinstance(image, PreparedImage):
-        return image._picture.masked(mask)
+        return masked(image._picture, mask)
     return read_picture(image, role, mask, max_megapixels=max_megapixels)

@@ -13,7 +13,7 @@ from imreg.geometry._limits import local_map, magnification, turn_and_scale
 from imreg.geometry._transforms import Fit
 from imreg.graphs._graph import Graph
 from imreg.images._picture import Picture
-from imreg.images._warp import warp_picture
+from imreg.images._warp import warp_mask, warp_raster
 
 if TYPE_CHECKING:
     from shapely import Polygon
@@ -164,11 +164,18 @@ class Registration:
         return getattr(transform, kind + "Transform")(matrix=self.matrix)
 
     def warp(self) -> tuple[Array, Array]:
-        """The template in the scene's frame, with its dtype and channels, and the boolean mask of valid pixels."""
+        """The template in the scene's frame, with its dtype and bands, and the boolean mask of valid pixels.
+
+        Pixels under a mask, transparent ones and missing ones are not valid, but keep their values.
+        """
         matrix = alignment_of(self).fit.matrix
         if self._pictures is None:
             raise ImregError("a match of point sets has no image to warp")
-        return warp_picture(self._pictures[0], matrix, self._pictures[1].shape)
+        template, scene = self._pictures
+        moved, valid = warp_raster(template.shown, matrix, scene.shape)
+        for counts in template.valid, template.cover:
+            valid &= counts is None or warp_mask(counts >= 0.5, matrix, scene.shape)
+        return moved.samples, valid
 
     def _repr_png_(self) -> bytes | None:
         """A notebook shows the result as a picture. This is the one place that reaches down to `report`."""

@@ -10,7 +10,8 @@ from imreg._errors import InputError, NotFoundError
 from imreg._threads import both
 from imreg.geometry._pose import Correspondences, RelativePose, epipolar_inliers, relative_pose
 from imreg.geometry._significance import surprise
-from imreg.images._picture import Picture, read_picture
+from imreg.images._picture import Picture
+from imreg.images._reading import read_picture
 from imreg.matchers._protocol import Matcher
 from imreg.matchers._registry import resolve
 from imreg.registration._prepared import Image, PreparedImage

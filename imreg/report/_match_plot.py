@@ -9,11 +9,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from imreg._arrays import Array, affine, lengths, project, spread
+from imreg._errors import printable
 from imreg.graphs._graph import Graph, points_of
 from imreg.images._picture import Picture
 from imreg.images._resample import resized
 from imreg.registration._result import Registration, alignment_of, pictures_of
-from imreg.report._output import printable
 
 PANEL = 700  # pixels; each image is fitted into a square of this side
 MOST_LINES = 70  # between the images, over all copies
@@ -23,8 +23,8 @@ GRAPH, PAIR, OUTLINE = "#35c4f0", "#ffd23f", "#ff3d6e"
 
 def displayed(picture: Picture, scale: float) -> tuple[Array, Array]:
     """8-bit RGB at `scale`, and the matrix into it. Invalid pixels are grey."""
-    is_colour = picture.pixels.dtype == np.uint8 and picture.pixels.shape[2:] >= (3,)
-    small, matrix = resized(np.ascontiguousarray(picture.pixels) if is_colour else picture.grey, scale)
+    is_colour = picture.shown.samples.dtype == np.uint8 and picture.shown.colour == "rgb" and picture.cover is None
+    small, matrix = resized(np.ascontiguousarray(picture.shown.samples[..., :3]) if is_colour else picture.grey, scale)
     rgb = small[..., :3].copy() if is_colour else np.dstack([small] * 3)
     if picture.valid is not None:
         rgb[resized(picture.valid, scale)[0] < 128] = 190

@@ -28,8 +28,3 @@ def encoded_figure(figure: Figure, kind: str) -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a file's name may be in any script
         figure.savefig(buffer, format=kind, dpi=110)
     return buffer.getvalue()
-
-
-def printable(name: str) -> str:
-    """A file's name with anything that is not text replaced."""
-    return "".join(character if character.isprintable() else "\N{REPLACEMENT CHARACTER}" for character in name)

@@ -11,13 +11,15 @@ import cv2
 import numpy as np
 
 from imreg._arrays import Array
+from imreg._errors import printable
 from imreg.files._encode import encode
+from imreg.files._raster import by_band_count
 from imreg.images._resample import covered, warped
 from imreg.kitti._evaluation import Evaluation
 from imreg.registration._records import figures
 from imreg.registration._result import Registration, alignment_of, pictures_of
 from imreg.report._match_plot import displayed, match_figure, verdict
-from imreg.report._output import encoded_figure, printable
+from imreg.report._output import encoded_figure
 from imreg.report._stereo_plot import stereo_figure
 from imreg.report._stereo_table import notes, summary_rows
 
@@ -35,8 +37,8 @@ def match_page(results: list[Registration]) -> str:
     ]
     if results[0]:
         under, over = _layers(results)
-        images = _image(encode(under, Path("scene.jpg")), "jpeg", "the scene")
-        images += _image(encode(over, Path("warped.png")), "png", "the warped template")
+        images = _image(encode(by_band_count(under), Path("scene.jpg")), "jpeg", "the scene")
+        images += _image(encode(by_band_count(over), Path("warped.png")), "png", "the warped template")
         parts.append(_template("overlay.html").substitute(images=images))
     return _page(f"{Path(template.name).name} in {Path(scene.name).name}", parts)
 

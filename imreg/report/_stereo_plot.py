@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from imreg._errors import printable
 from imreg.kitti._evaluation import MEASURES, Evaluation
 from imreg.kitti._frames import METHODS
-from imreg.report._output import printable
 
 PLOTTED = "rotation_deg", "direction_deg", "step_rotation_deg", "step_translation_m", "precision", "matches"
 COLOURS = dict(zip(METHODS, ("#0072b2", "#d55e00", "#999999"), strict=True))

@@ -4,6 +4,7 @@ import csv
 import io
 from typing import Any
 
+from imreg.geometry._solvers import STAND_IN, has_poselib
 from imreg.kitti._evaluation import MEASURES, Evaluation
 from imreg.kitti._frames import METHODS
 
@@ -33,6 +34,11 @@ def summary_rows(evaluation: Evaluation) -> list[list[str]]:
 
 
 def notes(evaluation: Evaluation) -> list[str]:
+    """What a reader of the table must know."""
+    return _absences(evaluation) + ([] if has_poselib() else [f"{STAND_IN}."])
+
+
+def _absences(evaluation: Evaluation) -> list[str]:
     """Why a measure is absent."""
     if all(frame.rig is None for frame in evaluation.sequence.frames):
         return ["No calibration was found, so no pose is estimated; --calib gives one."]

@@ -14,12 +14,12 @@ from imreg.verdict._terms import Task
 
 AREA = 128**2  # pixels compared
 BLUR = 3.5  # pixels; JPEG keeps colour at half the resolution, and screens fringe their text
-ALLOWANCE = 0.021, 0.25, 0.15  # of a difference in hue: shares of the full range, the saturation and the ink there
+ALLOWANCE = 0.02, 0.23, 0.15  # of a difference in hue: shares of the full range, the saturation and the ink there
 GAINS = 0.65, 1.5  # of saturation, with exposure and compression
 SWAPPED = 0.4  # of the allowance that a copy with red and blue exchanged gets, since it may be another colour
 GREYED = 0.015  # of the full range; the mean difference from the place's luma in a template made grey from it
 MOST_TINT = 1.3  # of white paper, one channel against another
-HIDDEN = 0.35  # of a photograph, which may differ
+FRINGE, HIDDEN = 0.01, 0.35  # the share that may differ: of a graphic, where its surroundings bleed in; of a photograph
 _HUE = np.array([[1, 0, -1], [-0.58, 1.16, -0.58]], np.float32)  # red against blue, green against both
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 
@@ -56,7 +56,7 @@ def compare_colours(task: Task, fit: Fit, everywhere: bool) -> Colours:
 
 
 def _difference(frame: Frame, ours: Array, theirs: Array, everywhere: bool) -> float:
-    """The difference in hue over what is allowed: at its worst, or in all but a part that may be hidden."""
+    """The difference in hue over what is allowed, in all but a fringe or a part that may be hidden."""
     first, second = (
         np.array([frame.smoothed(image @ axis, BLUR)[frame.visible] for axis in _HUE]) for image in (ours, theirs)
     )
@@ -65,7 +65,7 @@ def _difference(frame: Frame, ours: Array, theirs: Array, everywhere: bool) -> f
     ink = frame.smoothed(np.abs(tones - median(tones[frame.visible])), BLUR)[frame.visible]
     saturation = np.maximum(np.hypot(*first), np.hypot(*second))
     allowed = ALLOWANCE[0] + ALLOWANCE[1] * saturation + ALLOWANCE[2] * ink
-    return float(np.quantile(np.hypot(*(first - second)) / allowed, 1.0 if everywhere else 1 - HIDDEN))
+    return float(np.quantile(np.hypot(*(first - second)) / allowed, 1 - (FRINGE if everywhere else HIDDEN)))
 
 
 def _balance(frame: Frame, scene: Array, fit: Fit) -> Array:

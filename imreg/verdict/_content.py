@@ -1,19 +1,29 @@
 """Which templates must match whole."""
 
+from imreg._arrays import corners_of, project
 from imreg.geometry._limits import magnification
+from imreg.geometry._transforms import Fit
 from imreg.images._dots import is_dot_field
 from imreg.images._graphic import is_finely_drawn, is_graphic
 from imreg.verdict._terms import Measurement, Task
 
 FILLS = 0.25  # of the scene's area
+MOSTLY = 0.8  # of the overlap agrees; with less, a look-alike may just have slid off its place
 
 
 def must_be_whole(task: Task, measurement: Measurement) -> bool:
-    """A graphic must. Not so a sheet that fills its scene, such as a form, on which people write; nor a map that only
-    its edges tie to a photograph.
-    """
-    template, scene = task.template, task.scene
-    fills = template.area * magnification(measurement.fit) ** 2 > FILLS * scene.area
-    if not template.cached(is_graphic) or template.cached(is_dot_field) or (fills and template.cached(is_finely_drawn)):
+    """A graphic must, wherever it is sought. Three kinds are laid over a scene instead, and may differ from it."""
+    template, scene, fit = task.template, task.scene, measurement.fit
+    if not template.cached(is_graphic) or template.cached(is_dot_field):
         return False
-    return not measurement.is_by_edges or (not fills and scene.cached(is_graphic))
+    fills = template.area * magnification(fit) ** 2 > FILLS * scene.area
+    is_form = fills and template.cached(is_finely_drawn)  # people write on it
+    is_map = measurement.is_by_edges and (fills or not scene.cached(is_graphic))  # of what a photograph shows
+    overhangs = measurement.share > MOSTLY and not _is_in_view(task, fit)
+    is_frame = fills and not task.has_room and (overhangs or not scene.cached(is_graphic))  # as of a series of masks
+    return not (is_form or is_map or is_frame)
+
+
+def _is_in_view(task: Task, fit: Fit) -> bool:
+    corners = project(fit.matrix, corners_of(task.template.shape))
+    return bool((corners > -1.5).all() and (corners < corners_of(task.scene.shape)[2] + 1.5).all())

@@ -127,5 +127,8 @@ def _faces_are_open(blank: Array, from_ink: Array, from_symbol: Array, width: fl
 
 def _window(image: Array, low: Array, high: Array) -> Array:
     """The part from `low` to `high` (x, y), with zeros beyond the image."""
-    shift = np.array([[1, 0, -low[0]], [0, 1, -low[1]]], dtype=float)
-    return cv2.warpAffine(image, shift, tuple((high - low).tolist()), flags=cv2.INTER_NEAREST)
+    window, start = np.zeros((high - low)[::-1], image.dtype), np.maximum(low, 0)
+    part = image[start[1] : max(high[1], 0), start[0] : max(high[0], 0)]
+    left, top = start - low
+    window[top : top + part.shape[0], left : left + part.shape[1]] = part
+    return window

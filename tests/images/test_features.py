@@ -10,7 +10,7 @@ from imreg.attempts._shortlist import nearest
 from imreg.images._dots import dottedness
 from imreg.images._drawing import is_line_drawing
 from imreg.images._pattern import correlate
-from imreg.images._picture import read_picture
+from imreg.images._reading import read_picture
 from imreg.images._regions import content, valid_region
 from imreg.images._resample import resized, warped
 from imreg.images._sift import describe, tiled_sift

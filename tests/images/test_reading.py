@@ -11,7 +11,8 @@ from PIL import Image, ImageOps
 
 from imreg import InputError
 from imreg.files._encode import encode
-from imreg.images._picture import read_picture
+from imreg.files._raster import by_band_count
+from imreg.images._reading import read_picture
 
 RGB = skimage.data.astronaut()[40:160, 120:280]
 GREY = read_picture(RGB).grey
@@ -41,7 +42,7 @@ def assert_looks_like(picture, grey, within):
 def test_the_content_decides_the_format(tmp_path, kind, mode):
     path = tmp_path / "ünï 图 [1] $x.dat"
     Image.fromarray(RGB).convert(mode).save(path, kind)
-    assert np.array_equal(read_picture(path).pixels[..., :3], Image.open(path).convert("RGB"))
+    assert np.array_equal(read_picture(path).shown.samples[..., :3], Image.open(path).convert("RGB"))
 
 
 @pytest.mark.parametrize("kind", ["PNG", "TIFF", "PPM", "BMP"])
@@ -67,10 +68,10 @@ def test_one_bit_images(tmp_path, kind):
     ],
 )
 def test_deep_images_keep_their_values_and_look_the_same(tmp_path, name, pixels):
-    (tmp_path / name).write_bytes(encode(pixels, tmp_path / name))
+    (tmp_path / name).write_bytes(encode(by_band_count(pixels), tmp_path / name))
     picture = read_picture(tmp_path / name)
-    assert picture.pixels.dtype == pixels.dtype
-    assert np.array_equal(picture.pixels, pixels)
+    assert picture.shown.samples.dtype == pixels.dtype
+    assert np.array_equal(picture.shown.samples, pixels)
     assert_looks_like(picture, GREY, 1)
 
 
@@ -80,7 +81,7 @@ def test_tiffs_from_other_writers(tmp_path):
     tifffile.imwrite(tmp_path / "planar.tif", np.moveaxis(deep, -1, 0), photometric="rgb", planarconfig="separate")
     tifffile.imwrite(tmp_path / "big-endian.tif", deep, byteorder=">", bigtiff=True)
     for path in tmp_path.iterdir():
-        assert np.array_equal(read_picture(path).pixels, deep), path.name
+        assert np.array_equal(read_picture(path).shown.samples, deep), path.name
 
 
 def test_heic(tmp_path):
@@ -190,4 +191,4 @@ def test_a_mask_of_another_size_is_explained():
 
 def test_writing_refuses_to_lose_depth(tmp_path):
     with pytest.raises(InputError, match=r"cannot hold uint16 pixels; use \.tif"):
-        encode(GREY.astype(np.uint16), tmp_path / "a.jpg")
+        encode(by_band_count(GREY.astype(np.uint16)), tmp_path / "a.jpg")

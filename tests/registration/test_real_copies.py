@@ -183,3 +183,15 @@ def test_a_page_is_found_in_its_own_scan(rng):
 def test_a_small_colour_photograph_needs_no_colour():
     image = skimage.data.astronaut()
     assert imreg.match(image[80:140, 190:250], image[..., [1, 2, 0]][:260, :400], effort="quick")
+
+
+def test_two_masks_of_one_shape_are_aligned_though_they_differ():
+    horse = (~skimage.data.horse() * 255).astype(np.uint8)
+    other = cv2.circle(np.roll(horse, (6, -9), (0, 1)), (200, 130), 12, 0, -1)
+    assert imreg.match(horse, other, model="translation").corners[0] == pytest.approx([-9, 6], abs=0.2)
+
+
+def test_a_label_is_not_its_look_alike_even_with_no_room_around_it():
+    label, alike = label_pair(np.random.default_rng(1), "digit", 40)
+    assert imreg.match(label.drawn(GROUND), label.drawn(GROUND))
+    assert not imreg.match(label.drawn(GROUND), alike.drawn(GROUND))

@@ -8,7 +8,7 @@ from imreg.attempts._places import Places, as_problem
 from imreg.geometry._limits import Limits, turn_and_scale
 from imreg.geometry._transforms import Fit
 from imreg.images._graphic import is_finely_drawn, is_graphic
-from imreg.images._picture import read_picture
+from imreg.images._reading import read_picture
 from imreg.verdict._judge import judge
 from imreg.verdict._terms import Hypothesis, Task
 from imreg.verdict._whole import _freedom

@@ -1,47 +1,29 @@
-"""Point lists and graphs from files."""
+"""Graphs from files, as networkx graphs."""
 
 from __future__ import annotations
 
 import json
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from imreg._arrays import Array
 from imreg._errors import InputError
-from imreg.files._text import number, numbers, read_bytes, read_table, read_text
-from imreg.graphs._graph import Graph
-from imreg.graphs._networkx import MAX_EDGES, as_graph
+from imreg.files._table import bare, read_table
+from imreg.files._text import number, numbers, read_bytes, read_text
 
 if TYPE_CHECKING:
     import networkx as nx
 
-_X_NAMES = "x", "xcentroid", "ximage", "xpos", "xpx", "xcoord", "col", "column", "u"
-_Y_NAMES = "y", "ycentroid", "yimage", "ypos", "ypx", "ycoord", "row", "v"
 _SOURCE_NAMES = "source", "from", "src", "node1", "start", "tail", "u", "id1"
 _TARGET_NAMES = "target", "to", "dst", "node2", "end", "head", "v", "id2"
 _WEIGHT_NAMES = "weight", "w", "length", "distance", "cost", "value"
 
 
-def read_points(path: Path, limit: int) -> Array:
-    """(n, 2) points from a table of two columns, or of more with x and y named in its header."""
-    table = read_table(path, lambda row: all(number(cell) is None for cell in row), limit)
-    x, y = table.column(*_X_NAMES), table.column(*_Y_NAMES)
-    if x is None or y is None:
-        if len(table.rows[0][1]) != 2:
-            line, count = max((sum(map(bool, row)), -line) for line, row in table.rows)[::-1]
-            raise InputError(f"{path}, line {-line}: {count} columns, and no header that says which are x and y")
-        x, y = 0, 1
-    return np.column_stack([table.numbers(x), table.numbers(y)])
-
-
-def read_graph(path: Path) -> Graph:
-    """A graph from GraphML, node-link JSON or an edge list; the content decides which."""
+def read_networkx(path: Path, max_edges: int) -> nx.Graph:
+    """From GraphML, node-link JSON or an edge list; the content decides which."""
     start = "{" if path.suffix.lower() == ".json" else read_text(path, most=1 << 16).lstrip()[0]
-    reader = _graphml if start == "<" else _node_link if start in "{[" else _edge_list
-    return as_graph(reader(path), str(path))
+    return _graphml(path) if start == "<" else _node_link(path) if start in "{[" else _edge_list(path, max_edges)
 
 
 def _graphml(path: Path) -> nx.Graph:
@@ -54,6 +36,9 @@ def _graphml(path: Path) -> nx.Graph:
         graph = nx.parse_graphml(text)
     except Exception as error:  # the XML parser and networkx raise many kinds
         raise InputError(f"{path}: not valid GraphML ({error})") from None
+    for kind, members in ("node_default", graph.nodes(data=True)), ("edge_default", graph.edges(data=True)):
+        for *_, attributes in members:
+            attributes.update(graph.graph.get(kind, {}) | attributes)
     for _, data in graph.nodes(data=True):  # GraphML has no lists, so vectors come as text or as x and y
         if "pos" not in data and "x" in data and "y" in data:
             data["pos"] = data["x"], data["y"]
@@ -74,29 +59,49 @@ def _node_link(path: Path) -> nx.Graph:
         raise InputError(f'{path}: node-link JSON must be an object with "nodes", and "edges" or "links"')
     try:
         graph = nx.node_link_graph(data | {"multigraph": True}, edges="edges" if "edges" in data else "links")
+        declared = nx.node_link_graph(data | {"edges": []}, edges="edges")
     except (KeyError, TypeError, AttributeError, ValueError, nx.NetworkXError) as error:
         raise InputError(
             f'{path}: each node needs an "id", and each edge a "source" and a "target" ({error})'
         ) from None
+    if unknown := [node for node in graph if node not in declared]:
+        raise InputError(f'{path}: a link names the node {unknown[0]!r}, which is not among the "nodes"')
     simple = nx.DiGraph(graph) if graph.is_directed() else nx.Graph(graph)
     return simple if simple.number_of_edges() == graph.number_of_edges() else graph
 
 
-def _edge_list(path: Path) -> nx.Graph:
+def _without_dictionaries(text: str) -> str:
+    """networkx ends each line with the edge's attributes, as in `a b {'weight': 0.2}`. Only the weight is kept."""
+
+    def weight(attributes: re.Match[str]) -> str:
+        found = re.search(r"""['"]weight['"]+\s*:\s*(?:(?:np|numpy)\.\w+\()?([^,})]*)""", attributes[2])
+        return f"{attributes[1]}{found[1].strip()}" if found else ""
+
+    return (
+        re.sub(r"""([ \t,;|])"?(\{(?:['"].*:.*)?\})"?[ \t]*$""", weight, text, flags=re.MULTILINE)
+        if "{" in text
+        else text
+    )
+
+
+def _edge_list(path: Path, max_edges: int) -> nx.Graph:
     import networkx as nx
 
     def is_header(row: list[str]) -> bool:
-        names = {re.sub(r"[\W_]", "", cell.lower()) for cell in row}
+        names = {bare(cell) for cell in row}
         return bool(names & set(_SOURCE_NAMES[:-2]) and names & set(_TARGET_NAMES[:-2])) or (
             bool(names & set(_WEIGHT_NAMES)) and len(row) > 2 and all(number(cell) is None for cell in row)
         )
 
-    table = read_table(path, is_header, MAX_EDGES, names_matter=True)
+    table = read_table(path, is_header, max_edges, names_matter=True, rewrite=_without_dictionaries)
+    if table.has_index and table.column(*_SOURCE_NAMES) != 0:
+        headers, rows = [row[1:] for row in table.headers], [(line, row[1:]) for line, row in table.rows]
+        table = replace(table, headers=headers, rows=rows, places=table.places[1:], has_index=False)
     rows, width = table.rows, len(table.rows[0][1])
-    if table.header is None and len(rows) > 1 and all(number(cell) is None for cell in rows[0][1]):
+    if not table.headers and len(rows) > 1 and all(number(cell) is None for cell in rows[0][1]):
         below = [cell for _, row in rows[1:] for cell in (row if width == 2 else row[2:])]
         if all(number(cell) is not None for cell in below):  # words above numbers are a header, whatever they say
-            table = type(table)(path, [cell.lower() for cell in rows[0][1]], rows[1:])
+            table = replace(table, headers=[rows[0][1]], rows=rows[1:])
     source, target = table.column(*_SOURCE_NAMES), table.column(*_TARGET_NAMES)
     weight = table.column(*_WEIGHT_NAMES)
     if source is None or target is None:
@@ -105,7 +110,7 @@ def _edge_list(path: Path) -> nx.Graph:
         if weight is not None and width < 3:
             raise InputError(f"{path}: an edge needs a source and a target, but one of those columns is empty")
         source, target = (column for column in range(width) if column != (2 if weight is None else weight))
-    if weight is None and width == 3 and (table.header is None or number(rows[-1][1][2]) is not None):
+    if weight is None and width == 3 and (not table.headers or number(rows[-1][1][2]) is not None):
         weight = 2 if {source, target} == {0, 1} else None
     weights = [None] * len(table.rows) if weight is None else table.numbers(weight)
     graph = nx.Graph()

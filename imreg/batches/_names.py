@@ -1,0 +1,77 @@
+"""Which of the journal's entries each image continues, and the name of its output."""
+
+import hashlib
+import os
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from pathlib import Path, PureWindowsPath
+
+from imreg._errors import InputError
+from imreg.batches._journal import Entry, Journal
+from imreg.files._encode import SUFFIXES
+
+
+def located(image: Path) -> Path:
+    """The absolute path. A link keeps its own name, which is the one that the user knows."""
+    return image.parent.resolve() / image.name
+
+
+def seen_from(folder: Path, image: Path) -> str:
+    """The path from the output folder to an image, which stays the same when a whole project is moved."""
+    try:
+        return Path(os.path.relpath(image, folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return image.as_posix()
+
+
+def plain_name(image: Path) -> str:
+    return image.name if image.suffix.lower() in SUFFIXES else f"{image.name}.tif"
+
+
+def earlier_entries(
+    images: list[Path], journal: Journal, fingerprint: Callable[[Path], str | None]
+) -> dict[Path, Entry]:
+    """Each image's last entry, also if the image had another path then."""
+    found = {image: journal.latest[str(image)] for image in images if str(image) in journal.latest}
+    spare, taken = defaultdict[str, list[Entry]](list), {entry["image"] for entry in found.values()}
+    for entry in journal.latest.values():
+        if entry["image"] not in taken:
+            spare[PureWindowsPath(entry["image"]).name].append(entry)  # it reads either kind of slash
+
+    def is_same(image: Path, entry: Entry) -> bool:
+        if "source" not in entry and entry["image"] == str(image.resolve()):  # as links were first recorded
+            return True
+        if entry.get("source") == seen_from(journal.path.parent, image):
+            return True
+        return entry["fingerprint"] is not None and entry["fingerprint"] == fingerprint(image)
+
+    def has_moved_along(image: Path, entry: Entry) -> bool:
+        before = PureWindowsPath(entry["image"])
+        return not os.path.lexists(entry["image"]) and "source" not in entry and before.parent.name == image.parent.name
+
+    for rule in is_same, has_moved_along:
+        for image in (image for image in images if image not in found and spare):
+            options = (entry for name in (image.name, image.resolve().name) for entry in spare.get(name, ()))
+            if (match := next((e for e in options if e["image"] not in taken and rule(image, e)), None)) is not None:
+                found[image] = match
+                taken.add(match["image"])
+    return found
+
+
+def output_names(images: list[Path], journal: Journal, earlier: dict[Path, Entry]) -> list[str]:
+    """Each image keeps its name, or the one it had before. Where two would share one, a digest of the path is added.
+
+    Raises:
+        InputError: if a name is that of a file which no run wrote.
+    """
+    owned = {image: had for image, entry in earlier.items() if (had := journal.outputs.get(entry["image"]))}
+    wanted = [*journal.outputs.values(), *(plain_name(image) for image in images if image not in owned)]
+    uses, names = Counter(name.casefold() for name in wanted), []
+    for image in images:
+        name = Path(plain_name(image))
+        if uses[name.name.casefold()] > 1:
+            name = name.with_stem(f"{name.stem}-{hashlib.sha256(bytes(image)).hexdigest()[:8]}")
+        if image not in owned and os.path.lexists(path := journal.path.parent / name):
+            raise InputError(f"{path}: imreg did not write this file, and will not overwrite it; use another --out")
+        names.append(owned.get(image, name.name))
+    return names

@@ -1,0 +1,83 @@
+"""ImageJ's and OME's descriptions of a TIFF, which also hold its size and that of its pixels."""
+
+from typing import Any
+from xml.etree import ElementTree
+
+Size = tuple[float, float]
+
+_MICROMETRES = {"nm": 1e-3, "Å": 1e-4, "mm": 1e3, "cm": 1e4, "m": 1e6, "meter": 1e6, "inch": 25_400.0, "in": 25_400.0}
+_MICROMETRES |= dict.fromkeys(("um", "µm", "\N{GREEK SMALL LETTER MU}m", "\\u00B5m", "micron", "microns"), 1.0)
+# What tifffile writes anew, what speaks of the pages that are left out, and what lies at places in the old grid.
+_IMAGEJ_STALE = {
+    "ImageJ",
+    "images",
+    "channels",
+    "slices",
+    "frames",
+    "hyperstack",
+    "unit",
+    "yunit",
+    "xorigin",
+    "yorigin",
+}
+_IMAGEJ_STALE |= {"ROI", "Overlays"}
+_OME_STALE = "UUID", "PhysicalSizeX", "PhysicalSizeY", "PositionX", "PositionY"
+
+
+def pixel_size(imagej: dict[str, Any] | None, ome: str | None, resolution: Size) -> Size | None:
+    """In micrometres, if either description gives it."""
+    try:
+        if ome and (pixels := ElementTree.fromstring(ome).find(".//{*}Pixels")) is not None:
+            across, down = (
+                float(pixels.attrib[name]) * _MICROMETRES[pixels.get(f"{name}Unit", "µm")]
+                for name in ("PhysicalSizeX", "PhysicalSizeY")
+            )
+        else:
+            across, down = (_MICROMETRES[(imagej or {})["unit"]] / count for count in resolution)
+    except (ElementTree.ParseError, KeyError, ValueError, ZeroDivisionError):
+        return None
+    return (across, down) if min(across, down) > 0 else None
+
+
+def moved_imagej(metadata: dict[str, Any], pages: int, size: Size | None) -> dict[str, Any]:
+    """For tifffile's `metadata`, given the number of pages that are written."""
+    kept = {key: value for key, value in metadata.items() if key not in _IMAGEJ_STALE}
+    if metadata.get("images", 1) != pages:
+        kept = {key: value for key, value in kept.items() if key not in ("Labels", "LUTs", "Ranges", "mode")}
+    if "spacing" in kept and "unit" in metadata:
+        kept.setdefault("zunit", metadata["unit"])
+    return kept | ({"unit": "micron"} if size else {})
+
+
+def moved_ome(xml: str, shape: tuple[int, ...], pages: int, size: Size | None) -> bytes | None:
+    """The description of the first image alone, in a new grid; None if it cannot be parsed."""
+    try:
+        root = ElementTree.fromstring(xml)
+    except ElementTree.ParseError:
+        return None
+    image, pixels = root.find("{*}Image"), root.find("{*}Image/{*}Pixels")
+    if image is None or pixels is None:
+        return None
+    space = root.tag.removesuffix("OME")
+    bands = shape[2] if len(shape) > 2 else 1
+    channels, planes = pixels.findall("{*}Channel"), pixels.findall("{*}Plane")
+    written = [("0", "0", str(page)) for page in range(pages)]
+    first = [plane for plane in planes if (plane.get("TheZ"), plane.get("TheT"), plane.get("TheC")) in written]
+    stale = [
+        (root, child) for child in root.findall("{*}Image")[1:] + root.findall("{*}ROI") + root.findall("{*}Plate")
+    ]
+    stale += [(image, child) for child in image.findall("{*}ROIRef")]
+    stale += [(pixels, child) for child in channels[pages:] + pixels.findall("{*}TiffData") + planes]
+    for parent, child in stale:
+        parent.remove(child)
+    pixels.append(ElementTree.Element(f"{space}TiffData", IFD="0", PlaneCount=str(pages)))
+    pixels.extend(first)
+    for element in root, pixels, *first:
+        element.attrib = {name: value for name, value in element.attrib.items() if not name.startswith(_OME_STALE)}
+    sizes = {"SizeX": shape[1], "SizeY": shape[0], "SizeC": bands, "SizeZ": 1, "SizeT": 1, "BigEndian": "false"}
+    sizes |= {"PhysicalSizeX": size[0], "PhysicalSizeY": size[1]} if size else {}  # micrometres are OME's default
+    pixels.attrib |= {name: str(value) for name, value in sizes.items()}
+    for element in root.iter():  # readers look for the plain name OME, which ElementTree would give a prefix
+        element.tag = element.tag.removeprefix(space)
+    root.set("xmlns", space.strip("{}"))
+    return b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "us-ascii", xml_declaration=False)

@@ -1,0 +1,110 @@
+"""What an image file holds: its samples, what they mean, and what it says about them."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from imreg._arrays import Array
+from imreg._errors import InputError
+
+MAX_MEGAPIXELS = 500.0
+_USUAL_BANDS = 4  # an image with more counts as that many times larger
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Where the pixels lie in the world. An output takes this from the reference, whose frame it has.
+
+    Attributes:
+        dpi, pixel_size: along x and y; the size in micrometres.
+        geotiff: tags, as tifffile's `extratags`.
+        wcs: FITS cards, as their 80-column text.
+    """
+
+    dpi: tuple[float, float] | None = None
+    pixel_size: tuple[float, float] | None = None
+    geotiff: tuple[tuple[Any, ...], ...] = ()
+    wcs: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """What a file says of the image itself. An output keeps this.
+
+    Attributes:
+        text: a PNG's keywords, or a JPEG's or TIFF's comment under "Comment".
+        own: by format, what only a file of that format can hold, in its writer's terms.
+    """
+
+    exif: bytes | None = None
+    xmp: bytes | None = None
+    icc: bytes | None = None
+    text: dict[str, str] = field(default_factory=dict)
+    own: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Raster:
+    """Samples as stored, (h, w) or (h, w, bands), with their meaning.
+
+    Attributes:
+        colour: what the first bands are. Any further ones are data, except `alpha`. "negative" is grey with 0 as white.
+        alpha: the band that is opacity.
+        nodata: the value that marks a missing sample. NaN always does.
+        is_bilevel: the samples are 0 and 255, and were one bit.
+        is_mosaic: the samples are those under a Bayer filter.
+        notes: warnings about the reading.
+    """
+
+    samples: Array
+    colour: Literal["grey", "negative", "rgb", "cmyk"] = "grey"
+    alpha: int | None = None
+    nodata: float | None = None
+    is_bilevel: bool = False
+    is_mosaic: bool = False
+    metadata: Metadata = field(default_factory=Metadata)
+    grid: Grid = field(default_factory=Grid)
+    notes: tuple[str, ...] = ()
+
+    @property
+    def bands(self) -> int:
+        return 1 if self.samples.ndim == 2 else self.samples.shape[2]
+
+
+def by_band_count(samples: Array, **more: Any) -> Raster:
+    """For formats in which two bands are grey and alpha, three are RGB and four RGBA."""
+    count = 1 if samples.ndim == 2 else samples.shape[2]
+    return Raster(samples, "rgb" if count in (3, 4) else "grey", count - 1 if count in (2, 4) else None, **more)
+
+
+def as_shown(raster: Raster) -> Raster:
+    """In grey or RGB, as a viewer would show it."""
+    samples = raster.samples
+    if raster.colour not in ("negative", "cmyk"):
+        return raster
+    is_unsigned = samples.dtype.kind == "u"
+    full = np.iinfo(samples.dtype).max if is_unsigned else 1
+    bands, inks = np.atleast_3d(samples), 1 if raster.colour == "negative" else 4
+    light = full - bands[..., :inks] if is_unsigned or inks == 4 else -bands[..., :1]
+    if inks == 4:
+        light = light[..., :3] * (light[..., 3:] / np.float32(full))
+        light = (np.rint(light) if is_unsigned else light).astype(samples.dtype)
+    shown = np.dstack([light, bands[..., inks:]])
+    if raster.nodata is not None and inks == 1:
+        shown[bands == raster.nodata] = raster.nodata
+    alpha = None if raster.alpha is None else raster.alpha - (inks == 4)
+    samples = shown[..., 0] if shown.shape[2] == 1 else shown
+    return replace(raster, samples=samples, colour="grey" if inks == 1 else "rgb", alpha=alpha)
+
+
+def check_size(width: int, height: int, bands: int, max_megapixels: float) -> None:
+    if width * height * max(bands / _USUAL_BANDS, 1) > max_megapixels * 1e6:
+        size = f"{width} x {height} pixels" + f" of {bands} bands" * (bands > _USUAL_BANDS)
+        raise InputError(
+            f"{size} is past the limit of {max_megapixels:g} megapixels; "
+            "raise it with --max-megapixels, or with imreg.prepare(image, max_megapixels=...)"
+        )
+
+
+SEVERAL_PAGES = "has several pages or frames; using the first"

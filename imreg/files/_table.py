@@ -1,0 +1,158 @@
+"""Delimited text: rows of cells under any number of header rows."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from imreg._errors import InputError
+from imreg.files._text import content_lines, finite_number, number, read_bytes, read_text
+
+_DELIMITERS = "\t;,| "  # in order of preference when they split a file equally well
+_INDEX_NAMES = "", "unnamed0", "index"
+
+Row = list[str]
+
+
+def bare(name: str) -> str:
+    """A column's name in lower case, without its unit or punctuation."""
+    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", name.lower())
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of cells, each with its line number. Columns with no values are left out.
+
+    Attributes:
+        headers: the rows above them, often none or one.
+        places: each column's place in the file, from 0.
+        has_index: whether the first column only numbers or names the rows, as pandas and R write it.
+    """
+
+    path: Path
+    headers: list[Row]
+    rows: list[tuple[int, Row]]
+    places: list[int]
+    has_index: bool
+
+    def column(self, *names: str) -> int | None:
+        """The column whose header is one of `names`, units and punctuation aside."""
+        cleaned = [[bare(cell) for cell in header] for header in reversed(self.headers)]
+        return next((header.index(name) for header in cleaned for name in names if name in header), None)
+
+    def numbers(self, column: int) -> list[float]:
+        """A column of finite numbers. "1,234" is refused unless another cell shows what the comma means."""
+        cells = [(line, row[column]) for line, row in self.rows]
+        unclear = [(line, cell) for line, cell in cells if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell)]
+        if unclear and not any(re.search(r",(\d{1,2}|\d{4,})$|^[-+]?(0|\d{4,}),", c) for _, r in self.rows for c in r):
+            line, cell = unclear[0]
+            raise InputError(
+                f"{self.path}, line {line}: the comma in {cell!r} may mark decimals or thousands; use a point"
+            )
+        return [finite_number(cell, f"{self.path}, line {line}") for line, cell in cells]
+
+
+def read_table(
+    path: Path,
+    is_header: Callable[[Row], bool],
+    max_rows: int,
+    names_matter: bool = False,
+    rewrite: Callable[[str], str] = str,
+) -> Table:
+    """Read delimited text, passing over titles, comments, blank rows and columns, and repeats of the header."""
+    data = read_bytes(path)  # counted before anything slow, and allowing for blank lines
+    if (count := data.count(b"\n") - 1 - data.count(b"\n\n") - data.count(b"\n\r\n")) > max_rows:
+        raise InputError(f"{path}: {count:,} rows is past the limit of {max_rows:,}")
+    text = rewrite(read_text(path, names_matter))
+    lines = [(index, line) for index, line in content_lines(text) if not re.match(r'"?sep=', line)]
+    delimiter = max(_DELIMITERS, key=lambda option: _regularity([line for _, line in lines[:200]], option))
+    rows = [(index, _split(line, delimiter)) for index, line in lines]
+    width = Counter(_filled(row) for _, row in rows[::-1]).most_common(1)[0][0] if rows else 0
+    if width < 2:
+        raise InputError(f"{path}: expected rows of at least two cells, separated by commas, semicolons or spaces")
+    # A title has fewer cells than the rows and is not made of numbers.
+    start = first = next(i for i, (_, row) in enumerate(rows) if _filled(row) == width or not _is_title(row, is_header))
+    while first < len(rows) and is_header(rows[first][1]):
+        first += 1
+    if first == start and start and _lacks_first_name(rows[start - 1][1], rows[start:]):  # it was taken for a title
+        start -= 1
+    first += first == start and _lacks_first_name(rows[first][1], rows[first + 1 :])
+    if first == len(rows):
+        raise InputError(f"{path}: it has a header but no rows")
+    headers = [row for _, row in rows[start:first]]
+    if not headers and first and lines[first - 1][1].lstrip().startswith('"') and len(rows[first - 1][1]) == width - 1:
+        headers = [rows[first - 1][1]] if _counts_up(rows[first:]) else []  # R's, with names that say nothing
+    is_quoted = lines[first][1].lstrip().startswith('"')
+    rows = [(index, row) for index, row in rows[first:] if row not in headers]
+    headers = [_over_its_columns(header, rows, is_quoted, path) for header in headers]
+    headers = headers or _commented_header(text, delimiter, width, is_header)
+    longest = max((len(row) for _, row in rows), default=0)
+    used = [i for i in range(longest) if any(i < len(row) and row[i] for _, row in rows)]
+    if len(used) < 2:
+        raise InputError(f"{path}: only one column has values")
+
+    def in_use(row: Row) -> Row:
+        return [row[i] if i < len(row) else "" for i in used]
+
+    headers, rows = [in_use(header) for header in headers], [(index, in_use(row)) for index, row in rows]
+    return Table(path, headers, rows, used, len(used) > 2 and bool(headers) and bare(headers[0][0]) in _INDEX_NAMES)
+
+
+def _lacks_first_name(row: Row, below: list[tuple[int, Row]]) -> bool:
+    """Whether a row is a header by its shape alone: all its cells are filled but that over a column of row numbers."""
+    is_shaped = len(row) > 2 and not row[0] and all(row[1:]) and bool(below)
+    return is_shaped and all(cells[0].isdecimal() for _, cells in below[:50])
+
+
+def _counts_up(rows: list[tuple[int, Row]]) -> bool:
+    firsts = [row[0] for _, row in rows[:50]]
+    return any(firsts == [str(start + step) for step in range(len(firsts))] for start in (0, 1))
+
+
+def _over_its_columns(header: Row, rows: list[tuple[int, Row]], is_quoted: bool, path: Path) -> Row:
+    """R gives its column of row names no header, so that every name stands one cell too far left."""
+    if not all(header) or not rows or any(_filled(row) != len(header) + 1 for _, row in rows[:50]):
+        return header
+    firsts = [row[0] for _, row in rows[:50]]
+    if _counts_up(rows) or (is_quoted and len(set(firsts)) == len(firsts)):
+        return ["", *header]
+    raise InputError(
+        f"{path}, line {rows[0][0]}: {len(header) + 1} cells under a header of {len(header)}; give every column a name"
+    )
+
+
+def _commented_header(text: str, delimiter: str, width: int, is_header: Callable[[Row], bool]) -> list[Row]:
+    """As `numpy.savetxt` writes it, or with a numbered line for each column, as SExtractor does."""
+    comments = re.findall(r"#(.*)", re.match(r"(?:\s*#.*\n)*", text)[0])  # type: ignore[index]
+    named = {int(match[1]): match[2] for line in comments if (match := re.match(r"\s*(\d{1,3})\s+(\w+)", line))}
+    if len(named) > 1 and min(named) == 1 and max(named) <= width:
+        return [[named.get(place, "") for place in range(1, width + 1)]]
+    cells = _split(comments[-1], delimiter) if comments else []
+    return [cells] if _filled(cells) == width and is_header(cells) else []
+
+
+def _is_title(row: list[str], is_header: Callable[[list[str]], bool]) -> bool:
+    return all(number(cell) is None for cell in row) and not (_filled(row) > 1 and is_header(row))
+
+
+def _filled(row: list[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    line = " ".join(line.split()) if delimiter == " " else line
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        cells = line.split(delimiter)
+    return [cell.strip() for cell in cells]
+
+
+def _regularity(lines: list[str], delimiter: str) -> tuple[float, bool]:
+    """The share of lines that split into the same number of cells, two or more; then whether numbers come out whole."""
+    rows = [_split(line, delimiter) for line in lines]
+    counts = Counter(_filled(row) for row in rows if _filled(row) > 1)
+    torn = any(re.fullmatch(r"[-+.\d]+\s+[-+.\d]+|[-+.\d]+[,;]", cell) for row in rows[-3:] for cell in row)
+    return round(2 * max(counts.values(), default=0) / max(len(lines), 1)), not torn

@@ -1,0 +1,133 @@
+"""Writing TIFF as its source was written: the same layout, compression and descriptions."""
+
+import io
+import re
+import struct
+from typing import Any
+
+import numpy as np
+import tifffile
+from tifffile import COMPRESSION
+
+from imreg.files._exif import DESCRIPTIVE, EXIF_IFD, GPS_IFD, fitting_icc, moved_exif, moved_xmp
+from imreg.files._microscopy import moved_imagej, moved_ome
+from imreg.files._raster import Raster
+from imreg.files._tiff import GDAL_METADATA, GDAL_NODATA, ICC, XMP
+
+_PHOTOMETRIC = {"grey": "minisblack", "negative": "miniswhite", "rgb": "rgb", "cmyk": "separated"}
+_FAX = {COMPRESSION.CCITTRLE: "tiff_ccitt", COMPRESSION.CCITTFAX3: "group3", COMPRESSION.CCITTFAX4: "group4"}
+_QUALITY = {COMPRESSION.JPEG: {"level": 95}, COMPRESSION.WEBP: {"lossless": True}, COMPRESSION.JPEG2000: {"level": 0}}
+_SOFTWARE = 0x0131
+_BIG = 2**32 - 2**25  # bytes
+
+
+def encode(raster: Raster) -> bytes:
+    own, size = raster.metadata.own.get("tiff", {}), raster.samples.shape[1::-1]
+    exif = (raster.metadata.exif and moved_exif(raster.metadata.exif, (size[0], size[1]), raster.grid)) or {}
+    if own.get("compression") in _FAX and raster.is_bilevel:
+        return _fax(raster, _FAX[own["compression"]], exif)
+    is_big = raster.samples.nbytes > _BIG
+    directories = {tag: exif[tag] for tag in (EXIF_IFD, GPS_IFD) if tag in exif and not is_big}
+    tags = _tags(raster, exif) + [(tag - 1, "I", 1, 0, True) for tag in directories]  # see `_linked`
+    samples, options = _layout(raster, own)
+    options |= _descriptions(raster, own, len(samples) if own.get("has_channel_pages") else 1)
+    options |= {
+        "extratags": tags,
+        "software": _ascii(exif.get(_SOFTWARE, "imreg")),
+        "bigtiff": is_big,
+        "byteorder": "<",
+    }
+    buffer, compression = io.BytesIO(), own.get("compression", COMPRESSION.NONE)
+    try:
+        kept = {"compressionargs": _QUALITY.get(compression), "predictor": own.get("has_predictor")}
+        tifffile.imwrite(buffer, samples, compression=compression, **kept, **options)
+    except (ValueError, KeyError, RuntimeError):  # a compression that can be read and not written
+        buffer = io.BytesIO()
+        tifffile.imwrite(buffer, samples, compression="zlib", **options)
+    return _linked(buffer, directories)
+
+
+def _layout(raster: Raster, own: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
+    samples = raster.samples > 127 if raster.is_bilevel else raster.samples
+    options: dict[str, Any] = {"photometric": _PHOTOMETRIC[raster.colour], "tile": own.get("tile")}
+    if own.get("has_channel_pages"):
+        return np.moveaxis(samples, -1, 0), options
+    if raster.bands > 1:
+        extras = range({"rgb": 3, "cmyk": 4}.get(raster.colour, 1), raster.bands)
+        stated = own.get("extrasamples", ())
+        options["extrasamples"] = (
+            stated if len(stated) == len(extras) else [2 * (band == raster.alpha) for band in extras]
+        )
+        options["planarconfig"] = "separate" if own.get("is_planar") else "contig"
+    return np.moveaxis(samples, -1, 0) if options.get("planarconfig") == "separate" else samples, options
+
+
+def _descriptions(raster: Raster, own: dict[str, Any], pages: int) -> dict[str, Any]:
+    """The first directory's description, and the resolution, which ImageJ gives a unit of its own."""
+    dpi, size = raster.grid.dpi, raster.grid.pixel_size
+    options: dict[str, Any] = {"metadata": None}
+    if dpi or size:
+        options |= {"resolution": dpi, "resolutionunit": "INCH"}
+    if size and not dpi:
+        options |= {"resolution": (1e4 / size[0], 1e4 / size[1]), "resolutionunit": "CENTIMETER"}
+    if own.get("ome") and (xml := moved_ome(own["ome"], raster.samples.shape, pages, size)):
+        return options | {"description": xml}
+    if own.get("imagej") is not None and raster.samples.dtype.char in "BHhf" and not own.get("tile"):
+        size = size or (dpi and (25_400 / dpi[0], 25_400 / dpi[1]))
+        axes = "CYX" if pages > 1 else "YXS" if raster.bands > 1 else "YX"
+        metadata = moved_imagej(own["imagej"], pages, size) | {"axes": axes}
+        if axes != "YXS" or (raster.colour == "rgb" and raster.samples.dtype == np.uint8 and not own["is_planar"]):
+            return {"imagej": True, "metadata": metadata, "resolution": size and (1 / size[0], 1 / size[1])}
+    if comment := raster.metadata.text.get("Comment"):
+        options["description"] = _ascii(comment)
+    return options | {"metadata": own.get("shaped") or None}
+
+
+def _tags(raster: Raster, exif: Any) -> list[tuple[Any, ...]]:
+    metadata, tags = raster.metadata, list(raster.grid.geotiff)
+    texts = {tag: exif[tag] for tag in DESCRIPTIVE[1:] if tag != _SOFTWARE and isinstance(exif.get(tag), str)}
+    if raster.nodata is not None:
+        texts[GDAL_NODATA] = repr(raster.nodata).removesuffix(".0")
+    if gdal := metadata.own.get("tiff", {}).get("gdal"):
+        texts[GDAL_METADATA] = re.sub(r'\s*<Item name="STATISTICS_.*?</Item>', "", gdal)
+    blobs = {(XMP, 1): metadata.xmp and moved_xmp(metadata.xmp), (ICC, 7): fitting_icc(metadata.icc, raster.colour)}
+    tags = [(*tag[:3], _ascii(tag[3]), True) if isinstance(tag[3], str) else tag for tag in tags]
+    tags += [(tag, "s", 0, _ascii(text), True) for tag, text in texts.items()]
+    return tags + [(tag, kind, len(blob), blob, True) for (tag, kind), blob in blobs.items() if blob]
+
+
+def _ascii(text: object) -> bytes:
+    """tifffile takes other text than ASCII only as bytes, and readers take it to be UTF-8."""
+    return str(text).encode(errors="replace")
+
+
+def _linked(buffer: io.BytesIO, directories: dict[int, Any]) -> bytes:
+    """Append EXIF's own directories. tifffile refuses their tags, so each was written one lower, and is renumbered."""
+    if not directories:
+        return buffer.getvalue()
+    from PIL.TiffImagePlugin import ImageFileDirectory_v2
+
+    buffer.seek(0)
+    with tifffile.TiffFile(buffer) as tiff:
+        entries = {tag: tiff.pages.first.tags[tag - 1].offset for tag in directories}
+    for tag, values in directories.items():
+        directory = ImageFileDirectory_v2(b"II*\0\0\0\0\0", group=tag)
+        directory.update(values)
+        buffer.write(bytes(buffer.seek(0, io.SEEK_END) % 2))
+        start = buffer.tell()
+        buffer.write(directory.tobytes(start))
+        buffer.seek(entries[tag])
+        buffer.write(struct.pack("<HHII", tag, 4, 1, start))
+    return buffer.getvalue()
+
+
+def _fax(raster: Raster, compression: str, exif: Any) -> bytes:
+    """Only Pillow, through libtiff, writes the compressions of scanned pages."""
+    from PIL import Image
+
+    buffer, is_negative = io.BytesIO(), raster.colour == "negative"
+    tags = {tag: exif[tag] for tag in DESCRIPTIVE if tag in exif} | {262: int(not is_negative)}
+    options = {"dpi": raster.grid.dpi, "description": raster.metadata.text.get("Comment")}
+    page = Image.fromarray((raster.samples > 127) ^ is_negative)  # Pillow inverts it again, if 0 is to be white
+    page.save(buffer, "TIFF", compression=compression, tiffinfo=tags, **{k: v for k, v in options.items() if v})
+    return buffer.getvalue()
