@@ -14,6 +14,7 @@ from imreg.files._text import number
 # What is left of a name without its x or y. These are preferred in this order, then any other that names a place.
 _STEMS = "", "centroid", "image", "pos", "px", "coord"
 _PLACE = re.compile(r"(location|cent(er|re)|centroid|position|pos|coord(inate)?s?|image|win|pixels?|pix|px|[µμunm]?m)+")
+_HALF_A_PLACE = re.compile(f"({_PLACE.pattern})?[xy]({_PLACE.pattern})?")
 _NO_PLACE = re.compile(r".*(err|sigma|std|var|size|width|len|min|max|box|speed|veloc|shift|offset).*|[dvsb]")
 _NUMBERED_AXIS = re.compile(r"(axis|centroid|dim|coord(?:inate)?s?)(\d)")  # in an array's order: x is the last
 _OTHER_NAMES = ("col", "row"), ("column", "row"), ("u", "v")
@@ -61,7 +62,8 @@ def _guessed(table: Table) -> tuple[list[str] | None, int, int]:
             raise InputError(f"{table.path}: x and y could be {options}; choose with --columns")
         if best:
             return header, *best[0][2:]
-    if len(table.places) - table.has_index == 2:
+    lacks_partner = table.has_index and any(_HALF_A_PLACE.fullmatch(bare(cell)) for cell in table.headers[0])
+    if len(table.places) - table.has_index == 2 and not lacks_partner:
         return table.headers[-1] if table.headers else None, int(table.has_index), table.has_index + 1
     line, count = max((sum(map(bool, row)), -line) for line, row in table.rows)[::-1]
     raise InputError(

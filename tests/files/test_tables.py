@@ -153,6 +153,7 @@ def test_a_point_list_as_a_tool_exports_it(tmp_path, tool):
     ("content", "message"),
     [
         ("x1,y1,x2,y2\n1,2,3,4\n", "x1,y1 or x2,y2; choose with --columns"),
+        (" ,Area,XM,YM\n1,9,1.5,\n2,8,30,\n", "--columns"),
         ("id,size_x,size_y\n1,2,3\n", "--columns"),
         ("x,y\n7,2,3\n9,5,6\n", "3 cells under a header of 2"),
     ],
@@ -187,7 +188,8 @@ def test_the_columns_flag(run, sample, tmp_path):
         "Zürich b {'colour': 'dark red', 'weight': np.float64(0.5)}\nb c {'weight': 1.25, 'x': 2}\n",
         """<graphml xmlns="http://graphml.graphdrawing.org/xmlns">
         <key id="w" for="edge" attr.name="weight" attr.type="double"><default>0.5</default></key>
-        <graph edgedefault="undirected"><node id="Zürich"/><node id="b"/><node id="c"/><edge source="Zürich" target="b"/>
+        <graph edgedefault="undirected"><node id="Zürich"/><node id="b"/><node id="c"/>
+        <edge source="Zürich" target="b"/>
         <edge source="b" target="c"><data key="w">1.25</data></edge></graph></graphml>""",
     ],
     ids=["pandas", "R", "networkx", "networkx with commas", "networkx with more", "GraphML with a default"],
