@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import threading
 from dataclasses import replace
 from importlib import import_module
@@ -34,8 +35,8 @@ def read(file: BinaryIO, kind: str, max_megapixels: float) -> tuple[Raster, int]
     image = getattr(import_module(f"PIL.{kind}ImagePlugin"), f"{kind}ImageFile")(file)
     check_size(image.size[0], image.size[1], 1, max_megapixels)
     notes = (SEVERAL_PAGES,) * bool(getattr(image, "is_animated", False))
-    if kind == "Png" and _is_plain_png(file, image):
-        return _described(by_band_count(_opencv(file), notes=notes), image.info), 1
+    if kind == "Png" and (later := _plain_png_keywords(file, image)) is not None:
+        return _described(by_band_count(_opencv(file), notes=notes), image.info | later), 1
     if _is_deep_colour(kind, head, image):
         samples = _opencv(file)
         raster = by_band_count(samples[..., ::3] if kind == "Png" and head[25] == 4 else samples)  # grey and alpha
@@ -69,9 +70,8 @@ def _described(raster: Raster, info: dict[str, Any]) -> Raster:
     metadata = Metadata(
         info.get("exif"), xmp.encode() if isinstance(xmp, str) else xmp, info.get("icc_profile"), text, own
     )
-    is_stated = dpi is not None and min(dpi) > 0 and info.get("jfif_unit") != 0
-    is_stated |= dpi is not None and "exif" in info and min(dpi) > 0 and tuple(dpi) != (72, 72)  # Pillow's default
-    return replace(raster, metadata=metadata, grid=Grid((float(dpi[0]), float(dpi[1])) if dpi and is_stated else None))
+    grid = Grid((float(dpi[0]), float(dpi[1]))) if dpi is not None and 0 < min(dpi) <= max(dpi) < 1e8 else Grid()
+    return replace(raster, metadata=metadata, grid=grid)
 
 
 def _is_deep_colour(kind: str, head: bytes, image: Any) -> bool:
@@ -81,15 +81,25 @@ def _is_deep_colour(kind: str, head: bytes, image: Any) -> bool:
     return kind == "Ppm" and image.mode == "RGB" and image.tile[0][0] != "raw" and image.tile[0][3][-1] > 255
 
 
-def _is_plain_png(file: BinaryIO, image: Any) -> bool:
-    """Whether OpenCV, which is a third quicker, will give the same pixels without complaining on stderr."""
+def _plain_png_keywords(file: BinaryIO, image: Any) -> dict[str, str] | None:
+    """The keywords that follow the pixels, which Pillow sees only by loading them.
+
+    None unless OpenCV, which is a third quicker, will give the same pixels without complaining on stderr.
+    """
     if image.mode not in ("L", "RGB") or image.tile[0][3] != image.mode or image.width * image.height > _STRIP_PIXELS:
-        return False
+        return None
     file.seek(max(file.seek(0, os.SEEK_END) - 70_000, image.tile[0][2]))
     tail = file.read()
     has_extras = image.info.keys() & {"icc_profile", "transparency", "exif", "xmp", "Raw profile type exif"}
-    has_later = any(name in tail for name in (b"eXIf", b"iTXt", b"tEXt", b"zTXt"))  # Pillow sees those only by loading
-    return tail[-8:-4] == b"IEND" and not has_later and not has_extras
+    if (
+        has_extras
+        or tail[-8:-4] != b"IEND"
+        or any(name in tail for name in (b"eXIf", b"iTXt", b"zTXt", b"Raw profile"))
+    ):
+        return None
+    starts = re.finditer(rb"\0\0(..)tEXt", tail, re.DOTALL)
+    chunks = (tail[start.end() :][: int.from_bytes(start[1])].decode("latin-1").partition("\0") for start in starts)
+    return {key: text for key, _, text in chunks}
 
 
 def _raster(image: Image) -> Raster:

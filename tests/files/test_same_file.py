@@ -1,6 +1,7 @@
 """An output is the same file, moved. Other readers than imreg's own check it."""
 
 import io
+import zlib
 from xml.etree import ElementTree
 
 import cv2
@@ -203,7 +204,10 @@ def test_a_pngs_keywords(aligned, tmp_path):
 
     (keywords := PngInfo()).add_itxt("Title", "Zürich 图")
     Image.fromarray(GREY[OURS]).save(tmp_path / "a.png", pnginfo=keywords, dpi=(600, 600))
-    assert Image.open(aligned("a.png")).info == {"Title": "Zürich 图"}
+    data, chunk = (tmp_path / "a.png").read_bytes(), b"tEXtComment\0after the pixels"
+    later = (len(chunk) - 4).to_bytes(4) + chunk + zlib.crc32(chunk).to_bytes(4)
+    (tmp_path / "a.png").write_bytes(data[:-12] + later + data[-12:])
+    assert Image.open(aligned("a.png")).info == {"Title": "Zürich 图", "Comment": "after the pixels"}
 
 
 @pytest.mark.parametrize("kind", ["imagej", "ome"])
