@@ -18,8 +18,9 @@ from imreg.images._resample import remapped, resized
 from imreg.verdict._terms import Task
 
 BLUR = 0.6  # pixels of the patch
-LEAST_WIDTH = 6  # pixels of the patch
+LEAST_WIDTH = 6  # pixels that a shrunken template keeps on its shorter side
 STEPS = 5
+MAX_PLACES = 1500
 GRID = 3  # points a side that stand for the template in the graph
 MOST_STRETCH = 1.8  # one direction against the other. Under a steeper view a template this small shows too little.
 _PARAMETERS = {"translation": 2, "rigid": 3, "similarity": 4, "affine": 6}

@@ -18,9 +18,9 @@ from imreg.matchers._protocol import Matcher, checked_matchings
 from imreg.registration._finds import Find, best_of, differ
 from imreg.registration._hypotheses import hypothesis_of, second_hypothesis
 from imreg.registration._rivals import may_have_rivals, repeating_choice
-from imreg.verdict._decision import THROUGHOUT, Objection, Verdict
+from imreg.verdict._decision import Objection, Verdict
 from imreg.verdict._judge import judge
-from imreg.verdict._terms import Task
+from imreg.verdict._terms import THROUGHOUT, Task
 
 MAX_COPIES = 1000
 PROMISING = -4.0  # significance of a matching that earns a closer look; below what a verdict needs

@@ -5,10 +5,9 @@ from imreg.geometry._limits import magnification
 from imreg.geometry._transforms import Fit
 from imreg.images._dots import is_dot_field
 from imreg.images._graphic import is_finely_drawn, is_graphic
-from imreg.verdict._terms import Measurement, Task
+from imreg.verdict._terms import THROUGHOUT, Measurement, Task
 
 FILLS = 0.25  # of the scene's area
-MOSTLY = 0.8  # of the overlap agrees; with less, a look-alike may just have slid off its place
 
 
 def must_be_whole(task: Task, measurement: Measurement) -> bool:
@@ -19,7 +18,7 @@ def must_be_whole(task: Task, measurement: Measurement) -> bool:
     fills = template.area * magnification(fit) ** 2 > FILLS * scene.area
     is_form = fills and template.cached(is_finely_drawn)  # people write on it
     is_map = measurement.is_by_edges and (fills or not scene.cached(is_graphic))  # of what a photograph shows
-    overhangs = measurement.share > MOSTLY and not _is_in_view(task, fit)
+    overhangs = measurement.share > THROUGHOUT and not _is_in_view(task, fit)  # not a look-alike that slid off
     is_frame = fills and not task.has_room and (overhangs or not scene.cached(is_graphic))  # as of a series of masks
     return not (is_form or is_map or is_frame)
 

@@ -12,7 +12,7 @@ from imreg.verdict._colour import Colours, compare_colours
 from imreg.verdict._content import must_be_whole
 from imreg.verdict._ink import ink_flaw
 from imreg.verdict._score import score
-from imreg.verdict._terms import Hypothesis, Measurement, Task
+from imreg.verdict._terms import THROUGHOUT, Hypothesis, Measurement, Task
 
 # Significances are -log10 of a probability. SURE stands far above zero because the matcher chose the transform for
 # looking right, from very many. The studies of unrelated pairs and of crops in other scenes are its check.
@@ -20,7 +20,6 @@ SURE = 14.0
 WORTH_TRACKING = -2.0  # of the matcher's pairs; each unit above this counts POINTS_WEIGHT towards SURE
 POINTS_WEIGHT = 0.6
 MOST_CREDIT = 11.5  # that the pairs can earn, so that the pixels always have a say
-THROUGHOUT = 0.8  # share of the overlap that agrees, above which no other alignment can be better
 LEAST_SHARE = 0.12  # of the overlap; less is a shared logo or caption, not a shared scene
 
 

@@ -6,6 +6,8 @@ from imreg.geometry._limits import Limits
 from imreg.geometry._transforms import Fit
 from imreg.images._picture import Picture
 
+THROUGHOUT = 0.8  # share of the overlap that agrees, above which no other alignment can be better
+
 
 @dataclass(frozen=True)
 class Task:

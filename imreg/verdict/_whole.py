@@ -15,7 +15,7 @@ from imreg.verdict._frame import Frame, frame_for, regression, slopes
 from imreg.verdict._terms import Measurement, Task
 
 AREA, COARSE_AREA = 128**2, 40**2  # pixels compared
-THROUGHOUT = 0.9  # share that agrees
+CONVERGED = 0.9  # share that agrees
 BAND = 0.8, 3.0  # pixels; finer detail depends on how the copy was resampled, and coarser on how it is lit
 FINE = 1.2  # pixels; the detail that the significance rests on
 TAILS = 0.8  # power of the number of samples. Chance in real images has heavier tails than a Gaussian's.
@@ -52,7 +52,7 @@ def on_whole(task: Task, start: Fit) -> Measurement | None:
     """Gauss-Newton on band-passed pixels. If only a part comes to agree, start again from coarse."""
     fine = at_area(task, start, AREA)
     is_coarse = task.template.area * min(magnification(start), 1) ** 2 < 2 * COARSE_AREA
-    if fine is None or is_coarse or fine.share > THROUGHOUT or fine.significance < 2 * WORTH_POLISHING:
+    if fine is None or is_coarse or fine.share > CONVERGED or fine.significance < 2 * WORTH_POLISHING:
         return fine
     coarse = at_area(task, fine.fit, COARSE_AREA)
     again = coarse and at_area(task, coarse.fit, AREA)
@@ -167,15 +167,9 @@ class _Aligner:
         grid = np.array([(x, y) for y in steps for x in steps])
         across, down = slopes(self._image(state.expected))
         weights, residual = self._image(state.weights), self._image(state.expected - state.seen)
-        terms = np.dstack(
-            [across * across, across * down, across * down, down * down, across * residual, down * residual]
-        )
-        cells = np.array(
-            [
-                cv2.resize(t, (ANCHORS,) * 2, interpolation=cv2.INTER_AREA).ravel()
-                for t in cv2.split(terms * weights[..., None])
-            ]
-        ).T
+        terms = across * across, across * down, across * down, down * down, across * residual, down * residual
+        means = (cv2.resize(term * weights, (ANCHORS, ANCHORS), interpolation=cv2.INTER_AREA) for term in terms)
+        cells = np.column_stack([mean.ravel() for mean in means])
         tensors = cells[:, :4].reshape(-1, 2, 2).astype(np.float64)
         tensors += (0.02 * np.trace(tensors.mean(axis=0)) + 1e-12) * np.eye(2)
         shifts = np.linalg.solve(tensors, cells[:, 4:, None])[..., 0]
@@ -208,9 +202,8 @@ def _damped(moves: Array, basis: Array, residual: Array, weights: Array) -> Arra
 def _update(change: Array) -> Array:
     """The matrix of a small shift, turn, growth, two shears and two tilts."""
     across, down, turn, growth, stretch, shear, *tilts = change
-    matrix = affine(
-        as_linear(np.exp(growth + 1j * turn)) + np.array([[stretch, shear], [shear, -stretch]]), (across, down)
-    )
+    linear = as_linear(np.exp(growth + 1j * turn)) + np.array([[stretch, shear], [shear, -stretch]])
+    matrix = affine(linear, (across, down))
     matrix[2, :2] = tilts
     return matrix
 
