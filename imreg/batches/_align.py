@@ -97,11 +97,13 @@ def _setting(reference: Path, masks: list[Path | None], options: Options) -> str
 def _recorded(journal: Journal, job: _Job, entry: Entry, before: Entry | None) -> Entry:
     if before is not None and before["image"] in journal.outputs and "error" not in entry:
         job.output.unlink(missing_ok=True)  # an earlier run's, and no longer true
-    entry = journal.append(
-        entry if before is None or before["image"] == entry["image"] else entry | _moved(job, before)
-    )
-    _publish(job.output.parent, entry)
-    return entry
+    entry = entry if before is None or before["image"] == entry["image"] else entry | _moved(job, before)
+    size = journal.size
+    try:
+        return journal.append(entry)
+    finally:
+        if journal.size > size:  # also if Ctrl-C came while the line was being flushed
+            _publish(job.output.parent, entry)
 
 
 def _moved(job: _Job, before: Entry) -> Entry:

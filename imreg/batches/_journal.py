@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -34,10 +35,14 @@ class Journal:
     latest: dict[str, Entry]
     outputs: dict[str, str]
 
+    @property
+    def size(self) -> int:
+        return self.file.seek(0, os.SEEK_END)
+
     def append(self, entry: Entry) -> Entry:
         """Add a line, whole or not at all."""
         entry = {"version": VERSION} | entry
-        line, end = json.dumps(entry).encode() + b"\n", self.file.seek(0, os.SEEK_END)
+        line, end = json.dumps(entry).encode() + b"\n", self.size
         try:
             while line:
                 line = line[self.file.write(line) :]
@@ -61,6 +66,7 @@ def open_journal(folder: Path) -> Iterator[Journal]:
         if tail.strip():
             if _is_cut_short(tail):
                 file.truncate(file.tell() - len(tail))
+                entries += _salvaged(tail, f"{path}, line {len(lines) + 1}")
             else:
                 entries.append(_entry(tail, f"{path}, line {len(lines) + 1}"))
                 file.write(b"\n")
@@ -104,6 +110,12 @@ def _is_cut_short(line: bytes) -> bool:
     except ValueError:
         return line.startswith(b"{") or not line.strip(b"\0")
     return False
+
+
+def _salvaged(line: bytes, where: str) -> list[Entry]:
+    """A line that was cut short proves nothing, but may still say whose an output is."""
+    start = re.match(rb'(.*?"output": "(?:[^"\\]|\\.)*")', line)
+    return [] if start is None else [_entry(start[1] + b', "fingerprint": null, "found": false}', where)]
 
 
 def _entry(line: bytes, where: str) -> Entry:

@@ -52,18 +52,18 @@ def plainness(grey: Array, valid: Array | None = None) -> float:
 
 def is_finely_drawn(picture: Picture) -> bool:
     """Whether the picture's thinner strokes are hairlines against its size, as a page's or a map's are."""
-    return min(picture.shape) > FINE * picture.cached(stroke_width)
+    return min(picture.shape) > FINE * picture.cached(stroke_width, 0.2)
 
 
-def stroke_width(picture: Picture) -> float:
-    """Of the thinner strokes and gaps: a low quantile of the distance from a strong edge to the next opposite one."""
+def stroke_width(picture: Picture, share: float = 0.05) -> float:
+    """What the thinnest `share` of strokes and gaps reach: distances from a strong edge to the next opposite one."""
     step, widths = max(1, min(picture.shape) // 100), []
     for lines in picture.grey[::step], picture.grey[:, ::step].T:
         slopes = np.diff(cv2.GaussianBlur(lines.astype(np.float32), (3, 1), 0), axis=1).ravel()
         edges = np.flatnonzero(np.abs(slopes) > STRONG * np.abs(slopes).max(initial=0))
         widths.append(np.diff(edges[np.diff(np.sign(slopes[edges]), prepend=0) != 0]))
     found = np.concatenate(widths)
-    return min(quantile(found, 0.05) if len(found) else np.inf, min(picture.shape) / 4)
+    return min(quantile(found, share) if len(found) else np.inf, min(picture.shape) / 4)
 
 
 def _strongest(ranges: Array) -> int:
