@@ -16,11 +16,15 @@ from pipelines._sets import Case, load_cases
 
 SEED = 1  # the thresholds were chosen on seed 0
 COUNTS = {"pages of text": 100, "robotmaps": 40, "wxbs": 50, "pairs": 200, "srif": 610}
+# srif's infrared cases are tiles of one large image, and these overlap: laid over each other they show the same ground.
+OVERLAPPING = {"033": "049", "145": "049", "161": "177", "065": "193"}
 
 
 def _place(case: Case) -> str:
     """Cases with one value may show one place: srif's night cameras are fixed, and a building has several maps."""
     name = case["name"]
+    if name.startswith("infrared"):
+        return f"infrared_{OVERLAPPING.get(name[-3:], name[-3:])}"
     if name.startswith(("night", "E5", "HIH")):
         return name.split("_")[0]
     return name.split("_")[1].rstrip("2") if name.startswith("W") else name
@@ -44,9 +48,8 @@ def unrelated(name: str, index: int, seed: int = SEED) -> tuple[Source, Source]:
 
 def trial(name: str, index: int) -> tuple[bool, bool]:
     pair = unrelated(name, index)
-    return imreg.match(*(prepared(image) if isinstance(image, Path) else image for image in pair)).found, recipe(
-        *pair
-    ) is not None
+    ours = imreg.match(*(prepared(image) if isinstance(image, Path) else image for image in pair))
+    return ours.found, recipe(*pair) is not None
 
 
 def rows() -> Iterator[list[object]]:

@@ -9,7 +9,7 @@ import numpy as np
 from imreg._arrays import Array, affine, as_linear, corners_of, determinants, inverses, project
 from imreg._threads import product
 from imreg.attempts._attempt import Problem
-from imreg.geometry._transforms import simpler
+from imreg.geometry._transforms import PARAMETERS, simpler
 from imreg.graphs._delaunay import delaunay_graph
 from imreg.graphs._graph import Candidates
 from imreg.images._pattern import pattern
@@ -23,7 +23,6 @@ STEPS = 5
 MAX_PLACES = 1500
 GRID = 3  # points a side that stand for the template in the graph
 MOST_STRETCH = 1.8  # one direction against the other. Under a steeper view a template this small shows too little.
-_PARAMETERS = {"translation": 2, "rigid": 3, "similarity": 4, "affine": 6}
 
 
 class Places(NamedTuple):
@@ -61,7 +60,7 @@ def screened(task: Task, places: Places, side: int) -> Places:
     if min(weight.shape) < 3 or not len(places.values):
         return places
     centring = affine(1.0, (1 - np.array(weight.shape[::-1])) / 2)
-    to_centred, parameters = centring @ to_patch, _PARAMETERS[simpler(task.model, "affine")]
+    to_centred, parameters = centring @ to_patch, PARAMETERS[simpler(task.model, "affine")]
     patches = [_Patch(resized(look, shrink)[0], weight > 0.9, parameters) for look in shape.looks]
     matrices = places.matrices @ np.linalg.inv(to_centred)
     levels = np.rint(np.log2(np.abs(determinants(matrices[:, :2, :2])))).clip(0)  # half octaves of the scene

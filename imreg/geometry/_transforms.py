@@ -6,8 +6,9 @@ import numpy as np
 
 from imreg._arrays import Array, as_complex, as_linear, as_points, lengths, median, project, spread
 
-SAMPLE_SIZES = {"translation": 1, "rigid": 2, "similarity": 2, "affine": 3, "homography": 4}
-MODELS = tuple(SAMPLE_SIZES)
+PARAMETERS = {"translation": 2, "rigid": 3, "similarity": 4, "affine": 6, "homography": 8}
+SAMPLE_SIZES = {model: -(-count // 2) for model, count in PARAMETERS.items()}  # pairs that fix each
+MODELS = tuple(PARAMETERS)
 SAMPLES = 48  # a matcher's pairs are mostly right, so few samples are needed to find the plane that most lie on
 _SCORED = 150  # pairs that judge a sample
 
@@ -106,8 +107,7 @@ def parameter_jacobians(model: str, matrix: Array, points: Array, centre: Array,
     local = (points - centre) / radius
     z, one = as_complex(local), np.ones(len(points), complex)
     moves = [one, 1j * one, 1j * z, z, z.conj(), 1j * z.conj(), z * local[:, 0], z * local[:, 1]]
-    count = 3 if model == "rigid" else 2 * SAMPLE_SIZES[model]
-    steps = as_points(np.array(moves[:count])) * (1e-4 * radius)
+    steps = as_points(np.array(moves[: PARAMETERS[model]])) * (1e-4 * radius)
     return np.stack([project(matrix, points + step) - project(matrix, points) for step in steps], axis=-1) * 1e4
 
 

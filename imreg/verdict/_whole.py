@@ -1,7 +1,7 @@
 """Refining on all pixels at once, for a template that is too small or too plain to hold many windows."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from imreg._arrays import Array, affine, as_linear, corners_of, lengths, median, project
 from imreg.geometry._limits import magnification
 from imreg.geometry._plausibility import is_plausible
-from imreg.geometry._transforms import MODELS, Fit, least_squares, simpler
+from imreg.geometry._transforms import PARAMETERS, Fit, least_squares, simpler
 from imreg.images._fields import levelled, whitened
 from imreg.verdict._frame import Frame, frame_for, regression, slopes
 from imreg.verdict._terms import Measurement, Task
@@ -17,6 +17,8 @@ from imreg.verdict._terms import Measurement, Task
 AREA, COARSE_AREA = 128**2, 40**2  # pixels compared
 CONVERGED = 0.9  # share that agrees
 BAND = 0.8, 3.0  # pixels; finer detail depends on how the copy was resampled, and coarser on how it is lit
+DEFOCUS = 2.0, 4.0  # pixels; blurs that, mixed with the template, stand for a difference in focus
+OUT_OF_FOCUS = 0.8  # of the misfit; if mixing them in leaves less, the two images differ in focus
 FINE = 1.2  # pixels; the detail that the significance rests on
 TAILS = 0.8  # power of the number of samples. Chance in real images has heavier tails than a Gaussian's.
 LEAST_VISIBLE, LEAST_OVERLAP = 0.7, 0.08  # the overlap is this much of the template, or else this much of the scene
@@ -30,7 +32,6 @@ EARNED = 4.0  # chi-square that each further parameter must gain
 LOCALLY_ALIKE = 0.6  # correlation
 ANCHORS = 4  # a side; the correspondences that are reported
 LEAST_UNCERTAINTY = 0.25  # pixels of the frame
-_PARAMETERS = dict(zip(MODELS, (2, 3, 4, 6, 8), strict=True))
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def at_area(task: Task, start: Fit, area: float = COARSE_AREA) -> Measurement | 
         return None
     significance = aligner.significance(state)
     if significance > WORTH_POLISHING:
-        state = aligner.simplest(state)
+        state = aligner.simplest(aligner.refocused(state))
     before, after = project(start.matrix, corners), project(state.matrix, corners)
     if lengths(after - before).max() > MOST_DRIFT * lengths(np.ptp(before, axis=0)):
         return None
@@ -104,7 +105,7 @@ class _Aligner:
             across, down = (slope[frame.visible] for slope in slopes((image + self._image(state.expected)) / 2))
             outward = across * x + down * y
             moves = [across, down, down * x - across * y, outward, across * x - down * y, across * y + down * x]
-            moves = [*moves, -outward * x, -outward * y][: _PARAMETERS[model]]
+            moves = [*moves, -outward * x, -outward * y][: PARAMETERS[model]]
             change = np.zeros(8)
             change[: len(moves)] = _damped(np.array(moves), self.basis, state.expected - seen, weights)
             if np.abs(change).max() < SETTLED:
@@ -112,27 +113,39 @@ class _Aligner:
             matrix = matrix @ np.linalg.inv(to_unit) @ _update(change / frame.radius) @ to_unit
         return state
 
+    def refocused(self, state: _State) -> _State:
+        """From here on allow for a difference in focus, if there is one. Blur moves a corner inwards."""
+        frame = self.frame
+        blurred = [self._band(frame.smoothed(layer, blur))[frame.visible] for layer in frame.layers for blur in DEFOCUS]
+        basis = np.vstack([self.basis, blurred])
+        mixed = replace(state, expected=regression(basis, state.seen, state.weights) @ basis)
+        if mixed.misfit > OUT_OF_FOCUS * state.misfit:
+            return state
+        self.basis = basis
+        return self.converged(state.matrix, simpler(self.task.model, "affine")) or mixed
+
     def simplest(self, state: _State) -> _State:
-        """A similarity in place of the affine map if the pixels cannot tell them apart, or a homography if they can.
+        """Of the affine map, a similarity and a homography, the one whose parameters earn their keep.
 
         Freedom that the pixels do not use only adds noise.
         """
-        if _PARAMETERS[self.task.model] < 6:
+        if PARAMETERS[self.task.model] < 6:
             return state
-        freedom = _freedom(*[self._image(state.seen - state.expected)] * 2) * float(self.frame.mask.mean())
-
-        def earns(richer: _State, plainer: _State, parameters: int) -> bool:
-            gain = freedom * math.log((plainer.misfit + 1e-3) / (richer.misfit + 1e-3))
-            return gain > EARNED * parameters
-
         corners = corners_of(self.task.template.shape)
         similar = least_squares("similarity", corners, project(state.matrix, corners))
         apart = lengths(project(np.linalg.inv(similar) @ state.matrix, corners) - corners).max()
-        plainer = self.converged(similar, "similarity") if apart * self.frame.to_frame[0, 0] < 2 else None
-        if plainer is not None and not earns(state, plainer, 2):
-            return plainer
-        richer = self.converged(state.matrix, "homography") if self.task.model == "homography" else None
-        return richer if richer is not None and earns(richer, state, 2) else state
+        options = {"affine": state}
+        for model, start in ("similarity", similar), ("homography", state.matrix):
+            is_open = apart * self.frame.to_frame[0, 0] < 2 if model == "similarity" else self.task.model == model
+            if is_open and (option := self.converged(start, model)) is not None:
+                options[model] = option
+        best = min(options.values(), key=lambda option: option.misfit)
+        freedom = _freedom(*[self._image(best.seen - best.expected)] * 2) * float(self.frame.mask.mean())
+
+        def cost(model: str) -> float:
+            return freedom * math.log(options[model].misfit + 1e-3) + EARNED * PARAMETERS[model]
+
+        return options[min(options, key=cost)]
 
     def significance(self, state: _State) -> float:
         """Of the fine detail, against how well the same two images agree at all wrong offsets.

@@ -52,6 +52,13 @@ def test_known_warps(degradation):
     assert error(result, template, matrix) < min(result.uncertainty, 1)
 
 
+@pytest.mark.parametrize(("degradation", "bound"), [("clean", 0.15), ("blur 2", 0.35)])
+def test_a_small_template_in_slight_perspective_is_placed_exactly(degradation, bound):
+    trials = [known_warp(np.random.default_rng([5, seed]), degradation, 100) for seed in range(6)]
+    errors = [error(imreg.match(template, scene), template, matrix) for template, scene, matrix in trials]
+    assert np.mean(errors) < bound
+
+
 @pytest.mark.parametrize(
     ("model", "degrees", "scale"),
     [("translation", 0, 1), ("rigid", 70, 1), ("similarity", 200, 0.6), ("affine", 10, 1.3)],
