@@ -46,21 +46,22 @@ def _best_refinement(task: Task, hypothesis: Hypothesis) -> Verdict:
         # Windows cost far more than the whole, so without keypoints to speak for it, the whole must promise something.
         if hypothesis.is_from_pixels or on_whole in ways:
             best = verdict_on(on_whole(task, hypothesis.fit))
-        if best.significance < SURE / 2 or (exact is on_whole and _convinces(best)):
+        if best.significance < SURE / 2 or (exact is on_whole and _convinces(best, on_whole)):
             return best
         ways = [way for way in ways if way is not on_whole]
         if hypothesis.significance > 0 and not best.is_confirmed:
             ways.append(at_area)  # the place stands out, though its fine detail may be noise
     for refine in ways:
         verdict = verdict_on(refine(task, best.fit if best.measurement.significance > SURE / 2 else hypothesis.fit))
-        if _convinces(verdict):
+        if _convinces(verdict, refine):
             return verdict if refine is exact else _polished(verdict, exact)
         best = max(best, verdict, key=_rank)
     return best
 
 
-def _convinces(verdict: Verdict) -> bool:
-    return verdict.is_confirmed and verdict.measurement.share > CONVINCING
+def _convinces(verdict: Verdict, way: Way) -> bool:
+    """The whole can settle on a map that suits one part and bends the rest, so it must show more than windows."""
+    return verdict.is_confirmed and verdict.measurement.share > (ALIKE if way is on_whole else CONVINCING)
 
 
 def _polished(verdict: Verdict, refine: Way) -> Verdict:
