@@ -23,6 +23,8 @@ __all__ = [
     "PreparedImage",
     "Registration",
     "StereoPose",
+    "align_stack",
+    "load",
     "match",
     "match_all",
     "match_graphs",
@@ -34,6 +36,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from imreg.batches._align_stack import align_stack
     from imreg.graphs._graph import Candidates, Graph, Matching
     from imreg.matchers._absence import Certificate, prove_absent
     from imreg.matchers._graphs import GraphMatch, match_graphs
@@ -41,11 +44,13 @@ if TYPE_CHECKING:
     from imreg.registration._points import match_points
     from imreg.registration._prepared import PreparedImage, prepare
     from imreg.registration._result import Registration
+    from imreg.registration._saved import load
     from imreg.registration._stereo import StereoPose, match_stereo
 else:
     __getattr__ = on_demand(
         __name__,
         {
+            ".batches._align_stack": ["align_stack"],
             ".graphs._graph": ["Candidates", "Graph", "Matching"],
             ".matchers._absence": ["Certificate", "prove_absent"],
             ".matchers._graphs": ["GraphMatch", "match_graphs"],
@@ -53,6 +58,7 @@ else:
             ".registration._points": ["match_points"],
             ".registration._prepared": ["PreparedImage", "prepare"],
             ".registration._result": ["Registration"],
+            ".registration._saved": ["load"],
             ".registration._stereo": ["StereoPose", "match_stereo"],
         },
     )

@@ -106,3 +106,8 @@ def corners_of(shape: tuple[int, ...]) -> Array:
     """Centres of an image's corner pixels, clockwise from the top left."""
     right, bottom = shape[1] - 1.0, shape[0] - 1.0
     return np.array([[0.0, 0.0], [right, 0.0], [right, bottom], [0.0, bottom]])
+
+
+def flip_of(shape: tuple[int, ...]) -> Array:
+    """The matrix that flips an image left to right."""
+    return affine(np.diag([-1.0, 1.0]), (shape[1] - 1, 0))

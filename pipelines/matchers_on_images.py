@@ -21,7 +21,7 @@ def rows() -> Iterator[list[object]]:
             result, seconds = timed(imreg.match, pair.template, pair.scene, matcher=matcher)
             solved += pair.error(matrix_of(result)) < pair.tolerance
             durations.append(seconds)
-            if result._alignment is not None:  # the matcher's own pairs, before any geometry
+            if result._alignment and result._alignment.support:  # the matcher's own pairs, before any geometry
                 query, target, nodes = result._alignment.support
                 truth = cv2.findHomography(pair.points[:, :2].copy(), pair.points[:, 2:].copy())[0]
                 errors = np.linalg.norm(

@@ -3,7 +3,7 @@
 import compileall
 import os
 import tempfile
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -55,26 +55,31 @@ def whole_process() -> Iterator[list[object]]:
     yield ["its peak memory", f"{sizes[0]:.0f} MB", f"{sizes[1]:.0f} MB", float(sizes[0] / sizes[1])]
 
 
-def video() -> list[object]:
+def video() -> Iterator[list[object]]:
+    """The template is away in ten of the frames. Only the others are timed."""
     rng, sift = np.random.default_rng(0), cv2.SIFT_create()
     template = photograph("astronaut")[:300, 80:380]
     prepared, kept = imreg.prepare(template), peers.features(sift, template)
-    ours, theirs, found = [], [], 0
+    times, right, last = defaultdict[str, list[float]](list), Counter[str](), imreg.Registration()
 
     def recipe(frame: np.ndarray, matcher: object) -> object:
         return peers.homography(kept, peers.features(sift, frame), matcher)
 
-    for index in range(60):
+    for index in range(70):
         frame = cv2.resize(photograph(("coffee", "camera", "immunohistochemistry")[index % 3]), (640, 480))
-        paste(frame, template, pose(template, (250 + 2 * index, 240), 6 * index, 0.7 + index / 150, (0.1, 0)))
+        if is_there := index not in range(30, 40):
+            paste(frame, template, pose(template, (250 + 2 * index, 240), 6 * index, 0.7 + index / 175, (0.1, 0)))
         frame = degraded(frame, "noise 2", rng)
-        result, seconds = timed(imreg.match, prepared, frame, effort="quick")
-        found += result.found
-        ours.append(seconds)
-        theirs.append(min(timed(recipe, frame, matcher)[1] for matcher in (cv2.BFMatcher(), cv2.FlannBasedMatcher())))
-    return row(
-        f"a prepared template in 640x480 frames ({1 / np.median(ours):.0f} a second, {found} of 60 found)", ours, theirs
-    )
+        for name, start in ("a prepared template in 640x480 frames", None), ("the same with `initial`", last):
+            last, seconds = timed(imreg.match, prepared, frame, effort="quick", initial=start)
+            right[name] += last.found == is_there
+            times[name] += [seconds] * is_there
+        if is_there:
+            times["recipe"].append(
+                min(timed(recipe, frame, kind())[1] for kind in (cv2.BFMatcher, cv2.FlannBasedMatcher))
+            )
+    for name, count in right.items():
+        yield row(f"{name} (right in {count} of 70)", times[name], times["recipe"])
 
 
 def not_found() -> Iterator[list[object]]:
@@ -99,5 +104,5 @@ def first_run() -> list[object]:
 if __name__ == "__main__":
     print_table(
         ["case", "median", "the peer's", "median ratio"],
-        [*warm(), *whole_process(), video(), *not_found(), first_run()],
+        [*warm(), *whole_process(), *video(), *not_found(), first_run()],
     )

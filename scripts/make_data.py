@@ -7,9 +7,11 @@ import cv2
 import networkx as nx
 import numpy as np
 import skimage.data
+import tifffile
 
 from pipelines._graphs import point_patch, random_case
 from pipelines._scenes import Array, corners, paste, photograph, pose
+from pipelines._stacks import frames, motion
 
 DATA = Path(__file__).resolve().parents[1] / "data"
 CAMERA = np.array([[360.0, 0, 310], [0, 360, 94], [0, 0, 1]])
@@ -83,7 +85,17 @@ def make_tables() -> None:
         (DATA / f"{name}.csv").write_text("source,target,weight\n" + "".join(rows))
 
 
+def make_time_lapse() -> None:
+    rng = np.random.default_rng(0)
+    stack = np.array(list(frames(rng, "cells", motion(rng, 6, 160, drift=12), 160, photons=200))) // 5
+    metadata = {"axes": "TYX", "finterval": 30}
+    tifffile.imwrite(
+        DATA / "time-lapse.tif", stack.clip(0, 255).astype(np.uint8), imagej=True, metadata=metadata, compression="zlib"
+    )
+
+
 if __name__ == "__main__":
     make_pair()
     make_stereo()
     make_tables()
+    make_time_lapse()

@@ -59,9 +59,9 @@ EXAMPLES = [
 
 @pytest.mark.parametrize("line", EXAMPLES)
 def test_command_examples(clone, run, line):
-    program, *arguments = shlex.split(line)
-    result = run(*arguments)
-    assert (program, result.status) == ("imreg", 0), result.err
+    for program, *arguments in map(shlex.split, line.split(" && ")):
+        result = run(*arguments)
+        assert (program, result.status) == ("imreg", 0), result.err
 
 
 def test_the_manual_and_the_commands_have_the_same_options():

@@ -14,6 +14,7 @@ from imreg.graphs._graph import Candidates, Graph
 class Cost(IntEnum):
     """What an attempt costs for each answer that it can be expected to give on this pair. The ladder's order."""
 
+    FREE = -1  # the user has said where to look
     MADE_FOR_IT = 0  # the pair is plainly of the kind that the attempt serves
     LOW = 1  # `effort="quick"` ends here
     MODERATE = 2
@@ -32,6 +33,7 @@ class Problem:
         independence: the share of the pairs that count as separate witnesses; 0 if comparing the pixels chose them.
         richest: the richest model that the pairs can fix, however many they are.
         prominence: for each target node of such pairs, the significance of its place against the scene's other places.
+        start: a map near the one that the user gave. It pairs each node with its namesake, so no matcher is needed.
     """
 
     query: Graph
@@ -42,6 +44,7 @@ class Problem:
     independence: float = 1.0
     richest: str = "homography"
     prominence: Array | None = None
+    start: Array | None = None
 
     def placed(self, fit: Fit) -> Fit:
         """A fit between the graphs as one between the images."""

@@ -1,6 +1,6 @@
 """The ladder: every attempt that suits a pair, cheapest first."""
 
-from imreg.attempts import _correlation, _edges, _layout, _oblique, _overlap, _sift, _strokes
+from imreg.attempts import _correlation, _edges, _initial, _layout, _oblique, _overlap, _sift, _strokes
 from imreg.attempts._attempt import Attempt, Cost
 from imreg.verdict._terms import Task
 
@@ -8,6 +8,7 @@ EFFORTS = {"quick": Cost.LOW, "thorough": Cost.LONG_SHOT}
 
 # Each yields those of its attempts that suit a task. Of two that cost the same, the earlier here goes first.
 KINDS = (
+    _initial.attempts,
     _layout.attempts,
     _strokes.attempts,
     _sift.attempts,

@@ -1,180 +1,213 @@
-"""`imreg align`: warp many images into one reference's frame, resumably.
+"""`imreg align`: warp images and sequences into one reference's frame, resumably."""
 
-A job leaves its output under a hidden name, and it gets its real one only once the journal has the entry. So wherever
-a run is killed, every output in the folder is one that the journal owns.
-"""
-
-import hashlib
-import threading
 import warnings
-from collections.abc import Generator
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from collections.abc import Callable, Generator, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 from imreg._errors import InputError, is_out_of_memory
+from imreg._threads import each
+from imreg.batches._inputs import Frames, Inputs
 from imreg.batches._jobs import run_jobs
 from imreg.batches._journal import NAME, Entry, Journal, open_journal
-from imreg.batches._names import earlier_entries, located, output_names, plain_name, seen_from
-from imreg.files._atomic import PARTIAL, check_outputs, write
-from imreg.images._picture import Picture
-from imreg.images._reading import read_picture
+from imreg.batches._names import earlier_entries, output_names, plain_name
+from imreg.batches._outputs import Output, placement, publish
+from imreg.batches._plan import Plan
+from imreg.batches._shared_view import shared_window
+from imreg.batches._tracks import RUN, Track, followed
+from imreg.files._atomic import PARTIAL, check_outputs
+from imreg.files._sequences import open_stack
+from imreg.files._stack import Stack
 from imreg.registration._match import register
-from imreg.registration._options import Options
-from imreg.registration._output import warped_file
 from imreg.registration._prepared import PreparedImage
-from imreg.registration._records import record
-from imreg.registration._result import Registration
-
-_LATER_OPTIONS = "min_score", "color", "scales", "angles", "mirror"
-_preparing = threading.Lock()
+from imreg.registration._warping import Window
 
 
-@dataclass(frozen=True)
-class _Job:
+class _Item(NamedTuple):
+    """An image's or a frame's entry, whether this run made it, and whether the journal has it as it is."""
+
     image: Path
-    output: Path
-    reference: Path
-    reference_mask: Path | None
-    options: Options
-    setting: str  # a digest of all but the image that the result depends on
-
-    @property
-    def paths(self) -> Entry:
-        source = seen_from(self.output.parent, self.image)
-        return {"image": str(self.image), "reference": str(self.reference), "source": source}
+    entry: Entry
+    is_new: bool
+    is_recorded: bool
 
 
 def align(
-    reference: Path, images: list[Path], folder: Path, options: Options, jobs: int, scheduler: str | None
+    plan: Plan, inputs: Inputs, jobs: int, scheduler: str | None, advance: Callable[[str], None] = lambda step: None
 ) -> Generator[tuple[Entry, bool], None, None]:
-    """Yield each image's journal entry, and whether it is new. Work that is still valid is not done again."""
-    reference, images = reference.absolute(), list(dict.fromkeys(map(located, images)))
-    masks = [
-        Path(mask).absolute() if isinstance(mask, str | Path) else None
-        for mask in (options.template_mask, options.scene_mask)
-    ]
-    options, setting = replace(options, template_mask=masks[0], scene_mask=None), _setting(reference, masks, options)
-    for note in _reference(reference, masks[1], options.max_megapixels, setting).raster.notes:  # a bad one ends it here
+    """Yield the journal's entry for each image and frame, and whether it is new. Valid work is not done again."""
+    folder, stacks = plan.folder, {f.stack.path: f.stack for f in inputs.sequences if f.stack is not None}
+    notes = [f"{path} {note}" for path, stack in stacks.items() for note in (*stack.notes, *stack.losses)]
+    for note in *plan.reference_picture().raster.notes, *notes:  # a bad reference ends it here
         warnings.warn(note, stacklevel=2)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: it is a file; --out takes a folder")
     folder.mkdir(parents=True, exist_ok=True)
-    inputs = [reference, *images, *masks]
-    check_outputs([folder / NAME, *(folder / name for name in set(map(plain_name, images)))], inputs)
+    plain = {image: plain_name(image, stacks.get(image)) for image in inputs.paths}
+    given = [*plan.reference.paths, *plain, *plan.masks]
+    check_outputs([folder / NAME, *(folder / name for name in set(plain.values()))], given)
 
     with open_journal(folder) as journal:
         for entry in journal.latest.values():
-            _publish(folder, entry)  # in case the last run was killed just before it
-        earlier = earlier_entries(images, journal, lambda image: _fingerprint_if_readable(setting, image))
-        names = output_names(images, journal, earlier)
-        check_outputs([folder / name for name in names], inputs)
-        todo = []
-        for image, name in zip(images, names, strict=True):
-            job = _Job(image, folder.absolute() / name, reference, masks[1], options, setting)
-            before = earlier.get(image)
-            if before is None or not _still_holds(before, job):
-                todo.append(job)
-            else:
-                yield before if before["image"] == str(image) else journal.append(before | _moved(job, before)), False
+            publish(folder, entry)  # in case the last run was killed just before it
+        earlier = earlier_entries(list(plain), journal, plan.fingerprint)
+        names = output_names(plain, journal, earlier)
+        check_outputs([folder / name for name in names.values()], given)
+        run = _Run(plan, journal, names, earlier, stacks, advance)
         try:
-            entries = run_jobs(_align_one, todo, min(jobs, max(len(todo), 1)), scheduler, _killed)
-            for job, entry in zip(todo, entries, strict=True):
-                yield _recorded(journal, job, entry, earlier.get(job.image)), True
+            yield from run.finished(
+                chain(
+                    run.images(inputs.images, jobs, scheduler),
+                    *(run.frames(frames, jobs, scheduler) for frames in inputs.sequences),
+                )
+            )
         finally:
-            for leftover in folder.glob(f".*{PARTIAL}"):
+            for leftover in folder.glob(f".*{PARTIAL}*"):
                 leftover.unlink(missing_ok=True)
 
 
-def _setting(reference: Path, masks: list[Path | None], options: Options) -> str:
-    """An option at its default adds nothing, so that the fingerprints from before it existed still hold."""
-    contents = [_digest(path) for path in (reference, *masks) if path]
-    choices = options.matcher, options.model, options.effort, options.geometry_only, [bool(mask) for mask in masks]
-    later = {name: value for name in _LATER_OPTIONS if (value := getattr(options, name)) != getattr(Options, name)}
-    return repr((contents, choices)) + (repr(later) if later else "")
+@dataclass
+class _Run:
+    """First each entry is found, then its output is written. With `--crop` the outputs wait for all entries."""
+
+    plan: Plan
+    journal: Journal
+    names: dict[Path, str]
+    earlier: dict[Path, Entry]
+    stacks: dict[Path, Stack]
+    advance: Callable[[str], None]
+    window: Window | None = None
+    gathered: dict[Path, dict[int, Entry]] = field(default_factory=dict)  # the frames of each stack so far
+
+    def images(self, images: list[Path], jobs: int, scheduler: str | None) -> Iterator[list[_Item]]:
+        todo = []
+        for image in images:
+            before, output = self.earlier.get(image, {}), self._output(image)
+            holds = (
+                "frame" not in before
+                and before.get("fingerprint")
+                and before["fingerprint"] == self.plan.fingerprint(image)
+            )
+            if holds and (self.plan.crop or not before["found"] or output.is_as(before)):
+                self.advance("aligning")
+                yield [self._kept(image, before)]
+            else:
+                todo.append((image, output))
+        entries = run_jobs(_align_one, todo, min(jobs, max(len(todo), 1)), scheduler, _killed)
+        for (image, _), entry in zip(todo, entries, strict=True):
+            self.advance("aligning")
+            yield [_Item(image, entry, True, False)]
+
+    def frames(self, frames: Frames, jobs: int, scheduler: str | None) -> Iterator[list[_Item]]:
+        if frames.stack is None:
+            earlier = {index: self.earlier[path] for index, path in enumerate(frames.paths) if path in self.earlier}
+        else:
+            earlier = self.journal.frames.get(self.earlier.get(frames.stack.path, {}).get("image", ""), {})
+        track = Track(self.plan, frames, self.plan.fingerprint(frames.stack.path) if frames.stack else None)
+        try:
+            for entries, is_new in followed(track, earlier, jobs, scheduler):
+                for start in range(0, len(entries), RUN):
+                    run = [(frames.path(entry["frame"]), entry) for entry in entries[start : start + RUN]]
+                    for _ in run:
+                        self.advance("aligning")
+                    yield [
+                        _Item(path, entry, True, False) if is_new else self._kept(path, entry) for path, entry in run
+                    ]
+        except InputError as error:
+            if frames.stack is None or frames.stack.path == self.plan.reference_path:
+                raise
+            yield [_Item(frames.stack.path, self.plan.failure(frames.stack.path, str(error)), True, False)]
+
+    def finished(self, groups: Iterable[list[_Item]]) -> Iterator[tuple[Entry, bool]]:
+        if self.plan.crop:
+            groups = [[self._recorded(item) for item in group] for group in groups]
+            scene = self.plan.reference_picture().raster.extent
+            places = (placement(item.entry, scene, scene) for group in groups for item in group if item.entry["found"])
+            self.window = shared_window(places, scene.shape)
+        for group in groups:
+            items = map(self._with_stack, group) if group[0].image in self.stacks else each(self._with_image, group)
+            yield from ((item.entry, item.is_new) for item in map(self._recorded, items))
+
+    def _with_image(self, item: _Item) -> _Item:
+        entry, output = item.entry, self._output(item.image)
+        is_wanted = "error" not in entry and (entry["found"] or "frame" in entry)
+        if not is_wanted or (output.is_as(entry) if item.is_recorded else "output_bytes" in entry):
+            return item
+        return _Item(item.image, _guarded(self.plan, item.image, lambda: output.of_image(entry)), True, False)
+
+    def _with_stack(self, item: _Item) -> _Item:
+        """The stack is written when its last frame has come, and that frame's entry records it."""
+        if "error" in item.entry:
+            return item
+        stack, output, entries = (
+            self.stacks[item.image],
+            self._output(item.image),
+            self.gathered.setdefault(item.image, {}),
+        )
+        entries[item.entry["frame"]] = item.entry
+        if len(entries) < stack.count or (item.is_recorded and output.is_as(item.entry)):
+            return item
+        entry = _guarded(
+            self.plan, item.image, lambda: output.of_stack(stack, entries, item.entry, lambda: self.advance("writing"))
+        )
+        return _Item(item.image, entry, item.is_new, False)
+
+    def _kept(self, image: Path, entry: Entry) -> _Item:
+        """An earlier entry. If its image has moved, the journal learns that and nothing else changes."""
+        if entry["image"] != str(image):
+            entry = self.journal.append(entry | self.plan.paths(image) | {"moved_from": entry["image"]})
+        return _Item(image, entry, False, True)
+
+    def _recorded(self, item: _Item) -> _Item:
+        if item.is_recorded:
+            return item
+        entry, before = item.entry, self.earlier.get(item.image)
+        if item.image in self.stacks and "error" not in entry:
+            entry = entry | {"output": self.names[item.image]}
+        if before is not None and before["image"] in self.journal.outputs and "error" not in entry:
+            self._output(item.image).path.unlink(missing_ok=True)  # an earlier run's, and no longer true
+        if before is not None and before["image"] != entry["image"]:
+            entry = entry | {"moved_from": before["image"]}
+        size = self.journal.size
+        try:
+            return item._replace(entry=self.journal.append(entry), is_recorded=True)
+        finally:
+            if self.journal.size > size:  # also if Ctrl-C came while the line was being flushed
+                publish(self.plan.folder, entry)
+
+    def _output(self, image: Path) -> Output:
+        return Output(self.plan, self.plan.folder / self.names[image], self.window)
 
 
-def _recorded(journal: Journal, job: _Job, entry: Entry, before: Entry | None) -> Entry:
-    if before is not None and before["image"] in journal.outputs and "error" not in entry:
-        job.output.unlink(missing_ok=True)  # an earlier run's, and no longer true
-    entry = entry if before is None or before["image"] == entry["image"] else entry | _moved(job, before)
-    size = journal.size
+def _align_one(job: tuple[Path, Output]) -> Entry:
+    image, output = job
+    plan = output.plan
+
+    def aligned() -> Entry:
+        open_stack(image, plan.options.max_megapixels)  # for its error, if this is a damaged one
+        fingerprint, reference = plan.fingerprint(image), PreparedImage(plan.reference_picture())
+        picture = Frames((image,), None, plan.reference.channel, plan.options.max_megapixels).picture(0)
+        (result,) = register(PreparedImage(picture), reference, replace(plan.options, scene_mask=None))
+        entry = plan.entry(image, fingerprint, result, picture.raster.notes)
+        whole = picture.raster if plan.reference.channel is None else None
+        return output.of_image(entry, whole) if result and not plan.crop else entry
+
+    return _guarded(plan, image, aligned)
+
+
+def _guarded(plan: Plan, image: Path, work: Callable[[], Entry]) -> Entry:
+    """One bad image does not stop the run."""
     try:
-        return journal.append(entry)
-    finally:
-        if journal.size > size:  # also if Ctrl-C came while the line was being flushed
-            _publish(job.output.parent, entry)
-
-
-def _moved(job: _Job, before: Entry) -> Entry:
-    return job.paths | {"moved_from": before["image"]}
-
-
-def _staged(folder: Path, entry: Entry) -> Path:
-    name = hashlib.sha256(ascii((entry["output"], entry["fingerprint"])).encode()).hexdigest()[:24]
-    return folder / f".{name}{PARTIAL}"
-
-
-def _publish(folder: Path, entry: Entry) -> None:
-    if entry["output"] and _staged(folder, entry).exists():
-        _staged(folder, entry).replace(folder / entry["output"])
-
-
-def _align_one(job: _Job) -> Entry:
-    try:
-        with _preparing:
-            reference = _reference(job.reference, job.reference_mask, job.options.max_megapixels, job.setting)
-        fingerprint = _fingerprint(job.setting, job.image)
-        picture = read_picture(job.image, max_megapixels=job.options.max_megapixels, warn=False)
-        (result,) = register(PreparedImage(picture), PreparedImage(reference), job.options)
-        data = warped_file([result], job.output) if result else b""
-        entry = job.paths | {"output": job.output.name if result else None, "fingerprint": fingerprint}
-        entry |= ({"output_bytes": len(data)} if result else {}) | record(result)
+        return work()
     except InputError as error:
-        return _failed(job, str(error))
+        return plan.failure(image, str(error))
     except Exception as error:
         if not is_out_of_memory(error):
             raise
-        return _failed(job, f"{job.image}: out of memory")
-    if result:
-        write(_staged(job.output.parent, entry), data, known_as=job.output)
-    return entry | {"warnings": [*picture.raster.notes, *result.warnings]}
+        return plan.failure(image, f"{image}: out of memory")
 
 
-def _failed(job: _Job, error: str) -> Entry:
-    return job.paths | {"output": None, "fingerprint": None} | record(Registration(error)) | {"error": error}
-
-
-def _killed(job: _Job) -> Entry:
-    return _failed(job, f"{job.image}: its worker was killed, perhaps for want of memory")
-
-
-@lru_cache(maxsize=1)
-def _reference(path: Path, mask: Path | None, max_megapixels: float, setting: str) -> Picture:
-    """Read once in each process. `setting` changes with the file, so a worker never serves a stale one."""
-    return read_picture(path, "reference", mask, max_megapixels=max_megapixels, warn=False)
-
-
-def _still_holds(entry: Entry, job: _Job) -> bool:
-    has_output = not entry["found"] or (job.output.is_file() and job.output.stat().st_size == entry.get("output_bytes"))
-    fingerprint = entry["fingerprint"]
-    return has_output and fingerprint is not None and fingerprint == _fingerprint_if_readable(job.setting, job.image)
-
-
-def _fingerprint_if_readable(setting: str, image: Path) -> str | None:
-    try:
-        return _fingerprint(setting, image)
-    except InputError:
-        return None
-
-
-def _fingerprint(setting: str, image: Path) -> str:
-    return hashlib.sha256((setting + _digest(image)).encode()).hexdigest()
-
-
-def _digest(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+def _killed(job: tuple[Path, Output]) -> Entry:
+    return job[1].plan.failure(job[0], f"{job[0]}: its worker was killed, perhaps for want of memory")

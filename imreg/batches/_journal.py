@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from imreg._errors import InputError
+from imreg.files._text import read_text
 
 NAME = "alignments.jsonl"
 VERSION = 1
@@ -28,12 +29,14 @@ class Journal:
         latest: the last entry of each image, by its absolute path.
         outputs: the name of the file that each image has in the folder. It outlives a run in which the image could not
             be read, and ends with one in which it was not found.
+        frames: the last entry of each frame, by its image and its number.
     """
 
     path: Path
     file: BinaryIO
     latest: dict[str, Entry]
     outputs: dict[str, str]
+    frames: dict[str, dict[int, Entry]]
 
     @property
     def size(self) -> int:
@@ -73,19 +76,33 @@ def open_journal(folder: Path) -> Iterator[Journal]:
         yield Journal(path, file, *_replayed(entries))
 
 
-def _replayed(entries: list[Entry]) -> tuple[dict[str, Entry], dict[str, str]]:
-    latest, outputs = dict[str, Entry](), dict[str, str]()
+def read_journal(path: Path) -> list[Entry]:
+    """The entries that hold, without changing or locking the file. A line that was cut short is passed over."""
+    lines = [(number, line.encode()) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip()]
+    lines = lines[:-1] if len(lines) > 1 and _is_cut_short(lines[-1][1]) else lines
+    latest, _, frames = _replayed([_entry(line, f"{path}, line {number}") for number, line in lines])
+    return [e for image, last in latest.items() for e in (frames[image].values() if "frame" in last else [last])]
+
+
+def _replayed(entries: list[Entry]) -> tuple[dict[str, Entry], dict[str, str], dict[str, dict[int, Entry]]]:
+    latest, outputs, frames = dict[str, Entry](), dict[str, str](), dict[str, dict[int, Entry]]()
     for entry in entries:
         image, before = entry["image"], str(entry.get("moved_from"))
-        latest.pop(before, None)
+        last = latest.pop(before, None) or latest.get(image, entry)
         if before in outputs:
             outputs[image] = outputs.pop(before)
+        if before in frames:
+            frames[image] = frames.pop(before)
+        if "frame" in entry:
+            is_same_file = last["fingerprint"] in (entry["fingerprint"], None)
+            frames[image] = frames.get(image, {}) if is_same_file else {}
+            frames[image][entry["frame"]] = entry
         latest[image] = entry
         if entry["output"]:
             outputs[image] = entry["output"]
         elif "error" not in entry:
             outputs.pop(image, None)
-    return latest, outputs
+    return latest, outputs, frames
 
 
 def _lock(file: BinaryIO, folder: Path) -> None:
@@ -128,6 +145,7 @@ def _entry(line: bytes, where: str) -> Entry:
             f"{where}: format version {entry['version']} is from a newer imreg; upgrade, or use another --out"
         )
     is_ours = isinstance(entry, dict) and entry.keys() >= _REQUIRED and isinstance(entry["image"], str)
+    is_ours = is_ours and isinstance(entry.get("frame", 0), int)
     if not is_ours or not (entry["output"] is None or Path(str(entry["output"])).name == entry["output"]):
         raise InputError(f"{where}: not a record of imreg align; move the file away, or use another --out")
     return entry

@@ -9,6 +9,7 @@ from pathlib import Path, PureWindowsPath
 from imreg._errors import InputError
 from imreg.batches._journal import Entry, Journal
 from imreg.files._encode import SUFFIXES
+from imreg.files._stack import Stack
 
 
 def located(image: Path) -> Path:
@@ -24,8 +25,10 @@ def seen_from(folder: Path, image: Path) -> str:
         return image.as_posix()
 
 
-def plain_name(image: Path) -> str:
-    return image.name if image.suffix.lower() in SUFFIXES else f"{image.name}.tif"
+def plain_name(image: Path, stack: Stack | None = None) -> str:
+    """Its own, with another ending added if that format cannot be written."""
+    suffixes = (".tif", *SUFFIXES) if stack is None else stack.suffixes
+    return image.name if image.suffix.lower() in suffixes else image.name + suffixes[0]
 
 
 def earlier_entries(
@@ -58,20 +61,20 @@ def earlier_entries(
     return found
 
 
-def output_names(images: list[Path], journal: Journal, earlier: dict[Path, Entry]) -> list[str]:
-    """Each image keeps its name, or the one it had before. Where two would share one, a digest of the path is added.
+def output_names(plain: dict[Path, str], journal: Journal, earlier: dict[Path, Entry]) -> dict[Path, str]:
+    """Each image keeps its plain name, or the one it had. Where two would share one, a digest of the path is added.
 
     Raises:
         InputError: if a name is that of a file which no run wrote.
     """
     owned = {image: had for image, entry in earlier.items() if (had := journal.outputs.get(entry["image"]))}
-    wanted = [*journal.outputs.values(), *(plain_name(image) for image in images if image not in owned)]
-    uses, names = Counter(name.casefold() for name in wanted), []
-    for image in images:
-        name = Path(plain_name(image))
+    wanted = [*journal.outputs.values(), *(name for image, name in plain.items() if image not in owned)]
+    uses, names = Counter(name.casefold() for name in wanted), {}
+    for image in plain:
+        name = Path(plain[image])
         if uses[name.name.casefold()] > 1:
             name = name.with_stem(f"{name.stem}-{hashlib.sha256(bytes(image)).hexdigest()[:8]}")
         if image not in owned and os.path.lexists(path := journal.path.parent / name):
             raise InputError(f"{path}: imreg did not write this file, and will not overwrite it; use another --out")
-        names.append(owned.get(image, name.name))
+        names[image] = owned.get(image, name.name)
     return names

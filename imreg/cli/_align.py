@@ -1,5 +1,6 @@
 """`imreg align`."""
 
+import math
 from collections import Counter
 from contextlib import closing
 from pathlib import Path
@@ -7,46 +8,107 @@ from typing import Any
 
 import click
 
+from imreg._errors import InputError
 from imreg._threads import core_count
 from imreg.batches._align import align
-from imreg.batches._journal import NAME
-from imreg.cli._shared import PATH, jobs_option, json_option, print_json, progress, scheduler_option, search_options
+from imreg.batches._inputs import Inputs, frames_of, gathered, reference_number
+from imreg.batches._journal import NAME, Entry
+from imreg.batches._plan import Plan
+from imreg.cli._options import (
+    PATH,
+    file_option,
+    jobs_option,
+    json_option,
+    sampling_options,
+    scheduler_option,
+    search_inputs,
+    search_options,
+)
+from imreg.cli._printing import print_json, progress
 from imreg.cli._terminal import say, warn
+from imreg.files._atomic import check_outputs, write
+from imreg.images._warp import Fill, Sampling
 from imreg.registration._options import Options
 from imreg.registration._result import AMBIGUOUS
+
+MOST_WARNINGS = 5  # shown for the frames of one stack; the journal has all
 
 
 @click.command("align")
 @click.argument("reference", type=PATH)
-@click.argument("images", metavar="IMAGE...", type=PATH, nargs=-1, required=True)
+@click.argument("images", metavar="[IMAGE...]", type=PATH, nargs=-1)
 @click.option("--out", type=PATH, metavar="DIR", required=True, help=f"Folder for the warped images and {NAME}.")
+@click.option("--reference-frame", type=int, default=0, metavar="N", help="Of a sequence, counted from 0.")
+@click.option("--channel", type=click.IntRange(0), metavar="N", help="The one that steers, counted from 0.")
+@click.option("--crop", is_flag=True, help="Keep only what all frames share.")
+@file_option("--report", "Write a page with the drift, the failures, and the mean image before and after.")
 @search_options
+@sampling_options
 @jobs_option(core_count())
 @scheduler_option
 @json_option
 def command(
-    reference: Path, images: tuple[Path, ...], out: Path, jobs: int, scheduler: str | None, as_json: bool, **search: Any
+    reference: Path,
+    images: tuple[Path, ...],
+    out: Path,
+    reference_frame: int,
+    channel: int | None,
+    crop: bool,
+    report: Path | None,
+    interpolation: str,
+    fill: Fill,
+    jobs: int,
+    scheduler: str | None,
+    as_json: bool,
+    **search: Any,
 ) -> int:
-    """Warp each IMAGE into REFERENCE's frame.
+    """Warp images, stacks and videos into one frame.
 
-    Each image is a template, and the reference is the scene. Run it again to resume: images that are done and
-    unchanged are skipped.
+    An IMAGE may be a folder, a quoted pattern, a stack or a video. With no IMAGE, the REFERENCE is one of those, and is
+    aligned to its own first frame. Run it again to resume: what is done and unchanged is skipped.
     """
-    counts: Counter[str] = Counter()
-    entries = align(reference, list(images), out, Options(**search), jobs, scheduler)
-    with progress(len(images)) as advance, closing(entries):
-        for entry, is_new in entries:
-            outcome = "aligned" if entry["found"] else "unreadable" if "error" in entry else "not found"
-            counts[outcome] += 1
+    options = Options(**search)
+    own = frames_of(reference, channel, options.max_megapixels, must=not images)
+    inputs = gathered(list(images), channel, options.max_megapixels) if images else Inputs([], [own])
+    number = reference_number(len(own), reference_frame, reference)
+    plan = Plan(own, number, out.absolute(), options, Sampling(interpolation, fill), crop)
+    if not images and len(own) < 2:
+        plan.reference_picture()  # for its error, if it is no image at all
+        raise InputError(f"{reference}: it is a single image; name the images to align to it")
+    if report is not None and report.absolute().parent == plan.folder and not out.exists():
+        out.mkdir(parents=True)
+    outputs = [out / name for name in {NAME, *(path.name for path in inputs.paths)}]
+    check_outputs([report], [*own.paths, *inputs.paths, *search_inputs(search), *outputs])
+
+    entries, counts, shown = list[Entry](), Counter[str](), Counter[str]()
+    steps = len(inputs.images) + sum(len(f) + (math.prod(f.stack.shape) if f.stack else 0) for f in inputs.sequences)
+    stacks = {str(frames.stack.path) for frames in inputs.sequences if frames.stack}
+    with progress(steps) as advance, closing(align(plan, inputs, jobs, scheduler, advance)) as results:
+        for entry, is_new in results:
+            counts["aligned" if entry["found"] else "unreadable" if "error" in entry else "not found"] += 1
             counts["earlier"] += not is_new
-            advance("aligning")
+            entries += [entry] * bool(report)
             if as_json:
                 print_json(entry)
-            if not entry["found"]:
-                warn(entry.get("error") or f"{entry['image']}: {entry['reason']}")
-            for warning in entry.get("warnings", [AMBIGUOUS] * bool(entry.get("ambiguous"))):
-                warn(warning if warning.startswith(entry["image"]) else f"{entry['image']}: {warning}")
+            _tell(entry, entry["image"] in stacks, shown)
+    if report:
+        from imreg.report._sequence_page import sequence_page
+
+        write(report, sequence_page(plan, inputs, entries))
     if not as_json:
         tally = ", ".join(f"{counts[outcome]} {outcome}" for outcome in ("aligned", "not found", "unreadable"))
         say(f"{tally} ({counts['earlier']} from an earlier run); details in {out / NAME}")
     return 2 if counts["unreadable"] else 1 if counts["not found"] else 0
+
+
+def _tell(entry: Entry, is_of_stack: bool, shown: Counter[str]) -> None:
+    image = entry["image"]
+    name = f"{image}, frame {entry['frame']}" if is_of_stack and "frame" in entry else image
+    if not entry["found"]:
+        warn(entry.get("error") or f"{name}: {entry['reason']}" + "; it is kept unmoved" * ("frame" in entry))
+    for warning in entry.get("warnings", [AMBIGUOUS] * bool(entry.get("ambiguous"))):
+        shown[image] += 1
+        if shown[image] <= MOST_WARNINGS:
+            warn(warning if warning.startswith(image) else f"{name}: {warning}")
+        elif shown[image] == MOST_WARNINGS + 1:
+            warn(f"{image}: further warnings are in the journal")

@@ -14,7 +14,7 @@ from imreg import __version__
 from imreg._errors import ImregError, is_out_of_memory, printable, show_plainly
 from imreg.cli._terminal import say
 
-COMMANDS = "match", "align", "match-points", "match-graphs", "stereo-evaluate"
+COMMANDS = "match", "align", "apply", "match-points", "match-graphs", "stereo-evaluate"
 INTERRUPTED = 130
 
 
@@ -42,11 +42,12 @@ def main(arguments: list[str] | None = None) -> int:
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")  # imreg says what is wrong with a video, and once
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)  # between our dependencies; not the user's concern
             warnings.showwarning = show_plainly
-            return cli.main(arguments, "imreg", standalone_mode=False) or 0
+            return cli.main(arguments, "imreg", standalone_mode=False, windows_expand_args=False) or 0
     except click.ClickException as error:
         if error.message.count("\n") < 3:  # longer ones are help
             object.__setattr__(error, "message", printable(error.message))

@@ -5,13 +5,24 @@ from typing import Any
 
 import click
 
-from imreg.cli._shared import PATH, file_option, json_option, print_results, progress, search_options
+from imreg.cli._options import (
+    PATH,
+    canvas_option,
+    file_option,
+    json_option,
+    sampling_options,
+    search_inputs,
+    search_options,
+)
+from imreg.cli._printing import print_results, progress, say_offset
 from imreg.cli._terminal import warn
 from imreg.files._atomic import check_outputs, write
 from imreg.files._encode import check_suffix
+from imreg.images._warp import Fill, Sampling
 from imreg.registration._match import register
 from imreg.registration._options import Options
-from imreg.registration._output import warped_file
+from imreg.registration._result import alignment_of, pictures_of
+from imreg.registration._warping import moved_file, onto, window_for
 from imreg.report._output import encoded_figure, plot_format
 
 
@@ -21,6 +32,9 @@ from imreg.report._output import encoded_figure, plot_format
 @search_options
 @click.option("--all", "every_copy", is_flag=True, help="Find every copy, best first.")
 @file_option("--output", "Write the template, warped into the scene's frame.")
+@sampling_options
+@canvas_option
+@file_option("--save", "Save the result, for imreg apply and --initial.")
 @file_option("--plot", "Draw both images, their graphs, the matches and the outline.")
 @file_option("--report", "Write a self-contained HTML page.")
 @json_option
@@ -29,13 +43,17 @@ def command(
     scene: Path,
     every_copy: bool,
     output: Path | None,
+    interpolation: str,
+    fill: Fill,
+    canvas: str,
+    save: Path | None,
     plot: Path | None,
     report: Path | None,
     as_json: bool,
     **search: Any,
 ) -> int:
     """Find where TEMPLATE lies in SCENE."""
-    check_outputs([output, plot, report], [template, scene, search["template_mask"], search["scene_mask"]])
+    check_outputs([output, save, plot, report], [template, scene, *search_inputs(search)])
     kind = plot_format(plot) if plot else ""
     if output:
         check_suffix(output)
@@ -44,10 +62,16 @@ def command(
             template, scene, Options(**search), every_copy, on_attempt=lambda name: advance(f"trying {name}")
         )
     try:  # files first, so that they do not depend on whoever reads the output
+        for path in filter(None, () if results[0] else (output, save)):
+            warn(f"{path} was not written, since nothing was found")
+        if save and results[0]:
+            results[0].save(save)
         if output and results[0]:
-            write(output, warped_file(results, output))
-        elif output:
-            warn(f"{output} was not written, since nothing was found")
+            window = window_for(copies := [alignment_of(result) for result in results], canvas)
+            placed, raster = [onto(copy, window) for copy in copies], pictures_of(results[0])[0].raster
+            write(output, moved_file(raster, placed, Sampling(interpolation, fill), output))
+            if canvas == "union":
+                say_offset(window, output)
         if plot:
             from imreg.report._match_plot import match_figure
 

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import click
 
-from imreg.cli._shared import PATH, json_option, matcher_option, print_json
+from imreg.cli._options import PATH, json_option, matcher_option
+from imreg.cli._printing import print_json
 from imreg.cli._terminal import say
 from imreg.graphs._networkx import read_graph
 from imreg.matchers._absence import prove_absent

@@ -4,32 +4,50 @@ from pathlib import Path
 
 import click
 
-from imreg.cli._shared import PATH, json_option, model_option, print_results
-from imreg.cli._terminal import say
+from imreg.cli._options import PATH, columns_of, file_option, json_option, model_option
+from imreg.cli._printing import print_results
+from imreg.cli._terminal import say, warn
+from imreg.files._atomic import check_outputs, write
+from imreg.files._point_writing import pairs_csv
 from imreg.files._points import read_points
 from imreg.registration._points import MAX_POINTS, match_points
-
-
-def _columns(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> list[tuple[str, ...]]:
-    pairs = [tuple(name.strip() for name in text.split(",")) for text in texts]
-    if len(pairs) > 2 or any(len(pair) != 2 or not all(pair) for pair in pairs):
-        raise click.BadParameter("give the columns of x and y, such as XM,YM or 2,3; once, or once for each file")
-    return pairs
 
 
 @click.command("match-points")
 @click.argument("first", metavar="A.csv", type=PATH)
 @click.argument("second", metavar="B.csv", type=PATH)
 @model_option("similarity")
-@click.option("--columns", multiple=True, callback=_columns, metavar="X,Y", help="Names, or numbers from 1.")
+@click.option("--columns", multiple=True, callback=columns_of, metavar="X,Y", help="Names, or numbers from 1.")
+@file_option("--pairs", "Write which row of A is which of B, as CSV.")
+@file_option("--save", "Save the result, for imreg apply.")
 @json_option
-def command(first: Path, second: Path, model: str, columns: list[tuple[str, str]], as_json: bool) -> int:
+def command(
+    first: Path,
+    second: Path,
+    model: str,
+    columns: list[tuple[str, str]],
+    pairs: Path | None,
+    save: Path | None,
+    as_json: bool,
+) -> int:
     """Find the transform between two unlabelled lists of points.
 
     Each file has the columns x and y; with a header that names them, it may have others.
     """
+    check_outputs([pairs, save], [first, second])
     chosen = (columns[0], columns[-1]) if columns else (None, None)
     sets = [read_points(path, MAX_POINTS, names) for path, names in zip((first, second), chosen, strict=True)]
     for note in filter(None, (points.note for points in sets)):
         say(f"note: {note}", err=True)
-    return print_results([match_points(*(points.positions for points in sets), model=model)], as_json)
+    result = match_points(*(points.positions for points in sets), model=model)
+    for path in filter(None, () if result else (pairs, save)):
+        warn(f"{path} was not written, since nothing was found")
+    if pairs and result:
+        order = result.indices[:, 0].argsort()
+        write(
+            pairs,
+            pairs_csv(("a", "b"), result.template_points[order], result.scene_points[order], result.indices[order]),
+        )
+    if save and result:
+        result.save(save)
+    return print_results([result], as_json)

@@ -7,7 +7,8 @@ import click
 import cv2
 
 from imreg._errors import InputError, printable
-from imreg.cli import _shared as shared
+from imreg.cli._options import PATH, file_option, jobs_option, json_option, matcher_option, scheduler_option
+from imreg.cli._printing import print_json, progress
 from imreg.cli._terminal import say, warn
 from imreg.files._atomic import check_outputs, write
 from imreg.geometry._solvers import has_poselib
@@ -44,20 +45,20 @@ def _usac(_context: click.Context, _option: click.Parameter, text: str) -> str:
 
 
 @click.command("stereo-evaluate")
-@click.argument("path", type=shared.PATH)
-@shared.matcher_option
+@click.argument("path", type=PATH)
+@matcher_option
 @click.option("--usac", default="accurate", callback=_usac, metavar="NAME", help=f"One of {', '.join(USAC_VARIANTS)}.")
 @click.option("--cameras", callback=_cameras, metavar="L,R", help="By default 2,3 if present, else 0,1.")
 @click.option("--frames", callback=_frames, metavar="A:B", help="Frame numbers from A up to, not including, B.")
-@shared.file_option("--calib", "Calibration, instead of the one found.")
-@shared.file_option("--poses", "True poses, instead of those found.")
-@shared.file_option("--csv", "Write a row for each frame.")
-@shared.file_option("--plot", "Draw the errors by frame and the trajectory.")
-@shared.file_option("--report", "Write a self-contained HTML page.")
-@shared.file_option("--poses-out", "Write the graph matcher's trajectory in KITTI's format.")
-@shared.jobs_option(1)
-@shared.scheduler_option
-@shared.json_option
+@file_option("--calib", "Calibration, instead of the one found.")
+@file_option("--poses", "True poses, instead of those found.")
+@file_option("--csv", "Write a row for each frame.")
+@file_option("--plot", "Draw the errors by frame and the trajectory.")
+@file_option("--report", "Write a self-contained HTML page.")
+@file_option("--poses-out", "Write the graph matcher's trajectory in KITTI's format.")
+@jobs_option(1)
+@scheduler_option
+@json_option
 def command(
     path: Path,
     matcher: str,
@@ -83,7 +84,7 @@ def command(
     kind, labels = plot_format(plot) if plot else "", method_labels(matcher, usac)
     if poses_out and not (len(sequences) == 1 and sequences[0].is_video and sequences[0].frames[0].rig):
         raise InputError(f"{path}: --poses-out needs one calibrated sequence of consecutive frames")
-    with shared.progress(sum(len(sequence.frames) for sequence in sequences)) as advance:
+    with progress(sum(len(sequence.frames) for sequence in sequences)) as advance:
 
         def on_frame(sequence: Sequence, frame: Frame, outcomes: dict[str, Outcome]) -> None:
             advance(printable(sequence.name))
@@ -107,7 +108,7 @@ def command(
     if as_json:
         parts = [{"name": e.sequence.name, "frames": len(e.outcomes), "methods": e.summaries()} for e in evaluations]
         solvers = {"pose_solvers": "PoseLib" if has_poselib() else "OpenCV"}
-        shared.print_json({"matcher": matcher, "usac": usac, "opencv": cv2.__version__, "sequences": parts} | solvers)
+        print_json({"matcher": matcher, "usac": usac, "opencv": cv2.__version__, "sequences": parts} | solvers)
     else:
         _print_tables(evaluations, labels)
     return 0 if any(outcomes[GRAPH].failure is None for e in evaluations for outcomes in e.outcomes) else 1

@@ -4,38 +4,38 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
 
 from imreg._errors import InputError
 
-PARTIAL = ".imreg-partial"  # the ending of a file that is still being written
+PARTIAL = ".imreg-partial"  # in the name of a file that is still being written
 
 
 @contextmanager
-def atomic(path: Path, known_as: Path | None = None) -> Iterator[BinaryIO]:
-    """Open a file that appears at `path` whole, or not at all. An error names it as it is `known_as`."""
-    final = path.resolve()  # write through a link, not over it
-    temporary = final.with_name(f".{os.urandom(12).hex()}{PARTIAL}")
+def atomic(path: Path, known_as: Path | None = None) -> Iterator[Path]:
+    """A path to write to. The file then appears at `path` whole, or not at all.
+
+    The temporary name ends as `known_as` does, since some writers go by that. An error names it too.
+    """
+    final, name = path.resolve(), known_as or path  # write through a link, not over it
+    temporary = final.with_name(f".{os.urandom(12).hex()}{PARTIAL}{name.suffix[:8]}")
     try:
         if final.exists() and not final.is_file():  # a device or a pipe must not be replaced
-            with final.open("wb") as stream:
-                yield stream
+            yield final
             return
-        with temporary.open("xb") as file:
-            yield file
-            file.flush()
+        yield temporary
+        with temporary.open("r+b") as file:
             os.fsync(file.fileno())
         temporary.replace(final)
     except OSError as error:
-        raise OSError(error.errno, f"cannot write it: {error.strerror or error}", str(known_as or path)) from None
+        raise OSError(error.errno, f"cannot write it: {error.strerror or error}", str(name)) from None
     finally:
         if temporary.exists():
             temporary.unlink()
 
 
 def write(path: Path, content: bytes | str, known_as: Path | None = None) -> None:
-    with atomic(path, known_as) as file:
-        file.write(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
+    with atomic(path, known_as) as temporary:
+        temporary.write_bytes(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
 
 
 def identity(path: Path) -> object:

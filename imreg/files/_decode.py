@@ -1,6 +1,8 @@
 """Image files to rasters. The content decides the format, and the header is checked before any pixel is decoded."""
 
 import io
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -25,16 +27,30 @@ _HEIF_BRANDS = b"heic", b"heix", b"hevc", b"heim", b"heis", b"mif1", b"msf1"
 
 def decode(source: Path | bytes, name: str, max_megapixels: float, upright: bool = True) -> Raster:
     """The first page of an image file, at its own depth and with all its bands."""
-    try:
-        with source.open("rb") if isinstance(source, Path) else io.BytesIO(source) as file:
-            raster, orientation = _decode(file, max_megapixels)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-    except Exception as error:  # decoders raise almost anything on a damaged file
-        cause = getattr(error, "strerror", None) or f"the image is damaged or truncated ({error})"
-        raise InputError(f"{name}: {'not enough memory to decode it' if is_out_of_memory(error) else cause}") from None
+    with naming(name), source.open("rb") if isinstance(source, Path) else io.BytesIO(source) as file:
+        raster, orientation = _decode(file, max_megapixels)
     raster = replace(raster, notes=tuple(f"{name} {note}" for note in raster.notes))
     return oriented(raster, orientation) if upright else raster
+
+
+@contextmanager
+def naming(name: object) -> Iterator[None]:
+    """Turn whatever a decoder raises, which on a damaged file is almost anything, into an error that names the file."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    except Exception as error:
+        cause = getattr(error, "strerror", None) or f"the image is damaged or truncated ({error})"
+        raise InputError(f"{name}: {'not enough memory to decode it' if is_out_of_memory(error) else cause}") from None
+
+
+def format_of(head: bytes) -> tuple[str, str]:
+    """By a file's first bytes: the module that reads it and the format's name; both empty if it is no image."""
+    known = (reader for signature, reader in _SIGNATURES.items() if head.startswith(signature))
+    if head.startswith(b"RIFF") and head[8:12] != b"WEBP":
+        return "", ""
+    return ("_pillow", "Heif") if head[4:8] == b"ftyp" and head[8:12] in _HEIF_BRANDS else next(known, ("", ""))
 
 
 def oriented(raster: Raster, orientation: int) -> Raster:
@@ -56,8 +72,7 @@ def _decode(file: BinaryIO, max_megapixels: float) -> tuple[Raster, int]:
     file.seek(0)
     if not head:
         raise InputError("the file is empty")
-    known = (reader for signature, reader in _SIGNATURES.items() if head.startswith(signature))
-    module, kind = ("_pillow", "Heif") if head[4:8] == b"ftyp" and head[8:12] in _HEIF_BRANDS else next(known, ("", ""))
+    module, kind = format_of(head)
     if not module:
         raise InputError("not an image in a known format (PNG, JPEG, TIFF, WebP, BMP, GIF, PNM, FITS, HEIC)")
     return import_module(f"imreg.files.{module}").read(file, kind, max_megapixels)

@@ -72,7 +72,9 @@ def _by_opencv(raster: Raster, suffix: str, *options: int) -> bytes:
 
 def _png(raster: Raster) -> bytes:
     """OpenCV's encoder is several times quicker than Pillow's and takes 16 bits, but knows no metadata."""
-    if raster.bands == 2:
+    if (indexed := _with_its_palette(raster)) is not None:
+        data = indexed
+    elif raster.bands == 2:
         import imagecodecs
 
         data = bytes(imagecodecs.png_encode(np.ascontiguousarray(raster.samples), level=1))
@@ -90,6 +92,24 @@ def _png(raster: Raster) -> bytes:
         chunks.append(b"iTXt" + key.encode("latin-1", "replace")[:79] + bytes(5) + text)
     framed = (struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk)) for chunk in chunks)
     return b"".join([data[:33], *framed, data[33:]]) if chunks else data  # after the signature and the header
+
+
+def _with_its_palette(raster: Raster) -> bytes | None:
+    """A PNG of indices, if the image had a palette and has gained no colour. A label image's meaning lies in them."""
+    if "palette" not in raster.metadata.own or raster.bands != 3:
+        return None
+    from PIL import Image
+
+    palette, packing = raster.metadata.own["palette"], np.array([1 << 16, 1 << 8, 1], np.uint32)
+    known, firsts = np.unique(np.reshape(palette, (-1, 3)) @ packing, return_index=True)
+    wanted = raster.samples @ packing
+    places = np.searchsorted(known, wanted).clip(max=len(known) - 1)
+    if (known[places] != wanted).any():
+        return None
+    image, buffer = Image.fromarray(firsts.astype(np.uint8)[places]), io.BytesIO()
+    image.putpalette(palette)
+    image.save(buffer, "PNG")
+    return buffer.getvalue()
 
 
 def _by_pillow(raster: Raster, suffix: str) -> bytes:

@@ -4,7 +4,7 @@ import re
 import struct
 from typing import Any
 
-from imreg.files._raster import Grid
+from imreg.files._grid import Grid
 
 ORIENTATION = 0x0112
 EXIF_IFD, GPS_IFD = 0x8769, 0x8825

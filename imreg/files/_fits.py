@@ -3,12 +3,17 @@
 import io
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from imreg._errors import InputError, missing_extra
-from imreg.files._raster import SEVERAL_PAGES, Grid, Metadata, Raster, check_size
+from imreg.files._grid import Grid
+from imreg.files._raster import SEVERAL_PAGES, Metadata, Raster, check_size
 
 # The world coordinates of the first two axes with their distortions, and the size of a pixel.
 _OF_THE_GRID = re.compile(
@@ -25,53 +30,72 @@ _STALE = re.compile(
 
 def read(file: BinaryIO, _kind: str, max_megapixels: float) -> tuple[Raster, int]:
     """The first image. Three planes are its colours; of any other number the first is taken."""
-    with _astropy("reading").open(file, memmap=False, ignore_blank=True) as units:
-        images = [unit for unit in units if unit.is_image and len(unit.shape) >= 2]
-        if not images:
-            raise InputError("the FITS file holds no image")
-        unit = images[0]
-        header, shape = unit.header.copy(), unit.shape
-        planes = 3 if shape[:-2] == (3,) else 1
-        check_size(shape[-1], shape[-2], planes, max_megapixels)
-        has_more = len(images) > 1 or np.prod(shape[:-2]) > planes
-        first = (slice(None),) if planes == 3 else (0,) * (len(shape) - 2)
-        samples = np.array(unit.section[(*first, slice(None), slice(None))])
-        cards = [_cards(header, grid=False), *([] if unit is units[0] else [_cards(units[0].header, grid=False)])]
+    with opened(file) as units:
+        unit, *others = images_of(units)
+        is_colour = unit.shape[:-2] == (3,)
+        has_more = bool(others) or (np.prod(unit.shape[:-2]) > 1 and not is_colour)
+        raster = section(units, unit, () if is_colour else (0,) * (len(unit.shape) - 2), max_megapixels)
+    return replace(raster, notes=(SEVERAL_PAGES,) * bool(has_more)), 1
+
+
+def opened(file: BinaryIO | Path) -> Any:
+    return _astropy("reading").open(file, memmap=False, ignore_blank=True)
+
+
+def images_of(units: Any) -> list[Any]:
+    if not (images := [unit for unit in units if unit.is_image and len(unit.shape) >= 2]):
+        raise InputError("the FITS file holds no image")
+    return images
+
+
+def section(units: Any, unit: Any, place: tuple[int, ...], max_megapixels: float) -> Raster:
+    """One plane of a unit, or its three colours."""
+    header, is_colour = unit.header.copy(), len(unit.shape) - len(place) == 3
+    check_size(unit.shape[-1], unit.shape[-2], 3 if is_colour else 1, max_megapixels)
+    samples = np.array(unit.section[(*place, *[slice(None)] * (2 + is_colour))])
+    cards = [_cards(header, grid=False), *([] if unit is units[0] else [_cards(units[0].header, grid=False)])]
     nodata = header.get("BLANK")
     nodata = float(nodata * header.get("BSCALE", 1) + header.get("BZERO", 0)) if isinstance(nodata, int) else None
     if nodata is not None and samples.dtype.kind == "f":
         samples[np.isclose(samples, nodata, rtol=0, atol=abs(header.get("BSCALE", 1)) / 2)], nodata = np.nan, None
-    raster = Raster(
-        np.moveaxis(samples, 0, -1) if planes == 3 else samples,
-        "rgb" if planes == 3 else "grey",
+    return Raster(
+        np.moveaxis(samples, 0, -1) if is_colour else samples,
+        "rgb" if is_colour else "grey",
         nodata=nodata,
-        is_mosaic=planes == 1 and bool(re.fullmatch("[RGB]{4}", str(header.get("BAYERPAT", "")).strip().upper())),
+        is_mosaic=not is_colour and bool(re.fullmatch("[RGB]{4}", str(header.get("BAYERPAT", "")).strip().upper())),
         metadata=Metadata(own={"fits": cards}),
         grid=Grid(wcs=_cards(header, grid=True)),
-        notes=(SEVERAL_PAGES,) * bool(has_more),
     )
-    return raster, 1
 
 
 def encode(raster: Raster) -> bytes:
+    buffer = io.BytesIO()
+    with lenient():
+        as_units(raster).writeto(buffer, output_verify="ignore")
+    return buffer.getvalue()
+
+
+@contextmanager
+def lenient() -> Iterator[None]:
+    """A camera's slips in its header are copied as they are."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", _astropy("writing").verify.VerifyWarning)
+        yield
+
+
+def as_units(raster: Raster) -> Any:
     """With the image in an extension if that is where it came from."""
-    fits, buffer = _astropy("writing"), io.BytesIO()
+    fits = _astropy("writing")
     own, *primary = raster.metadata.own.get("fits", [()])
     samples = raster.samples if raster.bands == 1 else np.moveaxis(raster.samples, -1, 0)
     samples = samples.astype(np.float32) if samples.dtype == np.float16 else samples
     if raster.nodata is not None and samples.dtype.kind == "f":
         samples = np.where(samples == raster.nodata, np.nan, samples)
-    with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", fits.verify.VerifyWarning
-        )  # a camera's slips in its header are copied as they are
-        headers = [fits.Header(map(fits.Card.fromstring, cards)) for cards in ((*own, *raster.grid.wcs), *primary)]
-        image = (fits.ImageHDU if primary else fits.PrimaryHDU)(samples, headers[0])
-        if raster.nodata is not None and samples.dtype.kind != "f":
-            image.header["BLANK"] = int(raster.nodata) - int(image.header.get("BZERO", 0))
-        units = [*(fits.PrimaryHDU(header=header) for header in headers[1:]), image]
-        fits.HDUList(units).writeto(buffer, output_verify="ignore")
-    return buffer.getvalue()
+    headers = [fits.Header(map(fits.Card.fromstring, cards)) for cards in ((*own, *raster.grid.wcs), *primary)]
+    image = (fits.ImageHDU if primary else fits.PrimaryHDU)(samples, headers[0])
+    if raster.nodata is not None and samples.dtype.kind != "f":
+        image.header["BLANK"] = int(raster.nodata) - int(image.header.get("BZERO", 0))
+    return fits.HDUList([*(fits.PrimaryHDU(header=header) for header in headers[1:]), image])
 
 
 def _cards(header: Any, grid: bool) -> tuple[str, ...]:

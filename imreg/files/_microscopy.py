@@ -49,8 +49,8 @@ def moved_imagej(metadata: dict[str, Any], pages: int, size: Size | None) -> dic
     return kept | ({"unit": "micron"} if size else {})
 
 
-def moved_ome(xml: str, shape: tuple[int, ...], pages: int, size: Size | None) -> bytes | None:
-    """The description of the first image alone, in a new grid; None if it cannot be parsed."""
+def moved_ome(xml: str, shape: tuple[int, ...], pages: int, size: Size | None, is_whole: bool = False) -> bytes | None:
+    """The description of the first image, in a new grid: whole, or its first frame. None if it cannot be parsed."""
     try:
         root = ElementTree.fromstring(xml)
     except ElementTree.ParseError:
@@ -62,7 +62,9 @@ def moved_ome(xml: str, shape: tuple[int, ...], pages: int, size: Size | None) -
     bands = shape[2] if len(shape) > 2 else 1
     channels, planes = pixels.findall("{*}Channel"), pixels.findall("{*}Plane")
     written = [("0", "0", str(page)) for page in range(pages)]
-    first = [plane for plane in planes if (plane.get("TheZ"), plane.get("TheT"), plane.get("TheC")) in written]
+    first = [
+        plane for plane in planes if is_whole or (plane.get("TheZ"), plane.get("TheT"), plane.get("TheC")) in written
+    ]
     stale = [
         (root, child) for child in root.findall("{*}Image")[1:] + root.findall("{*}ROI") + root.findall("{*}Plate")
     ]
@@ -74,7 +76,8 @@ def moved_ome(xml: str, shape: tuple[int, ...], pages: int, size: Size | None) -
     pixels.extend(first)
     for element in root, pixels, *first:
         element.attrib = {name: value for name, value in element.attrib.items() if not name.startswith(_OME_STALE)}
-    sizes = {"SizeX": shape[1], "SizeY": shape[0], "SizeC": bands, "SizeZ": 1, "SizeT": 1, "BigEndian": "false"}
+    sizes = {"SizeX": shape[1], "SizeY": shape[0], "BigEndian": "false"}
+    sizes |= {} if is_whole else {"SizeC": bands, "SizeZ": 1, "SizeT": 1}
     sizes |= {"PhysicalSizeX": size[0], "PhysicalSizeY": size[1]} if size else {}  # micrometres are OME's default
     pixels.attrib |= {name: str(value) for name, value in sizes.items()}
     for element in root.iter():  # readers look for the plain name OME, which ElementTree would give a prefix

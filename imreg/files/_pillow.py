@@ -15,7 +15,8 @@ import numpy as np
 from imreg._arrays import Array
 from imreg._errors import InputError, missing_extra
 from imreg.files._exif import ORIENTATION
-from imreg.files._raster import SEVERAL_PAGES, Grid, Metadata, Raster, by_band_count, check_size
+from imreg.files._grid import Grid
+from imreg.files._raster import SEVERAL_PAGES, Metadata, Raster, by_band_count, check_size
 
 if TYPE_CHECKING:
     from PIL.Image import Image
@@ -48,7 +49,8 @@ def read(file: BinaryIO, kind: str, max_megapixels: float) -> tuple[Raster, int]
         is_opaque = (np.atleast_3d(raster.samples) != image.info["transparency"]).any(axis=2)
         raster = by_band_count(np.dstack([raster.samples, is_opaque * np.uint16(65535)]).astype(np.uint16))
     orientation = image.getexif().get(ORIENTATION, 1)
-    return _described(replace(raster, notes=notes), image.info), orientation
+    palette = image.getpalette() if image.mode == "P" and raster.alpha is None else None
+    return _described(replace(raster, notes=notes), image.info, palette), orientation
 
 
 def from_pillow(image: Image, max_megapixels: float) -> tuple[Raster, int]:
@@ -61,12 +63,13 @@ def from_pillow(image: Image, max_megapixels: float) -> tuple[Raster, int]:
         raise InputError(f"the Pillow image cannot be read ({error})") from None
 
 
-def _described(raster: Raster, info: dict[str, Any]) -> Raster:
+def _described(raster: Raster, info: dict[str, Any], palette: list[int] | None = None) -> Raster:
     text = {key: value for key, value in info.items() if isinstance(value, str) and key not in _NOT_TEXT}
     if isinstance(comment := info.get("comment"), bytes):
         text["Comment"] = comment.decode(errors="replace")
     xmp, dpi = info.get("xmp") or None, info.get("dpi")
-    own = {"jpeg": {"progressive": True}} if info.get("progressive") else {}
+    own: dict[str, Any] = {"jpeg": {"progressive": True}} if info.get("progressive") else {}
+    own |= {"palette": palette} if palette else {}
     metadata = Metadata(
         info.get("exif"), xmp.encode() if isinstance(xmp, str) else xmp, info.get("icc_profile"), text, own
     )

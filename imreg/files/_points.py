@@ -25,6 +25,8 @@ class Points(NamedTuple):
 
     positions: Array
     note: str
+    table: Table
+    columns: tuple[int, int]
 
 
 def read_points(path: Path, limit: int, columns: tuple[str, str] | None = None) -> Points:
@@ -33,7 +35,7 @@ def read_points(path: Path, limit: int, columns: tuple[str, str] | None = None) 
     names, x, y = _chosen(table, columns) if columns else _guessed(table)
     is_plain = bool(columns) or names is None or (bare(names[x]), bare(names[y])) == ("x", "y")
     note = "" if is_plain or names is None else f"{path}: took x from the column {names[x]!r} and y from {names[y]!r}"
-    return Points(np.column_stack([table.numbers(x), table.numbers(y)]), note)
+    return Points(np.column_stack([table.numbers(x), table.numbers(y)]), note, table, (x, y))
 
 
 def _chosen(table: Table, columns: tuple[str, str]) -> tuple[None, int, int]:

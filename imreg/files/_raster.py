@@ -7,25 +7,10 @@ import numpy as np
 
 from imreg._arrays import Array
 from imreg._errors import InputError
+from imreg.files._grid import Extent, Grid
 
 MAX_MEGAPIXELS = 500.0
 _USUAL_BANDS = 4  # an image with more counts as that many times larger
-
-
-@dataclass(frozen=True)
-class Grid:
-    """Where the pixels lie in the world. An output takes this from the reference, whose frame it has.
-
-    Attributes:
-        dpi, pixel_size: along x and y; the size in micrometres.
-        geotiff: tags, as tifffile's `extratags`.
-        wcs: FITS cards, as their 80-column text.
-    """
-
-    dpi: tuple[float, float] | None = None
-    pixel_size: tuple[float, float] | None = None
-    geotiff: tuple[tuple[Any, ...], ...] = ()
-    wcs: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -70,6 +55,10 @@ class Raster:
     @property
     def bands(self) -> int:
         return 1 if self.samples.ndim == 2 else self.samples.shape[2]
+
+    @property
+    def extent(self) -> Extent:
+        return Extent((self.samples.shape[0], self.samples.shape[1]), self.grid)
 
 
 def by_band_count(samples: Array, **more: Any) -> Raster:

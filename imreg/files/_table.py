@@ -36,6 +36,7 @@ class Table:
     rows: list[tuple[int, Row]]
     places: list[int]
     has_index: bool
+    delimiter: str
 
     def column(self, *names: str) -> int | None:
         """The column whose header is one of `names`, units and punctuation aside."""
@@ -97,7 +98,8 @@ def read_table(
         return [row[i] if i < len(row) else "" for i in used]
 
     headers, rows = [in_use(header) for header in headers], [(index, in_use(row)) for index, row in rows]
-    return Table(path, headers, rows, used, len(used) > 2 and bool(headers) and bare(headers[0][0]) in _INDEX_NAMES)
+    has_index = len(used) > 2 and bool(headers) and bare(headers[0][0]) in _INDEX_NAMES
+    return Table(path, headers, rows, used, has_index, delimiter)
 
 
 def _lacks_first_name(row: Row, below: list[tuple[int, Row]]) -> bool:

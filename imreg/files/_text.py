@@ -9,11 +9,12 @@ from pathlib import Path
 from imreg._errors import InputError
 
 MAX_BYTES = 200_000_000
+LINE_END = "\r\r?\n|\r|\n"
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 _LOOKALIKES = {0x2212: "-", 0xA0: " ", 0x202F: " ", 0x2009: " ", 0xFEFF: None, 0x200B: None, 0x1A: None}
 # Below the first row, "#word" is data: a hashtag as a node's name, or a spreadsheet's "#N/A".
@@ -34,10 +35,7 @@ def read_bytes(path: Path, most: int = MAX_BYTES) -> bytes:
 def read_text(path: Path, names_matter: bool = False, most: int = MAX_BYTES) -> str:
     """The file's text with plain newlines. Unmarked text that is not UTF-8 is refused only if `names_matter`."""
     data = read_bytes(path, most)
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    head = data[:200]
-    if encoding == "utf-8" and head.count(0) > 0.3 * len(head):
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    encoding = encoding_of(data)
     try:
         text = data.decode(encoding, "strict" if names_matter else "replace")
     except UnicodeDecodeError as error:
@@ -48,7 +46,15 @@ def read_text(path: Path, names_matter: bool = False, most: int = MAX_BYTES) -> 
     text = unicodedata.normalize("NFC", text.rstrip("\0").translate(_LOOKALIKES))
     if not text.strip():
         raise InputError(f"{path}: the file is empty")
-    return re.sub("\r\r?\n|\r", "\n", text)
+    return re.sub(LINE_END, "\n", text)
+
+
+def encoding_of(data: bytes) -> str:
+    """With its byte order, so that a mark is decoded as a character and survives being encoded again."""
+    marked, head = next((name for mark, name in _MARKS if data.startswith(mark)), None), data[:200]
+    if marked is None and head.count(0) > 0.3 * len(head):
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return marked or "utf-8"
 
 
 def number(text: str) -> float | None:

@@ -1,6 +1,7 @@
 """Reading TIFF, in any layout and compression, by what its tags say the samples are."""
 
 import struct
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -10,11 +11,11 @@ from tifffile import PHOTOMETRIC
 from imreg._arrays import Array
 from imreg._errors import InputError
 from imreg.files._exif import DESCRIPTIVE, EXIF_IFD, GPS_IFD, ORIENTATION
+from imreg.files._grid import GEOTIFF, Grid
 from imreg.files._microscopy import pixel_size
-from imreg.files._raster import SEVERAL_PAGES, Grid, Metadata, Raster, check_size
+from imreg.files._raster import SEVERAL_PAGES, Metadata, Raster, check_size
 
 XMP, ICC, GDAL_METADATA, GDAL_NODATA, DNG_VERSION = 700, 34675, 42112, 42113, 50706
-_GEOTIFF = 33550, 33922, 34264, 34735, 34736, 34737, 50844  # scale, tie points, matrix, keys, and rational polynomials
 _COLOURS: dict[int, Any] = {
     PHOTOMETRIC.MINISWHITE: "negative",
     PHOTOMETRIC.MINISBLACK: "grey",
@@ -30,39 +31,58 @@ _RAW = "it is a camera's raw file; develop it to TIFF first, with darktable or R
 def read(file: BinaryIO, _kind: str, max_megapixels: float) -> tuple[Raster, int]:
     """The first picture as stored, and its orientation. Channels that ImageJ or OME keep as pages become bands."""
     with tifffile.TiffFile(file) as tiff:
-        page, series = _picture(tiff), tiff.series[0] if tiff.is_imagej or tiff.is_ome else None
+        page, series = first_picture(tiff), tiff.series[0] if tiff.is_imagej or tiff.is_ome else None
         has_channel_pages = series is not None and series.axes == "CYX" and page.samplesperpixel == 1
         bands = series.shape[0] if series is not None and has_channel_pages else page.samplesperpixel
         check_size(page.imagewidth, page.imagelength, bands, max_megapixels)
         if series is not None and has_channel_pages:
             samples, has_more = np.moveaxis(series.asarray(), 0, -1), len(tiff.series) > 1
         else:
-            _check_whole(page, tiff.filehandle.size)
-            planes = page.asarray(squeeze=False)  # (separate bands, depth, height, width, interleaved bands)
-            samples = np.moveaxis(planes[:, 0, ..., 0], 0, -1) if len(planes) > 1 else planes[0, 0]
-            has_more = planes.shape[1] > 1 or _has_more_pages(tiff) or bool(series and series.size > planes.size)
-        colour, samples = _interpreted(page, samples, has_channel_pages)
-        extras = [int(extra) for extra in page.extrasamples]
-        alpha = next((samples.shape[2] - len(extras) + i for i, extra in enumerate(extras) if extra in (1, 2)), None)
-        is_bare_rgba = colour == "rgb" and samples.shape[2] == 4 and not extras  # as OpenCV has long written it
-        raster = Raster(
-            samples[..., 0] if samples.shape[2] == 1 else samples,
-            colour,
-            3 if is_bare_rgba else alpha,
-            _nodata(page, samples.dtype),
-            is_bilevel=page.bitspersample == 1 and samples.shape[2] == 1,
-            metadata=_metadata(tiff, page, file, has_channel_pages),
-            grid=_grid(tiff, page),
-            notes=(SEVERAL_PAGES,) * has_more,
-        )
-        return raster, int(page.tags.valueof(ORIENTATION, 1))
+            samples = samples_of(page, tiff.filehandle.size)
+            has_more = page.imagedepth > 1 or _has_more_pages(tiff) or bool(series and series.size > page.size)
+        raster = interpreted(page, samples, has_channel_pages)
+        raster = replace(raster, metadata=metadata_of(tiff, page, file, has_channel_pages), grid=grid_of(tiff, page))
+        return replace(raster, notes=(SEVERAL_PAGES,) * has_more), int(page.tags.valueof(ORIENTATION, 1))
 
 
-def _picture(tiff: tifffile.TiffFile) -> Any:
+def samples_of(page: Any, file_size: int) -> Array:
+    """(h, w, bands). tifffile would fill what a file lacks with zeros."""
+    ends = (start + count for start, count in zip(page.dataoffsets, page.databytecounts, strict=False))
+    if not page.size or max(ends, default=0) > file_size:
+        raise InputError("the image is damaged or truncated")
+    return with_bands_last(page.asarray(squeeze=False))
+
+
+def with_bands_last(planes: Array) -> Array:
+    """From tifffile's (separate bands, depth, height, width, interleaved bands)."""
+    return np.moveaxis(planes[:, 0, ..., 0], 0, -1) if len(planes) > 1 else planes[0, 0]
+
+
+def interpreted(page: Any, samples: Array, has_channel_pages: bool = False) -> Raster:
+    """(h, w, bands) samples with the meaning that the page's tags give them."""
+    colour, samples = _coloured(page, samples, has_channel_pages)
+    extras = [int(extra) for extra in page.extrasamples]
+    alpha = next((samples.shape[2] - len(extras) + i for i, extra in enumerate(extras) if extra in (1, 2)), None)
+    is_bare_rgba = colour == "rgb" and samples.shape[2] == 4 and not extras  # as OpenCV has long written it
+    return Raster(
+        samples[..., 0] if samples.shape[2] == 1 else samples,
+        colour,
+        3 if is_bare_rgba else alpha,
+        _nodata(page, samples.dtype),
+        is_bilevel=page.bitspersample == 1 and samples.shape[2] == 1,
+    )
+
+
+def is_picture(page: Any) -> bool:
+    """Not a thumbnail, an overview or a mask."""
+    return not page.keyframe.is_reduced and not page.keyframe.is_mask
+
+
+def first_picture(tiff: tifffile.TiffFile) -> Any:
     """The first page that is not a thumbnail."""
     first = tiff.pages.first
     options = (page for group in ([first], first.pages or (), tiff.pages) for page in group)
-    page = next((page for page in options if not page.is_reduced and not page.is_mask), first)
+    page = next(filter(is_picture, options), first)
     is_canon = tiff.filehandle.seek(8) and tiff.filehandle.read(2) == b"CR"
     if DNG_VERSION in first.tags or is_canon or page.photometric in (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW):
         raise InputError(_RAW)
@@ -73,20 +93,12 @@ def _picture(tiff: tifffile.TiffFile) -> Any:
     return page
 
 
-def _check_whole(page: Any, size: int) -> None:
-    """tifffile fills what a file lacks with zeros."""
-    if not page.size or any(
-        start + count > size for start, count in zip(page.dataoffsets, page.databytecounts, strict=False)
-    ):
-        raise InputError("the image is damaged or truncated")
-
-
 def _has_more_pages(tiff: tifffile.TiffFile) -> bool:
-    pictures = (page for page in tiff.pages if not page.keyframe.is_reduced and not page.keyframe.is_mask)
+    pictures = filter(is_picture, tiff.pages)
     return next(pictures, None) is not None and next(pictures, None) is not None
 
 
-def _interpreted(page: Any, samples: Array, has_channel_pages: bool) -> tuple[Any, Array]:
+def _coloured(page: Any, samples: Array, has_channel_pages: bool) -> tuple[Any, Array]:
     """The colours that the samples have, and (h, w, bands) samples in them."""
     if has_channel_pages:
         return "grey", samples
@@ -122,7 +134,7 @@ def _nodata(page: Any, dtype: np.dtype) -> float | None:
     return value if dtype.kind in "iu" and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max else None
 
 
-def _metadata(tiff: tifffile.TiffFile, page: Any, file: BinaryIO, has_channel_pages: bool) -> Metadata:
+def metadata_of(tiff: tifffile.TiffFile, page: Any, file: BinaryIO, has_channel_pages: bool) -> Metadata:
     own = {
         "compression": int(page.compression),
         "has_predictor": page.predictor != 1,
@@ -159,8 +171,8 @@ def _exif(page: Any, file: BinaryIO) -> bytes | None:
         return None
 
 
-def _grid(tiff: tifffile.TiffFile, page: Any) -> Grid:
-    tags = [page.tags[code] for code in _GEOTIFF if code in page.tags]
+def grid_of(tiff: tifffile.TiffFile, page: Any) -> Grid:
+    tags = [page.tags[code] for code in GEOTIFF if code in page.tags]
     geotiff = tuple((tag.code, int(tag.dtype), tag.count, tag.value, True) for tag in tags)
     across, down = page.get_resolution()
     to_inch = {2: 1.0, 3: 2.54}.get(int(page.resolutionunit)) if 282 in page.tags and min(across, down) > 0 else None

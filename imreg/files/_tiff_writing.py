@@ -1,8 +1,12 @@
 """Writing TIFF as its source was written: the same layout, compression and descriptions."""
 
 import io
+import math
 import re
 import struct
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +21,7 @@ from imreg.files._tiff import GDAL_METADATA, GDAL_NODATA, ICC, XMP
 _PHOTOMETRIC = {"grey": "minisblack", "negative": "miniswhite", "rgb": "rgb", "cmyk": "separated"}
 _FAX = {COMPRESSION.CCITTRLE: "tiff_ccitt", COMPRESSION.CCITTFAX3: "group3", COMPRESSION.CCITTFAX4: "group4"}
 _QUALITY = {COMPRESSION.JPEG: {"level": 95}, COMPRESSION.WEBP: {"lossless": True}, COMPRESSION.JPEG2000: {"level": 0}}
+_FOR_ANY = COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.PACKBITS, COMPRESSION.ZSTD, COMPRESSION.LZMA
 _SOFTWARE = 0x0131
 _BIG = 2**32 - 2**25  # bytes
 
@@ -30,7 +35,7 @@ def encode(raster: Raster) -> bytes:
     directories = {tag: exif[tag] for tag in (EXIF_IFD, GPS_IFD) if tag in exif and not is_big}
     tags = _tags(raster, exif) + [(tag - 1, "I", 1, 0, True) for tag in directories]  # see `_linked`
     samples, options = _layout(raster, own)
-    options |= _descriptions(raster, own, len(samples) if own.get("has_channel_pages") else 1)
+    options |= _descriptions(raster, own, {"C": len(samples)} if own.get("has_channel_pages") else {})
     options |= {
         "extratags": tags,
         "software": _ascii(exif.get(_SOFTWARE, "imreg")),
@@ -45,6 +50,44 @@ def encode(raster: Raster) -> bytes:
         buffer = io.BytesIO()
         tifffile.imwrite(buffer, samples, compression="zlib", **options)
     return _linked(buffer, directories)
+
+
+def write_series(path: Path, planes: Iterator[Raster], axes: dict[str, int]) -> None:
+    """Planes of one size and type, under one description that gives their `axes`."""
+    first = next(planes)
+    own = first.metadata.own["tiff"] | {"tile": None}
+    samples, options = _layout(first, own)
+    options |= _descriptions(first, own, axes) | _of_a_page(first, own)
+    pages = (_layout(plane, own)[0] for plane in chain([first], planes))
+    shape, is_big = (*axes.values(), *samples.shape), math.prod(axes.values()) * samples.nbytes > _BIG
+    if options.get("imagej") and is_big:  # ImageJ's own way past 4 GB
+        options |= {"truncate": True, "compression": None, "compressionargs": None, "predictor": None}
+    with tifffile.TiffWriter(
+        path,
+        bigtiff=is_big and "truncate" not in options,
+        imagej=options.pop("imagej", False),
+        ome=False,
+        byteorder="<",
+    ) as tiff:
+        tiff.write(pages, shape=shape, dtype=samples.dtype, **options)
+
+
+def write_pages(path: Path, planes: Iterator[Raster], count: int) -> None:
+    """Pages that each have their own type and tags."""
+    first = next(planes)
+    with tifffile.TiffWriter(path, bigtiff=count * first.samples.nbytes > _BIG, ome=False, byteorder="<") as tiff:
+        for plane in chain([first], planes):
+            own = plane.metadata.own["tiff"]
+            samples, options = _layout(plane, own)
+            tiff.write(samples, **options | _descriptions(plane, {}, {}) | _of_a_page(plane, own))
+
+
+def _of_a_page(raster: Raster, own: dict[str, Any]) -> dict[str, Any]:
+    """A stream cannot be written twice, so a compression is kept only if it is known to suit any samples."""
+    exif = (raster.metadata.exif and moved_exif(raster.metadata.exif, raster.extent.shape[::-1], raster.grid)) or {}
+    compression = own["compression"] if own["compression"] in _FOR_ANY else COMPRESSION.ADOBE_DEFLATE
+    predictor = own["has_predictor"] and compression != COMPRESSION.NONE
+    return {"extratags": _tags(raster, exif), "software": "imreg", "compression": compression, "predictor": predictor}
 
 
 def _layout(raster: Raster, own: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
@@ -62,24 +105,28 @@ def _layout(raster: Raster, own: dict[str, Any]) -> tuple[np.ndarray, dict[str, 
     return np.moveaxis(samples, -1, 0) if options.get("planarconfig") == "separate" else samples, options
 
 
-def _descriptions(raster: Raster, own: dict[str, Any], pages: int) -> dict[str, Any]:
-    """The first directory's description, and the resolution, which ImageJ gives a unit of its own."""
+def _descriptions(raster: Raster, own: dict[str, Any], axes: dict[str, int]) -> dict[str, Any]:
+    """The first directory's description, given the pages' axes; and the resolution, in ImageJ's unit if need be."""
+    pages, is_stack = math.prod(axes.values()), bool(axes) and not own.get("has_channel_pages")
     dpi, size = raster.grid.dpi, raster.grid.pixel_size
     options: dict[str, Any] = {"metadata": None}
     if dpi or size:
         options |= {"resolution": dpi, "resolutionunit": "INCH"}
     if size and not dpi:
         options |= {"resolution": (1e4 / size[0], 1e4 / size[1]), "resolutionunit": "CENTIMETER"}
-    if own.get("ome") and (xml := moved_ome(own["ome"], raster.samples.shape, pages, size)):
+    if own.get("ome") and (xml := moved_ome(own["ome"], raster.samples.shape, pages, size, is_stack)):
         return options | {"description": xml}
     if own.get("imagej") is not None and raster.samples.dtype.char in "BHhf" and not own.get("tile"):
         size = size or (dpi and (25_400 / dpi[0], 25_400 / dpi[1]))
-        axes = "CYX" if pages > 1 else "YXS" if raster.bands > 1 else "YX"
-        metadata = moved_imagej(own["imagej"], pages, size) | {"axes": axes}
-        if axes != "YXS" or (raster.colour == "rgb" and raster.samples.dtype == np.uint8 and not own["is_planar"]):
+        names = "".join(axes).replace("I", "Z") + ("YXS" if raster.bands > 1 and not own["has_channel_pages"] else "YX")
+        metadata = moved_imagej(own["imagej"], pages, size) | {"axes": names}
+        if "S" not in names or (raster.colour == "rgb" and raster.samples.dtype == np.uint8 and not own["is_planar"]):
             return {"imagej": True, "metadata": metadata, "resolution": size and (1 / size[0], 1 / size[1])}
     if comment := raster.metadata.text.get("Comment"):
         options["description"] = _ascii(comment)
+    if is_stack:
+        bands = "YX" if raster.bands == 1 else "SYX" if own["is_planar"] else "YXS"
+        return options | {"metadata": own.get("shaped", {}) | {"axes": "".join(name[0] for name in axes) + bands}}
     return options | {"metadata": own.get("shaped") or None}
 
 

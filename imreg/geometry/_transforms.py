@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imreg._arrays import Array, as_complex, as_linear, as_points, lengths, median, project, spread
+from imreg._arrays import Array, as_complex, as_linear, as_points, jacobians, lengths, median, project, spread
 
 PARAMETERS = {"translation": 2, "rigid": 3, "similarity": 4, "affine": 6, "homography": 8}
 SAMPLE_SIZES = {model: -(-count // 2) for model, count in PARAMETERS.items()}  # pairs that fix each
@@ -107,8 +107,7 @@ def parameter_jacobians(model: str, matrix: Array, points: Array, centre: Array,
     local = (points - centre) / radius
     z, one = as_complex(local), np.ones(len(points), complex)
     moves = [one, 1j * one, 1j * z, z, z.conj(), 1j * z.conj(), z * local[:, 0], z * local[:, 1]]
-    steps = as_points(np.array(moves[: PARAMETERS[model]])) * (1e-4 * radius)
-    return np.stack([project(matrix, points + step) - project(matrix, points) for step in steps], axis=-1) * 1e4
+    return jacobians(matrix, points) @ as_points(np.array(moves[: PARAMETERS[model]])).transpose(1, 2, 0) * radius
 
 
 def _direct_linear(source: Array, image: Array, weights: Array, perspective: bool) -> Array:

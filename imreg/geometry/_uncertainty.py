@@ -18,7 +18,7 @@ def corner_uncertainty(model: str, fit: Fit, corners: Array, floor: float = FLOO
     centre = points.mean(axis=0)
     radius = float(lengths(points - centre).mean()) or 1.0
     design, at_corners = (parameter_jacobians(model, fit.matrix, where, centre, radius) for where in (points, corners))
-    information = np.einsum("nap,naq->npq", design, design)
+    information = design.swapaxes(1, 2) @ design
     total = information.sum(axis=0)
     ridge = 1e-12 * np.trace(total) * np.eye(len(total))
     freedom = max(fit.count - SAMPLE_SIZES[model], 0.5)
@@ -33,6 +33,6 @@ def corner_uncertainty(model: str, fit: Fit, corners: Array, floor: float = FLOO
         pulls = member @ np.einsum("nap,na->np", design, residuals)
         shifts = np.linalg.solve(without, pulls[..., None])[..., 0]
         covariances.append(shifts.T @ shifts)
-    spreads = [np.einsum("cap,pq,caq->c", at_corners, covariance, at_corners) for covariance in covariances]
+    spreads = [(at_corners @ covariance * at_corners).sum(axis=(1, 2)) for covariance in covariances]
     random = max(float(np.sqrt(np.abs(spread)).mean()) for spread in spreads)
     return QUANTILE * float(np.sqrt(random**2 + 2 * BIAS**2 * variance + floor**2))

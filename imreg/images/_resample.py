@@ -21,7 +21,9 @@ def resized(image: Array, scale: float) -> tuple[Array, Array]:
     return result, affine(np.diag(factors), (factors - 1) / 2)
 
 
-def warped(image: Array, matrix: Array, size: tuple[int, int], anchor: Array | None = None) -> Array:
+def warped(
+    image: Array, matrix: Array, size: tuple[int, int], anchor: Array | None = None, kernel: int = cv2.INTER_LINEAR
+) -> Array:
     """Warp to `size` (width, height), averaging wherever the matrix shrinks. Edge pixels extend outwards.
 
     The amount of averaging suits the point `anchor` of the result, by default its centre.
@@ -35,7 +37,7 @@ def warped(image: Array, matrix: Array, size: tuple[int, int], anchor: Array | N
     # What is left of the shrinking lies along one direction: sample more finely than the result, then average.
     samples = int(np.clip(widest * shrink + 0.3, 1, 4))
     to_result = affine(1 / samples, np.full(2, (1 / samples - 1) / 2))
-    fine = _pulled(image, to_small @ inverse @ to_result, (size[0] * samples, size[1] * samples))
+    fine = _pulled(image, to_small @ inverse @ to_result, (size[0] * samples, size[1] * samples), kernel)
     return fine if samples == 1 else cv2.resize(fine, size, interpolation=cv2.INTER_AREA)
 
 
@@ -69,6 +71,12 @@ def visible_outline(shape: tuple[int, ...], inverse: Array, size: tuple[int, int
                 kept.append(polygon[index])
         polygon = np.array(kept).reshape(-1, 2)
     return polygon
+
+
+def visible_area(shape: tuple[int, ...], inverse: Array, size: tuple[int, int]) -> float:
+    """The area of `visible_outline`."""
+    outline = visible_outline(shape, inverse, size)
+    return cv2.contourArea(outline.astype(np.float32)) if len(outline) > 2 else 0.0
 
 
 def sampled(image: Array, points: Array) -> Array:
@@ -119,8 +127,8 @@ def _cropped(image: Array, inverse: Array, size: tuple[int, int], margin: float)
     return image[top:bottom, left:right], affine(1.0, (-left, -top)) @ inverse
 
 
-def _pulled(image: Array, inverse: Array, size: tuple[int, int]) -> Array:
-    options = {"flags": cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP, "borderMode": cv2.BORDER_REPLICATE}
+def _pulled(image: Array, inverse: Array, size: tuple[int, int], kernel: int) -> Array:
+    options = {"flags": kernel | cv2.WARP_INVERSE_MAP, "borderMode": cv2.BORDER_REPLICATE}
     if inverse[2, :2].any():
         return cv2.warpPerspective(image, inverse, size, **options)
     return cv2.warpAffine(image, inverse[:2] / inverse[2, 2], size, **options)

@@ -1,41 +1,70 @@
 """Warping a user's image for output: every band at its own depth, and what is missing stays missing."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
 
 import cv2
 import numpy as np
 
 from imreg._arrays import Array, affine, corners_of, project
+from imreg._errors import InputError, require_choice
 from imreg.files._raster import Raster
 from imreg.images._picture import missing_samples
 from imreg.images._resample import nearest, visible_outline, warped
 
+Interpolation: TypeAlias = Literal["nearest", "linear", "cubic"] | str
+Fill: TypeAlias = float | Sequence[float] | None
+
+KERNELS = {"nearest": cv2.INTER_NEAREST, "linear": cv2.INTER_LINEAR, "cubic": cv2.INTER_CUBIC}
 WHOLE_PIXELS = 0.05  # pixels; a map this near a shift by whole pixels is taken for one, so that no sample changes
 _TILE = 2048  # pixels; bounds the memory of the intermediate images
 _NATIVE_TYPES = np.uint8, np.uint16, np.int16, np.float32, np.float64
 
 
-def warp_raster(raster: Raster, matrix: Array, shape: tuple[int, int]) -> tuple[Raster, Array]:
-    """The raster in a frame of `shape`, and the boolean mask of where it lies. Elsewhere is zero, or its nodata."""
-    source = raster.samples
-    samples, inside = np.full(shape + source.shape[2:], raster.nodata or 0, source.dtype), np.zeros(shape, bool)
+@dataclass(frozen=True)
+class Sampling:
+    """How an output's pixels are made. `fill` is for those outside the image: one value, or one for each band."""
+
+    interpolation: str = "linear"
+    fill: Fill = None
+
+    def __post_init__(self) -> None:
+        require_choice("interpolation", self.interpolation, KERNELS)
+
+    def ground(self, raster: Raster) -> Array:
+        """`fill` in the raster's own type; by default its nodata, or zero."""
+        dtype, values = raster.samples.dtype, np.asarray((raster.nodata or 0) if self.fill is None else self.fill)
+        if values.dtype.kind not in "buif" or values.shape not in ((), (1,), (raster.bands,)):
+            raise InputError(f"fill must be a number, or one for each of the {raster.bands} bands, not {self.fill!r}")
+        with np.errstate(all="ignore"):
+            ground = values.astype(dtype)
+        if dtype.kind != "f" and (ground != values).any():
+            raise InputError(f"the fill {self.fill!r} does not fit into {dtype} pixels")
+        return ground
+
+
+PLAIN = Sampling()
+
+
+def warp_raster(
+    raster: Raster, matrix: Array, shape: tuple[int, int], sampling: Sampling = PLAIN
+) -> tuple[Raster, Array]:
+    """The raster in a frame of `shape`, and the boolean mask of where it lies."""
+    source, kernel = raster.samples, KERNELS[sampling.interpolation]
+    samples, inside = np.full(shape + source.shape[2:], sampling.ground(raster)), np.zeros(shape, bool)
     step = 2 if raster.is_mosaic else 1  # each colour of a mosaic is a plane of its own
     for down, across in np.ndindex(step, step):
         plane, to_whole = np.s_[down::step, across::step], affine(float(step), (across, down))
         if source[plane].size and inside[plane].size:
             between = np.linalg.inv(to_whole) @ matrix @ to_whole
-            _warp_into(samples[plane], inside[plane], source[plane], between, raster.nodata)
+            _warp_into(samples[plane], inside[plane], source[plane], between, raster.nodata, kernel)
     if raster.is_bilevel:
         samples = (samples > 127) * np.uint8(255)
     return replace(raster, samples=samples), inside
 
 
-def warp_mask(mask: Array, matrix: Array, shape: tuple[int, int]) -> Array:
-    """Where the warp reads only pixels of a boolean mask."""
-    return warp_raster(Raster(mask * np.uint8(255)), matrix, shape)[0].samples == 255
-
-
-def _warp_into(result: Array, inside: Array, source: Array, matrix: Array, nodata: float | None) -> None:
+def _warp_into(result: Array, inside: Array, source: Array, matrix: Array, nodata: float | None, kernel: int) -> None:
     shape, corners = (source.shape[0], source.shape[1]), corners_of(source.shape)
     moves = project(matrix, corners) - corners
     is_exact = np.abs(moves - np.rint(moves[0])).max() < WHOLE_PIXELS
@@ -55,10 +84,10 @@ def _warp_into(result: Array, inside: Array, source: Array, matrix: Array, nodat
             to_tile = to_tile @ np.linalg.inv(to_part)
             for first in range(0, source.shape[2], 4):  # OpenCV's resampling takes four bands at most
                 bands = part[..., first : first + 4]
-                if is_exact:
+                if is_exact or kernel == cv2.INTER_NEAREST:
                     tile = nearest(bands, to_tile, (width, height))
                 else:
-                    tile = _interpolated(bands, to_tile, (width, height), outline.mean(axis=0), nodata)
+                    tile = _interpolated(bands, to_tile, (width, height), outline.mean(axis=0), nodata, kernel)
                 np.copyto(result[window][..., first : first + 4], tile, casting="unsafe", where=shown[..., None])
 
 
@@ -71,21 +100,35 @@ def _part(source: Array, inverse: Array, outline: Array) -> tuple[Array, Array]:
     return source[top:bottom, left:right], affine(1.0, (-left, -top))
 
 
-def _interpolated(bands: Array, matrix: Array, size: tuple[int, int], anchor: Array, nodata: float | None) -> Array:
+def _interpolated(
+    bands: Array, matrix: Array, size: tuple[int, int], anchor: Array, nodata: float | None, kernel: int
+) -> Array:
     """(h, w, bands). A pixel is missing if the nearest sample is, and otherwise a mean of those that are not."""
 
-    def moved(values: Array) -> Array:
-        return np.atleast_3d(warped(np.ascontiguousarray(values), matrix, size, anchor))
+    def moved(values: Array, kernel: int = cv2.INTER_LINEAR) -> Array:
+        return np.atleast_3d(warped(np.ascontiguousarray(values), matrix, size, anchor, kernel))
 
     missing = missing_samples(bands, nodata)
     if missing is None:
-        tile = moved(bands if bands.dtype in _NATIVE_TYPES else bands.astype(np.float64))
-        return tile if bands.dtype.kind == "f" or tile.dtype == bands.dtype else np.rint(tile)
+        return _in_range(
+            moved(bands if bands.dtype in _NATIVE_TYPES else bands.astype(np.float64), kernel), bands.dtype
+        )
     closest = nearest(bands, matrix, size)
     weight = moved((~missing).astype(np.float64))
     mean = cv2.divide(moved(np.where(missing, 0, bands.astype(np.float64))), weight).reshape(weight.shape)
+    if kernel != cv2.INTER_LINEAR:  # wherever its wider reach meets no missing sample
+        sharper = moved(np.where(missing, np.nan, bands.astype(np.float64)), kernel)
+        mean = np.where(np.isfinite(sharper), sharper, mean)
     is_missing = (weight < 1e-6) | np.bool_(False if (gaps := missing_samples(closest, nodata)) is None else gaps)
-    return np.where(is_missing, closest, mean if bands.dtype.kind == "f" else np.rint(mean))
+    return np.where(is_missing, closest, _in_range(mean, bands.dtype))
+
+
+def _in_range(values: Array, dtype: np.dtype) -> Array:
+    """Values that survive a cast to `dtype`. A cubic overshoots."""
+    if dtype.kind == "f" or values.dtype == dtype:
+        return values
+    low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+    return np.rint(values).clip(low, high if high < 2**53 else np.nextafter(float(high), 0))
 
 
 def _inside(inverse: Array, shape: tuple[int, int], size: tuple[int, int]) -> Array:

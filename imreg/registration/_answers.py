@@ -4,15 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from imreg._arrays import Array, affine, corners_of, project
+from imreg._arrays import Array, corners_of, flip_of, project
 from imreg.geometry._limits import Limits
 from imreg.geometry._misfit import richer_model
 from imreg.geometry._transforms import Fit
 from imreg.graphs._graph import Graph, points_of
 from imreg.images._picture import Picture
+from imreg.registration._alignment import Alignment, Support
 from imreg.registration._finds import Find
 from imreg.registration._hypotheses import hypothesis_of
-from imreg.registration._result import AMBIGUOUS, Alignment, Registration, Support
+from imreg.registration._result import AMBIGUOUS, Registration
 from imreg.registration._search import Search
 from imreg.verdict._colour import Colours
 from imreg.verdict._decision import Objection, Verdict
@@ -38,13 +39,15 @@ def found(find: Find, is_ambiguous: bool, pictures: tuple[Picture, Picture]) -> 
         fit, warnings = task.limits.imposed(fit)[0], warnings + advice
     if verdict.colours is Colours.SWAPPED:
         warnings.append(SWAPPED)
-    flip = affine(np.diag([-1.0, 1.0]), (corners[1, 0], 0)) if find.is_mirrored else np.eye(3)
+    flip = flip_of(pictures[0].shape) if find.is_mirrored else np.eye(3)
     fit = Fit(fit.matrix @ flip, project(flip, fit.template_points), fit.scene_points)
     problem = find.problem
     support = Support(
         _moved(problem.query, flip @ problem.to_template), _moved(problem.target, problem.to_scene), find.pairs
     )
-    alignment = Alignment(fit, corners, uncertainty, support)
+    alignment = Alignment.of(
+        fit, corners, (pictures[0].raster.extent, pictures[1].raster.extent), uncertainty, support=support
+    )
     return Registration("", find.attempt.name, is_ambiguous, alignment, task.model, pictures, tuple(warnings), verdict)
 
 
@@ -53,8 +56,8 @@ def missed(search: Search, may_mirror: bool) -> Registration:
     pictures, tried = (search.task.template, search.task.scene), ", ".join(dict.fromkeys(search.tried))
     nearest = _nearest(search.refused)
     if not may_mirror and (nearest is None or nearest.objection not in (Objection.COLOUR, Objection.LIMITS)):
-        behind = Search(replace(search.task, min_score=None), search.matcher, search.effort)
-        behind.climb((True,), brief=True)
+        behind = Search(replace(search.task, min_score=None, initial=None), search.matcher, search.effort)
+        behind.climb((True,), only=lambda attempt: attempt.is_brief)
         reflected = behind.best()[0].verdict if behind.finds else None
         if reflected is not None and reflected.score >= (search.task.min_score or 0):
             return Registration(f"{MIRROR} ({_place(reflected)})", _pictures=pictures, _scored=nearest)

@@ -21,6 +21,7 @@ AS_GOOD, AS_GOOD_COPY = 0.9, 0.5  # of the best score: for any rival, and for an
 HANDICAP = 2.0, 1.0, 4.0  # on what the score lacks of 1: for a factor of e in scale, a radian of turn, and being unseen
 EVIDENCE = 0.1  # of score that ten times the significance is worth; a hidden part costs more score than a poor fit
 TIE = 0.01  # of score
+CLEARLY_NEARER = 0.8  # to the start, as a share of the next rival's distance
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,23 @@ def best_of(finds: list[Find]) -> tuple[Find, bool]:
         is_different = find.is_mirrored != best.is_mirrored or differ(find.verdict.fit, best.verdict.fit)
         return is_different and find.merit[:2] == best.merit[:2] and find.verdict.score >= least
 
-    return best, any(map(is_rival, finds))
+    tied = [best, *filter(is_rival, finds)]
+    chosen, is_ambiguous = settled([find.verdict for find in tied])
+    return next(find for find in tied if find.verdict is chosen), is_ambiguous
+
+
+def settled(tied: list[Verdict]) -> tuple[Verdict, bool]:
+    """Of equally good answers, best first, the one to give, and whether that is ambiguous. A start can settle it."""
+    if len(tied) == 1 or tied[0].task.initial is None:
+        return tied[0], len(tied) > 1
+
+    def distance(verdict: Verdict) -> float:
+        corners, start = corners_of(verdict.task.template.shape), verdict.task.initial
+        assert start is not None
+        return float(lengths(project(verdict.fit.matrix, corners) - project(start, corners)).mean())
+
+    nearest, second, *_ = sorted(tied, key=distance)
+    return nearest, distance(nearest) > CLEARLY_NEARER * distance(second)
 
 
 def distinct_copies(finds: list[Find]) -> list[Find]:

@@ -1,6 +1,5 @@
 """From a matcher's pairs to the planar transforms that they hold."""
 
-import cv2
 import numpy as np
 
 from imreg._arrays import Array, as_complex, determinants, jacobians, lengths, project, quantile
@@ -10,9 +9,10 @@ from imreg.geometry._layouts import layout_fit, paired_up
 from imreg.geometry._limits import local_map, magnification
 from imreg.geometry._plausibility import is_plausible
 from imreg.geometry._significance import distinct_places, residual_lengths, shortlist_significance
-from imreg.geometry._transforms import Fit, robust_fit, simpler
+from imreg.geometry._transforms import Fit, least_squares, robust_fit, simpler
 from imreg.graphs._graph import points_of
-from imreg.images._resample import visible_outline
+from imreg.images._resample import visible_area
+from imreg.verdict._decision import WORTH_TRACKING
 from imreg.verdict._terms import Hypothesis, Task
 
 GATE = 3.0  # standard deviations within which a pair agrees with the model
@@ -27,6 +27,8 @@ KEYPOINT_GATE = 2.95  # pixels; the field calls two keypoints the same within 3,
 @unless_degenerate
 def hypothesis_of(task: Task, problem: Problem, pairs: Array) -> Hypothesis | None:
     """The transform that most of the pairs agree on; None if there is none that a camera could give."""
+    if problem.start is not None:
+        return _of_start(task, problem.start, *_ends(problem, pairs))
     if problem.candidates is None:
         return _of_layout(task, problem, pairs)
     if len(pairs) < 2:
@@ -103,11 +105,16 @@ def _rivalry(problem: Problem, fit: Fit) -> float:
 
 def _reach(task: Task, fit: Fit) -> float:
     """The share of the overlap that the points span. By their spread, so that a stray one or two add little."""
-    overlap = visible_outline(task.scene.shape, fit.matrix, task.template.shape[::-1])
-    area = cv2.contourArea(overlap.astype(np.float32)) if len(overlap) > 2 else np.inf
+    area = visible_area(task.scene.shape, fit.matrix, task.template.shape[::-1]) or np.inf
     offsets = fit.template_points - np.median(fit.template_points, axis=0)
     core = offsets[lengths(offsets) <= quantile(lengths(offsets), 0.8)]
     return min(1.0, 15 * abs(float(determinants(core.T @ core / len(core)))) ** 0.5 / max(area, 1.0))
+
+
+def _of_start(task: Task, start: Array, source: Array, image: Array) -> Hypothesis:
+    """A start adds no evidence of its own, and is worth a look without any."""
+    matrix = start if task.model == "homography" else least_squares(task.model, source, image)
+    return Hypothesis(Fit(matrix, source, image), task.model, WORTH_TRACKING, weight=0.0)
 
 
 def _of_layout(task: Task, problem: Problem, pairs: Array) -> Hypothesis | None:

@@ -9,11 +9,10 @@ from imreg.matchers._protocol import Matcher
 from imreg.matchers._registry import resolve
 from imreg.registration._answers import found, missed
 from imreg.registration._finds import distinct_copies
-from imreg.registration._options import Effort, MatcherName, Model, Options
+from imreg.registration._options import Effort, MatcherName, Model, Options, Start
 from imreg.registration._prepared import Image, PreparedImage, picture_of
 from imreg.registration._result import Registration
 from imreg.registration._search import Search
-from imreg.verdict._terms import Task
 
 
 def match(
@@ -32,6 +31,7 @@ def match(
     scales: Range | None = None,
     angles: Range | None = None,
     mirror: bool = False,
+    initial: "Start | None" = None,
 ) -> Registration:
     """Find where `template` lies in `scene`. "Not found" is a result, not an exception.
 
@@ -47,6 +47,7 @@ def match(
         color: whether the colours must agree. None: only for a graphic, such as an icon, a label or a button.
         scales, angles: (low, high) of the result's `scale`, and of its `angle` in degrees.
         mirror: whether a mirror image may match too.
+        initial: a 3x3 matrix or an earlier result. The search looks there first, and it settles a tie.
 
     Raises:
         InputError: if an image cannot be read or an option is unknown.
@@ -64,6 +65,7 @@ def match(
         scales=scales,
         angles=angles,
         mirror=mirror,
+        initial=initial,
     )
     return register(template, scene, options)[0]
 
@@ -84,6 +86,7 @@ def match_all(
     scales: Range | None = None,
     angles: Range | None = None,
     mirror: bool = False,
+    initial: "Start | None" = None,
 ) -> list[Registration]:
     """Find every copy of `template` in `scene`, best first; an empty list if there is none. See `match`."""
     options = Options(
@@ -99,6 +102,7 @@ def match_all(
         scales=scales,
         angles=angles,
         mirror=mirror,
+        initial=initial,
     )
     return register(template, scene, options, every_copy=True, explain=False)
 
@@ -120,11 +124,9 @@ def register(
     for role, picture in zip(("template", "scene"), pictures, strict=True):
         if picture.is_blank:
             return [Registration(f"the {role} is blank, so it has no keypoints", _pictures=pictures)] if explain else []
-    task = Task(
-        *pictures, options.model, options.seed, options.limits, options.color, options.min_score, options.geometry_only
-    )
+    task = options.task(*pictures)
     search = Search(task, resolve(options.matcher), options.effort, every_copy, on_attempt)
-    search.climb((False, True) if options.mirror else (False,))
+    search.climb(options.sides)
     if not search.finds and options.geometry_only and search.too_large is not None:
         raise search.too_large  # no attempt could run
     if not search.finds:

@@ -6,20 +6,27 @@ from numbers import Real
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from imreg._arrays import Array, corners_of
 from imreg._errors import InputError, require_choice
 from imreg.attempts._ladder import EFFORTS
 from imreg.files._raster import MAX_MEGAPIXELS
 from imreg.geometry._limits import Limits, Range
 from imreg.geometry._transforms import MODELS
+from imreg.images._picture import Picture
 from imreg.images._reading import ImageSource
 from imreg.matchers._protocol import Matcher
 from imreg.matchers._registry import resolve
+from imreg.registration._result import Registration, alignment_of
+from imreg.verdict._terms import Task
 
 # `str` is there for released programs, which may hold a choice in a variable of that type.
 Model: TypeAlias = Literal["translation", "rigid", "similarity", "affine", "homography"] | str
 Effort: TypeAlias = Literal["quick", "thorough"] | str
 MatcherName: TypeAlias = Literal["topology", "product-graph", "transport", "sliding-transport", "fuzzy", "sdp"] | str
+
+Start: TypeAlias = "ArrayLike | Registration"
 
 MOST_SCALE = 1000.0
 
@@ -40,6 +47,7 @@ class Options:
     scales: Range | None = None
     angles: Range | None = None
     mirror: bool = False
+    initial: "Start | None" = None
     max_megapixels: float = MAX_MEGAPIXELS
 
     def __post_init__(self) -> None:
@@ -55,6 +63,7 @@ class Options:
             object.__setattr__(self, name, choices[choices.index(getattr(self, name))])
         object.__setattr__(self, "scales", _range("scales", self.scales, 1 / MOST_SCALE, MOST_SCALE))
         object.__setattr__(self, "angles", _range("angles", self.angles, -720, 720))
+        object.__setattr__(self, "initial", _matrix(self.initial))
         fixed, excess = Limits().of_model(self.model), self.limits.excess(np.eye(2))
         for name, is_outside in ("scales", excess.real), ("angles", excess.imag):
             if getattr(fixed, name) is not None and is_outside:
@@ -62,9 +71,39 @@ class Options:
                     f"{name} {getattr(self, name)} leaves out the only one that the {self.model} model has"
                 )
 
+    def task(self, template: Picture, scene: Picture) -> Task:
+        start = self.start
+        if start is not None:  # a matrix and its negative are one map; the template lies in front of the camera
+            start = start * np.copysign(1, start[2] @ [*corners_of(template.shape).mean(axis=0), 1])
+        choices = self.model, self.seed, self.limits, self.color, self.min_score, self.geometry_only
+        return Task(template, scene, *choices, start)
+
+    @property
+    def start(self) -> Array | None:
+        return None if self.initial is None else np.asarray(self.initial)
+
+    @property
+    def sides(self) -> tuple[bool, ...]:
+        """For each pass of a search, whether the template is mirrored."""
+        return (False, True) if self.mirror else (False,)
+
     @property
     def limits(self) -> Limits:
         return Limits(self.scales, self.angles and (math.radians(self.angles[0]), math.radians(self.angles[1])))
+
+
+def _matrix(start: Any) -> Array | None:
+    """A result that was not found is no start, so that a loop over frames need not check."""
+    if start is None or isinstance(start, Registration):
+        return alignment_of(start).matrix if start else None
+    try:
+        matrix = np.array(getattr(start, "params", start), np.float64)  # scikit-image's transforms have `params`
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    matrix = np.vstack([matrix, [0, 0, 1]]) if matrix.shape == (2, 3) else matrix
+    if matrix.shape != (3, 3) or not np.isfinite(matrix).all() or np.linalg.matrix_rank(matrix) < 3:
+        raise InputError("initial must be an earlier result, or a 3x3 matrix of finite numbers that has an inverse")
+    return matrix
 
 
 def _range(name: str, value: Any, least: float, most: float) -> Range | None:

@@ -1,7 +1,6 @@
 """`match_points`: registration of two unlabelled point sets."""
 
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,16 +15,13 @@ from imreg.graphs._delaunay import delaunay_graph
 from imreg.matchers._protocol import Matcher, checked_matchings
 from imreg.matchers._registry import resolve
 from imreg.matchers._topology import Topology
+from imreg.registration._alignment import Alignment, Support
 from imreg.registration._options import MatcherName, Model
-from imreg.registration._result import AMBIGUOUS, Alignment, Registration, Support
+from imreg.registration._result import AMBIGUOUS, Registration, Score
 
 MAX_POINTS = 200_000
 RIVALS = 4  # matchings judged
 LEAST_FOR_PERSPECTIVE = 12  # pairs; fewer cannot show that a richer model is needed
-
-
-class _Paired(NamedTuple):
-    score: float
 
 
 def match_points(
@@ -49,7 +45,8 @@ def match_points(
     require_choice("model", model, MODELS)
     keeps_lengths = model in ("translation", "rigid") and matcher == "topology"
     chosen = Topology(potential="combined") if keeps_lengths else resolve(matcher)
-    ours, theirs = _checked(a, "a"), _checked(b, "b")
+    given = _checked(a, "a"), _checked(b, "b")
+    ours, theirs = (points[first_occurrences(as_complex(points))] for points in given)
     least = max(3, min(SAMPLE_SIZES[model], 3) + 1)
     if min(len(ours), len(theirs)) < least:
         return Registration(f"the {model} model needs at least {least} distinct points in each set")
@@ -79,8 +76,9 @@ def match_points(
         bound = corner_uncertainty("homography", free[0], corners, floor=1e-6 * spacing)
         fit, uncertainty, advice = richer_model(model, fit, uncertainty, free[0], bound, corners, 1e-4 * spacing)
         warnings += advice
-    alignment = Alignment(fit, corners, uncertainty, Support(query, target, pairs))
-    paired = _Paired(fit.count / min(len(ours), len(theirs)))
+    indices = np.column_stack([_rows(fit.template_points, given[0]), _rows(fit.scene_points, given[1])])
+    alignment = Alignment.of(fit, corners, None, uncertainty, support=Support(query, target, pairs), indices=indices)
+    paired = Score(fit.count / min(len(ours), len(theirs)))
     return Registration("", "layout", ambiguous, alignment, model, None, tuple(warnings), paired)
 
 
@@ -97,4 +95,10 @@ def _checked(points: ArrayLike, name: str) -> Array:
     usable = (np.abs(values) < 1e15).all(axis=1)
     if not usable.all():
         raise InputError(f"{name}: point {int(usable.argmin())} is not a finite number below 1e15")
-    return values[first_occurrences(as_complex(values))]
+    return values
+
+
+def _rows(chosen: Array, points: Array) -> Array:
+    """The first row of `points` that equals each chosen point."""
+    distinct, firsts = np.unique(as_complex(points), return_index=True)
+    return firsts[np.searchsorted(distinct, as_complex(chosen))]

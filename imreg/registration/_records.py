@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from imreg.registration._result import Registration
+from imreg.registration._result import Registration, alignment_of
 
 
 def record(result: Registration) -> dict[str, Any]:
@@ -21,7 +21,7 @@ def record(result: Registration) -> dict[str, Any]:
         }
     verdict = {"found": result.found, "reason": result.reason, "attempt": result.attempt, "ambiguous": result.ambiguous}
     likeness = {"score": result.score, "mirrored": result.mirrored, "warnings": list(result.warnings)}
-    return verdict | {"inliers": len(result.scene_points)} | geometry | likeness
+    return verdict | {"inliers": alignment_of(result).inliers if result else 0} | geometry | likeness
 
 
 def figures(result: Registration) -> list[tuple[str, str]]:

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import os
+from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from imreg._arrays import Array, determinants, project
-from imreg._errors import ImregError, NotFoundError
-from imreg.geometry._limits import local_map, magnification, turn_and_scale
-from imreg.geometry._transforms import Fit
-from imreg.graphs._graph import Graph
+from imreg._arrays import Array
+from imreg._errors import ImregError, InputError, NotFoundError
+from imreg.files._raster import MAX_MEGAPIXELS
 from imreg.images._picture import Picture
-from imreg.images._warp import warp_mask, warp_raster
+from imreg.images._warp import Fill, Interpolation, Sampling
+from imreg.registration._alignment import Alignment
+from imreg.registration._prepared import Image, picture_of
+from imreg.registration._warping import CanvasName, Warped, check_fits, flow_of, moved, moved_mask, onto, window_for
 
 if TYPE_CHECKING:
     from shapely import Polygon
@@ -30,26 +35,10 @@ class Scored(Protocol):
     def score(self) -> float: ...
 
 
-class Support(NamedTuple):
-    """The graphs that were matched, and the matcher's pairs of their nodes."""
+class Score(NamedTuple):
+    """One that is known already."""
 
-    query: Graph
-    target: Graph
-    pairs: Array
-
-
-@dataclass(frozen=True)
-class Alignment:
-    """A transform that passed the verdict."""
-
-    fit: Fit
-    template_corners: Array
-    uncertainty: float
-    support: Support
-
-    @property
-    def corners(self) -> Array:
-        return project(self.fit.matrix, self.template_corners)
+    score: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,6 +62,7 @@ class Registration:
     _pictures: tuple[Picture, Picture] | None = None
     _warnings: tuple[str, ...] = ()
     _scored: Scored | None = None
+    _reread: Callable[[], Picture] | None = None  # gives the template, if the result does not keep it
 
     def __bool__(self) -> bool:
         return self.found
@@ -81,7 +71,8 @@ class Registration:
         if not self.found:
             return f"Registration(not found: {self.reason})"
         doubt = ", ambiguous" if self.ambiguous else ""
-        return f"Registration(found by {self.attempt}: {len(self.scene_points)} points, rmse {self.rmse:.2f} px{doubt})"
+        count = alignment_of(self).inliers
+        return f"Registration(found by {self.attempt}: {count} points, rmse {self.rmse:.2f} px{doubt})"
 
     @property
     def found(self) -> bool:
@@ -104,22 +95,22 @@ class Registration:
     @property
     def angle(self) -> float:
         """In degrees from -180 to 180, clockwise on screen, amid the matches. A mirrored template is flipped first."""
-        return float(np.angle(turn_and_scale(local_map(alignment_of(self).fit)), deg=True))
+        return alignment_of(self).angle
 
     @property
     def scale(self) -> float:
         """From template to scene, amid the matches."""
-        return magnification(alignment_of(self).fit)
+        return alignment_of(self).scale
 
     @property
     def mirrored(self) -> bool:
         """Whether the scene shows the template's mirror image. False on a miss."""
-        return self.found and bool(determinants(local_map(alignment_of(self).fit)) < 0)
+        return self.found and alignment_of(self).mirrored
 
     @property
     def matrix(self) -> Array:
         """3x3 float64, from template to scene."""
-        matrix = alignment_of(self).fit.matrix
+        matrix = alignment_of(self).matrix
         return matrix / (matrix[2, 2] or 1.0)
 
     @property
@@ -131,6 +122,14 @@ class Registration:
     def scene_points(self) -> Array:
         """(n, 2) their partners in the scene."""
         return alignment_of(self).fit.scene_points.copy() if self.found else np.empty((0, 2))
+
+    @property
+    def indices(self) -> Array:
+        """After `match_points`: (n, 2), the rows of the two sets that `template_points` and `scene_points` are."""
+        indices = alignment_of(self).indices if self.found else np.empty((0, 2), np.int64)
+        if indices is None:
+            raise ImregError("only a result of match_points has indices, and they are not saved")
+        return indices.copy()
 
     @property
     def corners(self) -> Array:
@@ -147,7 +146,7 @@ class Registration:
     @property
     def rmse(self) -> float:
         """The root mean square distance between mapped template points and their partners, in scene pixels."""
-        return float(np.sqrt((alignment_of(self).fit.residuals ** 2).sum(axis=1).mean()))
+        return alignment_of(self).rmse
 
     @property
     def uncertainty(self) -> float:
@@ -163,19 +162,69 @@ class Registration:
         kind = "Affine" if self.mirrored and self._model != "homography" else kinds.get(self._model, "Euclidean")
         return getattr(transform, kind + "Transform")(matrix=self.matrix)
 
-    def warp(self) -> tuple[Array, Array]:
-        """The template in the scene's frame, with its dtype and bands, and the boolean mask of valid pixels.
+    @property
+    def flow(self) -> Array:
+        """(scene height, scene width, 2) float32: each pixel's x, y in the template, as `cv2.remap` takes it."""
+        return flow_of(alignment_of(self))
+
+    def map_points(self, points: ArrayLike, inverse: bool = False) -> Array:
+        """Points of any shape (..., 2), from the template to the scene; or back, if `inverse`."""
+        alignment = alignment_of(self)
+        try:
+            values = np.asarray(points, np.float64)
+        except (TypeError, ValueError):
+            raise InputError("points must be an (n, 2) array of numbers") from None
+        if values.shape == (0,):
+            return np.empty((0, 2))
+        if values.shape[-1:] != (2,):
+            raise InputError(f"points must have the shape (n, 2), not {values.shape}")
+        return (alignment.backward if inverse else alignment.forward)(values.reshape(-1, 2)).reshape(values.shape)
+
+    def warp(
+        self,
+        image: Image | None = None,
+        *,
+        interpolation: Interpolation = "linear",
+        fill: Fill = None,
+        canvas: CanvasName = "scene",
+    ) -> Warped:
+        """An image in the scene's frame, with its dtype and bands, and the boolean mask of valid pixels.
 
         Pixels under a mask, transparent ones and missing ones are not valid, but keep their values.
+
+        Args:
+            image: of the template's size; by default the template.
+            interpolation: "linear" and "cubic" average wherever the image shrinks. "nearest" keeps labels exact.
+            fill: the value outside the image, or one for each band. By default 0, or the image's nodata.
+            canvas: "scene", or "union" to crop nothing. The pair's `offset` is where the scene's first pixel then lies.
         """
-        matrix = alignment_of(self).fit.matrix
-        if self._pictures is None:
-            raise ImregError("a match of point sets has no image to warp")
-        template, scene = self._pictures
-        moved, valid = warp_raster(template.shown, matrix, scene.shape)
-        for counts in template.valid, template.cover:
-            valid &= counts is None or warp_mask(counts >= 0.5, matrix, scene.shape)
-        return moved.samples, valid
+        alignment, sampling = alignment_of(self), Sampling(interpolation, fill)
+        window, picture = window_for([alignment], canvas), self._to_warp(image)
+        check_fits(picture.name, picture.shape, alignment)
+        alignment = onto(alignment, window)
+        raster, valid = moved(picture.shown, alignment, sampling)
+        for counts in picture.valid, picture.cover:
+            valid &= counts is None or moved_mask(counts >= 0.5, alignment, sampling)
+        has_one_band = getattr(image, "shape", ())[2:] == (1,)
+        warped = Warped((raster.samples[..., None] if has_one_band else raster.samples, valid))
+        warped.offset = -window.left, -window.top
+        return warped
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a small JSON file, with no pixels, that `imreg.load` and `imreg apply` read."""
+        from imreg.registration._saved import save
+
+        save(self, Path(path))
+
+    def _to_warp(self, image: Image | None) -> Picture:
+        if image is not None:
+            height, width = alignment_of(self).frames[0].shape
+            return picture_of(image, "image", max_megapixels=max(MAX_MEGAPIXELS, height * width / 1e6))
+        if self._pictures is not None:
+            return self._pictures[0]
+        if self._reread is None:
+            raise InputError("this result holds no pixels; give warp the image")
+        return self._reread()
 
     def _repr_png_(self) -> bytes | None:
         """A notebook shows the result as a picture. This is the one place that reaches down to `report`."""
@@ -195,5 +244,5 @@ def alignment_of(result: Registration) -> Alignment:
 def pictures_of(result: Registration) -> tuple[Picture, Picture]:
     """The template and the scene."""
     if result._pictures is None:
-        raise ImregError("a match of point sets has no images")
+        raise ImregError("this result holds no images")
     return result._pictures

@@ -8,10 +8,10 @@ from imreg._arrays import lengths, project
 from imreg.geometry._degenerate import unless_degenerate
 from imreg.geometry._transforms import Fit
 from imreg.graphs._graph import Graph, points_of
-from imreg.registration._finds import Find, differ
+from imreg.registration._finds import Find, differ, settled
 from imreg.verdict._decision import Verdict
 from imreg.verdict._judge import judge
-from imreg.verdict._periodic import shifted_rivals, worst_spot
+from imreg.verdict._periodic import is_repetitive, shifted_rivals, worst_spot
 
 CONTESTED = 0.15  # of a matching's best nodes that have a second good candidate
 SHIFTS = 6  # rival shifts that are refined
@@ -21,6 +21,8 @@ AS_GOOD = 1.3, 0.06  # a rival's worst spot, as a factor on the best one's and a
 def may_have_rivals(find: Find) -> bool:
     """Whether the keypoints that made a match could as well have gone elsewhere. If not, the search can stop."""
     candidates, pairs = find.problem.candidates, find.pairs
+    if find.problem.start is not None:
+        return find.verdict.task.template.cached(is_repetitive)
     if candidates is None:
         return _is_lattice(find.problem.target)
     if not find.problem.independence:  # each candidate is a place that the pixels proposed
@@ -60,4 +62,5 @@ def repeating_choice(find: Find) -> tuple[Verdict, bool] | None:
         if rival is not None and is_real and all(differ(rival.fit, option.fit) for option in options):
             options.append(rival)
     flaws = np.array([worst_spot(task.template, task.scene, option.fit) for option in options])
-    return options[int(flaws.argmin())], bool(np.count_nonzero(flaws <= AS_GOOD[0] * flaws.min() + AS_GOOD[1]) > 1)
+    tied = [options[index] for index in np.argsort(flaws) if flaws[index] <= AS_GOOD[0] * flaws.min() + AS_GOOD[1]]
+    return settled(tied) if tied else (start, False)

@@ -1,6 +1,6 @@
 """Climbing the ladder: run the matcher on each attempt's graphs, and judge what it yields."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import groupby
 from operator import itemgetter
@@ -12,8 +12,7 @@ from imreg._errors import TooLargeError
 from imreg.attempts._attempt import Attempt, Cost, Problem
 from imreg.attempts._ladder import ladder
 from imreg.geometry._degenerate import unless_degenerate
-from imreg.graphs._graph import Candidates, points_of
-from imreg.images._picture import mirrored
+from imreg.graphs._graph import Candidates, Matching, points_of
 from imreg.matchers._protocol import Matcher, checked_matchings
 from imreg.registration._finds import Find, best_of, differ
 from imreg.registration._hypotheses import hypothesis_of, second_hypothesis
@@ -50,17 +49,17 @@ class Search:
     has_matched: bool = False
     too_large: TooLargeError | None = None
 
-    def climb(self, sides: tuple[bool, ...], brief: bool = False) -> None:
+    def climb(self, sides: tuple[bool, ...], only: Callable[[Attempt], bool] = lambda attempt: True) -> None:
         """Until something is sure, or for `every_copy` to the top. `sides` says for each pass whether it is mirrored.
 
         An image and its mirror image take each attempt together, so that the better of the two wins.
         """
         steps = []
         for is_mirrored in sides:
-            task = replace(self.task, template=self.task.template.cached(mirrored)) if is_mirrored else self.task
+            task = self.task.flipped() if is_mirrored else self.task
             steps += [(rank, task, attempt, is_mirrored) for rank, attempt in enumerate(ladder(task, self.effort))]
         for _, together in groupby(sorted(steps, key=itemgetter(0)), key=itemgetter(0)):
-            due = [step for step in together if self._is_due(step[2]) and (step[2].is_brief or not brief)]
+            due = [step for step in together if self._is_due(step[2]) and only(step[2])]
             for _, task, attempt, is_mirrored in due:
                 self._try(task, attempt, is_mirrored)
 
@@ -90,14 +89,12 @@ class Search:
                 return
 
     def _solve(self, task: Task, attempt: Attempt, problem: Problem, is_mirrored: bool) -> None:
-        self.most_nodes = np.maximum(self.most_nodes, (len(problem.query), len(problem.target)))
         failures, is_first = 0, not self.every_copy
-        for matching in checked_matchings(self.matcher, problem.query, problem.target, problem.candidates):
-            self.has_matched = True
-            if self._is_explained(problem, matching.pairs, is_mirrored):
+        for pairs in self._matchings(problem):
+            if self._is_explained(problem, pairs, is_mirrored):
                 continue
-            verdicts = self._verdicts(task, attempt, problem, matching.pairs)
-            judged = [Find(verdict, attempt, problem, matching.pairs, is_mirrored) for verdict in verdicts]
+            verdicts = self._verdicts(task, attempt, problem, pairs)
+            judged = [Find(verdict, attempt, problem, pairs, is_mirrored) for verdict in verdicts]
             is_over = False
             if is_first and any(find.verdict.is_confirmed for find in judged):
                 is_first = False
@@ -111,6 +108,23 @@ class Search:
             if is_over or failures >= patience or len(self.finds) >= MAX_COPIES:
                 return
 
+    def _matchings(self, problem: Problem) -> Iterator[Array]:
+        if problem.start is not None:
+            yield np.column_stack([np.arange(len(problem.query))] * 2)
+            return
+        self.most_nodes = np.maximum(self.most_nodes, (len(problem.query), len(problem.target)))
+        matchings: Iterable[Matching] = checked_matchings(
+            self.matcher, problem.query, problem.target, problem.candidates
+        )
+        if not problem.independence and (candidates := problem.candidates) is not None:
+            # Every place that the pixels proposed is a perfect matching, so only the pixels can rank them.
+            costs = np.full(len(problem.target), np.inf)
+            costs[candidates.pairs[:, 1]] = candidates.costs
+            matchings = sorted(matchings, key=lambda matching: costs[matching.pairs[:, 1]].min(initial=np.inf))
+        for matching in matchings:
+            self.has_matched = True
+            yield matching.pairs
+
     def _verdicts(self, task: Task, attempt: Attempt, problem: Problem, pairs: Array) -> Iterator[Verdict]:
         """On each consensus of a matching."""
         hypothesis = hypothesis_of(task, problem, pairs)
@@ -120,7 +134,7 @@ class Search:
         if attempt.closer_look is not None:
             first = self._looked_at_closer(first, attempt.closer_look)
         yield first
-        if first.is_confirmed and first.measurement.share > THROUGHOUT:
+        if problem.start is not None or (first.is_confirmed and first.measurement.share > THROUGHOUT):
             return
         other = second_hypothesis(task, problem, pairs, first.fit if first.is_confirmed else first.hypothesis.fit)
         second = judge(task, other) if other is not None and differ(other.fit, first.fit) else None

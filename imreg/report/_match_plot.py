@@ -68,7 +68,9 @@ def verdict(results: list[Registration]) -> str:
 
 
 def _draw_copy(axes: Axes, result: Registration, placements: list[Array], with_graphs: bool, lines: int) -> None:
-    query, target, pairs = alignment_of(result).support
+    support = alignment_of(result).support
+    assert support is not None
+    query, target, pairs = support
     for graph, placement in zip((query, target), placements, strict=True) if with_graphs else ():
         axes.add_collection(LineCollection(list(_segments(graph, placement)), colors=GRAPH, linewidths=0.5, alpha=0.6))
     source, image = points_of(query)[pairs[:, 0]], points_of(target)[pairs[:, 1]]

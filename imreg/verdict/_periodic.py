@@ -11,6 +11,7 @@ from imreg._arrays import Array, affine, as_linear, corners_of, determinants, ja
 from imreg.geometry._transforms import Fit
 from imreg.images._pattern import correlate, peaks
 from imreg.images._picture import Picture
+from imreg.images._pyramid import reduced
 from imreg.images._resample import covered, warped
 from imreg.verdict._overlay import overlay
 
@@ -18,6 +19,7 @@ TEMPLATE_AREA = 110**2  # pixels of the template while it slides
 MAX_TRAVEL = 6  # template sizes that it slides each way
 TURNS = np.radians([0, 180, 90, 270, 60, 120, 240, 300])  # the symmetries that a lattice can have
 CLOSE = 0.8  # a peak this high, against the alignment in hand, is a rival
+SELF_ALIKE = 0.6  # correlation of a picture with itself at another period
 MAX_PEAKS = 400  # for each turn
 UNSEEN = 1.0  # the flaw charged for a template wholly out of view, where an irregularity could hide
 BLUR = 1.0  # pixels
@@ -58,6 +60,14 @@ def shifted_rivals(template: Picture, scene: Picture, fit: Fit, turns: bool, cou
                 flaw += UNSEEN * (1 - shown.sum() / weight.sum())
                 rivals.append((flaw, np.linalg.inv(to_view) @ affine(1.0, point) @ to_patch))
     return [matrix for _, matrix in sorted(rivals, key=lambda rival: rival[0])[:count]], repeats
+
+
+def is_repetitive(picture: Picture) -> bool:
+    """Whether the picture resembles itself at some shift, so that a rough start may lead to the wrong period."""
+    small = _prepared(reduced(picture, picture.scale_for(TEMPLATE_AREA))[0])
+    detail, (down, across) = small - cv2.blur(small, (15, 15)), np.array(small.shape) // 4
+    middle = detail[down : len(detail) - down, across : detail.shape[1] - across]
+    return len(peaks(cv2.matchTemplate(detail, middle, cv2.TM_CCOEFF_NORMED), SELF_ALIKE, 2, 2)[1]) > 1
 
 
 def worst_spot(template: Picture, scene: Picture, fit: Fit) -> float:

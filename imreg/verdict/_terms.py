@@ -1,17 +1,22 @@
 """The terms of the verdict: what was asked, what is claimed, and what the pixels say of the claim."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from imreg._arrays import Array, flip_of
 from imreg.geometry._limits import Limits
 from imreg.geometry._transforms import Fit
-from imreg.images._picture import Picture
+from imreg.images._picture import Picture, mirrored
 
 THROUGHOUT = 0.8  # share of the overlap that agrees, above which no other alignment can be better
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Task:
-    """What the user asked for. The options mean what they do in `match`."""
+    """What the user asked for. The options mean what they do in `match`.
+
+    Attributes:
+        is_frame: the template is one of a sequence, whose content may change whatever kind of image it is.
+    """
 
     template: Picture
     scene: Picture
@@ -21,6 +26,13 @@ class Task:
     color: bool | None = None
     min_score: float | None = None
     geometry_only: bool = False
+    initial: Array | None = None
+    is_frame: bool = False
+
+    def flipped(self) -> "Task":
+        """With the template's mirror image."""
+        initial = None if self.initial is None else self.initial @ flip_of(self.template.shape)
+        return replace(self, template=self.template.cached(mirrored), initial=initial)
 
     @property
     def is_tiny(self) -> bool:

@@ -111,7 +111,7 @@ def test_killed_between_the_output_and_its_entry(run, project, monkeypatch, step
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(*(_journal.Journal, "append") if step == "append" else (_align, "_publish"), die)
+        patch.setattr(*(_journal.Journal, "append") if step == "append" else (_align, "publish"), die)
         patch.setattr(Path, "glob", lambda *_: [])  # a killed process tidies nothing
         assert run(*arguments(project)).status == 130
     assert f"({int(step == 'publish')} from an earlier run)" in run(*arguments(project)).out
@@ -119,9 +119,9 @@ def test_killed_between_the_output_and_its_entry(run, project, monkeypatch, step
 
 
 def test_warnings_are_in_the_journal_and_shown_again_on_resume(run, project):
-    Image.fromarray(IMAGE).save(project / "pages.tif", save_all=True, append_images=[Image.fromarray(~IMAGE)])
+    Image.fromarray(IMAGE).save(project / "pages.gif", save_all=True, append_images=[Image.fromarray(~IMAGE)])
     for _ in range(2):
-        result = run(*arguments(project, project / "pages.tif"), "--json")
+        result = run(*arguments(project, project / "pages.gif"), "--json")
         assert "using the first" in result.lines()[0]["warnings"][0] and result.err.count("using the first") == 1
 
 

@@ -1,28 +1,34 @@
-"""Options and output that several commands share."""
+"""Options that several commands share."""
 
-import json
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
+from imreg._arrays import Array
 from imreg.attempts._ladder import EFFORTS
-from imreg.cli._terminal import say, warn
+from imreg.files._matrix import read_transform
 from imreg.files._raster import MAX_MEGAPIXELS
 from imreg.files._text import number
 from imreg.geometry._transforms import MODELS
+from imreg.images._warp import KERNELS, Fill
 from imreg.matchers._registry import MATCHERS
-from imreg.registration._records import figures, record
-from imreg.registration._result import Registration
+from imreg.registration._warping import CANVASES
 
 Command = Callable[..., int]
 PATH = click.Path(path_type=Path, readable=False)  # the readers give the better message
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 matcher_option = click.option("--matcher", type=click.Choice(list(MATCHERS)), default="topology", help="Graph matcher.")
+megapixels_option = click.option(
+    "--max-megapixels",
+    type=click.FloatRange(0, min_open=True),
+    default=MAX_MEGAPIXELS,
+    metavar="N",
+    help="Refuse larger images.",
+)
+canvas_option = click.option("--canvas", type=click.Choice(CANVASES), default="scene", help="union: crop nothing.")
 scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
 
 
@@ -47,6 +53,38 @@ def _range(_context: click.Context, _option: click.Parameter, text: str | None) 
     return ends[0], ends[1]
 
 
+def _start(context: click.Context, _option: click.Parameter, path: Path | None) -> Array | None:
+    context.meta["initial"] = path
+    return None if path is None else read_transform(path)
+
+
+def search_inputs(search: dict[str, Any]) -> list[Path | None]:
+    """The files that `search_options` named."""
+    return [search["template_mask"], search["scene_mask"], click.get_current_context().meta.get("initial")]
+
+
+def _fill(_context: click.Context, _option: click.Parameter, text: str | None) -> Fill:
+    values = [number(value) for value in text.split(",")] if text is not None else []
+    if None in values:
+        raise click.BadParameter("give a number, or one for each band, such as 255,255,255")
+    known = [int(value) if value.is_integer() else value for value in values if value is not None]
+    return None if text is None else known[0] if len(known) == 1 else tuple(known)
+
+
+def sampling_options(command: Command) -> Command:
+    """The options that make a `Sampling`."""
+    kinds = click.Choice(list(KERNELS))
+    interpolation = click.option("--interpolation", type=kinds, default="linear", help="nearest keeps labels exact.")
+    return interpolation(click.option("--fill", callback=_fill, metavar="V", help="Value outside the image.")(command))
+
+
+def columns_of(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> list[tuple[str, ...]]:
+    pairs = [tuple(name.strip() for name in text.split(",")) for text in texts]
+    if len(pairs) > 2 or any(len(pair) != 2 or not all(pair) for pair in pairs):
+        raise click.BadParameter("give the columns of x and y, such as XM,YM or 2,3; once, or once for each file")
+    return pairs
+
+
 def search_options(command: Command) -> Command:
     """The options that make an `Options`."""
     for option in reversed(
@@ -61,68 +99,18 @@ def search_options(command: Command) -> Command:
             click.option("--scales", callback=_range, metavar="LOW:HIGH", help="Scales that a match may have."),
             click.option("--angles", callback=_range, metavar="LOW:HIGH", help="Angles, in degrees clockwise."),
             click.option("--mirror", is_flag=True, help="A mirror image may match too."),
+            click.option(
+                "--initial",
+                type=PATH,
+                callback=_start,
+                metavar="FILE",
+                help="Look here first: a saved result or a matrix.",
+            ),
             click.option("--geometry-only", is_flag=True, help="Match keypoint positions, with no descriptor."),
             file_option("--template-mask", "Black where the template must not steer the fit."),
             file_option("--scene-mask", "Black where the scene must not steer the fit."),
-            click.option(
-                "--max-megapixels",
-                type=click.FloatRange(0, min_open=True),
-                default=MAX_MEGAPIXELS,
-                metavar="N",
-                help="Refuse larger images.",
-            ),
+            megapixels_option,
         )
     ):
         command = option(command)
     return command
-
-
-def print_json(value: Any) -> None:
-    say(json.dumps(value, allow_nan=False))
-
-
-def print_results(results: list[Registration], as_json: bool) -> int:
-    """Print each copy, or the reason for none. Returns the exit status."""
-    for index, result in enumerate(results, 1):
-        if as_json:
-            print_json(record(result))
-        elif not result:
-            say(f"not found: {result.reason}")
-        else:
-            say("found" if len(results) == 1 else f"found copy {index} of {len(results)}")
-            say(*(f"  {label:9}{value}" for label, value in figures(result)))
-    for warning in dict.fromkeys(warning for result in results for warning in result.warnings):
-        warn(warning)
-    return 0 if results[0] else 1
-
-
-@contextmanager
-def progress(total: int | None, silent_steps: int = 0) -> Iterator[Callable[[str], None]]:
-    """Yield a function that counts a step and names it, on a bar if stderr is a terminal.
-
-    The bar appears after `silent_steps`, so that an easy job does not pay for loading it.
-    """
-    with ExitStack() as stack:
-        bar, steps = None, 0
-
-        def advance(description: str) -> None:
-            nonlocal bar, steps
-            steps += 1
-            if bar is None and steps > silent_steps and sys.stderr.isatty():
-                bar = stack.enter_context(_bar(total))
-            if bar is not None:
-                bar.update(bar.task_ids[0], completed=steps - 1, description=description)
-
-        advance("starting")
-        yield advance
-
-
-def _bar(total: int | None) -> Any:
-    from rich import progress as rich
-    from rich.console import Console
-
-    columns = [rich.TextColumn("{task.description}", markup=False), rich.BarColumn(), rich.TimeElapsedColumn()]
-    columns += [rich.MofNCompleteColumn(), rich.TimeRemainingColumn()] if total else []
-    bar = rich.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty())
-    bar.add_task("", total=total)
-    return bar

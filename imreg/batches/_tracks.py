@@ -1,0 +1,135 @@
+"""Following a sequence for the journal, with the help of workers.
+
+Each frame starts from the one before, which leaves nothing to share out. So the frames go in runs, and a worker follows
+its run from scratch, against the reference. The run counts if its first frame, followed here from the true state, gives
+the same answer. Otherwise, as when the view has drifted off the reference, the run is followed here.
+"""
+
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import dataclass, replace
+from itertools import takewhile
+
+import numpy as np
+
+from imreg._arrays import lengths
+from imreg._errors import InputError
+from imreg.batches._inputs import Frames
+from imreg.batches._jobs import run_jobs
+from imreg.batches._journal import Entry
+from imreg.batches._plan import Plan
+from imreg.images._reading import masked
+from imreg.registration._following import Anchor, Follower, legs, reference_picture
+from imreg.registration._result import alignment_of
+from imreg.registration._saved import restored
+
+RUN = 32  # frames
+SAME = 1.0  # pixels between two answers' corners
+
+
+@dataclass(frozen=True)
+class Track:
+    """A sequence, and the fingerprint that all frames share if it is one file."""
+
+    plan: Plan
+    frames: Frames
+    shared: str | None
+
+    @property
+    def own_reference(self) -> int | None:
+        """The reference's number, if it is one of these frames."""
+        if self.plan.reference_path not in self.frames.paths:
+            return None
+        return self.plan.number if self.frames.stack else self.frames.paths.index(self.plan.reference_path)
+
+    def fingerprint(self, index: int) -> str | None:
+        return self.shared or self.plan.fingerprint(self.frames.path(index))
+
+    def follower(self, done: dict[int, Entry]) -> Follower:
+        """As it stood after these entries of one leg."""
+        plan, number = self.plan, self.own_reference
+        follower = Follower.starting(
+            plan.options, reference_picture(plan.reference_picture(), plan.options, number), number
+        )
+
+        def anchor(index: int | None) -> Anchor:
+            if index is None or index == number:
+                return follower.reference
+            picture = masked(self.frames.picture(index), plan.options.template_mask)
+            return Anchor(index, picture, alignment_of(restored(done[index], done[index]["image"])))
+
+        if (last := next((entry for entry in reversed(done.values()) if entry["found"]), None)) is not None:
+            follower.key, follower.last, follower.level = (
+                anchor(last["key_frame"]),
+                anchor(last["frame"]),
+                last["agreement"],
+            )
+        return follower
+
+    def entry(self, follower: Follower, index: int) -> Entry:
+        """An image that cannot be read is passed over. A stack cannot be written without a page, so there it raises."""
+        path, fingerprint = self.frames.path(index), self.fingerprint(index)
+        try:
+            picture = masked(self.frames.picture(index), self.plan.options.template_mask)
+        except InputError as error:
+            if self.frames.stack:
+                raise
+            return self.plan.failure(path, str(error)) | {"fingerprint": fingerprint, "frame": index}
+        entry = self.plan.entry(path, fingerprint, follower.follow(index, picture), picture.raster.notes)
+        key = None if follower.key is follower.reference else follower.key.number
+        return entry | {"frame": index, "key_frame": key, "agreement": follower.level}
+
+
+def followed(
+    track: Track, earlier: dict[int, Entry], jobs: int, scheduler: str | None
+) -> Iterator[tuple[list[Entry], bool]]:
+    """Runs of entries, and whether they are new. An earlier entry holds if all that came before it do."""
+
+    def holds(index: int) -> bool:
+        entry = earlier.get(index, {})
+        return (
+            entry.get("frame") == index
+            and entry["fingerprint"] is not None
+            and entry["fingerprint"] == track.fingerprint(index)
+        )
+
+    for leg in legs(len(track.frames), track.own_reference):
+        done = {index: earlier[index] for index in takewhile(holds, leg)}
+        yield list(done.values()), False
+        runs = [leg[start : start + RUN] for start in range(len(done), len(leg), RUN)]
+        ahead = run_jobs(
+            _from_scratch,
+            ((track, run) for run in runs[1:]),
+            min(jobs, max(len(runs) - 1, 1)),
+            scheduler,
+            lambda job: [],
+        )
+        with track.frames.reading():
+            follower = track.follower(done) if runs else None
+            for place, run in enumerate(runs):
+                assert follower is not None
+                guessed, entries = next(ahead) if place else [], [track.entry(follower, run[0])]
+                if guessed and _agree(entries[0], guessed[0]):
+                    entries += guessed[1:]
+                    follower = track.follower(done | dict(zip(run, entries, strict=True)))
+                else:
+                    entries += [track.entry(follower, index) for index in run[1:]]
+                done.update(zip(run, entries, strict=True))
+                yield entries, True
+
+
+def _from_scratch(job: tuple[Track, range]) -> list[Entry]:
+    """Nothing, unless the first frame is soon found in the reference."""
+    track, run = job
+    track = replace(track, frames=replace(track.frames, stack=copy(track.frames.stack)))  # a file handle of its own
+    with track.frames.reading():
+        follower = track.follower({})
+        follower.options = replace(follower.options, effort="quick")
+        first = track.entry(follower, run[0])
+        follower.options = track.plan.options
+        return [first, *(track.entry(follower, index) for index in run[1:])] if first["found"] else []
+
+
+def _agree(entry: Entry, other: Entry) -> bool:
+    is_direct = entry["found"] and entry["key_frame"] is None
+    return is_direct and bool(lengths(np.subtract(entry["corners"], other["corners"])).max() < SAME)

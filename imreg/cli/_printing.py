@@ -1,0 +1,68 @@
+"""Results and progress, as several commands show them."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from imreg.cli._terminal import say, warn
+from imreg.registration._records import figures, record
+from imreg.registration._result import Registration
+from imreg.registration._warping import Window
+
+
+def print_json(value: Any) -> None:
+    say(json.dumps(value, allow_nan=False))
+
+
+def print_results(results: list[Registration], as_json: bool) -> int:
+    """Print each copy, or the reason for none. Returns the exit status."""
+    for index, result in enumerate(results, 1):
+        if as_json:
+            print_json(record(result))
+        elif not result:
+            say(f"not found: {result.reason}")
+        else:
+            say("found" if len(results) == 1 else f"found copy {index} of {len(results)}")
+            say(*(f"  {label:9}{value}" for label, value in figures(result)))
+    for warning in dict.fromkeys(warning for result in results for warning in result.warnings):
+        warn(warning)
+    return 0 if results[0] else 1
+
+
+@contextmanager
+def progress(total: int | None, silent_steps: int = 0) -> Iterator[Callable[[str], None]]:
+    """Yield a function that counts a step and names it, on a bar if stderr is a terminal.
+
+    The bar appears after `silent_steps`, so that an easy job does not pay for loading it.
+    """
+    with ExitStack() as stack:
+        bar, steps = None, 0
+
+        def advance(description: str) -> None:
+            nonlocal bar, steps
+            steps += 1
+            if bar is None and steps > silent_steps and sys.stderr.isatty():
+                bar = stack.enter_context(_bar(total))
+            if bar is not None:
+                bar.update(bar.task_ids[0], completed=steps - 1, description=description)
+
+        advance("starting")
+        yield advance
+
+
+def _bar(total: int | None) -> Any:
+    from rich import progress as rich
+    from rich.console import Console
+
+    columns = [rich.TextColumn("{task.description}", markup=False), rich.BarColumn(), rich.TimeElapsedColumn()]
+    columns += [rich.MofNCompleteColumn(), rich.TimeRemainingColumn()] if total else []
+    bar = rich.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty())
+    bar.add_task("", total=total)
+    return bar
+
+
+def say_offset(window: Window, output: Path) -> None:
+    say(f"note: in {output} the scene's first pixel is at x {-window.left}, y {-window.top}", err=True)

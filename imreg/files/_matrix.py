@@ -1,0 +1,38 @@
+"""A small matrix, as people save or type one."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+
+from imreg._arrays import Array
+from imreg._errors import InputError
+from imreg.files._text import content_lines, numbers, read_text
+
+
+def read_transform(path: Path) -> Array:
+    """3x3 or 2x3: rows of numbers, a JSON list, or any JSON object with a `matrix`, as a saved result is."""
+    text = read_text(path)
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError):
+        content = None
+    if isinstance(content, dict):
+        if content.get("matrix") is None:
+            raise InputError(f"{path}: it holds no matrix" + "; its search found nothing" * ("matrix" in content))
+        text = json.dumps(content["matrix"])
+    values = numbers_in(text, path)
+    if len(values) not in (6, 9):
+        raise InputError(f"{path}: expected a saved result or a 3x3 matrix, not {len(values)} numbers")
+    matrix = np.reshape([*values, 0, 0, 1][:9], (3, 3))
+    if np.linalg.matrix_rank(matrix) < 3:
+        raise InputError(f"{path}: the matrix has no inverse")
+    return matrix
+
+
+def numbers_in(text: str, path: Path) -> list[float]:
+    """All the numbers of a text, in order, under any titles. NumPy's and MATLAB's brackets are passed over."""
+    lines = [(index, re.sub(r"^\s*\w+\s*=|(np\.)?array|[()|]", " ", line)) for index, line in content_lines(text)]
+    first = next((place for place, (_, line) in enumerate(lines) if re.match(r'[\s\[",;]*[-+.]*\d', line)), 0)
+    return [value for index, line in lines[first:] for value in numbers(line, f"{path}, line {index}")]

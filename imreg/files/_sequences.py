@@ -1,0 +1,61 @@
+"""The frames that a name stands for: a stack or a video, the images of a folder, or those that fit a pattern."""
+
+import glob
+import os
+import re
+from importlib import import_module
+from pathlib import Path
+
+from imreg._errors import InputError
+from imreg.files._decode import format_of, naming
+from imreg.files._encode import SUFFIXES
+from imreg.files._stack import Stack
+
+VIDEOS = ".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm", ".mpg", ".mpeg", ".mts", ".m2ts", ".wmv", ".flv"
+_LISTED = {*SUFFIXES, *VIDEOS, ".gif", ".heic", ".heif", ".pbm", ".pfm", ".lsm", ".stk"}
+_STACKS = {"Tiff": "_tiff_stack", "Fits": "_fits_cube"}
+_VIDEO_SIGNATURES = (  # FFmpeg is given nothing else, since it would also open a playlist and all that it names
+    rb"....(ftyp(?!avi[fs])|moov|mdat|wide|free)",  # MP4, QuickTime
+    rb"RIFF....AVI ",
+    rb"\x1aE\xdf\xa3",  # Matroska, WebM
+    rb"\x00\x00\x01\xba|(G.{187}){3}|(....G.{187}){3}",  # MPEG's program and transport streams
+    rb"0&\xb2u|FLV\x01",  # ASF, Flash
+)
+_VIDEO = re.compile(b"|".join(_VIDEO_SIGNATURES), re.DOTALL)
+
+
+def open_stack(path: Path, max_megapixels: float, must: bool = False) -> Stack | None:
+    """None if the file is no stack and no video.
+
+    Channels alone are the bands of one image, unless it `must` be a stack: tifffile calls ImageJ's pages channels.
+    """
+    with naming(path):
+        if not path.is_file():
+            return None
+        with path.open("rb") as file:
+            head = file.read(600)
+        kind = format_of(head)[1]
+        module = _STACKS.get(kind) if kind else "_video" if _VIDEO.match(head) else None
+        stack = None if module is None else import_module(f"imreg.files.{module}").open_stack(path, max_megapixels)
+    return stack if stack is None or must or stack.axes != "C" else None
+
+
+def listed(name: Path) -> list[Path] | None:
+    """The images of a folder or a pattern, in natural order; None if the name is that of one file."""
+    if name.is_dir():
+        paths = [path for path in name.iterdir() if path.suffix.lower() in _LISTED and not path.name.startswith(".")]
+    elif not os.path.lexists(name) and re.search(r"[*?[]", str(name)):
+        root = next(parent for parent in name.absolute().parents if parent.is_dir())  # its brackets are no pattern
+        pattern = str(name.absolute().relative_to(root))
+        paths = [root / found for found in glob.glob(pattern, root_dir=root, recursive=True)]  # noqa: PTH207
+    else:
+        return None
+    if not (paths := [path for path in paths if not path.is_dir()]):
+        raise InputError(f"{name}: {'the folder holds no images' if name.is_dir() else 'no file fits this pattern'}")
+    return sorted(paths, key=_natural)
+
+
+def _natural(path: Path) -> tuple[list[int | str], str]:
+    """So that frame2 comes before frame10."""
+    parts = re.split(r"(\d+)", str(path).casefold())
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)], str(path)

@@ -1,0 +1,116 @@
+"""A file of many planes, read and written one at a time, so that memory does not depend on their number."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from imreg._errors import InputError
+from imreg.files._decode import naming
+from imreg.files._raster import Raster
+
+
+@dataclass(eq=False)
+class Stack(ABC):
+    """The file is opened when it is first read, so a stack can be sent to another process.
+
+    Attributes:
+        shape, axes: of the planes, in the file's order. "T" is time, "Z" depth and "C" the channel.
+        notes: warnings about the reading.
+    """
+
+    suffixes: ClassVar[tuple[str, ...]]  # of the files that it can be written to, the usual one first
+    losses: ClassVar[tuple[str, ...]] = ()  # warnings about the writing
+
+    path: Path
+    shape: tuple[int, ...]
+    axes: str
+    max_megapixels: float
+    notes: tuple[str, ...] = ()
+    _open: Any = field(default=None, init=False, repr=False)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_error: object) -> None:
+        if self._open is not None:
+            self._open.close()
+            self._open = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_open": None}
+
+    @property
+    def count(self) -> int:
+        """Of frames: the steps in time, or in the first other axis that is not the channel."""
+        return self.shape[self._frame_axis]
+
+    @property
+    def has_channels(self) -> bool:
+        """Channels that are all there is are the frames."""
+        return "C" in self.axes and self.axes != "C"
+
+    def frame(self, index: int, channel: int | None = None) -> Raster:
+        """What steers a frame: one channel, by default the first; and of several depths, the brightest."""
+        if has_channels := self.has_channels:
+            check_channel(self.path, channel or 0, self.shape[self.axes.index("C")])
+        fixed = {self._frame_axis: index} | ({self.axes.index("C"): channel or 0} if has_channels else {})
+        places = [[fixed[axis]] if axis in fixed else range(size) for axis, size in enumerate(self.shape)]
+        planes = map(self.plane, np.ravel_multi_index(np.ix_(*places), self.shape).ravel().tolist())
+        raster = reduce(lambda a, b: replace(a, samples=np.fmax(a.samples, b.samples)), planes)
+        return raster if has_channels else band_of(raster, channel, self.path)
+
+    def planes(self) -> Iterator[tuple[int, Raster]]:
+        """Each plane in the file's order, after the number of its frame."""
+        for index in range(math.prod(self.shape)):
+            yield int(np.unravel_index(index, self.shape)[self._frame_axis]), self.plane(index)
+
+    def plane(self, index: int) -> Raster:
+        with naming(f"{self.path}, page {index}"):
+            if self._open is None:
+                self._open = self._opened()
+            raster = self._read(index)
+        return replace(raster, samples=np.asarray(raster.samples, raster.samples.dtype.newbyteorder("=")), notes=())
+
+    def check_output(self, path: Path) -> None:
+        if path.suffix.lower() not in self.suffixes:
+            raise InputError(
+                f"{path}: {self.path} has {self.count} frames; end the name with {' or '.join(self.suffixes)}"
+            )
+
+    @abstractmethod
+    def write(self, path: Path, planes: Iterator[Raster]) -> None:
+        """A file like this one, with these planes in the place of its own."""
+
+    @abstractmethod
+    def _opened(self) -> Any:
+        """What `_read` needs as `self._open`. It has a method `close`."""
+
+    @abstractmethod
+    def _read(self, index: int) -> Raster: ...
+
+    @property
+    def _frame_axis(self) -> int:
+        return self.axes.index("T") if "T" in self.axes else int(self.axes[0] == "C" and self.has_channels)
+
+
+def band_of(raster: Raster, channel: int | None, name: object) -> Raster:
+    """One band as a grey image; with no `channel`, all of them."""
+    if channel is None:
+        return raster
+    check_channel(name, channel, raster.bands)
+    return (
+        raster
+        if raster.bands == 1
+        else replace(raster, samples=raster.samples[..., channel], colour="grey", alpha=None)
+    )
+
+
+def check_channel(name: object, channel: int, count: int) -> None:
+    if not 0 <= channel < count:
+        raise InputError(f"{name}: it has no channel {channel}; it has {count}, counted from 0")

@@ -1,0 +1,125 @@
+"""Videos, through OpenCV's FFmpeg: 8-bit colour, at a constant rate, without sound."""
+
+import errno
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import chain
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from imreg._arrays import Array
+from imreg._errors import InputError
+from imreg.files._raster import Raster, check_size
+from imreg.files._stack import Stack
+
+USUAL_RATE = 25.0  # frames a second, if the file gives none
+SEEK = 64  # frames; a shorter way forward is decoded
+BLOCK_PIXELS = 20e6  # kept while reading backwards, which takes a seek for each block
+_LOSSLESS = "FFV1", "HFYU", "FFVH", "MPNG", "PNG ", "RGBA", "RAW ", "Y800", "I420", "\0\0\0\0"
+
+
+def open_stack(path: Path, max_megapixels: float) -> Stack:
+    """The frames are counted by decoding them, since a header's count is a guess."""
+    capture = _capture(path)
+    try:
+        width, height = (int(capture.get(side)) for side in (cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT))
+        check_size(width, height, 3, max_megapixels)
+        rate, promised = capture.get(cv2.CAP_PROP_FPS), capture.get(cv2.CAP_PROP_FRAME_COUNT)
+        codec = (int(capture.get(cv2.CAP_PROP_FOURCC)) % 2**32).to_bytes(4, "little").decode("latin-1").upper()
+        times = np.array([capture.get(cv2.CAP_PROP_POS_MSEC) for _ in iter(capture.grab, False)])
+    finally:
+        capture.release()
+    if not len(times):
+        raise InputError("the video is damaged, or in a codec that OpenCV cannot decode")
+    rate = rate if 0 < rate < 1e5 else USUAL_RATE
+    short = [f"promises {promised:.0f} frames and has {len(times)}; it may be cut short"] * (
+        len(times) < 0.9 * promised - 2
+    )
+    return _Video(path, (len(times),), "T", max_megapixels, tuple(short), rate, codec, times)
+
+
+@dataclass(eq=False)
+class _Video(Stack):
+    suffixes = ".mp4", ".m4v", ".mov", ".avi", ".mkv"
+    losses = ("is written without its sound, if it has any",)
+    rate: float = USUAL_RATE
+    codec: str = ""
+    times: Array = field(default_factory=lambda: np.empty(0))
+
+    def write(self, path: Path, planes: Iterator[Raster]) -> None:
+        """An odd side gains a black line, since the codecs need even ones."""
+        first = next(planes)
+        height, width = (side + side % 2 for side in first.extent.shape)
+        own = "FFV1" if self.codec in _LOSSLESS else "MJPG" if self.codec == "MJPG" else "mp4v"
+        codec = cv2.VideoWriter.fourcc(*(own if path.suffix.lower() in (".avi", ".mkv") else "mp4v"))
+        writer = cv2.VideoWriter(str(path.absolute()), cv2.CAP_FFMPEG, codec, self.rate, (width, height))
+        try:
+            for plane in chain([first], planes) if writer.isOpened() else ():
+                frame = cv2.cvtColor(plane.samples, cv2.COLOR_RGB2BGR)
+                writer.write(cv2.copyMakeBorder(frame, 0, len(frame) % 2, 0, frame.shape[1] % 2, cv2.BORDER_CONSTANT))
+        finally:
+            writer.release()
+        written = _capture(path)  # the writer reports no error, not even a full disk
+        count = sum(iter(written.grab, False))
+        written.release()
+        if count != self.count:
+            raise OSError(errno.EIO, f"the encoder wrote {count} of {self.count} frames; the disk may be full")
+
+    def _opened(self) -> "_Reader":
+        return _Reader(self.path, self.times)
+
+    def _read(self, index: int) -> Raster:
+        return Raster(cv2.cvtColor(self._open.frame(index), cv2.COLOR_BGR2RGB), "rgb")
+
+
+class _Reader:
+    """Any frame by its number. A seek lands only near its aim, so the frame's time says where it has."""
+
+    def __init__(self, path: Path, times: Array):
+        self.path, self.times, self.capture = path, times, _capture(path)
+        self.at, self.pixels, self.kept = -1, 1, dict[int, Array]()
+
+    def frame(self, index: int) -> Array:
+        if index not in self.kept:
+            is_backwards = index + 1 in self.kept
+            first = max(0, index - int(BLOCK_PIXELS / self.pixels)) if is_backwards else index
+            self.kept = {number: self._decoded(number) for number in range(first, index + 1)}
+        return self.kept[index]
+
+    def close(self) -> None:
+        self.capture.release()
+
+    def _decoded(self, index: int) -> Array:
+        if not self.at <= index < self.at + SEEK:
+            self._seek(index)
+        while self.at < index and self.capture.grab():
+            self.at += 1
+        is_read, frame = self.capture.retrieve()
+        if self.at != index or not is_read:
+            raise InputError("the frame cannot be decoded")
+        self.pixels = frame.size // 3
+        return frame
+
+    def _seek(self, index: int) -> None:
+        if (
+            (np.diff(self.times) > 0).all()
+            and self.capture.set(cv2.CAP_PROP_POS_FRAMES, max(index - 2, 0))
+            and self.capture.grab()
+        ):
+            landed = np.flatnonzero(self.times == self.capture.get(cv2.CAP_PROP_POS_MSEC))
+            if len(landed) and landed[0] <= index:
+                self.at = int(landed[0])
+                return
+        self.capture.release()
+        self.capture, self.at = _capture(self.path), -1
+
+
+def _capture(path: Path) -> cv2.VideoCapture:
+    name = str(path.absolute())  # so that no part of it reads as a protocol
+    if name != name.encode(errors="replace").decode():
+        raise InputError("OpenCV cannot open a video whose name is not valid Unicode; rename it")
+    capture = cv2.VideoCapture(name, cv2.CAP_FFMPEG)
+    capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 1)
+    return capture

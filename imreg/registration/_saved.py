@@ -1,0 +1,129 @@
+"""A result as a small JSON file: the keys of `--json`, with the model and both images' sizes and grids."""
+
+import json
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from imreg._arrays import Array, corners_of, project
+from imreg._errors import InputError
+from imreg.files._atomic import check_outputs, write
+from imreg.files._grid import GEOTIFF, Extent, Grid
+from imreg.files._text import read_text
+from imreg.geometry._transforms import MODELS
+from imreg.registration._alignment import Alignment
+from imreg.registration._records import record
+from imreg.registration._result import Registration, Score, alignment_of
+
+FORMAT, VERSION = "imreg result", 1
+ROLES = "template", "scene"
+_MOST_SIDE = 2**31  # pixels
+
+Saved = dict[str, Any]
+
+
+def load(path: str | os.PathLike[str]) -> Registration:
+    """Read what `Registration.save` or `--save` wrote. The result maps points, and warps the images that it is given.
+
+    Raises:
+        InputError: if the file is no such result.
+    """
+    content = read_json(Path(path))
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise InputError(f"{os.fspath(path)}: not a result that imreg saved; make one with --save or Registration.save")
+    return restored(content, os.fspath(path))
+
+
+def save(result: Registration, path: Path) -> None:
+    content = {"format": FORMAT, "version": VERSION} | record(result) | geometry_of(result)
+    for role, extent in zip(ROLES, alignment_of(result).extents or (), strict=False):
+        if grid := {name: value for name, value in asdict(extent.grid).items() if value}:
+            content[f"{role}_grid"] = grid
+    check_outputs([path], [Path(picture.name) for picture in result._pictures or () if Path(picture.name).is_file()])
+    lines = (f"  {json.dumps(key)}: {json.dumps(value, default=_listed)}" for key, value in content.items())
+    write(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def geometry_of(result: Registration) -> Saved:
+    """What `record` lacks to be restored. A journal's lines hold it too."""
+    alignment, content = alignment_of(result), dict[str, Any](model=result._model)
+    if alignment.extents is None:
+        return content | {"template_corners": alignment.template_corners.tolist()}
+    return content | {f"{role}_size": list(e.shape[::-1]) for role, e in zip(ROLES, alignment.extents, strict=True)}
+
+
+def read_json(path: Path) -> Any:
+    """None if the text is no single JSON value."""
+    text = read_text(path)
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return None
+
+
+def restored(content: Saved, name: str, scene: Extent | None = None) -> Registration:
+    """From a saved file's object, or from a journal's line, whose reference gives the `scene`."""
+    if isinstance(version := content.get("version"), int) and version > VERSION:
+        raise InputError(f"{name}: format version {version} is from a newer imreg; upgrade")
+    if content.get("found") is False:
+        return Registration(str(content.get("reason")))
+    try:
+        alignment, model = _alignment(content, scene), content.get("model", "homography")
+        if model not in MODELS:
+            raise ValueError(f"unknown model {model!r}")
+        warnings, score = tuple(map(str, content.get("warnings", ()))), Score(float(content.get("score", 0.0)))
+        attempt, ambiguous = str(content["attempt"]), bool(content["ambiguous"])
+    except KeyError as error:
+        raise InputError(f"{name}: the result is damaged: it lacks {error}") from None
+    except (TypeError, ValueError, OverflowError, AttributeError, IndexError) as error:
+        raise InputError(f"{name}: the result is damaged: {error}") from None
+    return Registration("", attempt, ambiguous, alignment, model, None, warnings, score)
+
+
+def _alignment(content: Saved, scene: Extent | None) -> Alignment:
+    matrix, mirrored = _numbers(content, "matrix", (3, 3)), bool(content.get("mirrored"))
+    if not (determinant := np.linalg.det(matrix)):
+        raise ValueError("its matrix has no inverse")
+    matrix *= np.sign(determinant) * (-1 if mirrored else 1)
+    if "template_corners" in content:
+        corners, extents = _numbers(content, "template_corners", (4, 2)), None
+    else:
+        if "template_size" not in content:  # an early journal's line, whose corners give it away
+            last = project(np.linalg.inv(matrix), _numbers(content, "corners", (4, 2)))[2]
+            content = content | {"template_size": np.rint(last) + 1}
+        extents = _extent(content, "template"), scene or _extent(content, "scene")
+        corners = corners_of(extents[0].shape)
+    angle, scale, rmse, bound = (float(_numbers(content, key, ())) for key in ("angle", "scale", "rmse", "uncertainty"))
+    return Alignment(matrix, corners, extents, angle, scale, mirrored, rmse, bound, int(content["inliers"]))
+
+
+def _extent(content: Saved, role: str) -> Extent:
+    size, grid = _numbers(content, f"{role}_size", (2,)), content.get(f"{role}_grid", {})
+    if (size % 1).any() or not 1 <= size.min() <= size.max() < _MOST_SIDE:
+        raise ValueError(f"its {role}_size is no width and height")
+    dpi, pixel_size = (
+        tuple(_numbers(grid, key, (2,)).tolist()) if key in grid else None for key in ("dpi", "pixel_size")
+    )
+    tags = tuple(
+        (code, int(kind), int(count), value if isinstance(value, str) else tuple(np.ravel(value).tolist()), True)
+        for code, kind, count, value, _ in grid.get("geotiff", ())
+        if code in GEOTIFF
+    )
+    return Extent((int(size[1]), int(size[0])), Grid(dpi, pixel_size, tags, tuple(map(str, grid.get("wcs", ())))))
+
+
+def _numbers(content: Saved, key: str, shape: tuple[int, ...]) -> Array:
+    try:
+        values = np.array(content[key], np.float64)
+    except (TypeError, ValueError):
+        values = np.array(np.nan)
+    if values.shape != shape or not np.isfinite(values).all():
+        raise ValueError(f"its {key} is not {' x '.join(map(str, shape)) + ' numbers' if shape else 'a number'}")
+    return values
+
+
+def _listed(value: Array | bytes) -> Any:
+    return value.decode(errors="replace") if isinstance(value, bytes) else value.tolist()

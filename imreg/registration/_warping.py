@@ -1,0 +1,114 @@
+"""Moving images by an alignment: onto the scene's frame, a larger canvas, or a part of it."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from imreg._arrays import Array, affine, corners_of
+from imreg._errors import InputError, require_choice
+from imreg.files._encode import encode, in_colours_of
+from imreg.files._raster import MAX_MEGAPIXELS, Raster
+from imreg.images._picture import missing_samples, opacity
+from imreg.images._warp import PLAIN, WHOLE_PIXELS, Sampling, warp_raster
+from imreg.registration._alignment import Alignment
+
+CanvasName: TypeAlias = Literal["scene", "union"] | str
+CANVASES = "scene", "union"
+_STRIP = 1 << 20  # pixels whose positions are worked out at a time
+
+
+class Warped(tuple[Array, Array]):
+    """The image and the mask of its valid pixels. `offset` is the (x, y) at which the scene's first pixel lies."""
+
+    offset: tuple[int, int] = (0, 0)
+
+
+class Window(NamedTuple):
+    """The part of the scene's frame that an output shows. It may reach beyond the scene."""
+
+    left: int
+    top: int
+    width: int
+    height: int
+
+
+def window_for(alignments: list[Alignment], canvas: str) -> Window:
+    """The scene's own, or the least that holds the scene and all that the alignments place."""
+    require_choice("canvas", canvas, CANVASES)
+    shape = alignments[0].frames[1].shape
+    if canvas == "scene":
+        return Window(0, 0, shape[1], shape[0])
+    if any((a.template_corners @ a.matrix[2, :2] + a.matrix[2, 2] <= 0).any() for a in alignments):
+        raise InputError("the image reaches beyond the scene's horizon, so no canvas can hold all of it")
+    points = np.vstack([corners_of(shape), *(alignment.border for alignment in alignments)])
+    low, high = np.floor(points.min(axis=0) + WHOLE_PIXELS), np.ceil(points.max(axis=0) - WHOLE_PIXELS)
+    width, height = (int(side) for side in high - low + 1)
+    if width * height > max(MAX_MEGAPIXELS * 1e6, 2 * shape[0] * shape[1]):
+        raise InputError(
+            f"the union would be {width} x {height} pixels, past the limit of {MAX_MEGAPIXELS:g} megapixels"
+        )
+    return Window(int(low[0]), int(low[1]), width, height)
+
+
+def onto(alignment: Alignment, window: Window | None) -> Alignment:
+    """With a window of the scene in the scene's place."""
+    if window is None:
+        return alignment
+    (template, scene), shift = alignment.frames, affine(1.0, (-window.left, -window.top))
+    return replace(alignment, matrix=shift @ alignment.matrix, extents=(template, scene.window(*window)))
+
+
+def check_fits(name: str, shape: tuple[int, ...], alignment: Alignment) -> None:
+    """Refuse an image of another size than the one that the alignment was found for."""
+    own, other = (extent.shape for extent in alignment.frames)
+    if shape[:2] != own:
+        hint = "; it has the size of the other image, so the direction may be wrong" * (shape[:2] == other)
+        raise InputError(
+            f"{name}: it is {shape[1]} x {shape[0]} pixels, and the result is for {own[1]} x {own[0]}{hint}"
+        )
+
+
+def moved(raster: Raster, alignment: Alignment, sampling: Sampling = PLAIN) -> tuple[Raster, Array]:
+    """The raster in the scene's frame and grid, and where it lies."""
+    scene = alignment.frames[1]
+    result, inside = warp_raster(raster, alignment.matrix, scene.shape, sampling)
+    return replace(result, grid=scene.grid), inside
+
+
+def moved_mask(mask: Array, alignment: Alignment, sampling: Sampling) -> Array:
+    """Where `moved` reads only pixels of a boolean mask."""
+    plain = Sampling("nearest") if sampling.interpolation == "nearest" else PLAIN
+    return moved(Raster(mask * np.uint8(255)), alignment, plain)[0].samples == 255
+
+
+def moved_file(raster: Raster, copies: list[Alignment], sampling: Sampling, path: Path) -> bytes:
+    """In the format that the name asks for, with the raster's own metadata. The first copy lies on top."""
+    source = in_colours_of(raster, path)
+    layers = (moved(source, copy, sampling) for copy in reversed(copies))
+    whole = next(layers)[0]
+    for layer, shown in layers:
+        if (alpha := opacity(layer)) is not None:
+            shown &= alpha >= 0.5
+        if (missing := missing_samples(layer.samples, layer.nodata)) is not None:
+            shown &= ~missing.reshape(*shown.shape, -1).all(axis=2)
+        whole.samples[shown] = layer.samples[shown]
+    return encode(whole, path)
+
+
+def flow_of(alignment: Alignment) -> Array:
+    """Each scene pixel's place in the template; -1 beyond the horizon, where it has none."""
+    height, width = alignment.frames[1].shape
+    flow, rows, depth = (
+        np.empty((height, width, 2), np.float32),
+        max(1, _STRIP // width),
+        np.linalg.inv(alignment.matrix)[2],
+    )
+    for top in range(0, height, rows):
+        points = np.stack(np.meshgrid(np.arange(width), np.arange(top, min(top + rows, height))), axis=-1).reshape(
+            -1, 2
+        )
+        places = np.where(points @ depth[:2, None] + depth[2] > 0, alignment.backward(points), -1)
+        flow[top : top + rows] = places.reshape(-1, width, 2)
+    return flow

@@ -1,0 +1,114 @@
+"""The report of `imreg align`: the drift over time, the failures, and the mean image before and after."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from imreg._arrays import spread
+from imreg._errors import InputError
+from imreg.batches._inputs import Frames, Inputs
+from imreg.batches._journal import Entry
+from imreg.batches._outputs import placement
+from imreg.batches._plan import Plan
+from imreg.files._raster import Raster
+from imreg.images._resample import resized
+from imreg.registration._alignment import Alignment
+from imreg.registration._warping import moved
+from imreg.report import _html as html
+from imreg.report._output import encoded_figure
+
+MOST_AVERAGED = 200  # frames, evenly spread
+MOST_LISTED = 200  # failures
+SIDE = 640  # pixels of a mean image
+LOST, KEY = "#c0392b", "#8a94a3"
+
+
+def sequence_page(plan: Plan, inputs: Inputs, entries: list[Entry]) -> str:
+    """Images that were named one by one count as one more sequence, in that order."""
+    loose = Frames(tuple(inputs.images), None, plan.reference.channel, plan.options.max_megapixels)
+    by_place, parts = {(entry["image"], entry.get("frame")): entry for entry in entries}, []
+    for frames in filter(len, [*inputs.sequences, loose]):
+        paths = [str(frames.path(index)) for index in range(len(frames))]
+        own = [by_place.get((path, index)) or by_place[path, None] for index, path in enumerate(paths)]
+        name = "Images" if frames is loose else (frames.stack.path if frames.stack else frames.paths[0].parent).name
+        parts += [f"<h2>{html.text(name)}</h2>", *_section(plan, frames, own)]
+    return html.page(f"Alignment to {plan.reference_path.name}", parts)
+
+
+def _section(plan: Plan, frames: Frames, entries: list[Entry]) -> list[str]:
+    lost = [(index, entry) for index, entry in enumerate(entries) if not entry["found"]]
+    summary = f"{len(entries) - len(lost)} of {len(entries)} frames aligned"
+    parts = [f'<p class="verdict {"missed" if lost else "found"}">{summary}</p>']
+    if len(lost) < len(entries):
+        parts.append(html.image(encoded_figure(_drift_figure(plan, entries), "png"), "png", "the drift over time"))
+        parts.append(html.image(encoded_figure(_mean_figure(plan, frames, entries), "jpeg"), "jpeg", "the mean images"))
+    if lost:
+        rows = [(str(index), Path(entry["image"]).name, entry["reason"]) for index, entry in lost[:MOST_LISTED]]
+        parts += ["<h3>Not found</h3>", html.table(["frame", "file", "why"], rows)]
+        parts += [f"<p>The journal has {len(lost) - MOST_LISTED} more.</p>"] * (len(lost) > MOST_LISTED)
+    return parts
+
+
+def _drift_figure(plan: Plan, entries: list[Entry]) -> Figure:
+    values, scene = np.full((len(entries), 5), np.nan), plan.reference_picture().raster.extent
+    for row, entry in zip(values, entries, strict=True):
+        if entry["found"]:
+            alignment = placement(entry, scene, scene)
+            centre = alignment.template_corners.mean(axis=0, keepdims=True)
+            row[:] = (
+                *(alignment.forward(centre) - centre)[0],
+                alignment.angle,
+                alignment.scale,
+                entry.get("score", np.nan),
+            )
+    values[:, 2][np.isfinite(values[:, 2])] = np.unwrap(values[:, 2][np.isfinite(values[:, 2])], period=360)
+    panels = {"shift, px": [0, 1], "angle, degrees": [2], "scale": [3], "score": [4]}
+    panels = {
+        label: columns for label, columns in panels.items() if columns[0] == 0 or np.nanstd(values[:, columns]) > 1e-9
+    }
+    figure = Figure(figsize=(10, 1 + 1.5 * len(panels)), layout="constrained")
+    keys = sorted({key for entry in entries if (key := entry.get("key_frame")) is not None})
+    marks = {"not found": (np.flatnonzero(np.isnan(values[:, 0])).tolist(), LOST), "key frame": (keys, KEY)}
+    for axes, (label, columns) in zip(
+        figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0], panels.items(), strict=True
+    ):
+        axes.plot(values[:, columns], ".-", markersize=3, linewidth=1, label=["x", "y"] if len(columns) > 1 else None)
+        for name, (places, colour) in marks.items():
+            if len(places):
+                axes.vlines(
+                    places, 0, 1, colors=colour, linewidth=0.8, transform=axes.get_xaxis_transform(), label=name
+                )
+        axes.set_ylabel(label)
+        axes.ticklabel_format(useOffset=False)
+    figure.axes[0].legend(ncols=4, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+    figure.axes[-1].set_xlabel("frame")
+    figure.axes[-1].xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    return figure
+
+
+def _mean_figure(plan: Plan, frames: Frames, entries: list[Entry]) -> Figure:
+    scene = plan.reference_picture().raster.extent
+    scale = min(SIDE / max(scene.shape), 1.0)
+    small, to_small = resized(plan.reference_picture().grey, scale)
+    sums, found = np.zeros((2, 2, *small.shape)), [index for index, entry in enumerate(entries) if entry["found"]]
+    with frames.reading():
+        for index in np.array(found)[spread(len(found), MOST_AVERAGED)].tolist():
+            try:
+                picture = frames.picture(index)
+            except InputError:  # it has changed since it was aligned
+                continue
+            after = placement(entries[index], picture.raster.extent, scene)
+            before = Alignment.unmoved(picture.raster.extent, scene)
+            for total, alignment in zip(sums, (before, after), strict=True):
+                extents = alignment.frames[0], scene.window(0, 0, small.shape[1], len(small))
+                layer, inside = moved(
+                    Raster(picture.grey), replace(alignment, matrix=to_small @ alignment.matrix, extents=extents)
+                )
+                total += layer.samples, inside
+    figure = Figure(figsize=(10, 0.4 + 5 * min(len(small) / small.shape[1], 1.5)), layout="constrained")
+    for axes, (total, count), title in zip(figure.subplots(1, 2), sums, ("mean before", "mean after"), strict=True):
+        axes.imshow(total / np.maximum(count, 1), cmap="gray", vmin=0, vmax=255)
+        axes.set(title=title, xticks=[], yticks=[])
+    return figure
