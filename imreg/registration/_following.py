@@ -107,14 +107,14 @@ class Follower:
 
         if start is not None and (links := completed(known, start)):
             return links, ""
-        effort = "quick" if _is_only_noise(picture) else self.options.effort
+        is_noise = _is_only_noise(picture)
         for anchor in {anchor.number: anchor for anchor in (anchors[-1], anchors[0])}.values():
-            search = self._search(picture, anchor, start, effort)
+            search = self._search(picture, anchor, start, "quick" if is_noise else self.options.effort)
             search.climb(self.options.sides, only=lambda attempt: attempt.cost > Cost.FREE)
             if search.finds:
                 link = _link(anchor, search)
                 return completed([link], anchor.matrix @ alignment_of(link.result).matrix), ""
-        return [], missed(search, may_mirror=True).reason
+        return [], "the frame shows nothing but noise" if is_noise else missed(search, may_mirror=True).reason
 
     def _near(self, picture: Picture, start: Array, anchor: Anchor) -> list[_Link]:
         """The one link that the start leads to, or none."""

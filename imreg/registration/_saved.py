@@ -32,6 +32,8 @@ def load(path: str | os.PathLike[str]) -> Registration:
         InputError: if the file is no such result.
     """
     content = read_json(Path(path))
+    if content is None:
+        raise InputError(f"{os.fspath(path)}: it is not one JSON object, as a saved result is; it may be cut short")
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(f"{os.fspath(path)}: not a result that imreg saved; make one with --save or Registration.save")
     return restored(content, os.fspath(path))

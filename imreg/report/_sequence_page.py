@@ -66,7 +66,7 @@ def _drift_figure(plan: Plan, entries: list[Entry]) -> Figure:
     values[:, 2][np.isfinite(values[:, 2])] = np.unwrap(values[:, 2][np.isfinite(values[:, 2])], period=360)
     panels = {"shift, px": [0, 1], "angle, degrees": [2], "scale": [3], "score": [4]}
     panels = {
-        label: columns for label, columns in panels.items() if columns[0] == 0 or np.nanstd(values[:, columns]) > 1e-9
+        label: columns for label, columns in panels.items() if columns[0] == 0 or np.nanstd(values[:, columns]) > 1e-4
     }
     figure = Figure(figsize=(10, 1 + 1.5 * len(panels)), layout="constrained")
     keys = sorted({key for entry in entries if (key := entry.get("key_frame")) is not None})
