@@ -1,6 +1,8 @@
 """The ladder: every attempt that suits a pair, cheapest first."""
 
-from imreg.attempts import _correlation, _edges, _initial, _layout, _oblique, _overlap, _sift, _strokes
+from collections.abc import Callable, Iterator
+
+from imreg.attempts import _correlation, _edges, _initial, _layout, _oblique, _overlap, _sift, _strokes, _upright
 from imreg.attempts._attempt import Attempt, Cost
 from imreg.verdict._terms import Task
 
@@ -17,9 +19,11 @@ KINDS = (
     _edges.attempts,
     _oblique.attempts,
 )
+IN_DEPTH = _sift.attempts, _oblique.attempts, _upright.attempts  # those that do not take the scene for one plane
 
 
 def ladder(task: Task, effort: str) -> list[Attempt]:
-    kinds = (_layout.attempts,) if task.geometry_only else KINDS
+    kinds: tuple[Callable[[Task], Iterator[Attempt]], ...] = (_layout.attempts,) if task.geometry_only else KINDS
+    kinds = IN_DEPTH if task.is_solid else kinds
     attempts = (attempt for kind in kinds for attempt in kind(task) if attempt.cost <= EFFORTS[effort])
     return sorted(attempts, key=lambda attempt: attempt.cost)

@@ -41,14 +41,14 @@ def attempts(task: Task) -> Iterator[Attempt]:
     if task.model in ("affine", "homography") and not task.is_tiny:
         for cost, steepest, count in (Cost.HIGH, 2.2, 2), (Cost.VERY_HIGH, 5.0, 6):
             problems = partial(_problems, task, steepest, count)
-            yield Attempt("oblique", cost, problems, rivals=1, closer_look=partial(_rectified, task))
+            yield Attempt("oblique", cost, problems, rivals=1, closer_look=partial(rectified, task))
 
 
 def _problems(task: Task, steepest: float, count: int) -> Iterator[Problem]:
     return (_problem(*views) for views in _promising_views(task.template, task.scene, steepest, count))
 
 
-def _rectified(task: Task, fit: Fit) -> Problem | None:
+def rectified(task: Task, fit: Fit) -> Problem | None:
     """A second match, between the two images once a rough answer has laid one over the other."""
     layers = overlay(task.template, task.scene, fit.matrix, fit.template_points.mean(axis=0), RECTIFIED_AREA)
     if layers is None:

@@ -6,7 +6,7 @@ over that of a more distant neighbour. Both images nominate, so many copies in o
 
 import numpy as np
 
-from imreg._arrays import Array, first_occurrences, inverses, pair_keys
+from imreg._arrays import Array, as_complex, first_occurrences, inverses, lengths, pair_keys, spread
 from imreg._threads import both, product
 from imreg.graphs._graph import Candidates
 from imreg.images._keypoints import Described
@@ -14,6 +14,7 @@ from imreg.images._keypoints import Described
 YARDSTICK = 8  # the neighbour whose distance stands for "unrelated"
 SHORTLIST = 3  # pairs that each keypoint nominates
 MAX_CANDIDATES = 60_000
+SAME_PATCH, OTHER_PATCH = 12, 28  # working pixels between two edge patches
 _BLOCK = 1 << 20  # similarities computed at a time: 4 MB, which stays in cache
 
 
@@ -22,11 +23,7 @@ def shortlist(template: Described, scene: Described) -> Candidates:
     ours, theirs = template.keypoints, scene.keypoints
     if not len(ours.positions) or not len(theirs.positions):
         return Candidates(np.empty((0, 2)), np.empty(0), np.empty((0, 2, 2)))
-    first, second, costs = nominations(ours.descriptors, theirs.descriptors)
-    pairs = np.column_stack([template.nodes[first], scene.nodes[second]])
-    distinct = first_occurrences(pair_keys(pairs))
-    maps = theirs.frames[second[distinct]] @ inverses(ours.frames)[first[distinct]]
-    return Candidates(pairs[distinct], costs[distinct], maps)
+    return _of_nodes(template, scene, *nominations(ours.descriptors, theirs.descriptors))
 
 
 def nominations(ours: Array, theirs: Array) -> tuple[Array, Array, Array]:
@@ -38,6 +35,54 @@ def nominations(ours: Array, theirs: Array) -> tuple[Array, Array, Array]:
     order = np.argsort(costs, kind="stable")[:MAX_CANDIDATES]
     order = order[first_occurrences(pair_keys(np.column_stack([first, second]))[order])]
     return first[order], second[order], costs[order]
+
+
+def mutual_patches(ours: Array, theirs: Array, our_places: Array, their_places: Array) -> tuple[Array, Array]:
+    """For edge patches: pairs that choose each other, and costs of one less their lead over the best patch elsewhere.
+
+    The descriptors are first whitened on these two images, so that what is common in them, such as a horizon or rows
+    of windows, counts for little.
+    """
+    sample = np.vstack([ours[spread(len(ours), 1500)], theirs[spread(len(theirs), 1500)]])
+    mean = sample.mean(axis=0)
+    variances, axes = np.linalg.eigh(product((sample - mean).T, sample - mean))
+    whitening = axes / np.sqrt(variances + variances.mean() + 1e-9)
+    ours, theirs = (product(descriptors - mean, whitening) for descriptors in (ours, theirs))
+    ours, theirs = (values / (np.linalg.norm(values, axis=1, keepdims=True) + 1e-9) for values in (ours, theirs))
+    similarities = product(ours, theirs.T)
+    partners = similarities.argmax(axis=1)
+    rows = np.flatnonzero(lengths(our_places[similarities.argmax(axis=0)[partners]] - our_places) < SAME_PATCH)
+    places, similarities = as_complex(their_places).astype(np.complex64), similarities[rows]
+    elsewhere = np.where(np.abs(places - places[partners[rows], None]) > OTHER_PATCH, similarities, 0)
+    return np.column_stack([rows, partners[rows]]), 1 - similarities.max(axis=1) + elsewhere.max(axis=1)
+
+
+def along_lines(template: Described, scene: Described, fundamental: Array, tolerance: float) -> Candidates:
+    """As `shortlist`, among the few keypoints within `tolerance` of each one's epipolar line."""
+    ours, theirs, found = template.keypoints, scene.keypoints, [np.empty((0, 3))]
+    lines = ours.positions @ fundamental[:, :2].T + fundamental[:, 2]
+    lines = (lines / (lengths(lines)[:, None] + 1e-300)).astype(np.float32)
+    places, step = np.vstack([theirs.positions.T, np.ones(len(theirs.positions))]).astype(np.float32), 256
+    for start in range(0, len(lines) * bool(places.size), step):
+        similarities = product(ours.descriptors[start : start + step], theirs.descriptors.T)
+        similarities[np.abs(product(lines[start : start + step], places)) > tolerance] = 0
+        rows = np.arange(len(similarities))
+        for _ in range(2):
+            best = similarities.argmax(axis=1)
+            found.append(np.column_stack([start + rows, best, similarities[rows, best]]))
+            similarities[rows, best] = 0
+    table = np.vstack(found)
+    table = table[np.argsort(-table[:, 2], kind="stable")[: np.count_nonzero(table[:, 2])]]
+    first, second = table[:, :2].astype(int).T
+    return _of_nodes(template, scene, first, second, np.sqrt(np.maximum(2 - 2 * table[:, 2], 0)))
+
+
+def _of_nodes(template: Described, scene: Described, first: Array, second: Array, costs: Array) -> Candidates:
+    """From pairs of keypoints, cheapest first."""
+    pairs = np.column_stack([template.nodes[first], scene.nodes[second]])
+    distinct = first_occurrences(pair_keys(pairs))
+    maps = scene.keypoints.frames[second[distinct]] @ inverses(template.keypoints.frames)[first[distinct]]
+    return Candidates(pairs[distinct], costs[distinct], maps)
 
 
 def nearest(ours: Array, theirs: Array, count: int) -> tuple[Array, Array]:

@@ -1,13 +1,14 @@
 """SIFT keypoints, from thumbnails up to full resolution. This settles most pairs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
+from imreg._arrays import Array
 from imreg._threads import both
 from imreg.attempts._attempt import Attempt, Cost, Problem
-from imreg.attempts._shortlist import shortlist
+from imreg.attempts._shortlist import along_lines, shortlist
 from imreg.attempts._strokes import tries_every_pose
 from imreg.images._keypoints import Described
 from imreg.images._picture import Picture
@@ -20,15 +21,17 @@ QUICK_SHARE = 0.3  # of an image's pixels that a quick search ends with; SIFT do
 KEYPOINTS_PER_PIXEL = 1 / 130
 MAX_SMALLER_AREA = 1.5e6  # pixels of the smaller image; this keeps the shortlist's cost linear in the larger one's
 LEAST_KEYPOINTS, MAX_KEYPOINTS = 800, 400_000
+MOST_IN_DEPTH = 2_000_000  # pixels; two views of a solid scene share much, so finer keypoints add nothing
 MAX_FAINT_AREA = 9e6  # pixels of a scene that is searched for faint keypoints
 FAINT_SCALE = 1.5  # by which that scene is enlarged
 SPARSE_TEMPLATE = 210**2  # pixels; below this, a template needs its faint keypoints too
 
 
 def attempts(task: Task) -> Iterator[Attempt]:
-    if tries_every_pose(task):
+    if not task.is_solid and tries_every_pose(task):
         return
     attempt, larger = partial(Attempt, finds_copies=not task.is_tiny), max(task.template.area, task.scene.area)
+    larger = min(larger, MOST_IN_DEPTH) if task.is_solid else larger
     yield attempt("sift-small", Cost.LOW, partial(_at_area, task, FIRST_AREA), is_brief=True)
     areas = [QUICK_SHARE * larger]
     while areas[0] > 12 * FIRST_AREA:
@@ -42,7 +45,19 @@ def attempts(task: Task) -> Iterator[Attempt]:
         yield attempt("sift-faint", Cost.HIGH, partial(_faint, task), rivals=12)
 
 
+def guided(task: Task, fundamental: Array) -> Problem:
+    """Once a pose is likely: the keypoints of a quick search, shortlisted along its epipolar lines."""
+    ours, theirs = _described(
+        task, max(QUICK_SHARE * min(max(task.template.area, task.scene.area), MOST_IN_DEPTH), FIRST_AREA)
+    )
+    return Problem(ours.graph, theirs.graph, along_lines(ours, theirs, fundamental, 4 * (theirs.graph.noise or 1.0)))
+
+
 def _at_area(task: Task, area: float) -> Iterator[Problem]:
+    yield _of_both(*_described(task, area))
+
+
+def _described(task: Task, area: float) -> tuple[Described, Described]:
     """The smaller image gets to full resolution no later than the larger."""
     smaller = min(task.template, task.scene, key=lambda picture: picture.area)
 
@@ -51,7 +66,8 @@ def _at_area(task: Task, area: float) -> Iterator[Problem]:
         count = int(np.clip(KEYPOINTS_PER_PIXEL * picture.area * scale**2, LEAST_KEYPOINTS, MAX_KEYPOINTS))
         return picture.cached(describe, scale, FIRST_KEYPOINTS if area == FIRST_AREA else count)
 
-    yield _of_both(task, derive, at_once=area > FIRST_AREA or not task.template.is_described)
+    at_once = area > FIRST_AREA or not task.template.is_described
+    return both(lambda: derive(task.template), lambda: derive(task.scene), at_once)
 
 
 def _faint(task: Task) -> Iterator[Problem]:
@@ -61,9 +77,8 @@ def _faint(task: Task) -> Iterator[Problem]:
         scale = min(FAINT_SCALE, (MAX_FAINT_AREA / picture.area) ** 0.5) if picture is task.scene else 1.0
         return picture.cached(describe, scale, picture.area // 25, CONTRAST / 8)
 
-    yield _of_both(task, derive)
+    yield _of_both(*both(lambda: derive(task.template), lambda: derive(task.scene)))
 
 
-def _of_both(task: Task, derive: Callable[[Picture], Described], at_once: bool = True) -> Problem:
-    ours, theirs = both(lambda: derive(task.template), lambda: derive(task.scene), at_once)
+def _of_both(ours: Described, theirs: Described) -> Problem:
     return Problem(ours.graph, theirs.graph, shortlist(ours, theirs))

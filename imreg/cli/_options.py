@@ -28,6 +28,9 @@ megapixels_option = click.option(
     metavar="N",
     help="Refuse larger images.",
 )
+effort_option = click.option(
+    "--effort", type=click.Choice(list(EFFORTS)), default="thorough", help="quick: cheap attempts only."
+)
 canvas_option = click.option("--canvas", type=click.Choice(CANVASES), default="scene", help="union: crop nothing.")
 scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
 
@@ -91,9 +94,7 @@ def search_options(command: Command) -> Command:
         (
             matcher_option,
             model_option("homography"),
-            click.option(
-                "--effort", type=click.Choice(list(EFFORTS)), default="thorough", help="quick: cheap attempts only."
-            ),
+            effort_option,
             click.option("--min-score", type=float, metavar="S", help="Accept any place that scores this, 0 to 1."),
             click.option("--color/--no-color", default=None, help="Must colours agree? By default, for graphics."),
             click.option("--scales", callback=_range, metavar="LOW:HIGH", help="Scales that a match may have."),

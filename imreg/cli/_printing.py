@@ -17,6 +17,14 @@ def print_json(value: Any) -> None:
     say(json.dumps(value, allow_nan=False))
 
 
+def labelled(rows: list[tuple[str, str]]) -> list[str]:
+    """Indented lines with the labels in a column. A value may have several lines."""
+    width = max(len(label) for label, _ in rows) + 2
+    return [
+        f"  {label * (not row):{width}}{line}" for label, value in rows for row, line in enumerate(value.split("\n"))
+    ]
+
+
 def print_results(results: list[Registration], as_json: bool) -> int:
     """Print each copy, or the reason for none. Returns the exit status."""
     for index, result in enumerate(results, 1):
@@ -26,7 +34,7 @@ def print_results(results: list[Registration], as_json: bool) -> int:
             say(f"not found: {result.reason}")
         else:
             say("found" if len(results) == 1 else f"found copy {index} of {len(results)}")
-            say(*(f"  {label:9}{value}" for label, value in figures(result)))
+            say(*labelled(figures(result)))
     for warning in dict.fromkeys(warning for result in results for warning in result.warnings):
         warn(warning)
     return 0 if results[0] else 1

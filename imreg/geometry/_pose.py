@@ -6,7 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from imreg._arrays import Array, lengths, project, spread
-from imreg.geometry._solvers import fundamental_inliers, refined_relative_pose, sampled_relative_pose, sampson
+from imreg.geometry._solvers import (
+    Pose,
+    fundamental_of,
+    refined_relative_pose,
+    sampled_fundamental,
+    sampled_relative_pose,
+    sampson,
+)
 
 SAMPLED = 300  # pairs that the sampling sees; all of them refine its result
 LOSS_SCALE = 0.25  # of the tolerance
@@ -25,6 +32,16 @@ class Correspondences:
     def take(self, rows: Array) -> "Correspondences":
         return Correspondences(self.first[rows], self.second[rows])
 
+    def __add__(self, other: "Correspondences") -> "Correspondences":
+        return Correspondences(np.vstack([self.first, other.first]), np.vstack([self.second, other.second]))
+
+    def distances(self, fundamental: Array) -> Array:
+        """Sampson's, in pixels."""
+        return np.nan_to_num(np.abs(sampson(self.first, self.second, fundamental)), nan=np.inf)
+
+
+NO_PAIRS = Correspondences(np.empty((0, 2)), np.empty((0, 2)))
+
 
 class RelativePose(NamedTuple):
     """x_second = rotation @ x_first + translation, with a translation of length 1; and which pairs agree."""
@@ -38,26 +55,24 @@ def relative_pose(pairs: Correspondences, camera: Array, tolerance: float, seed:
     """Five-point sampling, then robust refinement on all pairs. `tolerance` is in pixels."""
     sample = pairs.take(spread(len(pairs), SAMPLED))
     pose = sampled_relative_pose(sample.first, sample.second, camera, tolerance, seed) if len(pairs) >= 8 else None
-    if pose is None:
-        return None
+    return None if pose is None else refined_pose(pairs, camera, pose, tolerance)
+
+
+def refined_pose(pairs: Correspondences, camera: Array, pose: Pose, tolerance: float) -> RelativePose | None:
     for _ in range(2):
-        near = pairs.take(epipolar_distances(pairs, camera, *pose) < 2 * tolerance)
+        near = pairs.take(pairs.distances(fundamental_of(camera, pose)) < 2 * tolerance)
         if len(near) < 8:
             return None
         pose = refined_relative_pose(near.first, near.second, camera, pose, LOSS_SCALE * tolerance)
-    rotation, translation = pose[0], pose[1] / np.linalg.norm(pose[1])
-    agree = epipolar_distances(pairs, camera, rotation, translation) < tolerance
-    return RelativePose(rotation, translation, agree & (parallax(pairs, camera, rotation, translation) > -tolerance))
+    pose = pose[0], pose[1] / np.linalg.norm(pose[1])
+    agree = pairs.distances(fundamental_of(camera, pose)) < tolerance
+    return RelativePose(*pose, agree & (parallax(pairs, camera, *pose) > -tolerance))
 
 
 def epipolar_inliers(pairs: Correspondences, tolerance: float) -> Array:
     """Without a calibration: which pairs agree on one fundamental matrix."""
-    return fundamental_inliers(pairs.first, pairs.second, tolerance) if len(pairs) >= 8 else np.zeros(len(pairs), bool)
-
-
-def epipolar_distances(pairs: Correspondences, camera: Array, rotation: Array, translation: Array) -> Array:
-    """Sampson's distance of each pair, in pixels."""
-    return np.nan_to_num(np.abs(sampson(pairs.first, pairs.second, camera, (rotation, translation))), nan=np.inf)
+    fundamental = sampled_fundamental(pairs.first, pairs.second, tolerance) if len(pairs) >= 8 else None
+    return np.zeros(len(pairs), bool) if fundamental is None else pairs.distances(fundamental) < tolerance
 
 
 def parallax(pairs: Correspondences, camera: Array, rotation: Array, translation: Array) -> Array:

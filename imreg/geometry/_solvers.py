@@ -48,17 +48,26 @@ def refined_relative_pose(first: Array, second: Array, camera: Array, start: Pos
         return cv2.Rodrigues(change[:3])[0] @ start[0], start[1] + change[3:] @ sideways
 
     def residuals(change: Array) -> Array:
-        return np.nan_to_num(sampson(first, second, camera, moved(change)))
+        return np.nan_to_num(sampson(first, second, fundamental_of(camera, moved(change))))
 
     return moved(least_squares(residuals, np.zeros(5), loss="cauchy", f_scale=loss_scale, x_scale="jac", max_nfev=30).x)
 
 
-def fundamental_inliers(first: Array, second: Array, tolerance: float) -> Array:
+def sampled_fundamental(first: Array, second: Array, tolerance: float, seed: int = 0) -> Array | None:
     if (poselib := _poselib()) is not None:
-        sampling = {"max_epipolar_error": tolerance, "min_iterations": 30, "max_iterations": 1000}
-        return np.array(poselib.estimate_fundamental(first, second, sampling, {})[1]["inliers"], dtype=bool)
-    inliers = cv2.findFundamentalMat(first, second, cv2.USAC_ACCURATE, tolerance, 0.999)[1]
-    return np.zeros(len(first), bool) if inliers is None else inliers.ravel() > 0
+        sampling = {"max_epipolar_error": tolerance, "min_iterations": 100, "max_iterations": 3000, "seed": seed}
+        return np.array(poselib.estimate_fundamental(first, second, sampling, {})[0])
+    found = cv2.findFundamentalMat(first, second, cv2.USAC_ACCURATE, tolerance, 0.999)[0]
+    return None if found is None else found[:3]
+
+
+def refined_fundamental(first: Array, second: Array, start: Array, loss_scale: float) -> Array:
+    if (poselib := _poselib()) is not None:
+        loss = {"loss_type": "CAUCHY", "loss_scale": loss_scale, "max_iterations": 25}
+        return np.array(poselib.refine_fundamental(first, second, start, loss)[0])
+    near = np.abs(sampson(first, second, start)) < 4 * loss_scale
+    found = cv2.findFundamentalMat(first[near], second[near], cv2.FM_8POINT)[0] if near.sum() >= 8 else None
+    return start if found is None else found
 
 
 def sampled_absolute_pose(
@@ -75,10 +84,13 @@ def sampled_absolute_pose(
     return ((cv2.Rodrigues(turn)[0], shift.ravel()), len(inliers)) if found else ((np.eye(3), np.zeros(3)), 0)
 
 
-def sampson(first: Array, second: Array, camera: Array, pose: Pose) -> Array:
-    """Each pair's signed distance from agreeing with a relative pose; NaN at an epipole."""
+def fundamental_of(camera: Array, pose: Pose) -> Array:
     inverse = np.linalg.inv(camera)
-    fundamental = inverse.T @ np.cross(pose[1], pose[0].T).T @ inverse
+    return inverse.T @ np.cross(pose[1], pose[0].T).T @ inverse
+
+
+def sampson(first: Array, second: Array, fundamental: Array) -> Array:
+    """Each pair's signed distance from agreeing with a fundamental matrix; NaN at an epipole."""
     first, second = (np.column_stack([points, np.ones(len(points))]) for points in (first, second))
     lines, back = first @ fundamental.T, second @ fundamental
     with np.errstate(all="ignore"):

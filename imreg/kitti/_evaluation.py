@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from imreg._arrays import Array
 from imreg.batches._jobs import run_jobs
 from imreg.kitti._frames import METHODS, Outcome, Run, evaluate_run
 from imreg.kitti._layouts import Frame, Sequence
-from imreg.kitti._measures import drift
+from imreg.kitti._measures import drift, pose_error
+from imreg.kitti._motion import Step, rig_bias, rigid
 
 RUN_LENGTH = 6  # frames in one job; each job also reads the frame before, for the first step
 MEASURES = {
@@ -92,7 +94,24 @@ def evaluate(
         evaluation.outcomes.extend(outcomes)
         for frame, outcome in zip(run.frames, outcomes, strict=True):
             on_frame(evaluation.sequence, frame, outcome)
+    for evaluation in evaluations:
+        for method in METHODS:
+            _score_steps(evaluation.sequence.frames, [outcomes[method] for outcomes in evaluation.outcomes])
     return evaluations
+
+
+def _score_steps(frames: list[Frame], outcomes: list[Outcome]) -> None:
+    steps = [outcome.motion for outcome in outcomes if isinstance(outcome.motion, Step)]
+    bias = rig_bias(steps) if steps else np.zeros(2)
+    for (earlier, later), outcome in zip(pairwise(frames), outcomes[1:], strict=True):
+        if outcome.motion is None or later.rig is None:
+            continue
+        motion = outcome.motion.given(bias) if isinstance(outcome.motion, Step) else outcome.motion
+        to_left = rigid(np.eye(3), later.rig.offset)
+        outcome.step = np.linalg.inv(motion @ to_left) @ to_left
+        if earlier.pose is not None and later.pose is not None:
+            errors = pose_error(outcome.step, np.linalg.inv(earlier.pose) @ later.pose)
+            outcome.values |= dict(zip(("step_rotation_deg", "step_translation_m"), errors, strict=True))
 
 
 def _runs(sequence: Sequence, matcher: str, usac: str) -> Iterator[Run]:

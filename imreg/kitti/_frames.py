@@ -11,18 +11,18 @@ import numpy as np
 
 from imreg._arrays import Array
 from imreg._errors import InputError
-from imreg._threads import both
+from imreg.geometry._cameras import Camera
 from imreg.geometry._pose import Correspondences, RelativePose, epipolar_inliers, relative_pose
 from imreg.images._picture import Picture
 from imreg.images._reading import read_raster
 from imreg.kitti import _baseline as baseline
 from imreg.kitti._layouts import Frame
-from imreg.kitti._measures import angle_between, pose_error, right_matches, rotation_angle
-from imreg.kitti._motion import absolute_pose, graph_motion, rigid, triangulate
+from imreg.kitti._measures import angle_between, right_matches, rotation_angle
+from imreg.kitti._motion import Step, absolute_pose, graph_motion, triangulate
 from imreg.kitti._text import Rig
 from imreg.matchers._registry import resolve
-from imreg.registration._stereo import sensor_picture, stereo_pose, uncalibrated_pairs
-from imreg.registration._two_views import graph_correspondences
+from imreg.registration._options import Options
+from imreg.registration._stereo import stereo_pose, views
 
 GRAPH, USAC, MIXED = METHODS = "graph", "usac", "sift+imreg"  # the third: the baseline's matches, our estimators
 
@@ -37,12 +37,14 @@ class Outcome:
         values: the measures that ground truth allowed.
         failure, step_failure: why the rig's pose, or the motion since the frame before, was not estimated.
         step: 4x4, from camera 0 at this frame to camera 0 at the frame before.
+        motion: what `step` is worked out from, once the whole sequence has told the rig's bias.
     """
 
     values: dict[str, float] = field(default_factory=dict)
     failure: str | None = None
     step_failure: str | None = None
     step: Array | None = None
+    motion: Step | Array | None = None
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,7 @@ def _evaluate_rig(frame: Frame, run: Run, outcomes: dict[str, Outcome]) -> _Seen
     if frame.fault:
         raise InputError(frame.fault)
     start = time.perf_counter()
-    left, right = both(lambda: sensor_picture(frame.left, "left"), lambda: sensor_picture(frame.right, "right"))
+    left, right = views(frame.left, frame.right, upright=False)
     reading = time.perf_counter() - start
     if left.shape != right.shape:
         raise InputError(f"{frame.right}: its size differs from the left image's")
@@ -123,13 +125,14 @@ def _evaluate_rig(frame: Frame, run: Run, outcomes: dict[str, Outcome]) -> _Seen
     return _Seen(frame, left, estimates[GRAPH].pairs, by_ratio, sift_pairs[:, 0])
 
 
-def _by_graph(views: Views, camera: Array | None, matcher: str) -> _Estimate:
-    matched = graph_correspondences(*views, resolve(matcher))
-    if camera is None:
-        return _Estimate(uncalibrated_pairs(*views, matched))
-    result = stereo_pose(*views, camera, matched)
-    pairs = Correspondences(result.left_points, result.right_points)
-    return _Estimate(pairs, (result.rotation, result.translation)) if result else _Estimate(pairs, None, result.reason)
+def _by_graph(pictures: Views, camera: Array | None, matcher: str) -> _Estimate:
+    result = stereo_pose(
+        *pictures,
+        None if camera is None else (Camera(camera), Camera(camera)),
+        Options(matcher=matcher, effort="quick"),
+    )
+    pairs, has_pose = Correspondences(result.left_points, result.right_points), result and camera is not None
+    return _Estimate(pairs, (result.rotation, result.translation) if has_pose else None, result.reason or None)
 
 
 def _by_usac(pairs: Correspondences, camera: Array | None, variant: str) -> _Estimate:
@@ -171,21 +174,14 @@ def _evaluate_step(
             outcome.step_failure = "one of its two frames could not be read"
         return
     points, pixels = _sift_tracks(earlier, later, rig)
-    motions = {
+    motions: dict[str, Step | Array | None] = {
         GRAPH: graph_motion(earlier.left, earlier.graph_stereo, later.left, rig, resolve(run.matcher)),
         USAC: baseline.usac_motion(points, pixels, rig.camera, run.usac),
         MIXED: absolute_pose(points, pixels, rig),
     }
-    to_left = rigid(np.eye(3), rig.offset)
     for method, motion in motions.items():
-        outcome = outcomes[method]
-        if motion is None:
-            outcome.step_failure = "too few points agree on one motion"
-            continue
-        outcome.step = np.linalg.inv(motion @ to_left) @ to_left
-        if earlier.frame.pose is not None and later.frame.pose is not None:
-            errors = pose_error(outcome.step, np.linalg.inv(earlier.frame.pose) @ later.frame.pose)
-            outcome.values |= dict(zip(("step_rotation_deg", "step_translation_m"), errors, strict=True))
+        outcomes[method].motion = motion
+        outcomes[method].step_failure = "too few points agree on one motion" if motion is None else None
 
 
 def _sift_tracks(earlier: _Seen, later: _Seen, rig: Rig) -> tuple[Array, Array]:

@@ -1,21 +1,27 @@
 """The rig's motion from one frame to the next, in metres: stereo triangulation, then absolute pose."""
 
+from typing import NamedTuple
+
 import cv2
 import numpy as np
 
-from imreg._arrays import Array, lengths, project
+from imreg._arrays import Array, lengths, project, spread
 from imreg.geometry._pose import Correspondences
 from imreg.geometry._solvers import sampled_absolute_pose
 from imreg.images._picture import Picture
 from imreg.kitti._text import Rig
 from imreg.matchers._protocol import Matcher
-from imreg.registration._two_views import graph_correspondences, tracked
+from imreg.registration._two_views import guiding_pairs
+from imreg.verdict._surfaces import as_they_are
 
 TOLERANCE = 1.5  # pixels of reprojection error
 LEAST_DISPARITY = 0.5  # pixels
 LEAST_POINTS = 12
 LOSS_SCALE = 0.3  # pixels
-OFFSET_PRIOR = 0.2  # pixels of residual for each pixel of offset; it holds the offset at zero while the car stands
+BIAS_PRIOR = 0.2  # pixels of residual for each pixel of bias; it holds the bias at zero while the car stands
+RIM = 0.6  # focal lengths from the centre, where the errors of a lens equal those of tracking
+SAMPLED = 300  # points that the sampling sees
+ITERATIONS, SETTLED = 25, 0.002  # the latter in pixels of bias
 
 
 def triangulate(pairs: Correspondences, rig: Rig) -> tuple[Array, Array]:
@@ -30,40 +36,85 @@ def triangulate(pairs: Correspondences, rig: Rig) -> tuple[Array, Array]:
     return np.column_stack([left, np.ones(len(left))]) / np.where(usable, nearness, 1)[:, None], usable
 
 
-def graph_motion(left: Picture, stereo: Correspondences, later: Picture, rig: Rig, matcher: Matcher) -> Array | None:
-    """The 4x4 map from the left camera's frame now to its frame in the `later` image; None if it is not found."""
+class Step(NamedTuple):
+    """The map from the left camera's frame to its frame in the next image, and how it depends on the rig's bias.
+
+    A real rig is never quite as calibrated. All its disparities are off by up to a pixel, and by another towards the
+    left and right rim. That hardly moves near points but stretches far ones, and with them the step. Both kinds must
+    agree on one step, which reveals the bias. One step tells it only roughly, so `rig_bias` pools them.
+
+    Attributes:
+        bias: the pixels to add to a disparity, and those to add for each x**4, with x in focal lengths.
+        information: (2, 2) the inverse of its covariance.
+        sensitivity: (6, 2) how the motion's turn and shift change with the bias.
+    """
+
+    motion: Array
+    bias: Array
+    information: Array
+    sensitivity: Array
+
+    def given(self, bias: Array) -> Array:
+        """The 4x4 motion under another bias."""
+        return _moved(self.motion, self.sensitivity @ (bias - self.bias))
+
+
+def graph_motion(left: Picture, stereo: Correspondences, later: Picture, rig: Rig, matcher: Matcher) -> Step | None:
+    """From the rig's pairs, followed into the `later` left image; None if no motion is found."""
     points, usable = triangulate(stereo, rig)
-    guide = graph_correspondences(left, later, matcher)
-    ends, holds = tracked(left, later, stereo.first[usable], guide)
-    return absolute_pose(points[usable][holds], ends[holds], rig)
+    rows, ends, _ = as_they_are(left, later, stereo.first[usable], guiding_pairs(left, later, matcher))
+    return absolute_pose(points[usable][rows], ends, rig)
 
 
-def absolute_pose(points: Array, pixels: Array, rig: Rig) -> Array | None:
-    """The pose that projects 3D `points` onto `pixels`."""
+def absolute_pose(points: Array, pixels: Array, rig: Rig) -> Step | None:
+    """The pose that projects 3D `points` onto `pixels`: by sampling, then Gauss-Newton under a Cauchy loss."""
     if len(points) < LEAST_POINTS:
         return None
-    pose, agreeing = sampled_absolute_pose(points, pixels, rig.camera, TOLERANCE, LOSS_SCALE)
-    return None if agreeing < LEAST_POINTS else _with_disparity_offset(rigid(*pose), points, pixels, rig)
+    sample = spread(len(points), SAMPLED)
+    pose, agreeing = sampled_absolute_pose(points[sample], pixels[sample], rig.camera, TOLERANCE, LOSS_SCALE)
+    if agreeing < LEAST_POINTS:
+        return None
+    focal, motion, bias = rig.camera[0, 0], rigid(*pose), np.zeros(2)
+    rays, seen = points / points[:, 2:], project(np.linalg.inv(rig.camera), pixels)
+    terms = np.column_stack([np.ones(len(rays)), rays[:, 0] ** 4]) / (focal * np.linalg.norm(rig.translation))
+    noise = np.repeat(1 + (rays[:, 0] / RIM) ** 4, 2)
+    prior = np.diag([1e-9] * 6 + [BIAS_PRIOR**2] * 2)
+    for _ in range(ITERATIONS):
+        nearness = 1 / points[:, 2] + terms @ bias
+        moved = rays @ motion[:3, :3].T + nearness[:, None] * motion[:3, 3]
+        places = moved[:, :2] / moved[:, 2:]
+        slopes = np.dstack([np.broadcast_to(np.eye(2), (len(places), 2, 2)), -places]) * (
+            focal / moved[:, 2, None, None]
+        )
+        by_bias = (slopes @ motion[:3, 3])[..., None] * terms[:, None]
+        jacobian = np.dstack([np.cross(moved[:, None], slopes), slopes * nearness[:, None, None], by_bias]).reshape(
+            -1, 8
+        )
+        residuals = focal * (seen - places).ravel()
+        weighted = jacobian.T / (noise + (residuals / LOSS_SCALE) ** 2)
+        normal = weighted @ jacobian + prior
+        change = np.linalg.solve(normal, weighted @ residuals - prior[:, 6:] @ bias)
+        motion, bias = _moved(motion, change[:6]), bias + change[6:]
+        if np.abs(change[6:]).max() < SETTLED:
+            break
+    sensitivity = -np.linalg.solve(normal[:6, :6], normal[:6, 6:])
+    return Step(motion, bias, normal[6:, 6:] + normal[6:, :6] @ sensitivity, sensitivity)
 
 
-def _with_disparity_offset(pose: Array, points: Array, pixels: Array, rig: Rig) -> Array:
-    """Refine the pose together with one offset of all disparities.
+def rig_bias(steps: list[Step]) -> Array:
+    """The one bias of a sequence. Each step counts by what it knows, unless it stands far from the rest."""
+    information, biases = np.array([step.information for step in steps]), np.array([step.bias for step in steps])
+    weights = np.ones(len(steps))
+    for _ in range(5):
+        weighted = information * weights[:, None, None]
+        bias = np.linalg.solve(weighted.sum(axis=0), np.einsum("nab,nb->a", weighted, biases))
+        surprises = np.einsum("na,nab,nb->n", biases - bias, information, biases - bias)
+        weights = 1 / (1 + surprises / (2 * np.median(surprises) + 1e-12))
+    return bias
 
-    A real rig is never quite as calibrated. An offset of a pixel hardly moves near points but stretches far ones, and
-    with them the step. Both kinds must agree on one step, which reveals the offset.
-    """
-    from scipy.optimize import least_squares
 
-    rays, nearness = points / points[:, 2:], 1 / points[:, 2]
-    per_pixel = 1 / (rig.camera[0, 0] * np.linalg.norm(rig.translation))
-
-    def residuals(values: Array) -> Array:
-        moved = rays @ cv2.Rodrigues(values[:3])[0].T + np.outer(nearness + per_pixel * values[6], values[3:6])
-        return np.append(project(rig.camera, moved[:, :2] / moved[:, 2:]) - pixels, OFFSET_PRIOR * values[6])
-
-    start = np.concatenate([cv2.Rodrigues(pose[:3, :3])[0].ravel(), pose[:3, 3], [0]])
-    values = least_squares(residuals, start, loss="cauchy", f_scale=LOSS_SCALE, x_scale="jac", max_nfev=40).x
-    return rigid(values[:3], values[3:6])
+def _moved(motion: Array, change: Array) -> Array:
+    return rigid(change[:3], change[3:]) @ motion
 
 
 def rigid(rotation: Array, translation: Array) -> Array:

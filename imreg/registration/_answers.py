@@ -13,6 +13,7 @@ from imreg.images._picture import Picture
 from imreg.registration._alignment import Alignment, Support
 from imreg.registration._finds import Find
 from imreg.registration._hypotheses import hypothesis_of
+from imreg.registration._parallax import PARALLAX, has_parallax
 from imreg.registration._result import AMBIGUOUS, Registration
 from imreg.registration._search import Search
 from imreg.verdict._colour import Colours
@@ -37,6 +38,8 @@ def found(find: Find, is_ambiguous: bool, pictures: tuple[Picture, Picture]) -> 
             task.model, fit, uncertainty, free.fit, free.uncertainty, corners, LEAST_MISS
         )
         fit, warnings = task.limits.imposed(fit)[0], warnings + advice
+    if verdict.doubt is None and not task.is_frame and has_parallax(find):
+        warnings.append(PARALLAX)
     if verdict.colours is Colours.SWAPPED:
         warnings.append(SWAPPED)
     flip = flip_of(pictures[0].shape) if find.is_mirrored else np.eye(3)

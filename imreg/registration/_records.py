@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from imreg._arrays import Array
 from imreg.registration._result import Registration, alignment_of
 
 
@@ -39,3 +40,9 @@ def figures(result: Registration) -> list[tuple[str, str]]:
         ("matches", f"{values['inliers']}, by {result.attempt}"),
         ("error", f"rmse {result.rmse:.2g}{unit}; corners within {result.uncertainty:.2g}{unit} (95 %)"),
     ]
+
+
+def as_rows(matrix: Array, style: str) -> str:
+    cells = [[format(value, style) for value in row] for row in matrix.tolist()]
+    width = max(len(cell) for row in cells for cell in row)
+    return "\n".join("  ".join(cell.rjust(width) for cell in row) for row in cells)

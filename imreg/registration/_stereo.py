@@ -1,46 +1,53 @@
 """`match_stereo`: how two cameras stand to each other."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from imreg._arrays import Array, lengths, project
-from imreg._errors import InputError, NotFoundError
+from imreg._arrays import Array
+from imreg._errors import ImregError, InputError, NotFoundError
 from imreg._threads import both
-from imreg.geometry._pose import Correspondences, RelativePose, epipolar_inliers, relative_pose
-from imreg.geometry._significance import surprise
+from imreg.files._raster import MAX_MEGAPIXELS
+from imreg.geometry._cameras import Camera, checked_distortion, checked_matrix
+from imreg.geometry._epipolar import Cameras, Epipolar
 from imreg.images._picture import Picture
 from imreg.images._reading import read_picture
 from imreg.matchers._protocol import Matcher
 from imreg.matchers._registry import resolve
+from imreg.registration._options import Effort, MatcherName, Options
 from imreg.registration._prepared import Image, PreparedImage
-from imreg.registration._two_views import corners, graph_correspondences, tracked
+from imreg.registration._two_views import LEAST_CORNERS, TwoViews
+from imreg.verdict._terms import Task
 
-TOLERANCE = 0.7  # pixels from the epipolar line, for a tracked corner
-KEYPOINT_TOLERANCE = 1.5  # the same for a keypoint
-CHANCE = 0.01  # that a corner is tracked into an unrelated image and agrees with the pose
-SURE = 15.0  # -log10 of the probability that so many do
-LEAST_KEYPOINTS = 30  # that must agree, if tracking cannot help
-FLAT = 0.97  # of the pairs; if a rotation alone explains as many, they do not determine a direction
+CHANCE = "no more points agree on one pose than chance would give"
+REPEATS = "the scene repeats, as rows of equal windows do, or parts of it move; several poses fit about as well"
+ROUGH = "the views differ too much for exact matches, so these are good only to a few pixels"
+NEARLY_FLAT = "few matches lie off one plane, so the epipolar lines are less sure away from it"
+FEW_OFF_PLANE = 0.05  # of the matches
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StereoPose:
-    """The pose of the right camera relative to the left, or why it was not found. True if it was found.
+    """How the right camera stands to the left, or why that was not found. True if it was.
 
-    x_right = rotation @ x_left + translation. On a miss the point lists are empty, and the pose raises
+    x_right = rotation @ x_left + translation. On a miss the point lists are empty, and the geometry raises
     `NotFoundError`.
 
     Attributes:
-        left_points, right_points: (n, 2) the correspondences that support the pose.
-        reason: why the pose was not found; empty if it was.
+        left_points, right_points: (n, 2) the correspondences that support it, in the images as given.
+        reason: why it was not found; empty if it was.
+        attempt: the name of the attempt that found it.
+        warnings: sentences on what to know before trusting it.
     """
 
     left_points: Array = field(default_factory=lambda: np.empty((0, 2)))
     right_points: Array = field(default_factory=lambda: np.empty((0, 2)))
     reason: str = ""
-    _pose: RelativePose | None = None
+    _geometry: Epipolar | None = None
+    attempt: str | None = None
+    warnings: tuple[str, ...] = ()
 
     def __bool__(self) -> bool:
         return self.found
@@ -50,91 +57,104 @@ class StereoPose:
 
     @property
     def found(self) -> bool:
-        return self._pose is not None
+        return self._geometry is not None
+
+    @property
+    def fundamental(self) -> Array:
+        """(3, 3), of norm 1: x_right @ fundamental @ x_left = 0, for (x, y, 1) in undistorted pixels."""
+        return self._found.fundamental.copy()
 
     @property
     def rotation(self) -> Array:
-        """(3, 3)."""
-        return self._found.rotation
+        """(3, 3). It needs a camera matrix."""
+        return self._pose[0]
 
     @property
     def translation(self) -> Array:
-        """(3,), of length 1: two images cannot tell the scale."""
-        return self._found.translation
+        """(3,), of length 1: two images cannot tell the scale. It needs a camera matrix."""
+        return self._pose[1]
 
     @property
-    def _found(self) -> RelativePose:
-        if self._pose is None:
+    def _found(self) -> Epipolar:
+        if self._geometry is None:
             raise NotFoundError(f"not found: {self.reason}")
-        return self._pose
+        return self._geometry
+
+    @property
+    def _pose(self) -> tuple[Array, Array]:
+        if (pose := self._found.pose) is None:
+            raise ImregError("a pose needs the camera_matrix; without it there is only the fundamental matrix")
+        return pose
 
 
 def match_stereo(
-    left: Image, right: Image, camera_matrix: ArrayLike, *, matcher: str | Matcher = "topology", seed: int = 0
+    left: Image,
+    right: Image,
+    camera_matrix: ArrayLike | None = None,
+    *,
+    right_camera_matrix: ArrayLike | None = None,
+    distortion: ArrayLike | None = None,
+    right_distortion: ArrayLike | None = None,
+    effort: Effort = "thorough",
+    matcher: MatcherName | Matcher = "topology",
+    seed: int = 0,
 ) -> StereoPose:
-    """Estimate the relative pose of two views. They need not be rectified, but must be free of lens distortion.
+    """Find how two views of a scene with depth stand to each other. "Not found" is a result, not an exception.
 
     Args:
-        left, right: images, as for `match`. EXIF orientation is ignored, since a calibration is of the sensor.
-        camera_matrix: the 3x3 intrinsics that both share.
+        left, right: images of any sizes, as for `match`. With a camera matrix their EXIF orientation is ignored, since
+            a calibration is of the sensor.
+        camera_matrix: the 3x3 intrinsics. Without them the result has only the fundamental matrix.
+        distortion: OpenCV's coefficients k1, k2, p1, p2 and any further ones.
+        right_camera_matrix, right_distortion: by default the left's.
+        effort: "quick" stops after the cheap attempts; "thorough" goes on to the costly ones.
         matcher: a name, an object from `imreg.matchers`, or your own.
         seed: for the robust fit's samples.
     """
-    camera, chosen = checked_camera(camera_matrix), resolve(matcher)
-    first, second = both(lambda: sensor_picture(left, "left"), lambda: sensor_picture(right, "right"))
-    return stereo_pose(first, second, camera, graph_correspondences(first, second, chosen), seed)
+    options, cameras = Options(matcher=matcher, effort=effort, seed=seed), None
+    if camera_matrix is not None:
+        own = Camera(checked_matrix(camera_matrix, "camera_matrix"), checked_distortion(distortion, "distortion"))
+        matrix = (
+            own.matrix if right_camera_matrix is None else checked_matrix(right_camera_matrix, "right_camera_matrix")
+        )
+        lens = own.distortion if right_distortion is None else checked_distortion(right_distortion, "right_distortion")
+        cameras = own, Camera(matrix, lens)
+    elif any(value is not None for value in (right_camera_matrix, distortion, right_distortion)):
+        raise InputError("right_camera_matrix and the distortions need camera_matrix too")
+    return stereo_pose(*views(left, right, cameras is None), cameras, options)
 
 
-def stereo_pose(left: Picture, right: Picture, camera: Array, matched: Correspondences, seed: int = 0) -> StereoPose:
-    """The pose from the matcher's pairs, made exact and confirmed by the corners that they guide."""
-    if len(matched) < 8:
-        return StereoPose(reason=f"the matcher paired only {len(matched)} keypoints")
-    pairs = _extended(left, right, matched)
-    pose = relative_pose(pairs, camera, TOLERANCE, seed)
-    if pose is None or surprise(int(pose.inliers.sum()) - 5, len(left.cached(corners)), CHANCE) < SURE:
-        # The views are too different for small windows to be tracked; the keypoints must do.
-        pairs, pose = matched, relative_pose(matched, camera, KEYPOINT_TOLERANCE, seed)
-        if pose is None or pose.inliers.sum() < max(LEAST_KEYPOINTS, 0.6 * len(matched)):
-            return StereoPose(reason="no more points agree on one pose than chance would give")
-    pairs = pairs.take(pose.inliers)
-    if _lacks_parallax(pairs, camera):
-        return StereoPose(reason="the views show no parallax, so the direction between the cameras is unknown")
-    return StereoPose(pairs.first, pairs.second, _pose=pose)
+def views(left: Image, right: Image, upright: bool, max_megapixels: float = MAX_MEGAPIXELS) -> tuple[Picture, Picture]:
+    def read(image: Image, role: str) -> Picture:
+        if isinstance(image, PreparedImage):
+            return image._picture
+        return read_picture(image, role, max_megapixels=max_megapixels, upright=upright)
+
+    return both(lambda: read(left, "left"), lambda: read(right, "right"))
 
 
-def uncalibrated_pairs(left: Picture, right: Picture, matched: Correspondences) -> Correspondences:
-    """The correspondences that `stereo_pose` would keep, as far as they can be known without the camera matrix."""
-    pairs = _extended(left, right, matched)
-    return pairs.take(epipolar_inliers(pairs, TOLERANCE))
-
-
-def sensor_picture(image: Image, role: str) -> Picture:
-    return image._picture if isinstance(image, PreparedImage) else read_picture(image, role, upright=False)
-
-
-def checked_camera(camera_matrix: ArrayLike) -> Array:
-    try:
-        camera = np.array(camera_matrix, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise InputError("camera_matrix must be a 3x3 array of numbers") from None
-    if camera.shape != (3, 3) or not np.isfinite(camera).all():
-        raise InputError(f"camera_matrix must be 3x3 and finite; its shape is {camera.shape}")
-    is_pinhole = np.allclose(camera[[1, 2, 2, 2], [0, 0, 1, 2]], [0, 0, 0, 1]) and min(camera[0, 0], camera[1, 1]) > 0
-    if not is_pinhole or abs(camera[0, 1]) > 1e-3 * camera[0, 0]:
-        raise InputError("camera_matrix must be [[fx, 0, cx], [0, fy, cy], [0, 0, 1]], with fx and fy positive")
-    return camera
-
-
-def _extended(left: Picture, right: Picture, matched: Correspondences) -> Correspondences:
-    points = left.cached(corners)
-    ends, holds = tracked(left, right, points, matched)
-    return Correspondences(points[holds], ends[holds])
-
-
-def _lacks_parallax(pairs: Correspondences, camera: Array) -> bool:
-    """Whether a rotation alone explains the pairs."""
-    inverse = np.linalg.inv(camera)
-    rays = [np.column_stack([points, np.ones(len(pairs))]) @ inverse.T for points in (pairs.first, pairs.second)]
-    first, second = (ray / np.linalg.norm(ray, axis=1, keepdims=True) for ray in rays)
-    left, _, right = np.linalg.svd(second.T @ first)
-    return bool(np.mean(lengths(project(camera @ left @ right @ inverse, pairs.first) - pairs.second) < 1) > FLAT)
+def stereo_pose(
+    left: Picture,
+    right: Picture,
+    cameras: Cameras | None,
+    options: Options,
+    on_attempt: Callable[[str], None] = lambda name: None,
+) -> StereoPose:
+    for role, picture in ("left", left), ("right", right):
+        if picture.is_blank:
+            return StereoPose(reason=f"the {role} image is blank")
+    search = TwoViews(
+        Task(left, right, seed=options.seed, is_solid=True), resolve(options.matcher), cameras, on_attempt
+    )
+    answer = search.climb(options.effort)
+    if answer is None:
+        is_contested = search.pool.claimed > 4 * LEAST_CORNERS
+        return StereoPose(
+            reason=f"{REPEATS if is_contested else CHANCE} (tried {', '.join(dict.fromkeys(search.tried))})"
+        )
+    geometry, pairs = answer.geometry, answer.pairs.take(answer.geometry.inliers)
+    if not answer.is_sound:
+        return StereoPose(reason=REPEATS if geometry.flaw is None else geometry.flaw.value)
+    is_flat = cameras is None and geometry.off_plane < FEW_OFF_PLANE * geometry.count
+    warnings = (ROUGH,) * (not answer.is_exact) + (NEARLY_FLAT,) * is_flat
+    return StereoPose(pairs.first, pairs.second, "", geometry, answer.attempt, warnings)

@@ -1,90 +1,186 @@
-"""Correspondences between two views of a scene with depth: the matcher makes them, and the pixels extend them."""
+"""Climbing the ladder for two views of a scene with depth. Each matching covers one surface, so all are pooled."""
 
-from itertools import islice
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
-from imreg._arrays import Array, lengths, one_to_one, spread
-from imreg._threads import both, product
-from imreg.attempts._shortlist import shortlist
-from imreg.geometry._pose import Correspondences
-from imreg.graphs._graph import points_of
-from imreg.images._fields import local_contrast
+from imreg._threads import each
+from imreg.attempts._attempt import Attempt, Cost, Problem
+from imreg.attempts._ladder import ladder
+from imreg.attempts._oblique import rectified as rectified_keypoints
+from imreg.attempts._sift import guided
+from imreg.geometry._degenerate import unless_degenerate
+from imreg.geometry._epipolar import Cameras, Epipolar, epipolar_geometry
+from imreg.geometry._plausibility import is_plausible
+from imreg.geometry._pose import NO_PAIRS, Correspondences
+from imreg.geometry._transforms import robust_fit
 from imreg.images._picture import Picture
-from imreg.images._sift import describe
-from imreg.matchers._protocol import Matcher, checked_matchings
-from imreg.verdict._tracking import follow, spread_corners
+from imreg.matchers._protocol import Matcher
+from imreg.registration._pool import Pool
+from imreg.registration._surface import Surface, compatible, surfaces_of
+from imreg.verdict import _surfaces as surfaces
+from imreg.verdict._terms import Task
 
-AREAS = 75_000, 500_000  # pixels for SIFT; the second only if the first gives too few pairs
-KEYPOINTS = 600
-SURFACES = 6  # rival matchings that are joined, since each grows over one smooth surface
-ENOUGH_PAIRS = 40
-CORNERS, PIXELS_PER_CORNER = 5500, 35
-RADIUS = 4  # pixels; a small window seldom straddles two depths
-LEAST_CORRELATION = 0.8
-NEIGHBOURS = 6
-SLOPE = 0.35  # of the shift, for each pixel between neighbours; a road ahead of a car changes this fast
-ROUND_TRIP = 0.35  # pixels by which a corner tracked there and back may miss its start
+SURFACES = 8  # rival matchings of a problem that are looked at
+ENOUGH_PAIRS = 40  # to guide windows
+TOLERANCE = 0.7  # pixels from the epipolar line, for a corner that was followed
+LEAST_CORNERS = 30  # that agree
+MANY_CORNERS = 150  # with fewer, the search goes on, and they must be half of all that any surface claims
+PLENTY = 0.12  # of all corners; with as many, and no rival, nothing is left to gain
+RIVAL = 0.7  # of the pairs that agree; if the others hold as many that do, the answer is open
 
 
-def graph_correspondences(first: Picture, second: Picture, matcher: Matcher) -> Correspondences:
-    """The matcher's pairs of keypoints, before any geometric filter."""
-    for area in AREAS:
-        found = _matched(first, second, matcher, area)
-        if len(found) >= ENOUGH_PAIRS or first.area <= area:
+@dataclass(frozen=True)
+class Answer:
+    """A geometry and the pairs that it was fitted to. It is open if the other pairs agree on another."""
+
+    geometry: Epipolar
+    pairs: Correspondences
+    attempt: str
+    is_exact: bool
+    is_open: bool
+
+    @property
+    def is_sound(self) -> bool:
+        return self.geometry.flaw is None and not self.is_open
+
+
+@dataclass
+class TwoViews:
+    """One climb. The template is the left view."""
+
+    task: Task
+    matcher: Matcher
+    cameras: Cameras | None
+    on_attempt: Callable[[str], None] = lambda name: None
+    tried: list[str] = field(default_factory=list)
+    seen: list[tuple[Attempt, Surface]] = field(default_factory=list)
+    pool: Pool = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.pool = Pool(self.task.template.cached(surfaces.corners), 3 * self.pixel)
+
+    @property
+    def pixel(self) -> float:
+        """The size of those in which corners are followed."""
+        return 1 / self.task.template.scale_for(surfaces.AREA)
+
+    def climb(self, effort: str) -> Answer | None:
+        """Until plenty of corners agree; or, from the first costly attempt on, until the answer is sound."""
+        answer, has_guided = None, False
+        for attempt in ladder(self.task, effort):
+            if attempt.cost > Cost.LOW and answer and answer.is_sound and answer.geometry.count > MANY_CORNERS:
+                break
+            self.on_attempt(attempt.name)
+            self.tried.append(attempt.name)
+            self._take(attempt, attempt.problems())
+            answer = self._answer(attempt.name)
+            if answer is not None and not self._is_plenty(answer) and len(self.tried) > 1 and not has_guided:
+                has_guided = answer.geometry.count > MANY_CORNERS
+                self._take(attempt, self._second_looks(answer))
+                answer = self._answer(attempt.name)
+            if answer is not None and self._is_plenty(answer):
+                break
+        if answer is not None and answer.geometry.count > MANY_CORNERS:
+            return answer
+        if answer is not None and answer.geometry.count < self.pool.claimed / 2:
+            answer = replace(answer, is_open=True)
+        is_precise = answer is not None and answer.is_sound and self.cameras is not None
+        return answer if is_precise else self._from_matchings() or answer
+
+    def _is_plenty(self, answer: Answer) -> bool:
+        """Very many corners on one plane settle it too: there is then nothing else to see."""
+        share = answer.geometry.count / len(self.pool.corners)
+        is_undisputed = answer.geometry.count > 0.6 * self.pool.claimed
+        return is_undisputed and not answer.is_open and share > (PLENTY if answer.is_sound else 3 * PLENTY)
+
+    def _take(self, attempt: Attempt, problems: Iterable[Problem]) -> None:
+        for problem in problems:
+            found = surfaces_of(self.task, problem, self.matcher, 1 if problem.patch else SURFACES)
+            self.seen += [(attempt, surface) for surface in found]
+            self._follow(found)
+
+    def _follow(self, found: list[Surface]) -> None:
+        """Those that need no rectifying go in one pass, which is all that a rig's pair needs."""
+        left, right, pool = self.task.template, self.task.scene, self.pool
+        if found and found[0].looks_alike and not pool.knows(found[0].pairs):
+            joined = compatible(found)
+            pool.add(surfaces.as_they_are(left, right, pool.corners, sum((s.pairs for s in joined), NO_PAIRS)))
+            if pool.claimed > PLENTY * len(pool.corners):
+                found = [
+                    surface
+                    for surface in found
+                    if surface not in joined and len(surface.nodes) > 0.4 * len(found[0].nodes)
+                ]
+
+        for followed in each(lambda s: s.followed(pool.corners), [s for s in found if not pool.knows(s.pairs)], 2):
+            if followed is not None:
+                pool.add(followed)
+
+    def _second_looks(self, answer: Answer) -> Iterator[Problem]:
+        """On the largest plane once it is rectified, and along the epipolar lines."""
+        agreeing = answer.pairs.take(answer.geometry.inliers)
+        plane = unless_degenerate(robust_fit)(
+            "homography", agreeing.first, agreeing.second, 5 * self.pixel, self.task.seed
+        )
+        if (
+            plane is not None
+            and is_plausible(plane)
+            and (problem := unless_degenerate(rectified_keypoints)(self.task, plane))
+        ):
+            yield problem
+        is_distorted = self.cameras is not None and any(camera.distortion is not None for camera in self.cameras)
+        if answer.geometry.fundamental.any() and not is_distorted:
+            yield guided(self.task, answer.geometry.fundamental)
+
+    def _answer(self, attempt: str) -> Answer | None:
+        pairs, tolerance = self.pool.settled(), TOLERANCE * self.pixel
+        geometry = (
+            epipolar_geometry(pairs, self.cameras, tolerance, self.task.seed) if len(pairs) >= LEAST_CORNERS else None
+        )
+        if geometry is None or geometry.count < LEAST_CORNERS:
+            return None
+        others = pairs.take(~geometry.inliers)
+        rival = (
+            epipolar_geometry(others, self.cameras, tolerance, self.task.seed)
+            if len(others) > RIVAL * geometry.count
+            else None
+        )
+        return Answer(geometry, pairs, attempt, True, rival is not None and rival.count > RIVAL * geometry.count)
+
+    def _from_matchings(self) -> Answer | None:
+        """Where the light has changed too much for any window: the strongest surface, and those that continue it."""
+        corners = self.pool.settled()
+
+        def strength(surface: Surface) -> float:
+            """Corners add to it only as far as they agree among themselves."""
+            agreeing = np.count_nonzero(surface.predicts(corners))
+            return surface.strength + agreeing**2 / (2 * LEAST_CORNERS * max(self.pool.claimed, LEAST_CORNERS / 2))
+
+        attempt, best = max(self.seen, key=lambda seen: strength(seen[1]), default=(None, None))
+        self.best = best and (best.strength, strength(best))
+        if attempt is None or best is None or best.plane is None or strength(best) < 1:
+            return None
+        closer = unless_degenerate(attempt.closer_look or partial(rectified_keypoints, self.task))(best.plane)
+        others = [surface for _, surface in self.seen] + (
+            surfaces_of(self.task, closer, self.matcher, 3) if closer else []
+        )
+        kept = (
+            other.pairs for other in others if other is best or best.predicts(other.pairs, other.noise).mean() > 0.5
+        )
+        pairs = sum(kept, corners.take(best.predicts(corners)))
+        pairs = pairs.take(np.unique(np.rint(np.hstack([pairs.first, pairs.second])), axis=0, return_index=True)[1])
+        geometry = epipolar_geometry(pairs, self.cameras, max(1.5 * self.pixel, 0.8 * best.noise), self.task.seed)
+        return None if geometry is None else Answer(geometry, pairs, attempt.name, False, False)
+
+
+def guiding_pairs(first: Picture, second: Picture, matcher: Matcher) -> Correspondences:
+    """The matcher's pairs between two frames of a video, from the first attempt that gives enough."""
+    task, pairs = Task(first, second, is_solid=True), NO_PAIRS
+    for problem in (problem for attempt in ladder(task, "quick") for problem in attempt.problems()):
+        pairs = sum((surface.pairs for surface in compatible(surfaces_of(task, problem, matcher, SURFACES))), NO_PAIRS)
+        if len(pairs) >= ENOUGH_PAIRS:
             break
-    return found
-
-
-def corners(picture: Picture) -> Array:
-    """Well-spread points that can be tracked."""
-    allowed = np.full(picture.shape, 255, np.uint8) if picture.valid is None else picture.valid
-    count = min(CORNERS, picture.area // PIXELS_PER_CORNER + 1)
-    points = spread_corners(picture.grey, allowed, round(1.25 * count), RADIUS, faint=1e-3)[0]  # its grid is coarse
-    return points[spread(len(points), count)]
-
-
-def tracked(first: Picture, second: Picture, points: Array, guide: Correspondences) -> tuple[Array, Array]:
-    """Follow `points` into the second view, from where the nearest guiding pair puts them: the ends, and which hold."""
-    if not len(guide) or not len(points) or first.shape != second.shape:
-        return points, np.zeros(len(points), bool)
-    guide = guide.take(spread(len(guide), 400))
-    nearest = (product(points, -2 * guide.first.T) + (guide.first**2).sum(axis=1)).argmin(axis=1)
-    ours, theirs = first.cached(_contrast), second.cached(_contrast)
-    ends, similarity = follow(ours, theirs, points, points + (guide.second - guide.first)[nearest], RADIUS, levels=2)
-    holds = (similarity > LEAST_CORRELATION) & ((ends >= 0) & (ends <= np.array(second.shape[::-1]) - 1)).all(axis=1)
-    if second.valid is not None:
-        holds[holds] = second.valid[tuple(np.rint(ends[holds, ::-1]).astype(int).T)] > 0
-    # The way back uses a larger window, which disagrees where the small one slid along an edge or an occlusion.
-    back = follow(theirs, ours, ends[holds], points[holds], 2 * RADIUS, levels=0)[0]
-    holds[holds] = lengths(back - points[holds]) < ROUND_TRIP
-    holds[holds] = _is_smooth(points[holds], ends[holds] - points[holds])
-    return ends, holds
-
-
-def _is_smooth(points: Array, shifts: Array) -> Array:
-    """Which points move as most of their neighbours do. At a depth edge a window follows the wrong surface."""
-    from scipy.spatial import cKDTree
-
-    if len(points) <= NEIGHBOURS:
-        return np.ones(len(points), bool)
-    distances, nearest = cKDTree(points).query(points, NEIGHBOURS + 1)
-    alike = lengths(shifts[nearest[:, 1:]] - shifts[:, None]) < 0.5 + SLOPE * distances[:, 1:]
-    return alike.sum(axis=1) >= NEIGHBOURS - 1
-
-
-def _matched(first: Picture, second: Picture, matcher: Matcher, area: float) -> Correspondences:
-    count = round(KEYPOINTS * (area / AREAS[0]) ** 0.7)
-    ours, theirs = both(
-        lambda: first.cached(describe, first.scale_for(area), count),
-        lambda: second.cached(describe, second.scale_for(area), count),
-    )
-    matchings = islice(checked_matchings(matcher, ours.graph, theirs.graph, shortlist(ours, theirs)), SURFACES)
-    parts = [matching.pairs for matching in matchings]
-    pairs = np.vstack([np.empty((0, 2), int), *(part for part in parts if len(part) >= min(8, len(parts[0])))])
-    pairs = pairs[one_to_one(pairs[:, 0], pairs[:, 1], np.arange(len(pairs)))]
-    return Correspondences(points_of(ours.graph)[pairs[:, 0]], points_of(theirs.graph)[pairs[:, 1]])
-
-
-def _contrast(picture: Picture) -> Array:
-    return local_contrast(picture.grey)
+    return pairs

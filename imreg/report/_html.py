@@ -15,7 +15,9 @@ def page(title: str, parts: list[str]) -> str:
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     lines = ["".join(f"<th>{text(cell)}</th>" for cell in header)] if header else []
-    lines += [f"<th>{text(label)}</th>" + "".join(f"<td>{text(cell)}</td>" for cell in cells) for label, *cells in rows]
+    lines += [
+        f"<th>{text(label)}</th>" + "".join(f"<td>{_lines(cell)}</td>" for cell in cells) for label, *cells in rows
+    ]
     return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
 
 
@@ -29,3 +31,15 @@ def template(name: str) -> Template:
 
 def text(words: str) -> str:
     return escape(printable(words))
+
+
+def _lines(cell: str) -> str:
+    """Several lines are a matrix, whose columns must stay in line."""
+    return "<pre>" + "\n".join(map(text, cell.split("\n"))) + "</pre>" if "\n" in cell else text(cell)
+
+
+def banner(words: str, found: bool, warnings: Sequence[str] = ()) -> str:
+    """Green, red, or amber with its warnings."""
+    kind = "missed" if not found else "doubtful" if warnings else "found"
+    lines = "<br>".join([text(words), *(f"Warning: {text(warning)}" for warning in warnings)])
+    return f'<p class="verdict {kind}">{lines}</p>'

@@ -8,11 +8,16 @@ import numpy as np
 from imreg._arrays import Array
 from imreg.files._encode import encode
 from imreg.files._raster import by_band_count
+from imreg.geometry._epipolar import Cameras
+from imreg.images._picture import Picture
 from imreg.images._resample import covered, warped
 from imreg.kitti._evaluation import Evaluation
 from imreg.registration._records import figures
 from imreg.registration._result import Registration, alignment_of, pictures_of
+from imreg.registration._stereo import StereoPose
+from imreg.registration._stereo_records import stereo_figures
 from imreg.report import _html as html
+from imreg.report._epipolar_plot import epipolar_figure, two_view_verdict
 from imreg.report._match_plot import displayed, match_figure, verdict
 from imreg.report._output import encoded_figure
 from imreg.report._stereo_plot import stereo_figure
@@ -23,7 +28,9 @@ OVERLAY_SIDE = 1100  # pixels
 
 def match_page(results: list[Registration]) -> str:
     template, scene = pictures_of(results[0])
-    parts = [f'<p class="verdict {"found" if results[0] else "missed"}">{html.text(verdict(results))}</p>']
+    parts = [
+        html.banner(verdict(results), results[0].found, list(dict.fromkeys(w for r in results for w in r.warnings)))
+    ]
     for number, result in enumerate(filter(None, results), 1):
         parts += [f"<h2>Copy {number}</h2>" * (len(results) > 1), html.table([], figures(result))]
     parts += [
@@ -36,6 +43,17 @@ def match_page(results: list[Registration]) -> str:
         images += html.image(encode(by_band_count(over), Path("warped.png")), "png", "the warped template")
         parts.append(html.template("overlay.html").substitute(images=images))
     return html.page(f"{Path(template.name).name} in {Path(scene.name).name}", parts)
+
+
+def two_view_page(pose: StereoPose, pictures: tuple[Picture, Picture], cameras: Cameras | None) -> str:
+    parts = [html.banner(two_view_verdict(pose), pose.found, pose.warnings)]
+    parts += [html.image(encoded_figure(epipolar_figure(pose, pictures, cameras), "jpeg"), "jpeg", "the matches")]
+    parts += (
+        [html.table([], stereo_figures(pose)), "<p>x_right = rotation @ x_left + translation.</p>" * bool(cameras)]
+        if pose
+        else []
+    )
+    return html.page(" and ".join(Path(picture.name).name for picture in pictures), parts)
 
 
 def stereo_page(title: str, evaluations: list[Evaluation], labels: dict[str, str]) -> str:

@@ -40,7 +40,7 @@ def sequence_page(plan: Plan, inputs: Inputs, entries: list[Entry]) -> str:
 def _section(plan: Plan, frames: Frames, entries: list[Entry]) -> list[str]:
     lost = [(index, entry) for index, entry in enumerate(entries) if not entry["found"]]
     summary = f"{len(entries) - len(lost)} of {len(entries)} frames aligned"
-    parts = [f'<p class="verdict {"missed" if lost else "found"}">{summary}</p>']
+    parts = [html.banner(summary, not lost)]
     if len(lost) < len(entries):
         parts.append(html.image(encoded_figure(_drift_figure(plan, entries), "png"), "png", "the drift over time"))
         parts.append(html.image(encoded_figure(_mean_figure(plan, frames, entries), "jpeg"), "jpeg", "the mean images"))

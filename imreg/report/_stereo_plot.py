@@ -67,5 +67,20 @@ def _from_above(axes: Axes, evaluation: Evaluation, labels: dict[str, str]) -> N
         axes.plot(poses[:, 0, 3], poses[:, 2, 3], color=COLOURS[method], label=labels[method])
     if known.any():
         axes.plot(truth[:, 0, 3], truth[:, 2, 3], "k--", linewidth=1, label="ground truth")
+    drifts = [evaluation.summary(method)["drift"] for method in METHODS]
+    for place, (method, drift) in enumerate(zip(METHODS, drifts, strict=True)):
+        words = (
+            f"drift {drift['translation_percent']:.2f} %"
+            if drift
+            else "too short for drift" * (not place and bool(known.any()))
+        )
+        axes.text(
+            0.04,
+            0.92 - 0.08 * place,
+            words,
+            color=COLOURS[method] if drift else "black",
+            fontsize=9,
+            transform=axes.transAxes,
+        )
     axes.set(xlabel="right (m)", ylabel="ahead (m)")
     axes.set_aspect("equal", adjustable="datalim")

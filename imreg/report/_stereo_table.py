@@ -30,6 +30,8 @@ def summary_rows(evaluation: Evaluation) -> list[list[str]]:
     if summaries[0]["drift"]:
         rows.append(["drift (%)", *(f"{summary['drift']['translation_percent']:.2f}" for summary in summaries)])
         rows.append(["drift (deg/m)", *(f"{summary['drift']['rotation_deg_per_m']:.4f}" for summary in summaries)])
+    elif evaluation.has_motion and evaluation.true_trajectory()[0].any():
+        rows.append(["drift (%)", *["not measured"] * len(summaries)])
     return rows
 
 
@@ -46,7 +48,11 @@ def _absences(evaluation: Evaluation) -> list[str]:
         return []
     if not evaluation.true_trajectory()[0].any():
         return ["No true poses were found, so the motion is not scored; --poses gives them."]
-    return [] if evaluation.summary(METHODS[0])["drift"] else ["No drift: the true path is under 100 m."]
+    return (
+        []
+        if evaluation.summary(METHODS[0])["drift"]
+        else ["Drift cannot be measured: that takes a true path of 100 m, and this one is shorter."]
+    )
 
 
 def frames_csv(evaluations: list[Evaluation]) -> str:

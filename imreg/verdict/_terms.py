@@ -16,6 +16,7 @@ class Task:
 
     Attributes:
         is_frame: the template is one of a sequence, whose content may change whatever kind of image it is.
+        is_solid: the two are views of a scene with depth, so a transform holds only for one of its surfaces.
     """
 
     template: Picture
@@ -28,6 +29,7 @@ class Task:
     geometry_only: bool = False
     initial: Array | None = None
     is_frame: bool = False
+    is_solid: bool = False
 
     def flipped(self) -> "Task":
         """With the template's mirror image."""

@@ -9,7 +9,7 @@ from imreg.geometry._pose import Correspondences
 from imreg.kitti._evaluation import evaluate
 from imreg.kitti._layouts import find_sequences
 from imreg.kitti._measures import angle_between, drift, pose_error, right_matches, rotation_angle
-from imreg.kitti._motion import absolute_pose, rigid, triangulate
+from imreg.kitti._motion import absolute_pose, rig_bias, rigid, triangulate
 from imreg.kitti._text import Rig
 from pipelines._scenes import photograph
 from scripts.make_data import CAMERA
@@ -43,7 +43,7 @@ def test_exif_orientation_is_ignored(views, tmp_path):
 def test_no_pose_from_unrelated_blank_or_identical_views(views):
     for right, reason in (
         (photograph("grass")[:188], ""),
-        (np.zeros_like(views[0]), "only 0"),
+        (np.zeros_like(views[0]), "blank"),
         (views[0], "no parallax"),
     ):
         pose = imreg.match_stereo(views[0], right, CAMERA)
@@ -70,7 +70,27 @@ def test_far_points_with_biased_disparities_do_not_stretch_the_step(rng, step):
     assert triangulate(pairs, rig)[0] == pytest.approx(points)
     biased = triangulate(Correspondences(pairs.first, pairs.second + np.array([0.8, 0])), rig)[0]
     later = seen(points @ step[:3, :3].T + step[:3, 3]) + rng.normal(0, 0.1, (400, 2))
-    assert max(pose_error(absolute_pose(biased, later, rig), step)) < 0.01
+    assert max(pose_error(absolute_pose(biased, later, rig).motion, step)) < 0.01
+
+
+def test_one_bias_serves_a_whole_sequence_and_may_grow_towards_the_rim(rng):
+    rig, step, steps = Rig(CAMERA, np.zeros(3), np.array([-0.54, 0, 0])), rigid(np.zeros(3), [0, 0, -1]), []
+    for _ in range(30):
+        rays = np.column_stack([rng.uniform(-0.8, 0.8, 150), rng.uniform(-0.2, 0.2, 150)])
+        points = np.column_stack([rays, np.ones(150)]) * (7 / (np.abs(rays[:, :1]) + 0.1) * rng.uniform(1, 2, (150, 1)))
+        left, right, later = (
+            project(CAMERA, p[:, :2] / p[:, 2:]) for p in (points, points + rig.translation, points + step[:3, 3])
+        )
+        right[:, 0] += 0.2 + 2 * rays[:, 0] ** 4
+        steps.append(
+            absolute_pose(triangulate(Correspondences(left, right), rig)[0], later + rng.normal(0, 0.2, (150, 2)), rig)
+        )
+    bias = rig_bias(steps)
+    alone, pooled = (
+        np.mean([pose_error(m, step)[1] for m in motions])
+        for motions in ([s.motion for s in steps], [s.given(bias) for s in steps])
+    )
+    assert bias == pytest.approx([0.2, 2], abs=0.08) and pooled < 0.6 * alone
 
 
 def path(step, frames):

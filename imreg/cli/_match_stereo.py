@@ -1,0 +1,88 @@
+"""`imreg match-stereo`."""
+
+from pathlib import Path
+
+import click
+
+from imreg._errors import InputError
+from imreg.cli._options import PATH, effort_option, file_option, json_option, matcher_option, megapixels_option
+from imreg.cli._printing import labelled, print_json, progress
+from imreg.cli._terminal import say, warn
+from imreg.files._atomic import check_outputs, write
+from imreg.files._calibration import read_calibration
+from imreg.files._point_writing import pairs_csv
+from imreg.geometry._cameras import Camera, checked_distortion, checked_matrix
+from imreg.images._picture import Picture
+from imreg.registration._options import Options
+from imreg.registration._stereo import stereo_pose, views
+from imreg.registration._stereo_records import stereo_figures, stereo_record
+from imreg.report._output import encoded_figure, plot_format
+
+
+@click.command("match-stereo")
+@click.argument("left", type=PATH)
+@click.argument("right", type=PATH)
+@file_option("--camera", "The calibration. Without one there is only the fundamental matrix.")
+@file_option("--right-camera", "The right camera's, if it is another and has its own file.")
+@matcher_option
+@effort_option
+@megapixels_option
+@file_option("--pairs", "Write the matched points as CSV.")
+@file_option("--plot", "Draw both images with matches and epipolar lines.")
+@file_option("--report", "Write a self-contained HTML page.")
+@json_option
+def command(
+    left: Path,
+    right: Path,
+    camera: Path | None,
+    right_camera: Path | None,
+    matcher: str,
+    effort: str,
+    max_megapixels: float,
+    pairs: Path | None,
+    plot: Path | None,
+    report: Path | None,
+    as_json: bool,
+) -> int:
+    """Find how two views of a solid scene stand."""
+    check_outputs([pairs, plot, report], [left, right, camera, right_camera])
+    kind = plot_format(plot) if plot else ""
+    if right_camera and not camera:
+        raise InputError("--right-camera needs --camera too")
+    pictures = views(left, right, camera is None, max_megapixels)
+    cameras = (
+        None if camera is None else (_camera(camera, 0, pictures[0]), _camera(right_camera or camera, 1, pictures[1]))
+    )
+    with progress(None, silent_steps=2) as advance:
+        pose = stereo_pose(
+            *pictures, cameras, Options(matcher=matcher, effort=effort), lambda name: advance(f"trying {name}")
+        )
+    try:  # files first, so that they do not depend on whoever reads the output
+        if pairs and pose:
+            write(pairs, pairs_csv(("left", "right"), pose.left_points, pose.right_points))
+        elif pairs:
+            warn(f"{pairs} was not written, since nothing was found")
+        if plot:
+            from imreg.report._epipolar_plot import epipolar_figure
+
+            write(plot, encoded_figure(epipolar_figure(pose, pictures, cameras), kind))
+        if report:
+            from imreg.report._pages import two_view_page
+
+            write(report, two_view_page(pose, pictures, cameras))
+    finally:
+        if as_json:
+            print_json(stereo_record(pose))
+        elif pose:
+            say("found", *labelled(stereo_figures(pose)))
+        else:
+            say(f"not found: {pose.reason}")
+        for warning in pose.warnings:
+            warn(warning)
+    return 0 if pose else 1
+
+
+def _camera(path: Path, side: int, picture: Picture) -> Camera:
+    found = read_calibration(path, side, Path(picture.name), picture.raster)
+    matrix = checked_matrix(found.matrix, f"{path}: its camera matrix")
+    return Camera(matrix, checked_distortion(found.distortion, f"{path}: its distortion"))

@@ -1,0 +1,130 @@
+"""One matching of two views, which covers one surface: its plane, its corners, and what it says for itself."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from imreg._arrays import Array, as_complex, lengths, median, project, spread
+from imreg._errors import TooLargeError
+from imreg.attempts._attempt import Problem
+from imreg.geometry._degenerate import unless_degenerate
+from imreg.geometry._limits import local_map
+from imreg.geometry._plausibility import is_plausible
+from imreg.geometry._pose import Correspondences
+from imreg.geometry._transforms import Fit, robust_fit
+from imreg.graphs._graph import points_of
+from imreg.matchers._protocol import Matcher, checked_matchings
+from imreg.registration._hypotheses import hypothesis_of
+from imreg.verdict import _surfaces as surfaces
+from imreg.verdict._terms import Task
+
+LEAST_PAIRS = 6  # of a matching
+ALIKE = 0.25  # the most that a surface's linear map may differ from none, for it to be followed as it is
+PERSPECTIVE = 25  # pairs that a homography needs
+GROWTH = 1.3  # a small surface is followed again from its corners while their number grows by this factor
+SMALL = 120  # corners
+SURE_KEYPOINTS = 20.0  # significance of a surface that only its keypoints speak for
+SURE_PATCHES = 46.0  # witnesses; unrelated photographs reach about 27, and seldom 35
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """One matching, in the images' own pixels."""
+
+    task: Task
+    problem: Problem
+    nodes: Array
+
+    @cached_property
+    def pairs(self) -> Correspondences:
+        ours, theirs = points_of(self.problem.query)[self.nodes[:, 0]], points_of(self.problem.target)[self.nodes[:, 1]]
+        return Correspondences(project(self.problem.to_template, ours), project(self.problem.to_scene, theirs))
+
+    @cached_property
+    def plane(self) -> Fit | None:
+        return loose_plane(self.pairs, self.noise, self.task.seed)
+
+    @property
+    def noise(self) -> float:
+        return (self.problem.target.noise or 1.0) * abs(
+            np.linalg.det(self.problem.to_scene[:2, :2] / self.problem.to_scene[2, 2])
+        ) ** 0.5
+
+    @property
+    def looks_alike(self) -> bool:
+        return self.plane is not None and bool(np.abs(local_map(self.plane) - np.eye(2)).max() < ALIKE)
+
+    @cached_property
+    def strength(self) -> float:
+        """What the matching says for itself, where no window can be followed; 1 is enough."""
+        problem = self.problem
+        if problem.patch is None or problem.candidates is None:
+            claim = hypothesis_of(self.task, problem, self.nodes)
+            return (
+                0.0 if claim is None or claim.weight == 0 else claim.significance * claim.weight**0.5 / SURE_KEYPOINTS
+            )
+        leads = np.zeros(len(problem.query))
+        leads[problem.candidates.pairs[:, 0]] = (1 - problem.candidates.costs) / (
+            median(1 - problem.candidates.costs) + 1e-9
+        )
+        places = as_complex(points_of(problem.query)[self.nodes[:, 0]] // problem.patch)
+        _, cells, counts = np.unique(places, return_inverse=True, return_counts=True)
+        best = np.zeros(len(counts))
+        np.maximum.at(best, cells, leads[self.nodes[:, 0]])
+        return float(np.sqrt(counts.clip(max=3) * best.clip(max=3)).sum()) / SURE_PATCHES
+
+    def followed(self, corners: Array) -> surfaces.Followed | None:
+        """Once it is rectified. A few pairs fix a steep plane only roughly, and its corners then fix it better."""
+        guide, plane, best = self.pairs, self.plane, None
+        while plane is not None and (best is None or len(best.rows) < SMALL):
+            latest = surfaces.rectified(self.task.template, self.task.scene, corners, guide, plane)
+            if latest is None or (best is not None and len(latest.rows) < GROWTH * len(best.rows)):
+                return latest if latest and best and len(latest.rows) > len(best.rows) else best
+            guide, best = Correspondences(corners[latest.rows], latest.ends) + self.pairs, latest
+            plane = loose_plane(guide, self.noise / 2, self.task.seed) if len(latest.rows) >= 3 else None
+        return best
+
+    def clashes_with(self, other: "Surface") -> bool:
+        """Whether two matchings of one problem pair the same nodes differently."""
+        return max(np.isin(self.nodes[:, side], other.nodes[:, side]).mean() for side in (0, 1)) > 0.15
+
+    def predicts(self, pairs: Correspondences, noise: float = 0.0) -> Array:
+        """Which pairs move as this surface does where it is nearest to them."""
+        if self.plane is None or not len(pairs):
+            return np.zeros(len(pairs), bool)
+        own, matrix = self.pairs.take(spread(len(self.pairs), 300)), self.plane.matrix
+        gaps = lengths(pairs.first[:, None] - own.first)
+        relief = (own.second - project(matrix, own.first))[gaps.argmin(axis=1)]
+        misses = lengths(pairs.second - project(matrix, pairs.first) - relief)
+        return misses < 3 * max(self.noise, noise) + 0.1 * gaps.min(axis=1)
+
+
+def surfaces_of(task: Task, problem: Problem, matcher: Matcher, count: int) -> list[Surface]:
+    """The matcher's first `count` matchings, the largest first."""
+    try:
+        matchings = list(islice(checked_matchings(matcher, problem.query, problem.target, problem.candidates), count))
+    except TooLargeError:  # another attempt's graphs are smaller
+        return []
+    least = max(min(LEAST_PAIRS, len(problem.query) // 4), 3)
+    return [Surface(task, problem, m.pairs) for m in sorted(matchings, key=len, reverse=True) if len(m) >= least]
+
+
+def compatible(found: list[Surface]) -> list[Surface]:
+    """Of one problem's surfaces, each that clashes with none before it."""
+    kept: list[Surface] = []
+    for surface in found:
+        kept += [] if any(map(surface.clashes_with, kept)) else [surface]
+    return kept
+
+
+@unless_degenerate
+def loose_plane(pairs: Correspondences, noise: float, seed: int) -> Fit | None:
+    """Loosely, since a surface need not be flat."""
+    tolerance = max(0.03 * float(lengths(np.ptp(pairs.second, axis=0))), 2 * noise)
+    for model in ("homography", "affine") if len(pairs) >= PERSPECTIVE else ("affine",):
+        fit = robust_fit(model, pairs.first, pairs.second, tolerance, seed)
+        if fit is not None and is_plausible(fit):
+            return fit
+    return None
