@@ -111,3 +111,9 @@ def corners_of(shape: tuple[int, ...]) -> Array:
 def flip_of(shape: tuple[int, ...]) -> Array:
     """The matrix that flips an image left to right."""
     return affine(np.diag([-1.0, 1.0]), (shape[1] - 1, 0))
+
+
+def rows_of(chosen: Array, points: Array) -> Array:
+    """The first row of `points` that equals each chosen point."""
+    distinct, firsts = np.unique(as_complex(points), return_index=True)
+    return firsts[np.searchsorted(distinct, as_complex(chosen))]

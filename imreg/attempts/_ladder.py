@@ -2,7 +2,18 @@
 
 from collections.abc import Callable, Iterator
 
-from imreg.attempts import _correlation, _edges, _initial, _layout, _oblique, _overlap, _sift, _strokes, _upright
+from imreg.attempts import (
+    _correlation,
+    _edges,
+    _initial,
+    _layout,
+    _oblique,
+    _overlap,
+    _shapes,
+    _sift,
+    _strokes,
+    _upright,
+)
 from imreg.attempts._attempt import Attempt, Cost
 from imreg.verdict._terms import Task
 
@@ -17,6 +28,7 @@ KINDS = (
     _correlation.attempts,
     _overlap.attempts,
     _edges.attempts,
+    _shapes.attempts,
     _oblique.attempts,
 )
 IN_DEPTH = _sift.attempts, _oblique.attempts, _upright.attempts  # those that do not take the scene for one plane

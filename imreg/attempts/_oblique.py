@@ -25,7 +25,7 @@ from imreg.verdict._terms import Task
 DIRECTIONS = {1.0: 1, 2.2: 5, 5.0: 11}  # for each tilt. SIFT itself bridges a tilt of about 1.8 between two views.
 DENSITY = 1 / 170  # keypoints for each pixel of the untilted view
 SIZES = (0.3e6, 0.8e6), (38e3, 330e3)  # pixels of an image, and of its untilted view; linear in between
-RECTIFIED_AREA, RECTIFIED_KEYPOINTS = 70_000, 600
+RECTIFIED_AREA, RECTIFIED_KEYPOINTS = 200_000, 1500
 VOTERS = 200  # candidates that judge a pair of views
 
 

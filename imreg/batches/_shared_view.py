@@ -16,7 +16,7 @@ def shared_window(alignments: Iterable[Alignment], shape: tuple[int, int]) -> Wi
     shared = np.ones(shape, np.uint8)
     for alignment in alignments:
         outline = visible_outline(alignment.frames[0].shape, np.linalg.inv(alignment.matrix), shape[::-1])
-        shared &= _within(outline, shape)
+        shared &= _within(outline if alignment.bend is None else alignment.border, shape)
     lefts, rights = shared.argmax(axis=1), np.where(shared.any(axis=1), shape[1] - shared[:, ::-1].argmax(axis=1), 0)
     best, most = None, 0
     for top in range(shape[0]):

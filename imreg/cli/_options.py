@@ -11,7 +11,7 @@ from imreg.attempts._ladder import EFFORTS
 from imreg.files._matrix import read_transform
 from imreg.files._raster import MAX_MEGAPIXELS
 from imreg.files._text import number
-from imreg.geometry._transforms import MODELS
+from imreg.geometry._transforms import ALL_MODELS
 from imreg.images._warp import KERNELS, Fill
 from imreg.matchers._registry import MATCHERS
 from imreg.registration._warping import CANVASES
@@ -40,7 +40,7 @@ def file_option(name: str, description: str) -> Callable[[Command], Command]:
 
 
 def model_option(default: str) -> Callable[[Command], Command]:
-    return click.option("--model", type=click.Choice(MODELS), default=default, help="Kind of transform.")
+    return click.option("--model", type=click.Choice(ALL_MODELS), default=default, help="Kind of transform.")
 
 
 def jobs_option(default: int) -> Callable[[Command], Command]:

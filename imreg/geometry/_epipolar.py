@@ -26,6 +26,7 @@ MOSTLY_FLAT = 0.5  # of the pairs; with fewer on one plane, sampling cannot be t
 NEARLY_FLAT = 0.15  # of the pairs; with more off the plane, a second pose is only the first one measured badly
 SAME_POSE = 3.0  # degrees
 MOST_CORRECTION = 0.08  # of the focal length
+ROUGH_LOSS = 0.7  # of the tolerance
 EPIPOLES = 300  # tried, each from two pairs off the plane
 
 
@@ -54,12 +55,17 @@ class Epipolar:
 
 
 @unless_degenerate
-def epipolar_geometry(pairs: Correspondences, cameras: Cameras | None, tolerance: float, seed: int) -> Epipolar | None:
-    """From pairs in the images as given. `tolerance` is in the left one's pixels."""
+def epipolar_geometry(
+    pairs: Correspondences, cameras: Cameras | None, tolerance: float, seed: int, is_rough: bool = False
+) -> Epipolar | None:
+    """From pairs in the images as given. `tolerance` is in the left one's pixels.
+
+    Exact pairs mostly lie far within it, with a few strays. Rough ones fill it, and must all have their say.
+    """
     if len(pairs) < 8:
         return None
     if cameras is None:
-        return _uncalibrated(pairs, tolerance, seed)
+        return _uncalibrated(pairs, tolerance, ROUGH_LOSS if is_rough else LOSS_SCALE, seed)
     to_left = cameras[0].matrix @ np.linalg.inv(cameras[1].matrix)  # after which one camera serves for both
     ideal = Correspondences(cameras[0].undistorted(pairs.first), project(to_left, cameras[1].undistorted(pairs.second)))
     usable = np.isfinite(ideal.first + ideal.second).all(axis=1)
@@ -103,13 +109,13 @@ def _calibrated(pairs: Correspondences, camera: Array, tolerance: float, seed: i
     return Epipolar(fundamental_of(camera, pose), pose, best.inliers, int((best.inliers & is_off).sum()), flaw)
 
 
-def _uncalibrated(pairs: Correspondences, tolerance: float, seed: int) -> Epipolar | None:
+def _uncalibrated(pairs: Correspondences, tolerance: float, loss: float, seed: int) -> Epipolar | None:
     sample = pairs.take(spread(len(pairs), 600))
     sampled = sampled_fundamental(sample.first, sample.second, tolerance, seed)
     agree = np.ones(len(pairs), bool) if sampled is None else pairs.distances(sampled) < tolerance
     plane, is_off = _plane(pairs, agree, tolerance, seed)
     starts = [sampled, None if plane is None else with_parallax(plane, pairs.take(is_off), tolerance, seed)]
-    options = [_refined(pairs, start, tolerance) for start in starts if start is not None]
+    options = [_refined(pairs, start, tolerance, loss) for start in starts if start is not None]
     if not options:
         return None if plane is None else Epipolar(np.zeros((3, 3)), None, ~is_off, 0, Flaw.PLANE)
     fundamental = min(options, key=lambda option: np.square(pairs.distances(option).clip(max=tolerance)).sum())
@@ -119,10 +125,10 @@ def _uncalibrated(pairs: Correspondences, tolerance: float, seed: int) -> Epipol
     return Epipolar(_unit(fundamental), None, inliers, off_plane, Flaw.PLANE if is_flat else None)
 
 
-def _refined(pairs: Correspondences, fundamental: Array, tolerance: float) -> Array:
+def _refined(pairs: Correspondences, fundamental: Array, tolerance: float, loss: float) -> Array:
     for _ in range(2):
         if len(near := pairs.take(pairs.distances(fundamental) < 2 * tolerance)) >= 8:
-            fundamental = refined_fundamental(near.first, near.second, fundamental, LOSS_SCALE * tolerance)
+            fundamental = refined_fundamental(near.first, near.second, fundamental, loss * tolerance)
     return fundamental
 
 

@@ -1,7 +1,7 @@
 """The scales and angles that an answer may have."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -83,5 +83,5 @@ class Limits:
         linear = as_linear(np.exp(-excess))
         pivot = project(fit.matrix, fit.template_points.mean(axis=0)[None])[0]
         radius = float(lengths(fit.scene_points - pivot).mean())
-        moved = Fit(affine(linear, pivot - linear @ pivot) @ fit.matrix, fit.template_points, fit.scene_points)
+        moved = replace(fit, matrix=affine(linear, pivot - linear @ pivot) @ fit.matrix)
         return moved, bool(abs(excess) * radius < PLAY[0] + PLAY[1] * radius)

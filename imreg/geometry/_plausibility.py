@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from imreg._arrays import determinants, jacobians
-from imreg.geometry._transforms import Fit
+from imreg._arrays import Array, determinants, jacobians, lengths
+from imreg.geometry._degenerate import unless_degenerate
+from imreg.geometry._transforms import Fit, robust_fit
 
+PERSPECTIVE = 25  # loose pairs that a homography needs
 MAX_STRETCH = 60.0  # one direction against the other: two views at right angles, each 82 degrees from the normal
 MAX_AREA_RANGE = 400.0  # between the most and the least magnified of the supporting points
 
@@ -18,3 +20,14 @@ def is_plausible(fit: Fit) -> bool:
     area = determinants(linear)
     stretched = (linear**2).sum(axis=(1, 2)) > (MAX_STRETCH + 1 / MAX_STRETCH) * area
     return bool(area.min() > 0 and not stretched.any() and area.max() < MAX_AREA_RANGE * area.min())
+
+
+@unless_degenerate
+def loose_plane(source: Array, image: Array, least: float, seed: int, slack: float = 0.03) -> Fit | None:
+    """For a surface that need not be flat: pairs agree within a share of their extent, or within `least` pixels."""
+    tolerance = max(slack * float(lengths(np.ptp(image, axis=0))), least)
+    for model in ("homography", "affine") if len(source) >= PERSPECTIVE else ("affine",):
+        fit = robust_fit(model, source, image, tolerance, seed)
+        if fit is not None and is_plausible(fit):
+            return fit
+    return None

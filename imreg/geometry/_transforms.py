@@ -5,21 +5,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from imreg._arrays import Array, as_complex, as_linear, as_points, jacobians, lengths, median, project, spread
+from imreg.geometry._bend import Bend
 
 PARAMETERS = {"translation": 2, "rigid": 3, "similarity": 4, "affine": 6, "homography": 8}
 SAMPLE_SIZES = {model: -(-count // 2) for model, count in PARAMETERS.items()}  # pairs that fix each
 MODELS = tuple(PARAMETERS)
+DEFORMABLE = "deformable"  # a bend beneath a homography
+ALL_MODELS = (*MODELS, DEFORMABLE)
 SAMPLES = 48  # a matcher's pairs are mostly right, so few samples are needed to find the plane that most lie on
 _SCORED = 150  # pairs that judge a sample
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A matrix from template to scene, and the (n, 2) correspondences that agree with it."""
+    """A matrix from template to scene, and the (n, 2) correspondences that agree with it. A `bend` comes first."""
 
     matrix: Array
     template_points: Array
     scene_points: Array
+    bend: Bend | None = None
 
     @property
     def count(self) -> int:
@@ -27,7 +31,10 @@ class Fit:
 
     @property
     def residuals(self) -> Array:
-        return project(self.matrix, self.template_points) - self.scene_points
+        return self.forward(self.template_points) - self.scene_points
+
+    def forward(self, points: Array) -> Array:
+        return project(self.matrix, points if self.bend is None else self.bend.forward(points))
 
 
 def simpler(model: str, other: str) -> str:

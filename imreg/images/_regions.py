@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import cv2
 import numpy as np
 
-from imreg._arrays import Array, project
+from imreg._arrays import Array, corners_of, project
 from imreg.images._picture import Picture
+from imreg.images._pyramid import reduced
 from imreg.images._resample import resized
 
 if TYPE_CHECKING:
@@ -76,3 +77,13 @@ def _inside_padding(picture: Picture, is_dark: bool) -> Array | None:
     cv2.fillConvexPoly(inside, np.rint(outline).astype(np.int32), 255)
     cv2.polylines(inside, [np.rint(outline).astype(np.int32)], True, 0, round(4 / to_small[0, 0]))
     return inside
+
+
+def detail_box(picture: Picture) -> Array:
+    """The low and the high corner of all that is not a blank margin, with a little of the margin."""
+    small, to_small = reduced(picture, picture.scale_for(200**2))
+    left, top, width, height = cv2.boundingRect(
+        cv2.compare(cv2.morphologyEx(small, cv2.MORPH_GRADIENT, None), 3, cv2.CMP_GT)
+    )
+    box = project(np.linalg.inv(to_small), np.array([[left, top], [left + width, top + height]], float))
+    return (box + 0.05 * np.ptp(box, axis=0).max() * np.array([[-1], [1]])).clip(0, corners_of(picture.shape)[2])

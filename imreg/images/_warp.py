@@ -1,24 +1,27 @@
 """Warping a user's image for output: every band at its own depth, and what is missing stays missing."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
+from functools import partial
+from typing import Literal, NamedTuple, TypeAlias
 
 import cv2
 import numpy as np
 
-from imreg._arrays import Array, affine, corners_of, project
+from imreg._arrays import Array, affine, corners_of, project, spread
 from imreg._errors import InputError, require_choice
 from imreg.files._raster import Raster
 from imreg.images._picture import missing_samples
-from imreg.images._resample import nearest, visible_outline, warped
+from imreg.images._resample import nearest, resized, visible_outline, warped
 
 Interpolation: TypeAlias = Literal["nearest", "linear", "cubic"] | str
 Fill: TypeAlias = float | Sequence[float] | None
+Pull: TypeAlias = Callable[[Array], Array]
 
 KERNELS = {"nearest": cv2.INTER_NEAREST, "linear": cv2.INTER_LINEAR, "cubic": cv2.INTER_CUBIC}
 WHOLE_PIXELS = 0.05  # pixels; a map this near a shift by whole pixels is taken for one, so that no sample changes
 _TILE = 2048  # pixels; bounds the memory of the intermediate images
+_LATTICE = 800  # nodes along a side, at most
 _NATIVE_TYPES = np.uint8, np.uint16, np.int16, np.float32, np.float64
 
 
@@ -48,9 +51,12 @@ PLAIN = Sampling()
 
 
 def warp_raster(
-    raster: Raster, matrix: Array, shape: tuple[int, int], sampling: Sampling = PLAIN
+    raster: Raster, matrix: Array, shape: tuple[int, int], sampling: Sampling = PLAIN, pull: Pull | None = None
 ) -> tuple[Raster, Array]:
-    """The raster in a frame of `shape`, and the boolean mask of where it lies."""
+    """The raster in a frame of `shape`, and the boolean mask of where it lies.
+
+    For a map that bends, `pull` takes the frame's points to the raster's, and the matrix is roughly its inverse.
+    """
     source, kernel = raster.samples, KERNELS[sampling.interpolation]
     samples, inside = np.full(shape + source.shape[2:], sampling.ground(raster)), np.zeros(shape, bool)
     step = 2 if raster.is_mosaic else 1  # each colour of a mosaic is a plane of its own
@@ -58,37 +64,108 @@ def warp_raster(
         plane, to_whole = np.s_[down::step, across::step], affine(float(step), (across, down))
         if source[plane].size and inside[plane].size:
             between = np.linalg.inv(to_whole) @ matrix @ to_whole
-            _warp_into(samples[plane], inside[plane], source[plane], between, raster.nodata, kernel)
+            own = pull and partial(_in_plane, pull, to_whole)
+            _warp_into(samples[plane], inside[plane], source[plane], between, own, raster.nodata, kernel)
     if raster.is_bilevel:
         samples = (samples > 127) * np.uint8(255)
     return replace(raster, samples=samples), inside
 
 
-def _warp_into(result: Array, inside: Array, source: Array, matrix: Array, nodata: float | None, kernel: int) -> None:
-    shape, corners = (source.shape[0], source.shape[1]), corners_of(source.shape)
+def pulled(inverse: Array, pull: Pull | None, window: tuple[int, int, int, int], side: int) -> Array:
+    """(h, w, 2) the source's place for each pixel of a window (left, top, w, h); -1 beyond the horizon.
+
+    `pull` is costly and smooth, so what it adds to `inverse` is taken on a lattice that suits a frame of this `side`.
+    """
+    left, top, width, height = window
+    pixels = np.dstack(np.meshgrid(np.arange(left, left + width), np.arange(top, top + height))).astype(np.float64)
+    places = cv2.perspectiveTransform(pixels, inverse)
+    if pull is not None:
+        step = max(side // (2 * _LATTICE), 1) * 2 + 1
+        xs, ys = (
+            start + step * np.arange(-1, size // step + 2) + step // 2 for start, size in ((left, width), (top, height))
+        )
+        nodes = np.dstack(np.meshgrid(xs, ys)).reshape(-1, 2).astype(np.float64)
+        added = (pull(nodes) - project(inverse, nodes)).reshape(len(ys), len(xs), 2).astype(np.float32)
+        places += cv2.resize(added, None, fx=step, fy=step)[step : step + height, step : step + width]
+    places[pixels @ inverse[2, :2] + inverse[2, 2] <= 0] = -1
+    return places
+
+
+class _Tile(NamedTuple):
+    """What a tile reads of the source, where that shows, and how to resample any bands of it with a kernel."""
+
+    part: Array
+    shown: Array
+    moved: Callable[[Array, int], Array]
+
+
+def _warp_into(
+    result: Array, inside: Array, source: Array, matrix: Array, pull: Pull | None, nodata: float | None, kernel: int
+) -> None:
+    corners = corners_of(source.shape)
     moves = project(matrix, corners) - corners
-    is_exact = np.abs(moves - np.rint(moves[0])).max() < WHOLE_PIXELS
-    matrix = affine(1.0, np.rint(moves[0])) if is_exact else matrix
+    if pull is None and np.abs(moves - np.rint(moves[0])).max() < WHOLE_PIXELS:
+        matrix, kernel = affine(1.0, np.rint(moves[0])), cv2.INTER_NEAREST
     result, source = np.atleast_3d(result), np.atleast_3d(source)
     for top in range(0, inside.shape[0], _TILE):
         for left in range(0, inside.shape[1], _TILE):
             window = np.s_[top : top + _TILE, left : left + _TILE]
-            to_tile, (height, width) = affine(1.0, (-left, -top)) @ matrix, inside[window].shape
-            # Half a pixel's margin, since the outer pixels reach that far beyond their centres.
-            inverse = affine(1.0, (0.5, 0.5)) @ np.linalg.inv(to_tile)
-            outline = visible_outline((shape[0] + 1, shape[1] + 1), inverse, (width, height))
-            if len(outline) < 3:
+            height, width = inside[window].shape
+            if pull is None:
+                tile = _flat_tile(source, affine(1.0, (-left, -top)) @ matrix, (width, height))
+            else:
+                tile = _bent_tile(
+                    source, pulled(np.linalg.inv(matrix), pull, (left, top, width, height), max(inside.shape))
+                )
+            if tile is None:
                 continue
-            shown = inside[window] = _inside(inverse, shape, (width, height))
-            part, to_part = _part(source, np.linalg.inv(to_tile), outline)
-            to_tile = to_tile @ np.linalg.inv(to_part)
+            inside[window] = tile.shown
             for first in range(0, source.shape[2], 4):  # OpenCV's resampling takes four bands at most
-                bands = part[..., first : first + 4]
-                if is_exact or kernel == cv2.INTER_NEAREST:
-                    tile = nearest(bands, to_tile, (width, height))
-                else:
-                    tile = _interpolated(bands, to_tile, (width, height), outline.mean(axis=0), nodata, kernel)
-                np.copyto(result[window][..., first : first + 4], tile, casting="unsafe", where=shown[..., None])
+                values = _interpolated(tile.part[..., first : first + 4], tile.moved, nodata, kernel)
+                np.copyto(result[window][..., first : first + 4], values, casting="unsafe", where=tile.shown[..., None])
+
+
+def _flat_tile(source: Array, matrix: Array, size: tuple[int, int]) -> _Tile | None:
+    # Half a pixel's margin, since the outer pixels reach that far beyond their centres.
+    shape, inverse = (source.shape[0], source.shape[1]), affine(1.0, (0.5, 0.5)) @ np.linalg.inv(matrix)
+    outline = visible_outline((shape[0] + 1, shape[1] + 1), inverse, size)
+    if len(outline) < 3:
+        return None
+    part, to_part = _part(source, np.linalg.inv(matrix), outline)
+    matrix = matrix @ np.linalg.inv(to_part)
+
+    def moved(values: Array, kernel: int) -> Array:
+        if kernel == cv2.INTER_NEAREST:
+            return nearest(values, matrix, size)
+        return np.atleast_3d(warped(np.ascontiguousarray(values), matrix, size, outline.mean(axis=0), kernel))
+
+    return _Tile(part, _inside(inverse, shape, size), moved)
+
+
+def _bent_tile(source: Array, places: Array) -> _Tile | None:
+    shown = ((places >= -0.5) & (places <= np.array(source.shape[1::-1]) - 0.5)).all(axis=2)
+    if not shown.any():
+        return None
+    read = places[shown]
+    low, high = read.min(axis=0), read.max(axis=0)
+    area = cv2.contourArea(cv2.convexHull(read[spread(len(read), 5000)].astype(np.float32)))
+    shrink = (len(read) / area) ** 0.5 if area > 2 * len(read) else 1.0  # so that it does not alias
+    (left, top), (right, bottom) = np.maximum(low - 4 / shrink, 0).astype(int), (high + 4 / shrink + 1).astype(int)
+    part = source[top:bottom, left:right]
+    places = (places - (left, top)).clip(0, np.array(part.shape[1::-1]) - 1)
+
+    def moved(values: Array, kernel: int) -> Array:
+        if kernel == cv2.INTER_NEAREST:
+            return values[tuple(np.rint(places[..., axis]).astype(np.intp) for axis in (1, 0))]
+        small, to_small = resized(np.ascontiguousarray(values), shrink)
+        at = (places * to_small.diagonal()[:2] + to_small[:2, 2]).astype(np.float32)
+        return np.atleast_3d(cv2.remap(small, at, None, kernel, borderMode=cv2.BORDER_REPLICATE))
+
+    return _Tile(part, shown, moved)
+
+
+def _in_plane(pull: Pull, to_whole: Array, points: Array) -> Array:
+    return project(np.linalg.inv(to_whole), pull(project(to_whole, points)))
 
 
 def _part(source: Array, inverse: Array, outline: Array) -> tuple[Array, Array]:
@@ -100,22 +177,19 @@ def _part(source: Array, inverse: Array, outline: Array) -> tuple[Array, Array]:
     return source[top:bottom, left:right], affine(1.0, (-left, -top))
 
 
-def _interpolated(
-    bands: Array, matrix: Array, size: tuple[int, int], anchor: Array, nodata: float | None, kernel: int
-) -> Array:
+def _interpolated(bands: Array, moved: Callable[[Array, int], Array], nodata: float | None, kernel: int) -> Array:
     """(h, w, bands). A pixel is missing if the nearest sample is, and otherwise a mean of those that are not."""
-
-    def moved(values: Array, kernel: int = cv2.INTER_LINEAR) -> Array:
-        return np.atleast_3d(warped(np.ascontiguousarray(values), matrix, size, anchor, kernel))
-
+    if kernel == cv2.INTER_NEAREST:
+        return moved(bands, kernel)
     missing = missing_samples(bands, nodata)
     if missing is None:
         return _in_range(
             moved(bands if bands.dtype in _NATIVE_TYPES else bands.astype(np.float64), kernel), bands.dtype
         )
-    closest = nearest(bands, matrix, size)
-    weight = moved((~missing).astype(np.float64))
-    mean = cv2.divide(moved(np.where(missing, 0, bands.astype(np.float64))), weight).reshape(weight.shape)
+    closest, weight = moved(bands, cv2.INTER_NEAREST), moved((~missing).astype(np.float64), cv2.INTER_LINEAR)
+    mean = cv2.divide(moved(np.where(missing, 0, bands.astype(np.float64)), cv2.INTER_LINEAR), weight).reshape(
+        weight.shape
+    )
     if kernel != cv2.INTER_LINEAR:  # wherever its wider reach meets no missing sample
         sharper = moved(np.where(missing, np.nan, bands.astype(np.float64)), kernel)
         mean = np.where(np.isfinite(sharper), sharper, mean)

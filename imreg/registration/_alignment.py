@@ -1,5 +1,6 @@
 """A map that passed the verdict, with its figures. It holds no pixels, so it can be saved or kept for every frame."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -8,9 +9,12 @@ import numpy as np
 from imreg._arrays import Array, corners_of, determinants, project
 from imreg._errors import InputError
 from imreg.files._grid import Extent
+from imreg.geometry._bend import Bend
 from imreg.geometry._limits import local_map, turn_and_scale
 from imreg.geometry._transforms import Fit
 from imreg.graphs._graph import Graph
+
+BORDER = 64  # points on each side of an outline that bends
 
 
 class Support(NamedTuple):
@@ -30,6 +34,8 @@ class Alignment:
         extents: of the template and the scene; None for point sets.
         pairs: (n, 2, 2) corresponding points of the template and the scene; none if it was loaded.
         inliers: how many of those there are, or were.
+        bend: of the template's plane, before the matrix.
+        after: if this is the inverse of a map that bends, the part of the matrix that follows the undoing of the bend.
     """
 
     matrix: Array
@@ -44,6 +50,8 @@ class Alignment:
     pairs: Array = field(default_factory=lambda: np.empty((0, 2, 2)))
     support: Support | None = None
     indices: Array | None = None
+    bend: Bend | None = None
+    after: Array | None = None
 
     @classmethod
     def of(
@@ -53,7 +61,7 @@ class Alignment:
         factor, rmse = complex(turn_and_scale(linear)), float(np.sqrt((fit.residuals**2).sum(axis=1).mean()))
         pose = float(np.angle(factor, deg=True)), abs(factor), bool(determinants(linear) < 0)
         pairs = np.stack([fit.template_points, fit.scene_points], axis=1)
-        return cls(fit.matrix, corners, extents, *pose, rmse, uncertainty, fit.count, pairs, **more)
+        return cls(fit.matrix, corners, extents, *pose, rmse, uncertainty, fit.count, pairs, bend=fit.bend, **more)
 
     @classmethod
     def unmoved(cls, template: Extent, scene: Extent) -> "Alignment":
@@ -61,7 +69,7 @@ class Alignment:
 
     @property
     def fit(self) -> Fit:
-        return Fit(self.matrix, self.pairs[:, 0], self.pairs[:, 1])
+        return Fit(self.matrix, self.pairs[:, 0], self.pairs[:, 1], self.bend)
 
     @property
     def corners(self) -> Array:
@@ -70,7 +78,12 @@ class Alignment:
     @property
     def border(self) -> Array:
         """The template's outline in the scene, as a polygon."""
-        return self.corners
+        if self.bend is None:
+            return self.corners
+        sides = np.linspace(
+            self.template_corners, np.roll(self.template_corners, -1, axis=0), BORDER, endpoint=False, axis=1
+        )
+        return self.forward(sides.reshape(-1, 2))
 
     @property
     def frames(self) -> tuple[Extent, Extent]:
@@ -80,14 +93,34 @@ class Alignment:
         return self.extents
 
     def forward(self, points: Array) -> Array:
-        return project(self.matrix, points)
+        if self.bend is None:
+            return project(self.matrix, points)
+        if self.after is None:
+            return project(self.matrix, self.bend.forward(points))
+        return project(self.after, self.bend.backward(project(np.linalg.inv(self.after) @ self.matrix, points)))
 
     def backward(self, points: Array) -> Array:
-        return project(np.linalg.inv(self.matrix), points)
+        if self.bend is None:
+            return project(np.linalg.inv(self.matrix), points)
+        if self.after is None:
+            return self.bend.backward(project(np.linalg.inv(self.matrix), points))
+        return project(
+            np.linalg.inv(self.matrix) @ self.after, self.bend.forward(project(np.linalg.inv(self.after), points))
+        )
+
+    @property
+    def pull(self) -> Callable[[Array], Array] | None:
+        """`backward`, if the matrix alone will not do."""
+        return None if self.bend is None else self.backward
+
+    def followed_by(self, matrix: Array, scene: Extent) -> "Alignment":
+        after = None if self.after is None else matrix @ self.after
+        return replace(self, matrix=matrix @ self.matrix, extents=(self.frames[0], scene), after=after)
 
     def inverted(self) -> "Alignment":
         """From scene to template, for warping. The figures stay those of the way there."""
-        template, scene = self.frames
+        (template, scene), matrix = self.frames, np.linalg.inv(self.matrix)
+        after = None if self.bend is None else np.eye(3)
         return replace(
-            self, matrix=np.linalg.inv(self.matrix), template_corners=corners_of(scene.shape), extents=(scene, template)
+            self, matrix=matrix, template_corners=corners_of(scene.shape), extents=(scene, template), after=after
         )

@@ -7,7 +7,7 @@ import numpy as np
 from imreg._arrays import Array, corners_of, flip_of, project
 from imreg.geometry._limits import Limits
 from imreg.geometry._misfit import richer_model
-from imreg.geometry._transforms import Fit
+from imreg.geometry._transforms import DEFORMABLE, Fit
 from imreg.graphs._graph import Graph, points_of
 from imreg.images._picture import Picture
 from imreg.registration._alignment import Alignment, Support
@@ -18,7 +18,7 @@ from imreg.registration._result import AMBIGUOUS, Registration
 from imreg.registration._search import Search
 from imreg.verdict._colour import Colours
 from imreg.verdict._decision import Objection, Verdict
-from imreg.verdict._judge import judge
+from imreg.verdict._judge import finished, judge
 
 NEAREST = 5  # refused places whose scores are compared
 LEAST_MISS = 1.0  # pixels by which a simple model must miss the corners to earn a warning
@@ -30,20 +30,24 @@ SWAPPED = "the colours agree only with red and blue exchanged, as between an RGB
 
 def found(find: Find, is_ambiguous: bool, pictures: tuple[Picture, Picture]) -> Registration:
     verdict, corners = find.verdict, corners_of(pictures[0].shape)
+    if verdict.measurement.is_bent and verdict.doubt is None:
+        verdict = finished(verdict)
     task, fit, uncertainty, warnings = verdict.task, verdict.fit, verdict.uncertainty, [AMBIGUOUS] * is_ambiguous
-    if verdict.doubt is not None:
-        warnings.append(f"it was accepted only for min_score: {verdict.doubt.value}")
+    if find.verdict.doubt is not None:
+        warnings.append(f"it was accepted only for min_score: {find.verdict.doubt.value}")
     elif (free := _with_every_freedom(find)) is not None:
         fit, uncertainty, advice = richer_model(
             task.model, fit, uncertainty, free.fit, free.uncertainty, corners, LEAST_MISS
         )
         fit, warnings = task.limits.imposed(fit)[0], warnings + advice
-    if verdict.doubt is None and not task.is_frame and has_parallax(find):
+    if verdict.doubt is None and not (task.is_frame or task.may_bend) and has_parallax(find):
         warnings.append(PARALLAX)
     if verdict.colours is Colours.SWAPPED:
         warnings.append(SWAPPED)
     flip = flip_of(pictures[0].shape) if find.is_mirrored else np.eye(3)
-    fit = Fit(fit.matrix @ flip, project(flip, fit.template_points), fit.scene_points)
+    fit = Fit(
+        fit.matrix @ flip, project(flip, fit.template_points), fit.scene_points, fit.bend and fit.bend.mapped(flip)
+    )
     problem = find.problem
     support = Support(
         _moved(problem.query, flip @ problem.to_template), _moved(problem.target, problem.to_scene), find.pairs
@@ -51,7 +55,16 @@ def found(find: Find, is_ambiguous: bool, pictures: tuple[Picture, Picture]) -> 
     alignment = Alignment.of(
         fit, corners, (pictures[0].raster.extent, pictures[1].raster.extent), uncertainty, support=support
     )
-    return Registration("", find.attempt.name, is_ambiguous, alignment, task.model, pictures, tuple(warnings), verdict)
+    return Registration(
+        "",
+        find.attempt.name,
+        is_ambiguous,
+        alignment,
+        DEFORMABLE if task.may_bend else task.model,
+        pictures,
+        tuple(warnings),
+        verdict,
+    )
 
 
 def missed(search: Search, may_mirror: bool) -> Registration:

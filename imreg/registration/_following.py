@@ -13,6 +13,8 @@ import numpy as np
 from imreg._arrays import Array, flip_of, project
 from imreg._errors import InputError
 from imreg.attempts._attempt import Cost
+from imreg.geometry._bend import Bend
+from imreg.geometry._bend_fitting import Shifts, following_bend
 from imreg.geometry._limits import Limits
 from imreg.geometry._transforms import Fit
 from imreg.images._picture import Picture
@@ -30,6 +32,7 @@ from imreg.verdict._decision import Objection
 
 FADED = 0.6  # of the best agreement with a key frame, below which others are weighed against it
 AS_GOOD = 0.75  # of the best agreement, at which the older frame is preferred
+COMPOSED_CELLS = 24
 NOISE_BIN, STRUCTURE = 4, 1.3  # pixels a side that are averaged; the variance that then remains, over that of noise
 
 
@@ -133,10 +136,10 @@ class Follower:
         fit, uncertainty = own.fit, own.uncertainty
         verdict = link.find.verdict  # where only the edges agreed, the tones serve only to drop needless freedom
         may_gain = not verdict.measurement.is_by_edges or self.options.model == "homography"
-        if may_gain and (exact := on_cells(verdict.task, verdict.fit)) is not None:
+        if may_gain and not verdict.task.may_bend and (exact := on_cells(verdict.task, verdict.fit)) is not None:
             fit = replace(fit, matrix=exact @ flip_of(own.frames[0].shape) if own.mirrored else exact)
         if anchor.alignment is not None:
-            fit = Fit(anchor.matrix @ fit.matrix, fit.template_points, project(anchor.matrix, fit.scene_points))
+            fit = _composed(own, fit, anchor.alignment)
             uncertainty = uncertainty * anchor.alignment.scale + anchor.alignment.uncertainty
         fit, is_within_limits = self.options.limits.imposed(fit)
         if not is_within_limits:
@@ -166,6 +169,17 @@ def _link(anchor: Anchor, search: Search) -> _Link:
     shared = visible_area(anchor.picture.shape, alignment_of(result).matrix, frame.shape[::-1])
     smaller = min(frame.area, anchor.picture.area / result.scale**2)
     return _Link(anchor, find, result, find.verdict.measurement.share * shared / smaller)
+
+
+def _composed(own: Alignment, fit: Fit, onward: Alignment) -> Fit:
+    """A frame's fit to its key, followed by the key's to the reference. Two bends become one on a common lattice."""
+    matrix, bend = onward.matrix @ fit.matrix, fit.bend
+    if onward.bend is not None:
+        box = own.template_corners[[0, 2]]
+        points = np.dstack(np.meshgrid(*np.linspace(box[0], box[1], 2 * COMPOSED_CELLS).T)).reshape(-1, 2)
+        shifts = project(np.linalg.inv(matrix), onward.forward(fit.forward(points))) - points
+        bend = following_bend(Bend.over(box, COMPOSED_CELLS), Shifts.plain(points, shifts))
+    return Fit(matrix, fit.template_points, onward.forward(fit.scene_points), bend)
 
 
 def _itself(picture: Picture, model: str) -> Registration:

@@ -1,5 +1,7 @@
 """From a matcher's pairs to the planar transforms that they hold."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from imreg._arrays import Array, as_complex, determinants, jacobians, lengths, project, quantile
@@ -7,17 +9,19 @@ from imreg.attempts._attempt import Problem
 from imreg.geometry._degenerate import unless_degenerate
 from imreg.geometry._layouts import layout_fit, paired_up
 from imreg.geometry._limits import local_map, magnification
-from imreg.geometry._plausibility import is_plausible
+from imreg.geometry._plausibility import is_plausible, loose_plane
 from imreg.geometry._significance import distinct_places, residual_lengths, shortlist_significance
 from imreg.geometry._transforms import Fit, least_squares, robust_fit, simpler
 from imreg.graphs._graph import points_of
 from imreg.images._resample import visible_area
+from imreg.verdict._bending import through_pairs
 from imreg.verdict._decision import WORTH_TRACKING
 from imreg.verdict._terms import Hypothesis, Task
 
 GATE = 3.0  # standard deviations within which a pair agrees with the model
 MISS = 1.5  # the same, beyond which a pair may belong to another; the refined model has no error to allow for
 PERSPECTIVE_PAIRS = 16  # independent ones; with fewer, a homography extrapolates worse than an affine map
+LEAST_BENT = 8  # pairs
 SECOND = 6, 0.15  # a second consensus has at least this many pairs, and this share of the matching
 FULL_REACH = 0.25  # of the overlap. Pairs that span less vouch for less: two images may share a caption.
 RIVALRY = 0.2, 0.45  # between these the pairs lose their weight. True pairs lie below, two pages of text above.
@@ -35,6 +39,8 @@ def hypothesis_of(task: Task, problem: Problem, pairs: Array) -> Hypothesis | No
         return None
     source, image = _ends(problem, pairs)
     model = _affordable(task, problem, len(pairs))
+    if task.may_bend and problem.independence and len(pairs) >= LEAST_BENT:
+        return _of_bent(task, problem, pairs)
     fit = robust_fit(model, source, image, GATE * _pair_noise(problem, _spread(source, image)), task.seed)
     if fit is None or fit.count < 2 or not is_plausible(fit):
         return None
@@ -109,6 +115,21 @@ def _reach(task: Task, fit: Fit) -> float:
     offsets = fit.template_points - np.median(fit.template_points, axis=0)
     core = offsets[lengths(offsets) <= quantile(lengths(offsets), 0.8)]
     return min(1.0, 15 * abs(float(determinants(core.T @ core / len(core)))) ** 0.5 / max(area, 1.0))
+
+
+def _of_bent(task: Task, problem: Problem, pairs: Array) -> Hypothesis | None:
+    """The plane that the pairs lie about, bent through them. They vouch for it only as far as they are flat."""
+    flat = hypothesis_of(replace(task, may_bend=False), problem, pairs)
+    loose = loose_plane(*_ends(problem, pairs), GATE * (problem.target.noise or 1.0), task.seed, slack=0.06)
+    if loose is None:
+        return flat
+    source, image = _ends(problem, pairs)
+    fit = through_pairs(
+        task, problem.placed(loose), project(problem.to_template, source), project(problem.to_scene, image)
+    )
+    if flat is None:
+        return Hypothesis(fit, task.model, -np.inf, 0.0)
+    return flat if fit.bend is None and flat.fit.count > 0.7 * loose.count else replace(flat, fit=fit)
 
 
 def _of_start(task: Task, start: Array, source: Array, image: Array) -> Hypothesis:

@@ -38,7 +38,8 @@ def match(
     Args:
         template, scene: a path, bytes, an open file, an array, a Pillow image, or the result of `prepare`.
         matcher: a name, an object from `imreg.matchers`, or your own.
-        model: "translation", "rigid", "similarity", "affine" or "homography".
+        model: "translation", "rigid", "similarity", "affine", "homography", or "deformable": a smooth bend
+            beneath a homography.
         effort: "quick" stops after the cheap attempts; "thorough" goes on to the costly ones.
         geometry_only: match the keypoints' positions, with no descriptor.
         template_mask, scene_mask: zero where the image's pixels must not steer the fit.

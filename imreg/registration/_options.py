@@ -13,7 +13,7 @@ from imreg._errors import InputError, require_choice
 from imreg.attempts._ladder import EFFORTS
 from imreg.files._raster import MAX_MEGAPIXELS
 from imreg.geometry._limits import Limits, Range
-from imreg.geometry._transforms import MODELS
+from imreg.geometry._transforms import ALL_MODELS, DEFORMABLE
 from imreg.images._picture import Picture
 from imreg.images._reading import ImageSource
 from imreg.matchers._protocol import Matcher
@@ -22,7 +22,7 @@ from imreg.registration._result import Registration, alignment_of
 from imreg.verdict._terms import Task
 
 # `str` is there for released programs, which may hold a choice in a variable of that type.
-Model: TypeAlias = Literal["translation", "rigid", "similarity", "affine", "homography"] | str
+Model: TypeAlias = Literal["translation", "rigid", "similarity", "affine", "homography", "deformable"] | str
 Effort: TypeAlias = Literal["quick", "thorough"] | str
 MatcherName: TypeAlias = Literal["topology", "product-graph", "transport", "sliding-transport", "fuzzy", "sdp"] | str
 
@@ -52,7 +52,7 @@ class Options:
 
     def __post_init__(self) -> None:
         resolve(self.matcher)
-        require_choice("model", self.model, MODELS)
+        require_choice("model", self.model, ALL_MODELS)
         require_choice("effort", self.effort, EFFORTS)
         if not hasattr(self.seed, "__index__") or self.seed < 0:
             raise InputError(f"seed must be a whole number, 0 or more, not {self.seed!r}")
@@ -75,8 +75,9 @@ class Options:
         start = self.start
         if start is not None:  # a matrix and its negative are one map; the template lies in front of the camera
             start = start * np.copysign(1, start[2] @ [*corners_of(template.shape).mean(axis=0), 1])
-        choices = self.model, self.seed, self.limits, self.color, self.min_score, self.geometry_only
-        return Task(template, scene, *choices, start)
+        may_bend = self.model == DEFORMABLE
+        choices = self.seed, self.limits, self.color, self.min_score, self.geometry_only, start
+        return Task(template, scene, "homography" if may_bend else self.model, *choices, may_bend=may_bend)
 
     @property
     def start(self) -> Array | None:

@@ -8,11 +8,11 @@ from imreg.geometry._epipolar import with_parallax
 from imreg.geometry._pose import Correspondences
 from imreg.graphs._graph import points_of
 from imreg.registration._finds import Find
-from imreg.verdict._terms import THROUGHOUT
 
 PARALLAX = (
     "the scene has depth, and only one plane of it was aligned; imreg match-stereo or match_stereo matches all of it"
 )
+MOST_SHARE = 0.65  # of the overlap; if more agrees, the plane is the scene
 DISTINCT = 0.75  # the cost below which a pair of keypoints is probably right
 LEAST_PAIRS, LEAST_SHARE = 8, 0.08  # off the plane, and as a share of those on it
 MOST_RELIEF = 0.2  # of the overlap's diagonal; what lies further off is another copy
@@ -26,7 +26,7 @@ def has_parallax(find: Find) -> bool:
         candidates is None
         or candidates.maps is None
         or problem.independence < 1
-        or verdict.measurement.share > THROUGHOUT
+        or verdict.measurement.share > MOST_SHARE
     ):
         return False
     matrix = np.linalg.inv(problem.to_scene) @ verdict.fit.matrix @ problem.to_template

@@ -5,11 +5,12 @@ from itertools import islice
 import numpy as np
 from numpy.typing import ArrayLike
 
-from imreg._arrays import Array, as_complex, first_occurrences, lengths, project
+from imreg._arrays import Array, as_complex, first_occurrences, lengths, rows_of
 from imreg._errors import InputError, require_choice
+from imreg.geometry._bent_layouts import bent_layout
 from imreg.geometry._layouts import layout_fit
 from imreg.geometry._misfit import richer_model
-from imreg.geometry._transforms import MODELS, SAMPLE_SIZES
+from imreg.geometry._transforms import ALL_MODELS, DEFORMABLE, SAMPLE_SIZES
 from imreg.geometry._uncertainty import corner_uncertainty
 from imreg.graphs._delaunay import delaunay_graph
 from imreg.matchers._protocol import Matcher, checked_matchings
@@ -38,11 +39,12 @@ def match_points(
 
     Args:
         a, b: (n, 2) x, y, in any order.
-        model: "translation", "rigid", "similarity", "affine" or "homography".
+        model: "translation", "rigid", "similarity", "affine", "homography" or "deformable".
         matcher: a name, an object from `imreg.matchers`, or your own.
         seed: for the robust fit's samples.
     """
-    require_choice("model", model, MODELS)
+    require_choice("model", model, ALL_MODELS)
+    asked, model = model, "homography" if model == DEFORMABLE else model
     keeps_lengths = model in ("translation", "rigid") and matcher == "topology"
     chosen = Topology(potential="combined") if keeps_lengths else resolve(matcher)
     given = _checked(a, "a"), _checked(b, "b")
@@ -54,9 +56,11 @@ def match_points(
     (left, top), (right, bottom) = ours.min(axis=0), ours.max(axis=0)
     corners = np.array([[left, top], [right, top], [right, bottom], [left, bottom]])
 
+    spacing = float(np.median(target.lengths))
     reason, found = "no part of one set has the shape of a part of the other", []
     for matching in islice(checked_matchings(chosen, query, target, None), RIVALS):
-        judged = layout_fit(query, target, matching.pairs, model, seed)
+        bent = bent_layout(ours, theirs, matching.pairs, spacing, seed) if asked == DEFORMABLE else None
+        judged = bent or layout_fit(query, target, matching.pairs, model, seed)
         if isinstance(judged, str):
             reason = judged
         else:
@@ -64,10 +68,9 @@ def match_points(
     if not found:
         return Registration(reason)
     fit, _, pairs = max(found, key=lambda option: option[1])
-    spacing = float(np.median(target.lengths))
     ambiguous = any(
         rival.count >= 0.8 * fit.count
-        and lengths(project(rival.matrix, fit.template_points) - fit.scene_points).mean() > spacing / 2
+        and lengths(rival.forward(fit.template_points) - fit.scene_points).mean() > spacing / 2
         for rival, *_ in found
     )
     uncertainty, warnings = corner_uncertainty(model, fit, corners, floor=0), [AMBIGUOUS] * ambiguous
@@ -76,10 +79,10 @@ def match_points(
         bound = corner_uncertainty("homography", free[0], corners, floor=1e-6 * spacing)
         fit, uncertainty, advice = richer_model(model, fit, uncertainty, free[0], bound, corners, 1e-4 * spacing)
         warnings += advice
-    indices = np.column_stack([_rows(fit.template_points, given[0]), _rows(fit.scene_points, given[1])])
+    indices = np.column_stack([rows_of(fit.template_points, given[0]), rows_of(fit.scene_points, given[1])])
     alignment = Alignment.of(fit, corners, None, uncertainty, support=Support(query, target, pairs), indices=indices)
     paired = Score(fit.count / min(len(ours), len(theirs)))
-    return Registration("", "layout", ambiguous, alignment, model, None, tuple(warnings), paired)
+    return Registration("", "layout", ambiguous, alignment, asked, None, tuple(warnings), paired)
 
 
 def _checked(points: ArrayLike, name: str) -> Array:
@@ -96,9 +99,3 @@ def _checked(points: ArrayLike, name: str) -> Array:
     if not usable.all():
         raise InputError(f"{name}: point {int(usable.argmin())} is not a finite number below 1e15")
     return values
-
-
-def _rows(chosen: Array, points: Array) -> Array:
-    """The first row of `points` that equals each chosen point."""
-    distinct, firsts = np.unique(as_complex(points), return_index=True)
-    return firsts[np.searchsorted(distinct, as_complex(chosen))]

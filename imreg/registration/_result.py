@@ -138,10 +138,10 @@ class Registration:
 
     @property
     def outline(self) -> Polygon:
-        """`corners` as a shapely polygon."""
+        """`corners` as a shapely polygon; under the deformable model, with its bent sides."""
         from shapely import Polygon
 
-        return Polygon(self.corners)
+        return Polygon(alignment_of(self).border)
 
     @property
     def rmse(self) -> float:
@@ -158,8 +158,9 @@ class Registration:
         """The matrix as the scikit-image transform of its model."""
         from skimage import transform
 
-        kinds = {"homography": "Projective", "affine": "Affine", "similarity": "Similarity"}
-        kind = "Affine" if self.mirrored and self._model != "homography" else kinds.get(self._model, "Euclidean")
+        kinds = {"deformable": "Projective", "homography": "Projective", "affine": "Affine", "similarity": "Similarity"}
+        kind = kinds.get(self._model, "Euclidean")
+        kind = "Affine" if self.mirrored and kind != "Projective" else kind
         return getattr(transform, kind + "Transform")(matrix=self.matrix)
 
     @property

@@ -23,6 +23,8 @@ def may_have_rivals(find: Find) -> bool:
     candidates, pairs = find.problem.candidates, find.pairs
     if find.problem.start is not None:
         return find.verdict.task.template.cached(is_repetitive)
+    if (measured := find.verdict.measurement).is_bent and measured.share > 0.9 and not find.verdict.task.has_room:
+        return find.verdict.task.template.cached(is_repetitive, measured.share**2)  # or no other period can do as well
     if candidates is None:
         return _is_lattice(find.problem.target)
     if not find.problem.independence:  # each candidate is a place that the pixels proposed

@@ -13,13 +13,15 @@ from imreg._errors import InputError
 from imreg.files._atomic import check_outputs, write
 from imreg.files._grid import GEOTIFF, Extent, Grid
 from imreg.files._text import read_text
-from imreg.geometry._transforms import MODELS
+from imreg.geometry._bend import Bend
+from imreg.geometry._transforms import ALL_MODELS
 from imreg.registration._alignment import Alignment
 from imreg.registration._records import record
 from imreg.registration._result import Registration, Score, alignment_of
 
 FORMAT, VERSION = "imreg result", 1
 ROLES = "template", "scene"
+_MOST_CELLS = 1000
 _MOST_SIDE = 2**31  # pixels
 
 Saved = dict[str, Any]
@@ -52,6 +54,9 @@ def save(result: Registration, path: Path) -> None:
 def geometry_of(result: Registration) -> Saved:
     """What `record` lacks to be restored. A journal's lines hold it too."""
     alignment, content = alignment_of(result), dict[str, Any](model=result._model)
+    if (bend := alignment.bend) is not None:
+        steps = np.round(bend.controls / bend.spacing, 5).tolist()
+        content["bend"] = {"origin": bend.origin.tolist(), "spacing": bend.spacing, "controls": steps}
     if alignment.extents is None:
         return content | {"template_corners": alignment.template_corners.tolist()}
     return content | {f"{role}_size": list(e.shape[::-1]) for role, e in zip(ROLES, alignment.extents, strict=True)}
@@ -74,7 +79,7 @@ def restored(content: Saved, name: str, scene: Extent | None = None) -> Registra
         return Registration(str(content.get("reason")))
     try:
         alignment, model = _alignment(content, scene), content.get("model", "homography")
-        if model not in MODELS:
+        if model not in ALL_MODELS:
             raise ValueError(f"unknown model {model!r}")
         warnings, score = tuple(map(str, content.get("warnings", ()))), Score(float(content.get("score", 0.0)))
         attempt, ambiguous = str(content["attempt"]), bool(content["ambiguous"])
@@ -98,8 +103,22 @@ def _alignment(content: Saved, scene: Extent | None) -> Alignment:
             content = content | {"template_size": np.rint(last) + 1}
         extents = _extent(content, "template"), scene or _extent(content, "scene")
         corners = corners_of(extents[0].shape)
+    bend = _bend(content["bend"]) if "bend" in content else None
     angle, scale, rmse, bound = (float(_numbers(content, key, ())) for key in ("angle", "scale", "rmse", "uncertainty"))
-    return Alignment(matrix, corners, extents, angle, scale, mirrored, rmse, bound, int(content["inliers"]))
+    return Alignment(matrix, corners, extents, angle, scale, mirrored, rmse, bound, int(content["inliers"]), bend=bend)
+
+
+def _bend(content: Saved) -> Bend:
+    """Its controls are in units of the spacing."""
+    spacing, rows = float(_numbers(content, "spacing", ())), content["controls"]
+    bend = Bend(
+        _numbers(content, "origin", (2,)),
+        spacing,
+        spacing * _numbers(content, "controls", (len(rows), len(rows[0]), 2)),
+    )
+    if spacing <= 0 or not 1 <= bend.cells.min() <= bend.cells.max() <= _MOST_CELLS:
+        raise ValueError("its bend has no lattice")
+    return bend
 
 
 def _extent(content: Saved, role: str) -> Extent:

@@ -9,11 +9,10 @@ import numpy as np
 from imreg._arrays import Array, as_complex, lengths, median, project, spread
 from imreg._errors import TooLargeError
 from imreg.attempts._attempt import Problem
-from imreg.geometry._degenerate import unless_degenerate
 from imreg.geometry._limits import local_map
-from imreg.geometry._plausibility import is_plausible
+from imreg.geometry._plausibility import loose_plane
 from imreg.geometry._pose import Correspondences
-from imreg.geometry._transforms import Fit, robust_fit
+from imreg.geometry._transforms import Fit
 from imreg.graphs._graph import points_of
 from imreg.matchers._protocol import Matcher, checked_matchings
 from imreg.registration._hypotheses import hypothesis_of
@@ -22,11 +21,10 @@ from imreg.verdict._terms import Task
 
 LEAST_PAIRS = 6  # of a matching
 ALIKE = 0.25  # the most that a surface's linear map may differ from none, for it to be followed as it is
-PERSPECTIVE = 25  # pairs that a homography needs
 GROWTH = 1.3  # a small surface is followed again from its corners while their number grows by this factor
 SMALL = 120  # corners
 SURE_KEYPOINTS = 20.0  # significance of a surface that only its keypoints speak for
-SURE_PATCHES = 46.0  # witnesses; unrelated photographs reach about 27, and seldom 35
+SURE_PATCHES = 52.0  # witnesses; unrelated photographs reach about 27, and seldom 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +42,7 @@ class Surface:
 
     @cached_property
     def plane(self) -> Fit | None:
-        return loose_plane(self.pairs, self.noise, self.task.seed)
+        return loose_plane(self.pairs.first, self.pairs.second, 2 * self.noise, self.task.seed)
 
     @property
     def noise(self) -> float:
@@ -83,7 +81,9 @@ class Surface:
             if latest is None or (best is not None and len(latest.rows) < GROWTH * len(best.rows)):
                 return latest if latest and best and len(latest.rows) > len(best.rows) else best
             guide, best = Correspondences(corners[latest.rows], latest.ends) + self.pairs, latest
-            plane = loose_plane(guide, self.noise / 2, self.task.seed) if len(latest.rows) >= 3 else None
+            plane = (
+                loose_plane(guide.first, guide.second, self.noise, self.task.seed) if len(latest.rows) >= 3 else None
+            )
         return best
 
     def clashes_with(self, other: "Surface") -> bool:
@@ -117,14 +117,3 @@ def compatible(found: list[Surface]) -> list[Surface]:
     for surface in found:
         kept += [] if any(map(surface.clashes_with, kept)) else [surface]
     return kept
-
-
-@unless_degenerate
-def loose_plane(pairs: Correspondences, noise: float, seed: int) -> Fit | None:
-    """Loosely, since a surface need not be flat."""
-    tolerance = max(0.03 * float(lengths(np.ptp(pairs.second, axis=0))), 2 * noise)
-    for model in ("homography", "affine") if len(pairs) >= PERSPECTIVE else ("affine",):
-        fit = robust_fit(model, pairs.first, pairs.second, tolerance, seed)
-        if fit is not None and is_plausible(fit):
-            return fit
-    return None

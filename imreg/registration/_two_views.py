@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from imreg.geometry._epipolar import Cameras, Epipolar, epipolar_geometry
 from imreg.geometry._plausibility import is_plausible
 from imreg.geometry._pose import NO_PAIRS, Correspondences
 from imreg.geometry._transforms import robust_fit
+from imreg.images._graphic import is_graphic
 from imreg.images._picture import Picture
 from imreg.matchers._protocol import Matcher
 from imreg.registration._pool import Pool
@@ -29,6 +30,8 @@ TOLERANCE = 0.7  # pixels from the epipolar line, for a corner that was followed
 LEAST_CORNERS = 30  # that agree
 MANY_CORNERS = 150  # with fewer, the search goes on, and they must be half of all that any surface claims
 PLENTY = 0.12  # of all corners; with as many, and no rival, nothing is left to gain
+CONTENDERS, ALLY = 4, 0.3  # the strongest matchings that are weighed, and what one that agrees adds of its own strength
+OF_PRINT = 0.25  # of all corners; what must agree between two graphics
 RIVAL = 0.7  # of the pairs that agree; if the others hold as many that do, the answer is open
 
 
@@ -71,6 +74,8 @@ class TwoViews:
         """Until plenty of corners agree; or, from the first costly attempt on, until the answer is sound."""
         answer, has_guided = None, False
         for attempt in ladder(self.task, effort):
+            if attempt.cost > Cost.LOW and self._is_print:
+                break
             if attempt.cost > Cost.LOW and answer and answer.is_sound and answer.geometry.count > MANY_CORNERS:
                 break
             self.on_attempt(attempt.name)
@@ -83,12 +88,19 @@ class TwoViews:
                 answer = self._answer(attempt.name)
             if answer is not None and self._is_plenty(answer):
                 break
+        if (answer is None or answer.geometry.count < OF_PRINT * len(self.pool.corners)) and self._is_print:
+            return None
         if answer is not None and answer.geometry.count > MANY_CORNERS:
             return answer
         if answer is not None and answer.geometry.count < self.pool.claimed / 2:
             answer = replace(answer, is_open=True)
         is_precise = answer is not None and answer.is_sound and self.cameras is not None
-        return answer if is_precise else self._from_matchings() or answer
+        return answer if is_precise else self._from_matchings(1.5 if answer and answer.is_open else 1.0) or answer
+
+    @property
+    def _is_print(self) -> bool:
+        """Two pages of text share words, each at its own shift along the line: a perfect parallax, of no surface."""
+        return self.task.template.cached(is_graphic) and self.task.scene.cached(is_graphic)
 
     def _is_plenty(self, answer: Answer) -> bool:
         """Very many corners on one plane settle it too: there is then nothing else to see."""
@@ -150,29 +162,35 @@ class TwoViews:
         )
         return Answer(geometry, pairs, attempt, True, rival is not None and rival.count > RIVAL * geometry.count)
 
-    def _from_matchings(self) -> Answer | None:
-        """Where the light has changed too much for any window: the strongest surface, and those that continue it."""
+    def _from_matchings(self, least: float) -> Answer | None:
+        """Where the light has changed too much for any window: the strongest surface, and those that continue it.
+
+        It must have the `least` strength, which is higher if the corners have shown that the scene repeats.
+        """
         corners = self.pool.settled()
 
-        def strength(surface: Surface) -> float:
-            """Corners add to it only as far as they agree among themselves."""
-            agreeing = np.count_nonzero(surface.predicts(corners))
-            return surface.strength + agreeing**2 / (2 * LEAST_CORNERS * max(self.pool.claimed, LEAST_CORNERS / 2))
+        @cache
+        def allies(surface: Surface) -> list[Surface]:
+            return [s for _, s in self.seen if s is not surface and surface.predicts(s.pairs, s.noise).mean() > 0.5]
 
-        attempt, best = max(self.seen, key=lambda seen: strength(seen[1]), default=(None, None))
-        self.best = best and (best.strength, strength(best))
-        if attempt is None or best is None or best.plane is None or strength(best) < 1:
+        def strength(surface: Surface) -> float:
+            """Other matchings add to it if they agree, and corners as far as they agree among themselves."""
+            agreeing = np.count_nonzero(surface.predicts(corners))
+            by_corners = agreeing**2 / (2 * LEAST_CORNERS * max(self.pool.claimed, LEAST_CORNERS / 2))
+            return surface.strength + ALLY * sum(max(ally.strength, 0) for ally in allies(surface)) + by_corners
+
+        strongest = sorted(self.seen, key=lambda seen: -seen[1].strength)[:CONTENDERS]
+        attempt, best = max(strongest, key=lambda seen: strength(seen[1]), default=(None, None))
+        if attempt is None or best is None or best.plane is None or strength(best) < least:
             return None
         closer = unless_degenerate(attempt.closer_look or partial(rectified_keypoints, self.task))(best.plane)
-        others = [surface for _, surface in self.seen] + (
-            surfaces_of(self.task, closer, self.matcher, 3) if closer else []
-        )
-        kept = (
-            other.pairs for other in others if other is best or best.predicts(other.pairs, other.noise).mean() > 0.5
-        )
-        pairs = sum(kept, corners.take(best.predicts(corners)))
+        again = surfaces_of(self.task, closer, self.matcher, 3) if closer else []
+        kept = [best, *allies(best), *(s for s in again if best.predicts(s.pairs, s.noise).mean() > 0.5)]
+        pairs = sum((surface.pairs for surface in kept), corners.take(best.predicts(corners)))
         pairs = pairs.take(np.unique(np.rint(np.hstack([pairs.first, pairs.second])), axis=0, return_index=True)[1])
-        geometry = epipolar_geometry(pairs, self.cameras, max(1.5 * self.pixel, 0.8 * best.noise), self.task.seed)
+        geometry = epipolar_geometry(
+            pairs, self.cameras, max(1.5 * self.pixel, 1.3 * best.noise), self.task.seed, is_rough=True
+        )
         return None if geometry is None else Answer(geometry, pairs, attempt.name, False, False)
 
 

@@ -11,7 +11,7 @@ from imreg._errors import InputError, require_choice
 from imreg.files._encode import encode, in_colours_of
 from imreg.files._raster import MAX_MEGAPIXELS, Raster
 from imreg.images._picture import missing_samples, opacity
-from imreg.images._warp import PLAIN, WHOLE_PIXELS, Sampling, warp_raster
+from imreg.images._warp import PLAIN, WHOLE_PIXELS, Sampling, pulled, warp_raster
 from imreg.registration._alignment import Alignment
 
 CanvasName: TypeAlias = Literal["scene", "union"] | str
@@ -56,8 +56,7 @@ def onto(alignment: Alignment, window: Window | None) -> Alignment:
     """With a window of the scene in the scene's place."""
     if window is None:
         return alignment
-    (template, scene), shift = alignment.frames, affine(1.0, (-window.left, -window.top))
-    return replace(alignment, matrix=shift @ alignment.matrix, extents=(template, scene.window(*window)))
+    return alignment.followed_by(affine(1.0, (-window.left, -window.top)), alignment.frames[1].window(*window))
 
 
 def check_fits(name: str, shape: tuple[int, ...], alignment: Alignment) -> None:
@@ -73,7 +72,7 @@ def check_fits(name: str, shape: tuple[int, ...], alignment: Alignment) -> None:
 def moved(raster: Raster, alignment: Alignment, sampling: Sampling = PLAIN) -> tuple[Raster, Array]:
     """The raster in the scene's frame and grid, and where it lies."""
     scene = alignment.frames[1]
-    result, inside = warp_raster(raster, alignment.matrix, scene.shape, sampling)
+    result, inside = warp_raster(raster, alignment.matrix, scene.shape, sampling, alignment.pull)
     return replace(result, grid=scene.grid), inside
 
 
@@ -100,15 +99,8 @@ def moved_file(raster: Raster, copies: list[Alignment], sampling: Sampling, path
 def flow_of(alignment: Alignment) -> Array:
     """Each scene pixel's place in the template; -1 beyond the horizon, where it has none."""
     height, width = alignment.frames[1].shape
-    flow, rows, depth = (
-        np.empty((height, width, 2), np.float32),
-        max(1, _STRIP // width),
-        np.linalg.inv(alignment.matrix)[2],
-    )
+    flow, rows = np.empty((height, width, 2), np.float32), max(1, _STRIP // width)
     for top in range(0, height, rows):
-        points = np.stack(np.meshgrid(np.arange(width), np.arange(top, min(top + rows, height))), axis=-1).reshape(
-            -1, 2
-        )
-        places = np.where(points @ depth[:2, None] + depth[2] > 0, alignment.backward(points), -1)
-        flow[top : top + rows] = places.reshape(-1, width, 2)
+        window = 0, top, width, min(rows, height - top)
+        flow[top : top + rows] = pulled(np.linalg.inv(alignment.matrix), alignment.pull, window, max(height, width))
     return flow

@@ -68,17 +68,35 @@ def verdict(results: list[Registration]) -> str:
 
 
 def _draw_copy(axes: Axes, result: Registration, placements: list[Array], with_graphs: bool, lines: int) -> None:
-    support = alignment_of(result).support
+    alignment = alignment_of(result)
+    support, with_graphs = alignment.support, with_graphs and alignment.bend is None
     assert support is not None
     query, target, pairs = support
     for graph, placement in zip((query, target), placements, strict=True) if with_graphs else ():
         axes.add_collection(LineCollection(list(_segments(graph, placement)), colors=GRAPH, linewidths=0.5, alpha=0.6))
     source, image = points_of(query)[pairs[:, 0]], points_of(target)[pairs[:, 1]]
-    agree = lengths(project(result.matrix, source) - image) < 0.03 * lengths(np.ptp(result.corners, axis=0))
+    agree = lengths(alignment.forward(source) - image) < 0.03 * lengths(np.ptp(result.corners, axis=0))
     ends = np.stack([project(placements[0], source[agree]), project(placements[1], image[agree])], axis=1)
     axes.add_collection(LineCollection(list(ends[spread(len(ends), lines)]), colors=PAIR, linewidths=0.6, alpha=0.8))
     axes.scatter(ends[..., 0], ends[..., 1], s=6, color=PAIR, linewidths=0, zorder=3)
-    axes.plot(*project(placements[1], result.corners[[0, 1, 2, 3, 0]]).T, color=OUTLINE, linewidth=2, zorder=4)
+    axes.fill(*project(placements[1], alignment.border).T, edgecolor=OUTLINE, fill=False, linewidth=2, zorder=4)
+    if alignment.bend is not None:
+        grid = _grid_lines(alignment.template_corners[2])
+        for placement, points in zip(placements, (grid, alignment.forward(grid.reshape(-1, 2))), strict=True):
+            axes.add_collection(
+                LineCollection(
+                    list(project(placement, points.reshape(-1, 2)).reshape(grid.shape)), colors=GRAPH, linewidths=0.8
+                )
+            )
+
+
+def _grid_lines(last: Array) -> Array:
+    """(lines, points, 2) of a square grid over an image whose last pixel is at `last`."""
+    step, along = last.max() / 16, np.linspace(0, 1, 100)
+    uprights = [np.column_stack([np.full(100, x), along * last[1]]) for x in np.arange(step, last[0], step)]
+    return np.array(
+        uprights + [np.column_stack([along * last[0], np.full(100, y)]) for y in np.arange(step, last[1], step)]
+    )
 
 
 def _segments(graph: Graph, placement: Array) -> Array:

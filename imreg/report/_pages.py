@@ -5,13 +5,15 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from imreg._arrays import Array
+from imreg._arrays import Array, project
 from imreg.files._encode import encode
+from imreg.files._grid import Extent
 from imreg.files._raster import by_band_count
 from imreg.geometry._epipolar import Cameras
 from imreg.images._picture import Picture
-from imreg.images._resample import covered, warped
+from imreg.images._warp import warp_raster
 from imreg.kitti._evaluation import Evaluation
+from imreg.registration._alignment import Alignment
 from imreg.registration._records import figures
 from imreg.registration._result import Registration, alignment_of, pictures_of
 from imreg.registration._stereo import StereoPose
@@ -76,10 +78,16 @@ def _layers(results: list[Registration]) -> tuple[Array, Array]:
     template, scene = pictures_of(results[0])
     under, to_under = displayed(scene, min(OVERLAY_SIDE / max(scene.shape), 2.0))
     source, to_source = displayed(template, min(2 * OVERLAY_SIDE / max(template.shape), 1.0))
-    over, size = np.zeros((*under.shape[:2], 4), np.uint8), (under.shape[1], under.shape[0])
+    over = np.zeros((*under.shape[:2], 4), np.uint8)
+    shown = np.full((1, 1), 255, np.uint8) if template.valid is None else template.valid
+    layer = by_band_count(np.dstack([source, cv2.resize(shown, source.shape[1::-1])]))
     for result in reversed(results):
-        matrix = to_under @ alignment_of(result).matrix
-        inside = covered(template.valid, template.shape, matrix, size) > 0
-        anchor = (to_under @ [*result.scene_points.mean(axis=0), 1])[:2]
-        over[inside, :3], over[inside, 3] = warped(source, matrix @ np.linalg.inv(to_source), size, anchor)[inside], 255
+        alignment = alignment_of(result).followed_by(to_under, Extent(under.shape[:2]))
+
+        def pull(points: Array, alignment: Alignment = alignment) -> Array:
+            return project(to_source, alignment.backward(points))
+
+        matrix = alignment.matrix @ np.linalg.inv(to_source)
+        moved = warp_raster(layer, matrix, under.shape[:2], pull=pull if alignment.bend else None)[0].samples
+        np.copyto(over, moved, where=moved[..., 3:] > 127)
     return under, over

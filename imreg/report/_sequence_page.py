@@ -1,6 +1,5 @@
 """The report of `imreg align`: the drift over time, the failures, and the mean image before and after."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +11,7 @@ from imreg.batches._inputs import Frames, Inputs
 from imreg.batches._journal import Entry
 from imreg.batches._outputs import placement
 from imreg.batches._plan import Plan
+from imreg.files._grid import Extent
 from imreg.files._raster import Raster
 from imreg.images._resample import resized
 from imreg.registration._alignment import Alignment
@@ -102,10 +102,7 @@ def _mean_figure(plan: Plan, frames: Frames, entries: list[Entry]) -> Figure:
             after = placement(entries[index], picture.raster.extent, scene)
             before = Alignment.unmoved(picture.raster.extent, scene)
             for total, alignment in zip(sums, (before, after), strict=True):
-                extents = alignment.frames[0], scene.window(0, 0, small.shape[1], len(small))
-                layer, inside = moved(
-                    Raster(picture.grey), replace(alignment, matrix=to_small @ alignment.matrix, extents=extents)
-                )
+                layer, inside = moved(Raster(picture.grey), alignment.followed_by(to_small, Extent(small.shape)))
                 total += layer.samples, inside
     figure = Figure(figsize=(10, 0.4 + 5 * min(len(small) / small.shape[1], 1.5)), layout="constrained")
     for axes, (total, count), title in zip(figure.subplots(1, 2), sums, ("mean before", "mean after"), strict=True):

@@ -14,7 +14,7 @@ from imreg._arrays import Array, inverses, lengths, median, project
 from imreg.geometry._degenerate import unless_degenerate
 from imreg.geometry._transforms import MODELS, PARAMETERS, Fit, least_squares, parameter_jacobians
 from imreg.verdict._frame import slopes
-from imreg.verdict._overlay import Overlay, overlay
+from imreg.verdict._overlay import overlay
 from imreg.verdict._terms import Task
 
 AREA = 1_100_000  # pixels of the overlay
@@ -28,7 +28,7 @@ REACH = 1.0  # pixels; the equations are linear, and do not hold beyond
 
 
 @dataclass(frozen=True)
-class _Cells:
+class Cells:
     """`tensors @ shift = pulls` for the moving layer's shift at each of the `centres`.
 
     Attributes:
@@ -77,7 +77,7 @@ class _Cells:
 def on_cells(task: Task, fit: Fit) -> Array | None:
     """The fit's matrix made exact, with no more freedom than the pixels call for; None if the tones cannot do that."""
     layers = overlay(task.template, task.scene, fit.matrix, fit.template_points.mean(axis=0), AREA)
-    cells = None if layers is None else _measured(layers)
+    cells = None if layers is None else cells_of(layers.fixed, layers.moving, layers.valid, CELL)
     if layers is None or cells is None:
         return None
     source, image = layers.correspondences(cells.centres, cells.centres)
@@ -102,17 +102,18 @@ def on_cells(task: Task, fit: Fit) -> Array | None:
     return least_squares(model, *layers.correspondences(cells.centres, cells.centres + options[model]))
 
 
-def _measured(layers: Overlay) -> _Cells | None:
-    rows, columns = (side // CELL for side in layers.fixed.shape)
+def cells_of(fixed: Array, moving: Array, valid: Array, cell: int) -> Cells | None:
+    """None if they are too few, or the tones too unlike."""
+    rows, columns = (side // cell for side in fixed.shape)
     if rows * columns < LEAST_CELLS:
         return None
-    window = np.s_[: rows * CELL, : columns * CELL]
-    valid = layers.interior(BAND[1] // 2 + 2)[window] / np.float32(255)
+    window = np.s_[: rows * cell, : columns * cell]
+    valid = cv2.erode(valid, np.ones((BAND[1] + 4,) * 2, np.uint8), borderValue=0)[window] / np.float32(255)
 
     def mean(first: Array, second: Array) -> Array:
         return cv2.resize(first * second, (columns, rows), interpolation=cv2.INTER_AREA).ravel().astype(np.float64)
 
-    ours, theirs = (_detail(layer)[window] for layer in (layers.fixed, layers.moving))
+    ours, theirs = (_detail(layer)[window] for layer in (fixed, moving))
     own, other = ([slope * valid for slope in slopes(layer)] for layer in (ours, theirs))
     ours, theirs, shown = ours * valid, theirs * valid, mean(valid, valid)
     energy, shared, their_energy = mean(ours, ours) + 1e-6, mean(ours, theirs), mean(theirs, theirs) + 1e-6
@@ -128,8 +129,8 @@ def _measured(layers: Overlay) -> _Cells | None:
     noise = left / (shown + 1e-6) + 0.5 * median((left / (shown + 1e-6))[kept]) + 1e-3
     coherence = (np.trace(tensors, axis1=1, axis2=2) / (gain * traces)).clip(0, 1)
     precisions = inverses(spreads + 0.02 * traces[:, None, None] * np.eye(2)) / noise[:, None, None]
-    centres = np.argwhere(np.ones((rows, columns)))[:, ::-1] * CELL + (CELL - 1) / 2
-    return _Cells(*(values[kept] for values in (centres, tensors, pulls, precisions, coherence * gain / noise)))
+    centres = np.argwhere(np.ones((rows, columns)))[:, ::-1] * cell + (cell - 1) / 2
+    return Cells(*(values[kept] for values in (centres, tensors, pulls, precisions, coherence * gain / noise)))
 
 
 def _detail(grey: Array) -> Array:

@@ -13,7 +13,13 @@ FILLS = 0.25  # of the scene's area
 def must_be_whole(task: Task, measurement: Measurement) -> bool:
     """A graphic must, wherever it is sought. Three kinds are laid over a scene instead, and may differ from it."""
     template, scene, fit = task.template, task.scene, measurement.fit
-    if task.is_frame or task.is_solid or not template.cached(is_graphic) or template.cached(is_dot_field):
+    if (
+        task.is_frame
+        or task.is_solid
+        or (measurement.is_bent and not task.has_room)
+        or not template.cached(is_graphic)
+        or template.cached(is_dot_field)
+    ):
         return False
     fills = template.area * magnification(fit) ** 2 > FILLS * scene.area
     is_form = fills and template.cached(is_finely_drawn)  # people write on it

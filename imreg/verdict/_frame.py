@@ -11,7 +11,7 @@ from imreg.geometry._limits import magnification
 from imreg.geometry._transforms import Fit
 from imreg.images._pattern import pattern
 from imreg.images._regions import content
-from imreg.images._resample import covered, resized, warped
+from imreg.images._resample import covered, resized, sampled, warped
 from imreg.verdict._terms import Task
 
 
@@ -24,12 +24,14 @@ class Frame:
         counts: where they count.
         visible: where the scene shows them too.
         to_frame: the matrix from the template.
+        bent: (h, w, 2) where a bend takes each pixel, if there is one.
     """
 
     layers: list[Array]
     counts: Array
     visible: Array
     to_frame: Array
+    bent: Array | None = None
 
     @property
     def size(self) -> tuple[int, int]:
@@ -37,7 +39,8 @@ class Frame:
 
     def seen(self, image: Array, matrix: Array) -> Array:
         """One of the scene's images in this frame, from 0 to 1, given the matrix from template to scene."""
-        return warped(image, self.to_frame @ np.linalg.inv(matrix), self.size).astype(np.float32) / 255
+        flat = warped(image, self.to_frame @ np.linalg.inv(matrix), self.size)
+        return (flat if self.bent is None else sampled(flat, self.bent)).astype(np.float32) / 255
 
     def smoothed(self, image: Array, blur: float) -> Array:
         """A Gaussian blur that reads only the visible pixels."""
@@ -76,10 +79,17 @@ def frame_for(task: Task, fit: Fit, area: float, with_padding: bool = True) -> F
     size = layers.shape[1], layers.shape[0]
     counts = cv2.resize(shape.weight, size, interpolation=cv2.INTER_AREA) > 0.99
     valid = scene.valid if with_padding else scene.cached(content)
-    visible = counts & (covered(valid, scene.shape, to_frame @ np.linalg.inv(fit.matrix), size) > 0)
+    shown, bent = covered(valid, scene.shape, to_frame @ np.linalg.inv(fit.matrix), size), None
+    if fit.bend is not None:
+        xs, ys = (np.arange(side) for side in size)
+        shifts = fit.bend.on_grid(
+            *((at - to_frame[axis, 2]) / to_frame[axis, axis] for axis, at in enumerate((xs, ys)))
+        )
+        bent = np.dstack(np.meshgrid(xs, ys)) + shifts * to_frame.diagonal()[:2]
+    visible = counts & (shown > 0 if bent is None else sampled(shown, bent) == 255)
     if not with_padding and (inside := template.cached(content)) is not None:
         visible &= cv2.resize(inside, size, interpolation=cv2.INTER_AREA) > 250
-    return Frame(list(cv2.split(layers)), counts, visible, to_frame)
+    return Frame(list(cv2.split(layers)), counts, visible, to_frame, bent)
 
 
 def slopes(image: Array) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ import numpy as np
 from imreg.geometry._degenerate import unless_degenerate
 from imreg.geometry._limits import magnification
 from imreg.geometry._transforms import Fit
+from imreg.verdict._bending import on_bends, polished_bend
 from imreg.verdict._decision import SURE, WORTH_TRACKING, Verdict
 from imreg.verdict._terms import Hypothesis, Measurement, Task
 from imreg.verdict._tracing import is_symbol_in_drawing, on_strokes
@@ -15,6 +16,8 @@ from imreg.verdict._whole import AREA, at_area, on_whole
 from imreg.verdict._windows import on_edges, on_tones
 
 CONVINCING = 0.3  # share at which no other way of refining is tried
+WORTH_PATCHES = -3.0  # significance of a hypothesis
+VOUCHING = 25.0, 12.0  # significance at which keypoints, and at which a lead over all other places, fully vouch for one
 ALIKE = 0.5  # share at which the tones are alike enough to improve on edges or strokes
 
 
@@ -24,12 +27,41 @@ Way = Callable[[Task, Fit], Measurement | None]
 @unless_degenerate
 def judge(task: Task, hypothesis: Hypothesis) -> Verdict | None:
     """The verdict; None if the hypothesis cannot even be measured."""
-    verdict = _best_refinement(task, hypothesis)
+    verdict = (_best_bend if task.may_bend else _best_plane)(task, hypothesis)
     is_noise = hypothesis.is_from_pixels and not verdict.is_confirmed and verdict.measurement.significance < SURE / 2
     fit, is_within = task.limits.imposed(hypothesis.fit if is_noise else verdict.fit)
     verdict = Verdict(task, hypothesis, replace(verdict.measurement, fit=fit), is_within)
     is_refused = verdict.doubt is not None and verdict.objection is not None  # measured here, where errors are caught
     return verdict if is_refused or np.isfinite(verdict.uncertainty) else None
+
+
+def finished(verdict: Verdict) -> Verdict:
+    """An accepted bend, made exact."""
+    exact = unless_degenerate(polished_bend)(verdict.task, verdict.measurement) or verdict.measurement
+    return replace(verdict, measurement=replace(exact, fit=verdict.task.limits.imposed(exact.fit)[0]))
+
+
+def _best_bend(task: Task, hypothesis: Hypothesis) -> Verdict:
+    """Where nothing speaks for the place, or no bend is confirmed, a plane is tried first, and then bent."""
+    is_rough = hypothesis.is_exact or (hypothesis.is_from_pixels and hypothesis.significance <= 0)
+    bent = None if is_rough else on_bends(task, hypothesis.fit, _vouched(hypothesis))
+    if bent is not None and (verdict := Verdict(task, hypothesis, bent)).is_confirmed:
+        return verdict
+    flat = _best_refinement(task, replace(hypothesis, fit=replace(hypothesis.fit, bend=None)))
+    if flat.is_confirmed:
+        bent = on_bends(task, flat.fit, 1.0)
+    options = [flat] if bent is None else [Verdict(task, hypothesis, bent), flat]
+    return options[0] if options[0].is_confirmed else max(options, key=_rank)
+
+
+def _best_plane(task: Task, hypothesis: Hypothesis) -> Verdict:
+    """If something speaks for the place, its fine detail may be another sensor's, or only a part be flat."""
+    verdict = _best_refinement(task, hypothesis)
+    is_spoken_for = hypothesis.significance > (0 if hypothesis.is_from_pixels else WORTH_PATCHES)
+    if verdict.is_confirmed or hypothesis.is_exact or not is_spoken_for:
+        return verdict
+    patches = on_bends(task, hypothesis.fit, _vouched(hypothesis))
+    return verdict if patches is None else max(verdict, Verdict(task, hypothesis, patches), key=_rank)
 
 
 def _best_refinement(task: Task, hypothesis: Hypothesis) -> Verdict:
@@ -46,17 +78,23 @@ def _best_refinement(task: Task, hypothesis: Hypothesis) -> Verdict:
         # Windows cost far more than the whole, so without keypoints to speak for it, the whole must promise something.
         if hypothesis.is_from_pixels or on_whole in ways:
             best = verdict_on(on_whole(task, hypothesis.fit))
-        if best.significance < SURE / 2 or (exact is on_whole and _convinces(best, on_whole)):
+        stands_out = hypothesis.is_from_pixels and hypothesis.significance > 0
+        if (best.significance < SURE / 2 and not stands_out) or (exact is on_whole and _convinces(best, on_whole)):
             return best
         ways = [way for way in ways if way is not on_whole]
-        if hypothesis.significance > 0 and not best.is_confirmed:
-            ways.append(at_area)  # the place stands out, though its fine detail may be noise
+        if stands_out and not best.is_confirmed:
+            ways.append(at_area)  # its fine detail may be noise
     for refine in ways:
         verdict = verdict_on(refine(task, best.fit if best.measurement.significance > SURE / 2 else hypothesis.fit))
         if _convinces(verdict, refine):
             return verdict if refine is exact else _polished(verdict, exact)
         best = max(best, verdict, key=_rank)
     return best
+
+
+def _vouched(hypothesis: Hypothesis) -> float:
+    enough = VOUCHING[hypothesis.is_from_pixels]
+    return float(np.clip(hypothesis.significance / enough, 0, 1)) * hypothesis.weight
 
 
 def _convinces(verdict: Verdict, way: Way) -> bool:

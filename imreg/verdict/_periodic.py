@@ -62,12 +62,12 @@ def shifted_rivals(template: Picture, scene: Picture, fit: Fit, turns: bool, cou
     return [matrix for _, matrix in sorted(rivals, key=lambda rival: rival[0])[:count]], repeats
 
 
-def is_repetitive(picture: Picture) -> bool:
+def is_repetitive(picture: Picture, least: float = SELF_ALIKE) -> bool:
     """Whether the picture resembles itself at some shift, so that a rough start may lead to the wrong period."""
     small = _prepared(reduced(picture, picture.scale_for(TEMPLATE_AREA))[0])
     detail, (down, across) = small - cv2.blur(small, (15, 15)), np.array(small.shape) // 4
     middle = detail[down : len(detail) - down, across : detail.shape[1] - across]
-    return len(peaks(cv2.matchTemplate(detail, middle, cv2.TM_CCOEFF_NORMED), SELF_ALIKE, 2, 2)[1]) > 1
+    return len(peaks(cv2.matchTemplate(detail, middle, cv2.TM_CCOEFF_NORMED), least, 2, 2)[1]) > 1
 
 
 def worst_spot(template: Picture, scene: Picture, fit: Fit) -> float:

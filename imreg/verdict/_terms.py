@@ -17,6 +17,7 @@ class Task:
     Attributes:
         is_frame: the template is one of a sequence, whose content may change whatever kind of image it is.
         is_solid: the two are views of a scene with depth, so a transform holds only for one of its surfaces.
+        may_bend: the model is "deformable", and `model` the homography beneath it.
     """
 
     template: Picture
@@ -30,6 +31,7 @@ class Task:
     initial: Array | None = None
     is_frame: bool = False
     is_solid: bool = False
+    may_bend: bool = False
 
     def flipped(self) -> "Task":
         """With the template's mirror image."""
@@ -79,6 +81,7 @@ class Measurement:
         least_uncertainty: in scene pixels; what the method cannot resolve, however well its points agree.
         flaw: ink that is missing or added, over what is allowed; if refining showed it.
         is_by_edges: the edges agree, whatever the tones do.
+        is_bent: a bend was allowed for, whether or not one was found.
     """
 
     fit: Fit
@@ -87,3 +90,4 @@ class Measurement:
     least_uncertainty: float = 0.0
     flaw: float | None = None
     is_by_edges: bool = False
+    is_bent: bool = False

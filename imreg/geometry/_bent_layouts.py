@@ -1,0 +1,62 @@
+"""Two point sets that differ by a smooth bend.
+
+A map this flexible could pair up any two sets. So it grows on every other point alone, and the rest put it to the test.
+"""
+
+import numpy as np
+
+from imreg._arrays import Array, lengths, median, project, rows_of
+from imreg.geometry._bend import Bend
+from imreg.geometry._bend_fitting import Shifts, best_plane, fitted_bend
+from imreg.geometry._degenerate import unless_degenerate
+from imreg.geometry._layouts import paired_up
+from imreg.geometry._plausibility import loose_plane
+from imreg.geometry._significance import layout_significance
+from imreg.geometry._transforms import Fit
+
+LEAST_PAIRS = 12
+ROUNDS = 12
+SURE = 6.0  # significance; above zero, since the matcher saw the points that make the test
+MOST_GATE = 0.35  # of the distance between neighbours
+MOST_CELLS = 24
+
+
+@unless_degenerate
+def bent_layout(ours: Array, theirs: Array, pairs: Array, spacing: float, seed: int) -> tuple[Fit, float] | None:
+    """From a matching's (n, 2) rows: the fit to all that it pairs up, and its significance. None if that is too low."""
+    own = pairs[pairs[:, 0] % 2 == 0]
+    plane = (
+        loose_plane(ours[own[:, 0]], theirs[own[:, 1]], spacing / 2, seed, 0.06)
+        if len(own) >= LEAST_PAIRS / 2
+        else None
+    )
+    if plane is None:
+        return None
+    box = np.array([ours.min(axis=0), ours.max(axis=0)])
+    fit = _grown(box, Fit(plane.matrix, ours[own[:, 0]], theirs[own[:, 1]]), ours[::2], theirs, spacing)
+    significance = layout_significance("translation", np.eye(3), fit.forward(ours[1::2]), theirs)
+    return (_grown(box, fit, ours, theirs, spacing), significance) if significance > SURE else None
+
+
+def _grown(box: Array, fit: Fit, ours: Array, theirs: Array, spacing: float) -> Fit:
+    """Bend through the pairs, pair up again, and so on while there are more."""
+    for round_ in range(ROUNDS):
+        source, image = fit.template_points, fit.scene_points
+        matrix = (
+            best_plane(box, fit.matrix, source, image, np.ones(fit.count))
+            if fit.count >= 2 * LEAST_PAIRS
+            else fit.matrix
+        )
+        shifts, start = (project(np.linalg.inv(matrix), points) - source for points in (image, fit.forward(source)))
+        lattice = Bend.over(box, int(np.clip(len(ours) ** 0.5 / 2, 3, MOST_CELLS)))
+        result = fitted_bend(lattice, Shifts.plain(source, shifts), start, usual=0.3)
+        fit = Fit(matrix, source, image, result.bend)
+        miss = median(lengths(project(matrix, source + result.held_out) - image))
+        moved = fit.forward(ours)
+        ends, partners = paired_up(
+            np.eye(3), moved, theirs, float(np.clip(5 * miss, 1e-3 * spacing, MOST_GATE * spacing))
+        )
+        if len(ends) < LEAST_PAIRS / 2 or (round_ and len(ends) <= fit.count) or round_ == ROUNDS - 1:
+            break
+        fit = Fit(matrix, ours[rows_of(ends, moved)], partners, result.bend)
+    return fit

@@ -1,0 +1,244 @@
+"""Refining a map that bends, from coarse to fine, and testing it.
+
+At each level the scene is laid over the template by the map so far, and each window measures the shift that is left.
+A map this flexible could be made to fit anything. So the test asks only how well each half of the windows is predicted
+by a fit to the other half, at a level of detail that the map has not yet seen.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from imreg._arrays import Array, affine, corners_of, lengths, median, project
+from imreg.geometry._bend import Bend
+from imreg.geometry._bend_fitting import Fitted, Shifts, best_plane, fitted_bend, following_bend
+from imreg.geometry._limits import magnification
+from imreg.geometry._transforms import Fit, least_squares
+from imreg.images._graphic import is_graphic
+from imreg.verdict._bent_layers import Layers, layers_of, overlap_box
+from imreg.verdict._cells import cells_of, on_cells
+from imreg.verdict._flow import by_flow
+from imreg.verdict._matches import Matches, detail, matches
+from imreg.verdict._terms import Measurement, Task
+
+
+class Level(NamedTuple):
+    """The pixels compared; by how many a window may shift; the bend's cells along a side, and its usual stiffness."""
+
+    area: float
+    reach: int
+    cells: int
+    stiffness: float = 0.3
+
+
+LEVELS = Level(14_000, 5, 7), Level(50_000, 4, 13), Level(170_000, 3, 20)
+EXACT, EXACT_WINDOWS = Level(1_100_000, 0, 20, 0.03), 1400
+LEAST_AREA = 90**2  # pixels of overlap; less shows no bend
+HIT = 0.9  # a window agrees if its predicted shift beats this share of its others
+PLAINLY, THROUGHOUT = 0.7, 0.93  # shares that agree: single windows will do; no part is left to find
+PARTLY = 0.55, 0.8  # between these shares an agreement comes to speak for itself
+EVEN = 0.3, 0.45  # agreement in the weakest direction over that in all. Below these it is only a grain that is shared.
+USUAL_CHANCE = 0.8  # mean standing at a wrong place, unless it is measured
+DECISIVE = 0.9  # mean standing in the weakest direction, beyond which it need not be
+PROMISING = 4.0  # significance
+DECOY = 0.17  # of the overlap's side, by which a wrong start is off
+GAIN = 0.02  # of the correlation, that optical flow must bring
+ALIKE = 0.25  # share of the fine detail that matches, from which its gradients can make the map exact
+
+
+@dataclass(frozen=True)
+class _State:
+    """A map; how each held-out window's predicted shift stands among its others; and its typical miss in the scene."""
+
+    fit: Fit
+    standing: Array
+    miss: float
+    weakest: float = 0.5
+
+    @property
+    def share(self) -> float:
+        return float(np.mean(self.standing > HIT))
+
+    def significance(self, chance: float = 0.5) -> float:
+        """Standings are uniform at a wrong place. Each half has predicted the other, so only one counts."""
+        excess = max(float(self.standing.mean()) - chance, 0) / (2 * (1 - chance))
+        return 12 * excess**2 * len(self.standing) / (2 * math.log(10))
+
+
+def on_bends(task: Task, start: Fit, vouched: float = 0.0) -> Measurement | None:
+    """None if the overlap is too small. Unless the task may bend, the map stays flat and only the test is of use.
+
+    Walls, roads and lines of text agree in part at many wrong places. So partial agreement counts only as far as
+    something else has `vouched` for the place, from 0 to 1; between photographs, at least half.
+    """
+    if (bender := _bender(task, start)) is None or not (states := bender.descent(start)):
+        return None
+    least = 0.0 if any(picture.cached(is_graphic) for picture in (task.template, task.scene)) else 0.5
+    evenness = sum(state.weakest - 0.5 for state in states) / max(
+        sum(state.standing.mean() - 0.5 for state in states), 1e-3
+    )
+    credit = max(vouched, float(np.interp(states[-1].share, PARTLY, (least, 1)))) * float(
+        np.interp(evenness, EVEN, (0, 1))
+    )
+    chances = [USUAL_CHANCE] * len(states)
+    if states[-1].weakest < DECISIVE and credit * sum(state.significance() for state in states) > PROMISING:
+        decoys = bender.descent(
+            replace(start, matrix=start.matrix @ affine(1.0, bender.wrong_shift(start))), len(states)
+        )
+        chances[: len(decoys)] = [float(np.clip(decoy.standing.mean(), 0.5, 0.95)) for decoy in decoys]
+    significance = credit * sum(state.significance(chance) for state, chance in zip(states, chances, strict=True))
+    state = next((state for state in reversed(states) if state.significance() > PROMISING), states[0])
+    share = state.share if state.share > PLAINLY else max(state.share for state in states)
+    return Measurement(
+        state.fit, significance, share, _uncertainty(task, state), is_by_edges=True, is_bent=task.may_bend
+    )
+
+
+def polished_bend(task: Task, rough: Measurement) -> Measurement:
+    """What `on_bends` has confirmed, made as exact as the tones allow. It is costly, so only an answer gets it."""
+    if (bender := _bender(task, rough.fit)) is None or not bender.polarity:
+        return rough
+    box, polarity = bender.box, bender.polarity
+    is_alike = rough.share > THROUGHOUT or layers_of(task, box, rough.fit, LEVELS[-1].area).matched > ALIKE
+    exact = bender.exact(rough.fit) if is_alike else None
+
+    def laid(fit: Fit) -> Layers:
+        return layers_of(task, box, fit, EXACT.area)
+
+    if exact is None:  # the flow sees only the coarser detail, and counts if the finer then agrees better too
+        fit = by_flow(task, box, rough.fit, polarity, False) if rough.fit.bend else rough.fit
+        return replace(rough, fit=fit) if polarity * (laid(fit).agreement - laid(rough.fit).agreement) > GAIN else rough
+    best = replace(rough, fit=exact.fit, least_uncertainty=_uncertainty(task, exact), is_by_edges=False)
+    for _ in range(3 * (rough.share < THROUGHOUT)):
+        fit = by_flow(task, box, best.fit, polarity, True)
+        if laid(fit).matched < laid(best.fit).matched + GAIN / 4:
+            break
+        best = replace(best, fit=fit, least_uncertainty=max(best.least_uncertainty, rough.least_uncertainty))
+    return best
+
+
+def _bender(task: Task, fit: Fit) -> "_Bender | None":
+    box = overlap_box(task, fit)
+    if box is None or np.prod(box[1] - box[0]) * min(magnification(fit), 1) ** 2 < LEAST_AREA:
+        return None
+    return _Bender(task, box, _polarity(task, box, fit))
+
+
+def through_pairs(task: Task, fit: Fit, source: Array, image: Array) -> Fit:
+    """The fit, bent through the matcher's pairs if each half of them predicts the other better for it."""
+    if len(source) < 16 or (box := overlap_box(task, fit)) is None:
+        return fit
+    shifts = project(np.linalg.inv(fit.matrix), image) - source
+    data = Shifts.plain(source, shifts)
+    return replace(fit, bend=fitted_bend(Bend.over(box, LEVELS[0].cells), data, np.zeros_like(shifts)).bend)
+
+
+@dataclass(frozen=True)
+class _Bender:
+    """`polarity` is that of `matches`."""
+
+    task: Task
+    box: Array
+    polarity: float
+
+    def descent(self, fit: Fit, count: int | None = None) -> list[_State]:
+        """Through `count` levels; or for as long as they promise anything and the tones cannot take over."""
+        states = list[_State]()
+        for level in LEVELS[:count]:
+            layers = layers_of(self.task, self.box, fit, level.area)
+            if (found := matches(*layers[:3], level.reach, self.polarity)) is None:
+                break
+            states.append(last := self._searched(fit, layers, found, level))
+            fit, is_plain = last.fit, self.polarity != 0 and last.share > PLAINLY
+            if count is None and len(states) > 1 and (is_plain or last.significance() < PROMISING):
+                break
+        return states
+
+    def wrong_shift(self, fit: Fit) -> Array:
+        """Of the shifts that are too long to be made good, the one that suits the template best, as along its text."""
+        layers = layers_of(self.task, self.box, fit, LEVELS[1].area)
+        ours, far = detail(layers.fixed, layers.valid), round(DECOY * layers.fixed.size**0.5)
+        likeness = cv2.matchTemplate(cv2.copyMakeBorder(ours, *(far,) * 4, cv2.BORDER_CONSTANT), ours, cv2.TM_CCORR)
+        likeness[np.hypot(*np.ogrid[-far : far + 1, -far : far + 1]) < 0.8 * far] = -np.inf
+        return (np.array(cv2.minMaxLoc(likeness)[3]) - far) / layers.from_template[0, 0]
+
+    def exact(self, fit: Fit) -> _State | None:
+        """By the tones' gradients, at a middle size and then at the full one. None if they are not alike."""
+        exact, cells_a_side = None, max(EXACT.cells, 0 if fit.bend is None else int(fit.bend.cells.prod() ** 0.5))
+        for area in LEVELS[-1].area, EXACT.area:
+            layers = layers_of(self.task, self.box, fit, area)
+            side = max(round((layers.fixed.size / EXACT_WINDOWS) ** 0.5), 8)
+            cells = cells_of(layers.fixed, layers.moving if self.polarity > 0 else ~layers.moving, layers.valid, side)
+            if cells is None:
+                break
+            values, axes = np.linalg.eigh((cells.tensors + cells.tensors.swapaxes(1, 2)) / 2)
+            values = values.clip(0) + 0.02 * median(values[:, 1].clip(0)) + 1e-9
+            tensors = (axes * values[:, None]) @ axes.swapaxes(1, 2)
+            shifts = np.linalg.solve(tensors, cells.pulls[..., None])[..., 0].clip(-2, 2)
+            precisions, halves = tensors * cells.weights[:, None, None], (cells.centres // side).sum(axis=1) % 2 > 0
+            data = Shifts(cells.centres, shifts, precisions, halves)
+            if area < EXACT.area:  # only a step on the way, which needs no choice of stiffness
+                source, image = layers.ends(fit, data.points, data.shifts)
+                trusted = data.precisions * data.trust(0 * shifts)[:, None, None]
+                data = replace(
+                    data, points=source, shifts=project(np.linalg.inv(fit.matrix), image) - source, precisions=trusted
+                )
+                fit = replace(fit, bend=following_bend(Bend.over(self.box, cells_a_side), data, EXACT.stiffness))
+            else:
+                fit, miss, _ = self._fitted(fit, layers, data, EXACT._replace(cells=cells_a_side))
+                exact = _State(fit, np.empty(0), miss)
+        if exact is not None and exact.fit.bend is None and (matrix := on_cells(self.task, exact.fit)) is not None:
+            return replace(exact, fit=replace(exact.fit, matrix=matrix))
+        return exact
+
+    def _searched(self, start: Fit, layers: Layers, found: Matches, level: Level) -> _State:
+        options = []
+        for pooled in False, True:
+            data = Shifts(found.centres, *found.shifts(pooled), found.halves)
+            fit, miss, held_out = self._fitted(start, layers, data, level)
+            options.append(_State(fit, found.standing(held_out), miss, found.weakest(held_out)))
+            if options[0].share > PLAINLY:
+                break
+        return max(options, key=lambda state: state.standing.mean())
+
+    def _fitted(self, fit: Fit, layers: Layers, data: Shifts, level: Level) -> tuple[Fit, float, Array]:
+        """From shifts in the layers: the next map, its typical miss, and each shift as the other half predicts it."""
+        source, image = layers.ends(fit, data.points, data.shifts)
+        known, trust = data.known, data.trust(np.zeros_like(data.shifts))
+        matrix = best_plane(
+            self.box, fit.matrix, source, image, np.minimum(known * trust, np.quantile(known * trust, 0.7))
+        )
+        if self.task.model != "homography":
+            matrix = least_squares(self.task.model, source, project(matrix, source))
+        shifts, start = (project(np.linalg.inv(matrix), points) - source for points in (image, fit.forward(source)))
+        left = replace(data, points=source, shifts=shifts)
+        result = (
+            fitted_bend(Bend.over(self.box, level.cells), left, start, level.stiffness)
+            if self.task.may_bend
+            else Fitted(None, 0 * start, left.trust(0 * start))
+        )
+        good = np.argsort(-result.trust * (known >= np.quantile(known, 0.3)), kind="stable")[: max(len(known) // 2, 4)]
+        fitted = Fit(matrix, source[np.sort(good)], image[np.sort(good)], result.bend)
+        miss = float(np.average(lengths(shifts - result.held_out), weights=known * result.trust)) * magnification(
+            fitted
+        )
+        return fitted, miss, data.shifts + (result.held_out - shifts) * layers.from_template[0, 0]
+
+
+def _polarity(task: Task, box: Array, fit: Fit) -> float:
+    """Whether the tones go together or against each other, at a size where a rough map already shows it."""
+    agreement = layers_of(task, box, fit, LEVELS[0].area / 2).agreement
+    return float(np.sign(agreement)) * (abs(agreement) > 0.15)
+
+
+def _uncertainty(task: Task, state: _State) -> float:
+    """The held-out miss; and at a corner far from any evidence, as much as the map bends elsewhere."""
+    fit, corners = state.fit, corners_of(task.template.shape)
+    if fit.bend is None:
+        return state.miss / 2
+    gaps = lengths(corners[:, None] - fit.template_points).min(axis=1) / (0.2 * lengths(corners[2]))
+    bending = float(np.sqrt(np.square(fit.bend.shifts(fit.template_points)).sum(axis=1).mean())) * magnification(fit)
+    return 2 * (state.miss + bending * float(gaps.clip(max=1.5).mean()))
