@@ -33,6 +33,7 @@ class Problem:
         independence: the share of the pairs that count as separate witnesses; 0 if comparing the pixels chose them.
         richest: the richest model that the pairs can fix, however many they are.
         prominence: for each target node of such pairs, the significance of its place against the scene's other places.
+        is_by_outline: only thumbnails of the edges chose them.
         patch: in the query's pixels, how far apart two nodes must be to see different things, if they see much.
         start: a map near the one that the user gave. It pairs each node with its namesake, so no matcher is needed.
     """
@@ -45,6 +46,7 @@ class Problem:
     independence: float = 1.0
     richest: str = "homography"
     prominence: Array | None = None
+    is_by_outline: bool = False
     patch: float | None = None
     start: Array | None = None
 

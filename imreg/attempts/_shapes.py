@@ -5,6 +5,7 @@ turn and scale. The best places are then compared again, larger. What speaks for
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -67,7 +68,7 @@ def _problems(task: Task) -> Iterator[Problem]:
     best = _distinct(task, each(closer, _distinct(task, coarse, KEPT, SAME / 2), 2), KEPT, SAME)
     if len(best) > 1 and (lead := best[0].height / max(best[1].height, best[0].second, 1e-9)) > LEAST_LEAD:
         places = Places(best[0].matrix[None], np.array([1 - 1 / lead]))
-        yield as_problem(task, places, [DECADES * (lead - LEAST_LEAD)])
+        yield replace(as_problem(task, places, [DECADES * (lead - LEAST_LEAD)]), is_by_outline=True)
 
 
 def _peaks(task: Task, shrink: float, scale: float, turns: list[float], with_second: bool) -> list[_Peak]:

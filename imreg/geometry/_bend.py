@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from imreg._arrays import Array, determinants, inverses, lengths
+from imreg._arrays import Array, inverses, lengths
 from imreg._threads import product
 
-LEAST_AREA = 0.08  # the least that a bend may shrink an area to; zero would be a fold
+LEAST_AREA = 0.1  # the least that a bend may shrink an area to; zero would be a fold
 MOST_SMOOTHINGS = 150
 SETTLED = 1e-6  # of the spacing
 _BLOCK = 50_000  # points at a time
@@ -17,7 +17,7 @@ _CUBIC = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) 
 
 @dataclass(frozen=True, eq=False)
 class Bend:
-    """Beyond its lattice the displacement fades away, over about half the lattice's size.
+    """Beyond its lattice the displacement fades away, over a third of the lattice's size.
 
     Attributes:
         origin, spacing: the lattice's cells start at this (x, y), and have this side.
@@ -82,7 +82,7 @@ class Bend:
         inside = places.clip(0, self.cells)
         first = np.minimum(inside.astype(int), self.cells - 1)
         across, down = (_weights((inside - first)[:, axis]) for axis in range(2))
-        across *= np.exp(-((2 * lengths(places - inside).clip(max=1e6) / self.cells.max()) ** 2))[:, None]
+        across *= np.exp(-((3 * lengths(places - inside).clip(max=1e6) / self.cells.max()) ** 2))[:, None]
         width, steps = self.controls.shape[1], np.arange(4)
         indices = (first[:, 1] * width + first[:, 0])[:, None] + (steps[:, None] * width + steps).ravel()
         return indices, (down[:, :, None] * across[:, None, :]).reshape(-1, 16)
@@ -95,7 +95,7 @@ class Bend:
     @property
     def folds(self) -> bool:
         """Whether it comes near to folding anywhere, its fading included."""
-        is_too_far = lengths(self.controls).max() > 0.4 * self.cells.max() * self.spacing
+        is_too_far = lengths(self.controls).max() > 0.27 * self.cells.max() * self.spacing
         return bool(is_too_far or self._squeezed().any())
 
     def unfolded(self) -> "Bend | None":
@@ -114,9 +114,10 @@ class Bend:
     def _squeezed(self) -> Array:
         """Which cells have a place that shrinks below LEAST_AREA."""
         xs, ys = (self.origin[axis] + self.spacing * np.arange(6 * self.cells[axis] + 1) / 6 for axis in range(2))
-        down, across = np.gradient(self.on_grid(xs, ys), self.spacing / 6, axis=(0, 1))
-        is_small = determinants(np.stack([across, down], axis=-1) + np.eye(2)) < LEAST_AREA
-        is_small = is_small[:-1, :-1] | is_small[1:, 1:]
+        shifts = self.on_grid(xs, ys) * 6 / self.spacing
+        acrosses, downs = np.diff(shifts, axis=1) + np.array([1, 0]), np.diff(shifts, axis=0) + np.array([0, 1])
+        corners = ((across, down) for across in (acrosses[:-1], acrosses[1:]) for down in (downs[:, :-1], downs[:, 1:]))
+        is_small = np.min([a[..., 0] * d[..., 1] - a[..., 1] * d[..., 0] for a, d in corners], axis=0) < LEAST_AREA
         return np.asarray(is_small.reshape(self.cells[1], 6, self.cells[0], 6).any(axis=(1, 3)))
 
     def _spread(self, places: Array, axis: int) -> Array:

@@ -54,7 +54,7 @@ def _grown(box: Array, fit: Fit, ours: Array, theirs: Array, spacing: float) -> 
         miss = median(lengths(project(matrix, source + result.held_out) - image))
         moved = fit.forward(ours)
         ends, partners = paired_up(
-            np.eye(3), moved, theirs, float(np.clip(5 * miss, 1e-3 * spacing, MOST_GATE * spacing))
+            np.eye(3), moved, theirs, float(np.clip(10 * miss, 1e-3 * spacing, MOST_GATE * spacing))
         )
         if len(ends) < LEAST_PAIRS / 2 or (round_ and len(ends) <= fit.count) or round_ == ROUNDS - 1:
             break

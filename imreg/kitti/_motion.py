@@ -107,7 +107,8 @@ def rig_bias(steps: list[Step]) -> Array:
     weights = np.ones(len(steps))
     for _ in range(5):
         weighted = information * weights[:, None, None]
-        bias = np.linalg.solve(weighted.sum(axis=0), np.einsum("nab,nb->a", weighted, biases))
+        surplus = (weights.sum() - 1) * BIAS_PRIOR**2 * np.eye(2)  # each step had the prior, which counts only once
+        bias = np.linalg.solve(weighted.sum(axis=0) - surplus, np.einsum("nab,nb->a", weighted, biases))
         surprises = np.einsum("na,nab,nb->n", biases - bias, information, biases - bias)
         weights = 1 / (1 + surprises / (2 * np.median(surprises) + 1e-12))
     return bias

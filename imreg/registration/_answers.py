@@ -40,7 +40,12 @@ def found(find: Find, is_ambiguous: bool, pictures: tuple[Picture, Picture]) -> 
             task.model, fit, uncertainty, free.fit, free.uncertainty, corners, LEAST_MISS
         )
         fit, warnings = task.limits.imposed(fit)[0], warnings + advice
-    if verdict.doubt is None and not (task.is_frame or task.may_bend) and has_parallax(find):
+    if (
+        verdict.doubt is None
+        and task.model == "homography"
+        and not (task.is_frame or task.may_bend)
+        and has_parallax(find)
+    ):
         warnings.append(PARALLAX)
     if verdict.colours is Colours.SWAPPED:
         warnings.append(SWAPPED)

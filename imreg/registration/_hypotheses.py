@@ -50,7 +50,7 @@ def hypothesis_of(task: Task, problem: Problem, pairs: Array) -> Hypothesis | No
         weight = min(reach / FULL_REACH, 1.0) * float(np.interp(rivalry, RIVALRY, (1, 0)))
         return Hypothesis(placed, model, _significance(task, problem, fit), weight)
     prominence = -np.inf if problem.prominence is None else float(problem.prominence[pairs[:, 1]].max())
-    return Hypothesis(fit, model, prominence, is_from_pixels=True)
+    return Hypothesis(fit, model, prominence, is_from_pixels=True, is_by_outline=problem.is_by_outline)
 
 
 @unless_degenerate

@@ -17,7 +17,6 @@ from imreg.geometry._bend import Bend
 from imreg.geometry._bend_fitting import Fitted, Shifts, best_plane, fitted_bend, following_bend
 from imreg.geometry._limits import magnification
 from imreg.geometry._transforms import Fit, least_squares
-from imreg.images._graphic import is_graphic
 from imreg.verdict._bent_layers import Layers, layers_of, overlap_box
 from imreg.verdict._cells import cells_of, on_cells
 from imreg.verdict._flow import by_flow
@@ -40,7 +39,7 @@ LEAST_AREA = 90**2  # pixels of overlap; less shows no bend
 HIT = 0.9  # a window agrees if its predicted shift beats this share of its others
 PLAINLY, THROUGHOUT = 0.7, 0.93  # shares that agree: single windows will do; no part is left to find
 PARTLY = 0.55, 0.8  # between these shares an agreement comes to speak for itself
-EVEN = 0.3, 0.45  # agreement in the weakest direction over that in all. Below these it is only a grain that is shared.
+EVEN = 0.18, 0.3  # the gain in the weakest direction, over the agreement in all; text lies below, and maps above
 USUAL_CHANCE = 0.8  # mean standing at a wrong place, unless it is measured
 DECISIVE = 0.9  # mean standing in the weakest direction, beyond which it need not be
 PROMISING = 4.0  # significance
@@ -72,29 +71,31 @@ def on_bends(task: Task, start: Fit, vouched: float = 0.0) -> Measurement | None
     """None if the overlap is too small. Unless the task may bend, the map stays flat and only the test is of use.
 
     Walls, roads and lines of text agree in part at many wrong places. So partial agreement counts only as far as
-    something else has `vouched` for the place, from 0 to 1; between photographs, at least half.
+    something else has `vouched` for the place, from 0 to 1.
     """
     if (bender := _bender(task, start)) is None or not (states := bender.descent(start)):
         return None
-    least = 0.0 if any(picture.cached(is_graphic) for picture in (task.template, task.scene)) else 0.5
-    evenness = sum(state.weakest - 0.5 for state in states) / max(
-        sum(state.standing.mean() - 0.5 for state in states), 1e-3
-    )
-    credit = max(vouched, float(np.interp(states[-1].share, PARTLY, (least, 1)))) * float(
-        np.interp(evenness, EVEN, (0, 1))
-    )
-    chances = [USUAL_CHANCE] * len(states)
-    if states[-1].weakest < DECISIVE and credit * sum(state.significance() for state in states) > PROMISING:
-        decoys = bender.descent(
-            replace(start, matrix=start.matrix @ affine(1.0, bender.wrong_shift(start))), len(states)
-        )
-        chances[: len(decoys)] = [float(np.clip(decoy.standing.mean(), 0.5, 0.95)) for decoy in decoys]
-    significance = credit * sum(state.significance(chance) for state, chance in zip(states, chances, strict=True))
+    credit = max(vouched, float(np.interp(states[-1].share, PARTLY, (0, 1))))
+    is_promising, decoys = credit * sum(state.significance() for state in states) > PROMISING, list[_State]()
+    if is_promising and states[-1].weakest < DECISIVE:
+        wrong = replace(start, matrix=start.matrix @ affine(1.0, bender.wrong_shift(start)))
+        decoys = bender.descent(wrong, len(states))
+    significance = credit * _beyond_chance(states, decoys)
     state = next((state for state in reversed(states) if state.significance() > PROMISING), states[0])
     share = state.share if state.share > PLAINLY else max(state.share for state in states)
     return Measurement(
         state.fit, significance, share, _uncertainty(task, state), is_by_edges=True, is_bent=task.may_bend
     )
+
+
+def _beyond_chance(states: list[_State], decoys: list[_State]) -> float:
+    """The levels' significance, each against its decoy's. It is void if what they gain lies in one direction only."""
+    chances = [float(np.clip(decoy.standing.mean(), 0.5, 0.95)) for decoy in decoys] + [USUAL_CHANCE] * len(states)
+    floors = [max(decoy.weakest, 0.5) for decoy in decoys] + [0.5] * len(states)
+    weakest = sum(state.weakest - floor for state, floor in zip(states, floors, strict=False))
+    evenness = weakest / max(sum(float(state.standing.mean()) - 0.5 for state in states), 1e-3)
+    total = sum(state.significance(chance) for state, chance in zip(states, chances, strict=False))
+    return total * float(np.interp(evenness, EVEN, (0, 1)))
 
 
 def polished_bend(task: Task, rough: Measurement) -> Measurement:

@@ -16,7 +16,6 @@ from imreg.verdict._whole import AREA, at_area, on_whole
 from imreg.verdict._windows import on_edges, on_tones
 
 CONVINCING = 0.3  # share at which no other way of refining is tried
-WORTH_PATCHES = -3.0  # significance of a hypothesis
 VOUCHING = 25.0, 12.0  # significance at which keypoints, and at which a lead over all other places, fully vouch for one
 ALIKE = 0.5  # share at which the tones are alike enough to improve on edges or strokes
 
@@ -47,7 +46,7 @@ def _best_bend(task: Task, hypothesis: Hypothesis) -> Verdict:
     bent = None if is_rough else on_bends(task, hypothesis.fit, _vouched(hypothesis))
     if bent is not None and (verdict := Verdict(task, hypothesis, bent)).is_confirmed:
         return verdict
-    flat = _best_refinement(task, replace(hypothesis, fit=replace(hypothesis.fit, bend=None)))
+    flat = _on_detail(task, replace(hypothesis, fit=replace(hypothesis.fit, bend=None)))
     if flat.is_confirmed:
         bent = on_bends(task, flat.fit, 1.0)
     options = [flat] if bent is None else [Verdict(task, hypothesis, bent), flat]
@@ -56,12 +55,18 @@ def _best_bend(task: Task, hypothesis: Hypothesis) -> Verdict:
 
 def _best_plane(task: Task, hypothesis: Hypothesis) -> Verdict:
     """If something speaks for the place, its fine detail may be another sensor's, or only a part be flat."""
-    verdict = _best_refinement(task, hypothesis)
-    is_spoken_for = hypothesis.significance > (0 if hypothesis.is_from_pixels else WORTH_PATCHES)
-    if verdict.is_confirmed or hypothesis.is_exact or not is_spoken_for:
+    verdict = _on_detail(task, hypothesis)
+    if verdict.is_confirmed or hypothesis.is_exact or hypothesis.significance <= 0:
         return verdict
     patches = on_bends(task, hypothesis.fit, _vouched(hypothesis))
     return verdict if patches is None else max(verdict, Verdict(task, hypothesis, patches), key=_rank)
+
+
+def _on_detail(task: Task, hypothesis: Hypothesis) -> Verdict:
+    """Outlines agree between any two pages, so here they lend no credit. Only patches can tell a grain from a match."""
+    if hypothesis.is_by_outline:
+        hypothesis = replace(hypothesis, significance=WORTH_TRACKING, is_from_pixels=False)
+    return _best_refinement(task, hypothesis)
 
 
 def _best_refinement(task: Task, hypothesis: Hypothesis) -> Verdict:
@@ -94,7 +99,7 @@ def _best_refinement(task: Task, hypothesis: Hypothesis) -> Verdict:
 
 def _vouched(hypothesis: Hypothesis) -> float:
     enough = VOUCHING[hypothesis.is_from_pixels]
-    return float(np.clip(hypothesis.significance / enough, 0, 1)) * hypothesis.weight
+    return float(np.clip(hypothesis.significance / enough, 0.5 * hypothesis.is_by_outline, 1)) * hypothesis.weight
 
 
 def _convinces(verdict: Verdict, way: Way) -> bool:

@@ -60,6 +60,7 @@ class Hypothesis:
         weight: from 0 to 1, how far that can be trusted: less if the pairs crowd together, or if many candidates
             agree at wrong offsets too.
         is_from_pixels: comparing the pixels proposed it, not descriptors.
+        is_by_outline: only the coarsest edges did so.
         is_exact: the points are the images' whole content, as stars are, and more exact than tracking would be.
     """
 
@@ -69,6 +70,7 @@ class Hypothesis:
     weight: float = 1.0
     is_from_pixels: bool = False
     is_exact: bool = False
+    is_by_outline: bool = False
 
 
 @dataclass(frozen=True)

@@ -128,7 +128,7 @@ def test_stereo_evaluate_writes_everything(run, street, tmp_path):
     outputs = "--csv", tmp_path / "f.csv", "--plot", tmp_path / "p.png", "--poses-out", tmp_path / "poses.txt"
     result = run("stereo-evaluate", street, "--usac", "USAC_MAGSAC", *outputs)
     assert result.status == 0 and result.err == ""
-    assert "under 100 m" in result.out and cv2.__version__ in result.out and "USAC magsac" in result.out
+    assert "Drift cannot be measured" in result.out and cv2.__version__ in result.out and "USAC magsac" in result.out
     assert read_poses(tmp_path / "poses.txt") == pytest.approx(read_poses(street / "poses/00.txt"), abs=0.02)
     assert " \n" not in (tmp_path / "poses.txt").read_text()
     rows = list(csv.DictReader((tmp_path / "f.csv").open()))

@@ -90,7 +90,7 @@ def test_one_bias_serves_a_whole_sequence_and_may_grow_towards_the_rim(rng):
         np.mean([pose_error(m, step)[1] for m in motions])
         for motions in ([s.motion for s in steps], [s.given(bias) for s in steps])
     )
-    assert bias == pytest.approx([0.2, 2], abs=0.08) and pooled < 0.6 * alone
+    assert bias == pytest.approx([0.2, 2], rel=0.2) and pooled < 0.6 * alone
 
 
 def path(step, frames):

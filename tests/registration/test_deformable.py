@@ -132,8 +132,9 @@ def test_a_sequence_that_bends_and_drifts(run, tmp_path):
         grid + np.array([35 * step, 100]) + min(step, 3) * np.sin(grid[..., ::-1] / 50 + step) for step in range(7)
     ]
     stack = np.array([cv2.remap(source, at.astype(np.float32), None, cv2.INTER_CUBIC) for at in places])
-    for found, at in zip(imreg.align_stack(stack, model="deformable"), places, strict=True):
-        assert error(found, grid[::9, ::9].reshape(-1, 2), at[::9, ::9].reshape(-1, 2) - (0, 100)) < 1.5
+    pairs = zip(imreg.align_stack(stack, model="deformable"), places, strict=True)
+    off = [error(found, grid[::9, ::9].reshape(-1, 2), at[::9, ::9].reshape(-1, 2) - (0, 100)) for found, at in pairs]
+    assert max(off[:3]) < 0.3 and max(off) < 12  # beyond what the reference shows, no bend can be told from the subject
     tifffile.imwrite(tmp_path / "s.tif", stack[:2])
     assert run("align", tmp_path / "s.tif", "--out", tmp_path / "out", "--model", "deformable", "--crop").status == 0
     first, second = tifffile.imread(tmp_path / "out/s.tif").astype(int)
