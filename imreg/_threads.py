@@ -1,8 +1,9 @@
 """Threads for work that releases the GIL. None outlives its call, so forking and nesting are safe."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 import numpy as np
@@ -39,6 +40,18 @@ def each(function: Callable[[T], R], items: Iterable[T], most: int = 4) -> list[
         return list(pool.map(function, todo))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def lone_blas_in_children() -> Iterator[None]:
+    """Processes started meanwhile get one BLAS thread each. With a core each, more only spin against each other."""
+    added = [name for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS") if name not in os.environ]
+    os.environ.update(dict.fromkeys(added, "1"))
+    try:
+        yield
+    finally:
+        for name in added:
+            os.environ.pop(name, None)
 
 
 def product(left: Array, right: Array) -> Array:

@@ -12,6 +12,7 @@ import cv2
 import numpy as np
 
 import imreg
+from imreg._threads import lone_blas_in_children
 
 T = TypeVar("T")
 
@@ -41,7 +42,7 @@ def timed(function: Callable[..., T], *arguments: Any, repeats: int = 1, **optio
 
 def in_processes(function: Callable[..., T], calls: Sequence[Sequence[Any]]) -> list[T]:
     """The results of many calls, with one process and one OpenCV thread for each core."""
-    with multiprocessing.get_context("spawn").Pool(initializer=_one_thread) as pool:
+    with lone_blas_in_children(), multiprocessing.get_context("spawn").Pool(initializer=_one_thread) as pool:
         return pool.starmap(function, calls, chunksize=1)
 
 

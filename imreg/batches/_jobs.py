@@ -16,6 +16,7 @@ from multiprocessing import connection
 from typing import Any, TypeVar
 
 from imreg._errors import ImregError, InputError, missing_extra, show_plainly
+from imreg._threads import lone_blas_in_children
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -74,7 +75,8 @@ def _processes(count: int) -> Iterator[Executor]:
     before = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
     try:
-        yield pool
+        with lone_blas_in_children():
+            yield pool
     except BaseException:
         for worker in set(multiprocessing.active_children()) - before:
             worker.terminate()
