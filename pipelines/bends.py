@@ -17,20 +17,18 @@ from pipelines._sets import load_cases
 
 SEED = 1  # the rules were chosen on other seeds
 MADE = ("field", 0), ("field", 4), ("field", 12), ("field", 25), ("page", 30), ("barrel", 25)
-TRIALS, BY_SIMPLEITK = 12, 2
+TRIALS, BY_SIMPLEITK = 12, 1
 
 
 def by_simpleitk(fixed: Array, moving: Array, points: Array) -> Array:
     """Correlation on a tenth of the pixels, from a mesh of 3 cells at an eighth of the size to one of 12 at a half."""
-    images = [
-        sitk.GetImageFromArray(cv2.GaussianBlur(image, (0, 0), 1).astype(np.float32)) for image in (fixed, moving)
-    ]
+    images = [sitk.GetImageFromArray(image.astype(np.float32)) for image in (fixed, moving)]
     spline, method = sitk.BSplineTransformInitializer(images[0], [3, 3]), sitk.ImageRegistrationMethod()
     method.SetMetricAsCorrelation()
     method.SetMetricSamplingStrategy(method.RANDOM)
     method.SetMetricSamplingPercentage(0.1, 1)
     method.SetInterpolator(sitk.sitkLinear)
-    method.SetOptimizerAsLBFGS2(solutionAccuracy=1e-5, numberOfIterations=25)
+    method.SetOptimizerAsLBFGS2(solutionAccuracy=1e-7, numberOfIterations=25, deltaConvergenceTolerance=1e-7)
     method.SetInitialTransformAsBSpline(spline, inPlace=True, scaleFactors=[1, 2, 4])
     method.SetShrinkFactorsPerLevel([8, 4, 2])
     method.SetSmoothingSigmasPerLevel([4, 2, 1])

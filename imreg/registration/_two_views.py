@@ -2,9 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
-
-import numpy as np
+from functools import partial
 
 from imreg._threads import each
 from imreg.attempts._attempt import Attempt, Cost, Problem
@@ -20,6 +18,7 @@ from imreg.images._graphic import is_graphic
 from imreg.images._picture import Picture
 from imreg.matchers._protocol import Matcher
 from imreg.registration._pool import Pool
+from imreg.registration._rough import rough_pairs
 from imreg.registration._surface import Surface, compatible, surfaces_of
 from imreg.verdict import _surfaces as surfaces
 from imreg.verdict._terms import Task
@@ -30,7 +29,6 @@ TOLERANCE = 0.7  # pixels from the epipolar line, for a corner that was followed
 LEAST_CORNERS = 30  # that agree
 MANY_CORNERS = 150  # with fewer, the search goes on, and they must be half of all that any surface claims
 PLENTY = 0.12  # of all corners; with as many, and no rival, nothing is left to gain
-CONTENDERS, ALLY = 4, 0.3  # the strongest matchings that are weighed, and what one that agrees adds of its own strength
 OF_PRINT = 0.25  # of all corners; what must agree between two graphics
 RIVAL = 0.7  # of the pairs that agree; if the others hold as many that do, the answer is open
 
@@ -149,48 +147,20 @@ class TwoViews:
 
     def _answer(self, attempt: str) -> Answer | None:
         pairs, tolerance = self.pool.settled(), TOLERANCE * self.pixel
-        geometry = (
-            epipolar_geometry(pairs, self.cameras, tolerance, self.task.seed) if len(pairs) >= LEAST_CORNERS else None
-        )
-        if geometry is None or geometry.count < LEAST_CORNERS:
+        fitted = partial(epipolar_geometry, cameras=self.cameras, tolerance=tolerance, seed=self.task.seed)
+        if len(pairs) < LEAST_CORNERS or (geometry := fitted(pairs)) is None or geometry.count < LEAST_CORNERS:
             return None
         others = pairs.take(~geometry.inliers)
-        rival = (
-            epipolar_geometry(others, self.cameras, tolerance, self.task.seed)
-            if len(others) > RIVAL * geometry.count
-            else None
-        )
+        rival = fitted(others) if len(others) > RIVAL * geometry.count else None
         return Answer(geometry, pairs, attempt, True, rival is not None and rival.count > RIVAL * geometry.count)
 
     def _from_matchings(self, least: float) -> Answer | None:
-        """Where the light has changed too much for any window: the strongest surface, and those that continue it.
-
-        It must have the `least` strength, which is higher if the corners have shown that the scene repeats.
-        """
-        corners = self.pool.settled()
-
-        @cache
-        def allies(surface: Surface) -> list[Surface]:
-            return [s for _, s in self.seen if s is not surface and surface.predicts(s.pairs, s.noise).mean() > 0.5]
-
-        def strength(surface: Surface) -> float:
-            """Other matchings add to it if they agree, and corners as far as they agree among themselves."""
-            agreeing = np.count_nonzero(surface.predicts(corners))
-            by_corners = agreeing**2 / (2 * LEAST_CORNERS * max(self.pool.claimed, LEAST_CORNERS / 2))
-            return surface.strength + ALLY * sum(max(ally.strength, 0) for ally in allies(surface)) + by_corners
-
-        strongest = sorted(self.seen, key=lambda seen: -seen[1].strength)[:CONTENDERS]
-        attempt, best = max(strongest, key=lambda seen: strength(seen[1]), default=(None, None))
-        if attempt is None or best is None or best.plane is None or strength(best) < least:
+        """They must have the `least` strength, which is higher if the corners have shown that the scene repeats."""
+        if (rough := rough_pairs(self.seen, self.pool, self.matcher, least)) is None:
             return None
-        closer = unless_degenerate(attempt.closer_look or partial(rectified_keypoints, self.task))(best.plane)
-        again = surfaces_of(self.task, closer, self.matcher, 3) if closer else []
-        kept = [best, *allies(best), *(s for s in again if best.predicts(s.pairs, s.noise).mean() > 0.5)]
-        pairs = sum((surface.pairs for surface in kept), corners.take(best.predicts(corners)))
-        pairs = pairs.take(np.unique(np.rint(np.hstack([pairs.first, pairs.second])), axis=0, return_index=True)[1])
-        geometry = epipolar_geometry(
-            pairs, self.cameras, max(1.5 * self.pixel, 1.3 * best.noise), self.task.seed, is_rough=True
-        )
+        attempt, pairs, noise = rough
+        tolerance = max(1.5 * self.pixel, 1.3 * noise)
+        geometry = epipolar_geometry(pairs, self.cameras, tolerance, self.task.seed, is_rough=True)
         return None if geometry is None else Answer(geometry, pairs, attempt.name, False, False)
 
 

@@ -12,14 +12,12 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from imreg._arrays import Array, affine, corners_of, lengths, median, project
+from imreg._arrays import Array, affine, corners_of, lengths, project
 from imreg.geometry._bend import Bend
-from imreg.geometry._bend_fitting import Fitted, Shifts, best_plane, fitted_bend, following_bend
+from imreg.geometry._bend_fitting import Fitted, Shifts, best_plane, fitted_bend
 from imreg.geometry._limits import magnification
 from imreg.geometry._transforms import Fit, least_squares
 from imreg.verdict._bent_layers import Layers, layers_of, overlap_box
-from imreg.verdict._cells import cells_of, on_cells
-from imreg.verdict._flow import by_flow
 from imreg.verdict._matches import Matches, detail, matches
 from imreg.verdict._terms import Measurement, Task
 
@@ -34,22 +32,20 @@ class Level(NamedTuple):
 
 
 LEVELS = Level(14_000, 5, 7), Level(50_000, 4, 13), Level(170_000, 3, 20)
-EXACT, EXACT_WINDOWS = Level(1_100_000, 0, 20, 0.03), 1400
 LEAST_AREA = 90**2  # pixels of overlap; less shows no bend
+LEAST_PAIRS = 16  # of keypoints, for a first bend
 HIT = 0.9  # a window agrees if its predicted shift beats this share of its others
-PLAINLY, THROUGHOUT = 0.7, 0.93  # shares that agree: single windows will do; no part is left to find
+PLAINLY = 0.7  # share that agrees, above which single windows will do
 PARTLY = 0.55, 0.8  # between these shares an agreement comes to speak for itself
 EVEN = 0.18, 0.3  # the gain in the weakest direction, over the agreement in all; text lies below, and maps above
 USUAL_CHANCE = 0.8  # mean standing at a wrong place, unless it is measured
 DECISIVE = 0.9  # mean standing in the weakest direction, beyond which it need not be
 PROMISING = 4.0  # significance
 DECOY = 0.17  # of the overlap's side, by which a wrong start is off
-GAIN = 0.02  # of the correlation, that optical flow must bring
-ALIKE = 0.25  # share of the fine detail that matches, from which its gradients can make the map exact
 
 
 @dataclass(frozen=True)
-class _State:
+class State:
     """A map; how each held-out window's predicted shift stands among its others; and its typical miss in the scene."""
 
     fit: Fit
@@ -73,10 +69,10 @@ def on_bends(task: Task, start: Fit, vouched: float = 0.0) -> Measurement | None
     Walls, roads and lines of text agree in part at many wrong places. So partial agreement counts only as far as
     something else has `vouched` for the place, from 0 to 1.
     """
-    if (bender := _bender(task, start)) is None or not (states := bender.descent(start)):
+    if (bender := bender_for(task, start)) is None or not (states := bender.descent(start)):
         return None
     credit = max(vouched, float(np.interp(states[-1].share, PARTLY, (0, 1))))
-    is_promising, decoys = credit * sum(state.significance() for state in states) > PROMISING, list[_State]()
+    is_promising, decoys = credit * sum(state.significance() for state in states) > PROMISING, list[State]()
     if is_promising and states[-1].weakest < DECISIVE:
         wrong = replace(start, matrix=start.matrix @ affine(1.0, bender.wrong_shift(start)))
         decoys = bender.descent(wrong, len(states))
@@ -84,11 +80,11 @@ def on_bends(task: Task, start: Fit, vouched: float = 0.0) -> Measurement | None
     state = next((state for state in reversed(states) if state.significance() > PROMISING), states[0])
     share = state.share if state.share > PLAINLY else max(state.share for state in states)
     return Measurement(
-        state.fit, significance, share, _uncertainty(task, state), is_by_edges=True, is_bent=task.may_bend
+        state.fit, significance, share, bend_uncertainty(task, state), is_by_edges=True, is_bent=task.may_bend
     )
 
 
-def _beyond_chance(states: list[_State], decoys: list[_State]) -> float:
+def _beyond_chance(states: list[State], decoys: list[State]) -> float:
     """The levels' significance, each against its decoy's. It is void if what they gain lies in one direction only."""
     chances = [float(np.clip(decoy.standing.mean(), 0.5, 0.95)) for decoy in decoys] + [USUAL_CHANCE] * len(states)
     floors = [max(decoy.weakest, 0.5) for decoy in decoys] + [0.5] * len(states)
@@ -98,39 +94,16 @@ def _beyond_chance(states: list[_State], decoys: list[_State]) -> float:
     return total * float(np.interp(evenness, EVEN, (0, 1)))
 
 
-def polished_bend(task: Task, rough: Measurement) -> Measurement:
-    """What `on_bends` has confirmed, made as exact as the tones allow. It is costly, so only an answer gets it."""
-    if (bender := _bender(task, rough.fit)) is None or not bender.polarity:
-        return rough
-    box, polarity = bender.box, bender.polarity
-    is_alike = rough.share > THROUGHOUT or layers_of(task, box, rough.fit, LEVELS[-1].area).matched > ALIKE
-    exact = bender.exact(rough.fit) if is_alike else None
-
-    def laid(fit: Fit) -> Layers:
-        return layers_of(task, box, fit, EXACT.area)
-
-    if exact is None:  # the flow sees only the coarser detail, and counts if the finer then agrees better too
-        fit = by_flow(task, box, rough.fit, polarity, False) if rough.fit.bend else rough.fit
-        return replace(rough, fit=fit) if polarity * (laid(fit).agreement - laid(rough.fit).agreement) > GAIN else rough
-    best = replace(rough, fit=exact.fit, least_uncertainty=_uncertainty(task, exact), is_by_edges=False)
-    for _ in range(3 * (rough.share < THROUGHOUT)):
-        fit = by_flow(task, box, best.fit, polarity, True)
-        if laid(fit).matched < laid(best.fit).matched + GAIN / 4:
-            break
-        best = replace(best, fit=fit, least_uncertainty=max(best.least_uncertainty, rough.least_uncertainty))
-    return best
-
-
-def _bender(task: Task, fit: Fit) -> "_Bender | None":
+def bender_for(task: Task, fit: Fit) -> "Bender | None":
     box = overlap_box(task, fit)
     if box is None or np.prod(box[1] - box[0]) * min(magnification(fit), 1) ** 2 < LEAST_AREA:
         return None
-    return _Bender(task, box, _polarity(task, box, fit))
+    return Bender(task, box, _polarity(task, box, fit))
 
 
 def through_pairs(task: Task, fit: Fit, source: Array, image: Array) -> Fit:
     """The fit, bent through the matcher's pairs if each half of them predicts the other better for it."""
-    if len(source) < 16 or (box := overlap_box(task, fit)) is None:
+    if len(source) < LEAST_PAIRS or (box := overlap_box(task, fit)) is None:
         return fit
     shifts = project(np.linalg.inv(fit.matrix), image) - source
     data = Shifts.plain(source, shifts)
@@ -138,16 +111,16 @@ def through_pairs(task: Task, fit: Fit, source: Array, image: Array) -> Fit:
 
 
 @dataclass(frozen=True)
-class _Bender:
+class Bender:
     """`polarity` is that of `matches`."""
 
     task: Task
     box: Array
     polarity: float
 
-    def descent(self, fit: Fit, count: int | None = None) -> list[_State]:
+    def descent(self, fit: Fit, count: int | None = None) -> list[State]:
         """Through `count` levels; or for as long as they promise anything and the tones cannot take over."""
-        states = list[_State]()
+        states = list[State]()
         for level in LEVELS[:count]:
             layers = layers_of(self.task, self.box, fit, level.area)
             if (found := matches(*layers[:3], level.reach, self.polarity)) is None:
@@ -166,46 +139,17 @@ class _Bender:
         likeness[np.hypot(*np.ogrid[-far : far + 1, -far : far + 1]) < 0.8 * far] = -np.inf
         return (np.array(cv2.minMaxLoc(likeness)[3]) - far) / layers.from_template[0, 0]
 
-    def exact(self, fit: Fit) -> _State | None:
-        """By the tones' gradients, at a middle size and then at the full one. None if they are not alike."""
-        exact, cells_a_side = None, max(EXACT.cells, 0 if fit.bend is None else int(fit.bend.cells.prod() ** 0.5))
-        for area in LEVELS[-1].area, EXACT.area:
-            layers = layers_of(self.task, self.box, fit, area)
-            side = max(round((layers.fixed.size / EXACT_WINDOWS) ** 0.5), 8)
-            cells = cells_of(layers.fixed, layers.moving if self.polarity > 0 else ~layers.moving, layers.valid, side)
-            if cells is None:
-                break
-            values, axes = np.linalg.eigh((cells.tensors + cells.tensors.swapaxes(1, 2)) / 2)
-            values = values.clip(0) + 0.02 * median(values[:, 1].clip(0)) + 1e-9
-            tensors = (axes * values[:, None]) @ axes.swapaxes(1, 2)
-            shifts = np.linalg.solve(tensors, cells.pulls[..., None])[..., 0].clip(-2, 2)
-            precisions, halves = tensors * cells.weights[:, None, None], (cells.centres // side).sum(axis=1) % 2 > 0
-            data = Shifts(cells.centres, shifts, precisions, halves)
-            if area < EXACT.area:  # only a step on the way, which needs no choice of stiffness
-                source, image = layers.ends(fit, data.points, data.shifts)
-                trusted = data.precisions * data.trust(0 * shifts)[:, None, None]
-                data = replace(
-                    data, points=source, shifts=project(np.linalg.inv(fit.matrix), image) - source, precisions=trusted
-                )
-                fit = replace(fit, bend=following_bend(Bend.over(self.box, cells_a_side), data, EXACT.stiffness))
-            else:
-                fit, miss, _ = self._fitted(fit, layers, data, EXACT._replace(cells=cells_a_side))
-                exact = _State(fit, np.empty(0), miss)
-        if exact is not None and exact.fit.bend is None and (matrix := on_cells(self.task, exact.fit)) is not None:
-            return replace(exact, fit=replace(exact.fit, matrix=matrix))
-        return exact
-
-    def _searched(self, start: Fit, layers: Layers, found: Matches, level: Level) -> _State:
+    def _searched(self, start: Fit, layers: Layers, found: Matches, level: Level) -> State:
         options = []
         for pooled in False, True:
             data = Shifts(found.centres, *found.shifts(pooled), found.halves)
-            fit, miss, held_out = self._fitted(start, layers, data, level)
-            options.append(_State(fit, found.standing(held_out), miss, found.weakest(held_out)))
+            fit, miss, held_out = self.fitted(start, layers, data, level)
+            options.append(State(fit, found.standing(held_out), miss, found.weakest(held_out)))
             if options[0].share > PLAINLY:
                 break
         return max(options, key=lambda state: state.standing.mean())
 
-    def _fitted(self, fit: Fit, layers: Layers, data: Shifts, level: Level) -> tuple[Fit, float, Array]:
+    def fitted(self, fit: Fit, layers: Layers, data: Shifts, level: Level) -> tuple[Fit, float, Array]:
         """From shifts in the layers: the next map, its typical miss, and each shift as the other half predicts it."""
         source, image = layers.ends(fit, data.points, data.shifts)
         known, trust = data.known, data.trust(np.zeros_like(data.shifts))
@@ -235,7 +179,7 @@ def _polarity(task: Task, box: Array, fit: Fit) -> float:
     return float(np.sign(agreement)) * (abs(agreement) > 0.15)
 
 
-def _uncertainty(task: Task, state: _State) -> float:
+def bend_uncertainty(task: Task, state: State) -> float:
     """The held-out miss; and at a corner far from any evidence, as much as the map bends elsewhere."""
     fit, corners = state.fit, corners_of(task.template.shape)
     if fit.bend is None:

@@ -8,7 +8,8 @@ import numpy as np
 from imreg.geometry._degenerate import unless_degenerate
 from imreg.geometry._limits import magnification
 from imreg.geometry._transforms import Fit
-from imreg.verdict._bending import on_bends, polished_bend
+from imreg.verdict._bend_polish import polished_bend
+from imreg.verdict._bending import on_bends
 from imreg.verdict._decision import SURE, WORTH_TRACKING, Verdict
 from imreg.verdict._terms import Hypothesis, Measurement, Task
 from imreg.verdict._tracing import is_symbol_in_drawing, on_strokes

@@ -1,0 +1,44 @@
+"""Two views in such different light that no window can be followed: the matchings' own pairs must do."""
+
+from functools import cache, partial
+
+import numpy as np
+
+from imreg.attempts._attempt import Attempt
+from imreg.attempts._oblique import rectified as rectified_keypoints
+from imreg.geometry._degenerate import unless_degenerate
+from imreg.geometry._pose import Correspondences
+from imreg.matchers._protocol import Matcher
+from imreg.registration._pool import Pool
+from imreg.registration._surface import Surface, surfaces_of
+
+CONTENDERS, ALLY = 4, 0.3  # the strongest matchings that are weighed, and what one that agrees adds of its own strength
+SURE_CORNERS = 60  # that would be enough with no matching to speak for them
+
+
+def rough_pairs(
+    seen: list[tuple[Attempt, Surface]], pool: Pool, matcher: Matcher, least: float
+) -> tuple[Attempt, Correspondences, float] | None:
+    """Those of the strongest surface and its allies, and their noise; None if it has under the `least` strength."""
+    corners = pool.settled()
+
+    @cache
+    def allies(surface: Surface) -> list[Surface]:
+        return [s for _, s in seen if s is not surface and surface.predicts(s.pairs, s.noise).mean() > 0.5]
+
+    def strength(surface: Surface) -> float:
+        """Other matchings add to it if they agree, and corners as far as they agree among themselves."""
+        agreeing = np.count_nonzero(surface.predicts(corners))
+        by_corners = agreeing**2 / (SURE_CORNERS * max(pool.claimed, SURE_CORNERS / 4))
+        return surface.strength + ALLY * sum(max(ally.strength, 0) for ally in allies(surface)) + by_corners
+
+    strongest = sorted(seen, key=lambda entry: -entry[1].strength)[:CONTENDERS]
+    attempt, best = max(strongest, key=lambda entry: strength(entry[1]), default=(None, None))
+    if attempt is None or best is None or best.plane is None or strength(best) < least:
+        return None
+    closer = unless_degenerate(attempt.closer_look or partial(rectified_keypoints, best.task))(best.plane)
+    again = surfaces_of(best.task, closer, matcher, 3) if closer else []
+    kept = [best, *allies(best), *(s for s in again if best.predicts(s.pairs, s.noise).mean() > 0.5)]
+    pairs = sum((surface.pairs for surface in kept), corners.take(best.predicts(corners)))
+    pairs = pairs.take(np.unique(np.rint(np.hstack([pairs.first, pairs.second])), axis=0, return_index=True)[1])
+    return attempt, pairs, best.noise
