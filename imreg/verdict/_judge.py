@@ -77,7 +77,11 @@ def _best_refinement(task: Task, hypothesis: Hypothesis) -> Verdict:
     if hypothesis.is_exact:
         return _as_it_stands(task, hypothesis)
     if is_symbol_in_drawing(task) and (traced := on_strokes(task, hypothesis.fit, hypothesis.model)) is not None:
-        return verdict_on(traced)
+        verdict = verdict_on(traced)
+        if traced.flaw is not None:
+            return verdict
+        finer = _polished(verdict, _ways(task, hypothesis)[0])  # a bolder pen can pull the tones off the centre lines
+        return verdict if finer.doubt is not None and verdict.doubt is None else finer
     ways, best = _ways(task, hypothesis), verdict_on(None)
     exact = ways[0]
     if hypothesis.is_from_pixels or hypothesis.significance < WORTH_TRACKING:

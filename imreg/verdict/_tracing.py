@@ -33,6 +33,7 @@ class Tracing:
     Attributes:
         missing: the share of the symbol's strokes with no ink beneath them.
         surplus: the length of other strokes, or the area of solid ink, inside the symbol, as a share of its own.
+        sunk: the share of its strokes that lie at or in solid ink, such as a wall, which hides their tones.
         weight: the ink along the strokes, over what the symbol's own pen would leave at this scale.
         significance: of the strokes that met ink, against how much of the drawing around them is as near to some.
     """
@@ -40,6 +41,7 @@ class Tracing:
     fit: Fit
     missing: float
     surplus: float
+    sunk: float
     weight: float
     significance: float
 
@@ -52,17 +54,24 @@ def is_symbol_in_drawing(task: Task) -> bool:
 
 
 def on_strokes(task: Task, start: Fit, model: str) -> Measurement | None:
-    """For a symbol drawn anew with another pen: refine on the centre lines, and hold it to them. Otherwise None."""
+    """Refine a symbol on its centre lines, and hold it to them. None if its strokes are too faint to trace.
+
+    Where the tones can be compared, they are left to find its flaws.
+    """
     plan = task.scene.cached(drawing)
     tracing = trace(task.template.cached(drawing), plan, start.matrix, model)
     if tracing is None or magnification(tracing.fit) < LEAST_SCALE:  # closest points can shrink a symbol into a blot
         return None
-    if 1 / SAME_PEN < tracing.weight < SAME_PEN and tracing.missing < MOST_MISSING:
-        return None
-    if tracing.missing < 0.6 and any(score(task, fit) > SAME_RENDERING for fit in (tracing.fit, start)):
+    is_traced = tracing.missing < MOST_MISSING
+    is_alike = (is_traced and 1 / SAME_PEN < tracing.weight < SAME_PEN) or (
+        tracing.missing < 0.6 and any(score(task, fit) > SAME_RENDERING for fit in (tracing.fit, start))
+    )
+    if is_alike and not is_traced:
         return None
     flaw = max(tracing.missing / MOST_MISSING, tracing.surplus / MOST_SURPLUS)
-    return Measurement(tracing.fit, tracing.significance, 1 - tracing.missing, plan.graph.noise or 0.0, flaw)
+    is_comparable = is_alike and tracing.sunk < MOST_MISSING
+    noise = plan.graph.noise or 0.0
+    return Measurement(tracing.fit, tracing.significance, 1 - tracing.missing, noise, None if is_comparable else flaw)
 
 
 def trace(symbol: Drawing, plan: Drawing, matrix: Array, model: str) -> Tracing | None:
@@ -110,7 +119,10 @@ def trace(symbol: Drawing, plan: Drawing, matrix: Array, model: str) -> Tracing 
     own = cv2.countNonZero(symbol.ink) * (length / len(drawn)) ** 2
     weight = int(np.count_nonzero(ink & (from_symbol <= slack + max(plan.width, own / length) / 2))) / own
     fit = Fit(matrix, source[close], image[close])
-    return Tracing(fit, missing, stray / (length * plan.width), weight, float(significance))
+    pen = round(max(plan.width, own / length))
+    solid = cv2.dilate(cv2.erode(ink, np.ones((2 * pen + 1,) * 2, np.uint8)), np.ones((3 * pen | 1,) * 2, np.uint8))
+    sunk = float(np.mean(solid[drawn[:, 1], drawn[:, 0]] > 0))
+    return Tracing(fit, missing, stray / (length * plan.width), sunk, weight, float(significance))
 
 
 def _faces_are_open(blank: Array, from_ink: Array, from_symbol: Array, width: float) -> bool:

@@ -88,3 +88,19 @@ def test_symbols_in_a_line_drawing(matcher, wanted):
     results = imreg.match_all(symbol, plan, model="similarity", matcher=matcher)
     assert_finds(results, symbol, matrices, 2)
     assert {result.attempt for result in results} == {"strokes"}
+
+
+WINDOW = [[(2, 2), (222, 2), (222, 42), (2, 42), (2, 2)], [(12, 42), (12, 54), (212, 54), (212, 42)]]
+
+
+@pytest.mark.parametrize("has_walls", [False, True])
+@pytest.mark.parametrize("scale", [1.2, 1.9])
+def test_a_plain_symbol_is_found_with_its_ends_sunk_in_walls(scale, has_walls):
+    symbol, plan = draw(np.full((57, 226), 255, np.uint8), WINDOW, np.eye(3), 2), np.full((900, 1300), 255, np.uint8)
+    matrices = [pose(symbol, (300, 300), 90, scale), pose(symbol, (850, 600), 0, scale)]
+    for matrix in matrices:
+        draw(plan, WINDOW, matrix, round(2.4 * scale))
+        for left in (-60, 220) * has_walls:
+            wall = mapped(matrix, np.array([(0, -2), (64, -2), (64, 60), (0, 60)]) + np.array([left, 0]))
+            cv2.fillConvexPoly(plan, np.rint(wall).astype(np.int32), 0)
+    assert_finds(imreg.match_all(symbol, plan, model="similarity"), symbol, matrices, 3)
