@@ -9,7 +9,7 @@ import imreg
 from pipelines._common import in_processes, prepared, print_table
 from pipelines.unrelated import unrelated
 
-SEED = 2
+SEED = 3  # the rules were chosen on seeds 0 and 2
 COUNTS = {  # of each source in `unrelated`
     "deformable": {"pages of text": 20, "robotmaps": 40, "wxbs": 30, "pairs": 60, "srif": 150},
     "two views": {"pages of text": 10, "robotmaps": 10, "wxbs": 50, "pairs": 50, "srif": 80},

@@ -13,6 +13,7 @@ from imreg.registration._pool import Pool
 from imreg.registration._surface import Surface, surfaces_of
 
 CONTENDERS, ALLY = 4, 0.3  # the strongest matchings that are weighed, and what one that agrees adds of its own strength
+LEAD, MOST_CHANCE = 0.8, 1.2  # in strength: what a closer look must gain on its rival, and the most that this counts
 SURE_CORNERS = 60  # that would be enough with no matching to speak for them
 
 
@@ -38,7 +39,15 @@ def rough_pairs(
         return None
     closer = unless_degenerate(attempt.closer_look or partial(rectified_keypoints, best.task))(best.plane)
     again = surfaces_of(best.task, closer, matcher, 3) if closer else []
+    if closer is not None and closer.patch is not None and not _leads(again):
+        return None
     kept = [best, *allies(best), *(s for s in again if best.predicts(s.pairs, s.noise).mean() > 0.5)]
     pairs = sum((surface.pairs for surface in kept), corners.take(best.predicts(corners)))
     pairs = pairs.take(np.unique(np.rint(np.hstack([pairs.first, pairs.second])), axis=0, return_index=True)[1])
     return attempt, pairs, best.noise
+
+
+def _leads(rivals: list[Surface]) -> bool:
+    """Two things of one kind, such as two retinas, agree roughly in several ways. A rival shows what chance can do."""
+    first, second, *_ = sorted([surface.strength for surface in rivals] + [0.0, 0.0], reverse=True)
+    return first - min(second, MOST_CHANCE) > LEAD
