@@ -19,6 +19,7 @@ from imreg.cli._options import (
     file_option,
     jobs_option,
     json_option,
+    options_of,
     sampling_options,
     scheduler_option,
     search_inputs,
@@ -28,7 +29,6 @@ from imreg.cli._printing import print_json, progress
 from imreg.cli._terminal import say, warn
 from imreg.files._atomic import check_outputs, write
 from imreg.images._warp import Fill, Sampling
-from imreg.registration._options import Options
 from imreg.registration._result import AMBIGUOUS
 
 MOST_WARNINGS = 5  # shown for the frames of one stack; the journal has all
@@ -67,7 +67,7 @@ def command(
     An IMAGE may be a folder, a quoted pattern, a stack or a video. With no IMAGE, the REFERENCE is one of those, and is
     aligned to its own first frame. Run it again to resume: what is done and unchanged is skipped.
     """
-    options = Options(**search)
+    options = options_of(search)
     own = frames_of(reference, channel, options.max_megapixels, must=not images)
     inputs = gathered(list(images), channel, options.max_megapixels) if images else Inputs([], [own])
     number = reference_number(len(own), reference_frame, reference)

@@ -10,6 +10,7 @@ from imreg.cli._options import (
     canvas_option,
     file_option,
     json_option,
+    options_of,
     sampling_options,
     search_inputs,
     search_options,
@@ -20,7 +21,6 @@ from imreg.files._atomic import check_outputs, write
 from imreg.files._encode import check_suffix
 from imreg.images._warp import Fill, Sampling
 from imreg.registration._match import register
-from imreg.registration._options import Options
 from imreg.registration._result import alignment_of, pictures_of
 from imreg.registration._warping import moved_file, onto, window_for
 from imreg.report._output import encoded_figure, plot_format
@@ -59,7 +59,7 @@ def command(
         check_suffix(output)
     with progress(None, silent_steps=2) as advance:
         results = register(
-            template, scene, Options(**search), every_copy, on_attempt=lambda name: advance(f"trying {name}")
+            template, scene, options_of(search), every_copy, on_attempt=lambda name: advance(f"trying {name}")
         )
     try:  # files first, so that they do not depend on whoever reads the output
         for path in filter(None, () if results[0] else (output, save)):

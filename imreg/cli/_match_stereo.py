@@ -5,7 +5,15 @@ from pathlib import Path
 import click
 
 from imreg._errors import InputError
-from imreg.cli._options import PATH, effort_option, file_option, json_option, matcher_option, megapixels_option
+from imreg.cli._options import (
+    PATH,
+    chosen_matcher,
+    effort_option,
+    file_option,
+    json_option,
+    matcher_options,
+    megapixels_option,
+)
 from imreg.cli._printing import labelled, print_json, progress
 from imreg.cli._terminal import say, warn
 from imreg.files._atomic import check_outputs, write
@@ -24,7 +32,7 @@ from imreg.report._output import encoded_figure, plot_format
 @click.argument("right", type=PATH)
 @file_option("--camera", "The calibration. Without one there is only the fundamental matrix.")
 @file_option("--right-camera", "The right camera's, if it is another and has its own file.")
-@matcher_option
+@matcher_options
 @effort_option
 @megapixels_option
 @file_option("--pairs", "Write the matched points as CSV.")
@@ -37,6 +45,7 @@ def command(
     camera: Path | None,
     right_camera: Path | None,
     matcher: str,
+    form: str,
     effort: str,
     max_megapixels: float,
     pairs: Path | None,
@@ -55,7 +64,10 @@ def command(
     )
     with progress(None, silent_steps=2) as advance:
         pose = stereo_pose(
-            *pictures, cameras, Options(matcher=matcher, effort=effort), lambda name: advance(f"trying {name}")
+            *pictures,
+            cameras,
+            Options(matcher=chosen_matcher(matcher, form), effort=effort),
+            lambda name: advance(f"trying {name}"),
         )
     try:  # files first, so that they do not depend on whoever reads the output
         if pairs and pose:

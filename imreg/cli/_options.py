@@ -13,14 +13,15 @@ from imreg.files._raster import MAX_MEGAPIXELS
 from imreg.files._text import number
 from imreg.geometry._transforms import ALL_MODELS
 from imreg.images._warp import KERNELS, Fill
-from imreg.matchers._registry import MATCHERS
+from imreg.matchers._protocol import FORMS, Matcher
+from imreg.matchers._registry import MATCHERS, resolve
+from imreg.registration._options import Options
 from imreg.registration._warping import CANVASES
 
 Command = Callable[..., int]
 PATH = click.Path(path_type=Path, readable=False)  # the readers give the better message
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-matcher_option = click.option("--matcher", type=click.Choice(list(MATCHERS)), default="topology", help="Graph matcher.")
 megapixels_option = click.option(
     "--max-megapixels",
     type=click.FloatRange(0, min_open=True),
@@ -33,6 +34,18 @@ effort_option = click.option(
 )
 canvas_option = click.option("--canvas", type=click.Choice(CANVASES), default="scene", help="union: crop nothing.")
 scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+
+
+def matcher_options(command: Command) -> Command:
+    """`matcher` and `form`, for `chosen_matcher`."""
+    matcher = click.option("--matcher", type=click.Choice(list(MATCHERS)), default="topology", help="Graph matcher.")
+    form = click.option("--form", type=click.Choice(FORMS), default="imreg", help="paper: the matcher as published.")
+    return matcher(form(command))
+
+
+def chosen_matcher(name: str, form: str) -> str | Matcher:
+    """The default form stays a name, which is what a journal's fingerprint holds."""
+    return name if form == "imreg" else resolve(name, form)
 
 
 def file_option(name: str, description: str) -> Callable[[Command], Command]:
@@ -59,6 +72,12 @@ def _range(_context: click.Context, _option: click.Parameter, text: str | None) 
 def _start(context: click.Context, _option: click.Parameter, path: Path | None) -> Array | None:
     context.meta["initial"] = path
     return None if path is None else read_transform(path)
+
+
+def options_of(search: dict[str, Any]) -> Options:
+    """From what `search_options` gave."""
+    others = {name: value for name, value in search.items() if name not in ("matcher", "form")}
+    return Options(matcher=chosen_matcher(search["matcher"], search["form"]), **others)
 
 
 def search_inputs(search: dict[str, Any]) -> list[Path | None]:
@@ -92,7 +111,7 @@ def search_options(command: Command) -> Command:
     """The options that make an `Options`."""
     for option in reversed(
         (
-            matcher_option,
+            matcher_options,
             model_option("homography"),
             effort_option,
             click.option("--min-score", type=float, metavar="S", help="Accept any place that scores this, 0 to 1."),

@@ -7,7 +7,15 @@ import click
 import cv2
 
 from imreg._errors import InputError, printable
-from imreg.cli._options import PATH, file_option, jobs_option, json_option, matcher_option, scheduler_option
+from imreg.cli._options import (
+    PATH,
+    chosen_matcher,
+    file_option,
+    jobs_option,
+    json_option,
+    matcher_options,
+    scheduler_option,
+)
 from imreg.cli._printing import print_json, progress
 from imreg.cli._terminal import say, warn
 from imreg.files._atomic import check_outputs, write
@@ -46,7 +54,7 @@ def _usac(_context: click.Context, _option: click.Parameter, text: str) -> str:
 
 @click.command("stereo-evaluate")
 @click.argument("path", type=PATH)
-@matcher_option
+@matcher_options
 @click.option("--usac", default="accurate", callback=_usac, metavar="NAME", help=f"One of {', '.join(USAC_VARIANTS)}.")
 @click.option("--cameras", callback=_cameras, metavar="L,R", help="By default 2,3 if present, else 0,1.")
 @click.option("--frames", callback=_frames, metavar="A:B", help="Frame numbers from A up to, not including, B.")
@@ -62,6 +70,7 @@ def _usac(_context: click.Context, _option: click.Parameter, text: str) -> str:
 def command(
     path: Path,
     matcher: str,
+    form: str,
     usac: str,
     cameras: tuple[int, int] | None,
     frames: slice,
@@ -81,7 +90,7 @@ def command(
     """
     sequences = find_sequences(path, cameras, frames, calib, poses)
     check_outputs([csv, plot, report, poses_out], (file for sequence in sequences for file in sequence.files))
-    kind, labels = plot_format(plot) if plot else "", method_labels(matcher, usac)
+    kind, labels = plot_format(plot) if plot else "", method_labels(matcher + " (paper)" * (form == "paper"), usac)
     if poses_out and not (len(sequences) == 1 and sequences[0].is_video and sequences[0].frames[0].rig):
         raise InputError(f"{path}: --poses-out needs one calibrated sequence of consecutive frames")
     with progress(sum(len(sequence.frames) for sequence in sequences)) as advance:
@@ -91,7 +100,7 @@ def command(
             if failure := outcomes[GRAPH].failure or outcomes[GRAPH].step_failure:
                 warn(f"{sequence.name}, frame {frame.number}: {failure}")
 
-        evaluations = evaluate(sequences, matcher, usac, jobs, scheduler, on_frame)
+        evaluations = evaluate(sequences, chosen_matcher(matcher, form), usac, jobs, scheduler, on_frame)
 
     if csv:
         write(csv, frames_csv(evaluations))
@@ -108,7 +117,9 @@ def command(
     if as_json:
         parts = [{"name": e.sequence.name, "frames": len(e.outcomes), "methods": e.summaries()} for e in evaluations]
         solvers = {"pose_solvers": "PoseLib" if has_poselib() else "OpenCV"}
-        print_json({"matcher": matcher, "usac": usac, "opencv": cv2.__version__, "sequences": parts} | solvers)
+        print_json(
+            {"matcher": matcher, "form": form, "usac": usac, "opencv": cv2.__version__, "sequences": parts} | solvers
+        )
     else:
         _print_tables(evaluations, labels)
     return 0 if any(outcomes[GRAPH].failure is None for e in evaluations for outcomes in e.outcomes) else 1

@@ -15,21 +15,31 @@ from imreg.files._text import number, numbers, read_bytes, read_text
 if TYPE_CHECKING:
     import networkx as nx
 
+MAX_NODES = 1_000_000
+MAX_EDGES = 5_000_000
 _SOURCE_NAMES = "source", "from", "src", "node1", "start", "tail", "u", "id1"
 _TARGET_NAMES = "target", "to", "dst", "node2", "end", "head", "v", "id2"
 _WEIGHT_NAMES = "weight", "w", "length", "distance", "cost", "value"
 
 
-def read_networkx(path: Path, max_edges: int) -> nx.Graph:
+def require_within_limits(nodes: int, edges: int, name: object = "the graph") -> None:
+    if nodes > MAX_NODES or edges > MAX_EDGES:
+        raise InputError(
+            f"{name} has {nodes:,} nodes and {edges:,} edges, past the limit of {MAX_NODES:,} and {MAX_EDGES:,}"
+        )
+
+
+def read_networkx(path: Path) -> nx.Graph:
     """From GraphML, node-link JSON or an edge list; the content decides which."""
     start = "{" if path.suffix.lower() == ".json" else read_text(path, most=1 << 16).lstrip()[0]
-    return _graphml(path) if start == "<" else _node_link(path) if start in "{[" else _edge_list(path, max_edges)
+    return _graphml(path) if start == "<" else _node_link(path) if start in "{[" else _edge_list(path)
 
 
 def _graphml(path: Path) -> nx.Graph:
     import networkx as nx
 
     data = read_bytes(path)
+    require_within_limits(data.count(b"<node "), data.count(b"<edge "), path)
     declares_legacy = re.match(rb"""\s*<\?xml[^>]*encoding=["'](?!utf)""", data, re.IGNORECASE)
     text = data.lstrip() if declares_legacy else re.sub(r"^\s*<\?xml.*?\?>", "", read_text(path, names_matter=True))
     try:
@@ -58,8 +68,11 @@ def _node_link(path: Path) -> nx.Graph:
     if not isinstance(data, dict) or "nodes" not in data or not {"links", "edges"} & data.keys():
         raise InputError(f'{path}: node-link JSON must be an object with "nodes", and "edges" or "links"')
     try:
+        require_within_limits(len(data["nodes"]), len(data["edges" if "edges" in data else "links"]), path)
         graph = nx.node_link_graph(data | {"multigraph": True}, edges="edges" if "edges" in data else "links")
         declared = nx.node_link_graph(data | {"edges": []}, edges="edges")
+    except InputError:
+        raise
     except (KeyError, TypeError, AttributeError, ValueError, nx.NetworkXError) as error:
         raise InputError(
             f'{path}: each node needs an "id", and each edge a "source" and a "target" ({error})'
@@ -84,7 +97,7 @@ def _without_dictionaries(text: str) -> str:
     )
 
 
-def _edge_list(path: Path, max_edges: int) -> nx.Graph:
+def _edge_list(path: Path) -> nx.Graph:
     import networkx as nx
 
     def is_header(row: list[str]) -> bool:
@@ -93,7 +106,7 @@ def _edge_list(path: Path, max_edges: int) -> nx.Graph:
             bool(names & set(_WEIGHT_NAMES)) and len(row) > 2 and all(number(cell) is None for cell in row)
         )
 
-    table = read_table(path, is_header, max_edges, names_matter=True, rewrite=_without_dictionaries)
+    table = read_table(path, is_header, MAX_EDGES, names_matter=True, rewrite=_without_dictionaries)
     if table.has_index and table.column(*_SOURCE_NAMES) != 0:
         headers, rows = [row[1:] for row in table.headers], [(line, row[1:]) for line, row in table.rows]
         table = replace(table, headers=headers, rows=rows, places=table.places[1:], has_index=False)
@@ -112,6 +125,7 @@ def _edge_list(path: Path, max_edges: int) -> nx.Graph:
         source, target = (column for column in range(width) if column != (2 if weight is None else weight))
     if weight is None and width == 3 and (not table.headers or number(rows[-1][1][2]) is not None):
         weight = 2 if {source, target} == {0, 1} else None
+    require_within_limits(len({row[end] for _, row in table.rows for end in (source, target)}), len(table.rows), path)
     weights = [None] * len(table.rows) if weight is None else table.numbers(weight)
     graph = nx.Graph()
     for (line, row), value in zip(table.rows, weights, strict=True):

@@ -63,8 +63,7 @@ def read_table(
     rewrite: Callable[[str], str] = str,
 ) -> Table:
     """Read delimited text, passing over titles, comments, blank rows and columns, and repeats of the header."""
-    data = read_bytes(path)  # counted before anything slow, and allowing for blank lines
-    if (count := data.count(b"\n") - 1 - data.count(b"\n\n") - data.count(b"\n\r\n")) > max_rows:
+    if (count := _rough_row_count(read_bytes(path))) > max_rows:  # before anything slow
         raise InputError(f"{path}: {count:,} rows is past the limit of {max_rows:,}")
     text = rewrite(read_text(path, names_matter))
     lines = [(index, line) for index, line in content_lines(text) if not re.match(r'"?sep=', line)]
@@ -100,6 +99,12 @@ def read_table(
     headers, rows = [in_use(header) for header in headers], [(index, in_use(row)) for index, row in rows]
     has_index = len(used) > 2 and bool(headers) and bare(headers[0][0]) in _INDEX_NAMES
     return Table(path, headers, rows, used, has_index, delimiter)
+
+
+def _rough_row_count(data: bytes) -> int:
+    """In any encoding and with any line end; less a header and blank lines."""
+    data = data.translate(None, b"\0\r" if b"\n" in data else b"\0").replace(b"\r", b"\n")
+    return data.count(b"\n") - 1 - data.count(b"\n\n")
 
 
 def _lacks_first_name(row: Row, below: list[tuple[int, Row]]) -> bool:
@@ -146,7 +151,12 @@ def _filled(row: list[str]) -> int:
 def _split(line: str, delimiter: str) -> list[str]:
     line = " ".join(line.split()) if delimiter == " " else line
     try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        is_plain = '"' not in line
+        cells = (
+            line.split(delimiter)
+            if is_plain
+            else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        )
     except csv.Error:
         cells = line.split(delimiter)
     return [cell.strip() for cell in cells]

@@ -9,6 +9,7 @@ from imreg.geometry._transforms import Fit, least_squares, polished, robust_fit,
 from imreg.graphs._graph import Graph, points_of
 
 SURE_LAYOUT = 2.0  # -log10 of the number of false alarms
+PIECE = 2000  # points paired up at a time
 
 FEW_PAIRS = "too few point pairs agree on one transform"
 IMPOSSIBLE = "the best transform is folded, mirrored or collapsed"
@@ -37,19 +38,38 @@ def layout_fit(query: Graph, target: Graph, pairs: Array, model: str, seed: int)
 
 
 def paired_up(matrix: Array, ours: Array, theirs: Array, gate: float) -> tuple[Array, Array]:
-    """As many one-to-one pairs within `gate` as there can be, and of those the closest."""
+    """As many one-to-one pairs within `gate` as there can be, and of those the closest.
+
+    The assignment's time is quadratic, so it is solved in pieces of points that compete with each other.
+    """
     from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
     from scipy.spatial import cKDTree
 
     distances, nearest = cKDTree(theirs).query(project(matrix, ours), 4, distance_upper_bound=gate)
     rows, ranks = np.nonzero(np.isfinite(distances))
-    live, rows_live = np.unique(rows, return_inverse=True)
-    used, columns = np.unique(nearest[rows, ranks], return_inverse=True)
+    links = coo_array(
+        (np.ones(len(rows)), (rows, len(ours) + nearest[rows, ranks])), shape=(len(ours) + len(theirs),) * 2
+    )
+    order = reverse_cuthill_mckee(links.tocsr()) if len(ours) > PIECE else np.arange(len(ours))
+    order, partners, is_taken = order[order < len(ours)], np.full(len(ours), -1), np.zeros(len(theirs) + 1, bool)
+    is_taken[-1] = True  # the tree's index for "none"
+    for piece in np.split(order, range(PIECE, len(order), PIECE)):
+        rows, ranks = np.nonzero(~is_taken[nearest[piece]])
+        first, second = _closest(piece[rows], nearest[piece[rows], ranks], distances[piece[rows], ranks] / gate)
+        partners[first], is_taken[second] = second, True
+    return ours[partners >= 0], theirs[partners[partners >= 0]]
+
+
+def _closest(first: Array, second: Array, distances: Array) -> tuple[Array, Array]:
+    """Of possible pairs with distances from 0 to 1, the best one-to-one choice."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
+    (live, rows), (used, columns) = (np.unique(side, return_inverse=True) for side in (first, second))
     spare = np.arange(len(live))  # each point may also go to a column of its own, at a higher cost: unmatched
-    costs = np.concatenate([1 + (distances[rows, ranks] / gate) ** 2, np.full(len(live), 4.0)])
-    places = np.append(rows_live, spare).astype(np.int32), np.append(columns, len(used) + spare).astype(np.int32)
+    costs = np.concatenate([1 + distances**2, np.full(len(live), 4.0)])
+    places = np.append(rows, spare).astype(np.int32), np.append(columns, len(used) + spare).astype(np.int32)
     table = coo_array((costs, places), shape=(len(live), len(used) + len(live)))
-    first, second = min_weight_full_bipartite_matching(table.tocsr())
-    matched = second < len(used)
-    return ours[live[first[matched]]], theirs[used[second[matched]]]
+    rows, columns = min_weight_full_bipartite_matching(table.tocsr())
+    return live[rows[columns < len(used)]], used[columns[columns < len(used)]]

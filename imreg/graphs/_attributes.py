@@ -9,17 +9,17 @@ import numpy as np
 
 from imreg._arrays import Array
 from imreg._errors import InputError
-from imreg.graphs._graph import Graph, derived
+from imreg.graphs._graph import Graph, adjacency_of, derived
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
-def feature_distances(query: Graph, target: Graph) -> Array | None:
+def feature_distances(query: Graph, target: Graph, is_relative: bool = True) -> Array | None:
     """(query nodes, target nodes) dissimilarities; None unless both graphs have features.
 
-    Sets give their Jaccard distance, which is 0 for two empty ones. Vectors give their squared distance over the mean
-    one between target nodes, so that both kinds are near 1 for unrelated nodes, whatever the data's unit.
+    Sets give their Jaccard distance, which is 0 for two empty ones. Vectors give their squared distance; if
+    `is_relative`, over the mean one between target nodes, so that both kinds are near 1 for unrelated nodes.
     """
     ours, theirs = query.features, target.features
     if ours is None or theirs is None:
@@ -29,7 +29,7 @@ def feature_distances(query: Graph, target: Graph) -> Array | None:
 
         if ours.shape[1] != theirs.shape[1]:
             raise InputError(f"the query's features have {ours.shape[1]} numbers each, the target's {theirs.shape[1]}")
-        return cdist(ours, theirs, "sqeuclidean") / (2 * theirs.var(axis=0).sum() or 1.0)
+        return cdist(ours, theirs, "sqeuclidean") / (is_relative * 2 * theirs.var(axis=0).sum() or 1.0)
     if isinstance(ours, np.ndarray) or isinstance(theirs, np.ndarray):
         raise InputError("one graph's features are vectors and the other's are sets")
     rows, holders, sizes = derived(target, _inverted_index)
@@ -64,6 +64,45 @@ def arcs(graph: Graph) -> tuple[Array, Array]:
     if graph.directed:
         return graph.edges[edges], edges
     return np.vstack([graph.edges[edges], graph.edges[edges, ::-1]]), np.tile(edges, 2)
+
+
+def entry_weights(graph: Graph, directed: bool, weighted: bool) -> Array:
+    """(entries, channels) weights. A directed graph has channels for each direction, NaN where no arc runs."""
+    table = weight_table(graph) if weighted else None
+    table = np.zeros((len(graph.edges), 1)) if table is None else table
+    (ends, edges), adjacency = arcs(graph), adjacency_of(graph)
+    weights = np.full((len(adjacency.nodes), 1 + directed, table.shape[1]), np.nan)
+    weights[adjacency.find(*ends.T), 0] = table[edges]
+    weights[adjacency.find(*ends.T[::-1]), -1] = table[edges]
+    return weights.reshape(len(weights), (1 + directed) * table.shape[1])
+
+
+def weights_are_lengths(graph: Graph) -> bool:
+    """Whether the weights of a graph with positions say nothing that the positions do not."""
+    weights = graph.weights
+    return weights is None or (weights.ndim == 1 and np.allclose(weights, graph.lengths, rtol=1e-5, atol=0))
+
+
+def is_uniform(weights: Array) -> bool:
+    """Whether all edges have the same weights, but for rounding."""
+    return not len(weights) or bool((np.ptp(weights, axis=0) <= 1e-9 * np.abs(weights).max()).all())
+
+
+def kept_edges(query: Graph, target: Graph, pairs: Array) -> tuple[int, int]:
+    """Of the query's edges between the matched nodes of (n, 2) `pairs`: how many the target has, and how many not."""
+    images = np.full(len(query), -1)
+    images[pairs[:, 0]] = pairs[:, 1]
+    ends = images[query.edges]
+    ends = ends[(ends >= 0).all(axis=1)]
+    kept = int(np.count_nonzero(has_arcs(target, ends[:, 0], ends[:, 1]) | (ends[:, 0] == ends[:, 1])))
+    return kept, len(ends) - kept
+
+
+def has_arcs(graph: Graph, tails: Array, heads: Array) -> Array:
+    entries = adjacency_of(graph).find(tails, heads)
+    if not graph.directed or not len(adjacency_of(graph).nodes):
+        return entries >= 0
+    return (entries >= 0) & np.isfinite(derived(graph, entry_weights, True, False)[entries, 0])
 
 
 def dense_arcs(graph: Graph, weights: Array | None = None) -> Array:

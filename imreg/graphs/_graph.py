@@ -13,6 +13,7 @@ from imreg._errors import InputError
 
 if TYPE_CHECKING:
     import networkx as nx
+    from scipy.sparse import csr_array
 
 T = TypeVar("T")
 
@@ -34,6 +35,9 @@ class Adjacency(NamedTuple):
         wanted = first * len(self.starts) + second
         entries = np.searchsorted(self.keys, wanted)
         return np.where(self.keys[entries] == wanted, entries, -1)
+
+    def around(self, node: int) -> Array:
+        return self.nodes[self.starts[node] : self.starts[node + 1]]
 
     def entries(self, nodes: Array) -> Array:
         """The entries of the given nodes' rows."""
@@ -157,6 +161,24 @@ def derived(graph: Graph, derive: Callable[..., T], *options: Hashable) -> T:
 
 def adjacency_of(graph: Graph) -> Adjacency:
     return derived(graph, _adjacency)
+
+
+def links_of(graph: Graph) -> csr_array:
+    """The adjacency as a sparse matrix of ones."""
+    from scipy.sparse import csr_array
+
+    adjacency = adjacency_of(graph)
+    indices = adjacency.nodes.astype(np.int32), adjacency.starts.astype(np.int32)
+    return csr_array((np.ones(len(adjacency.nodes)), *indices), shape=(len(graph),) * 2)
+
+
+def components(graph: Graph) -> list[Array]:
+    """The nodes of each connected part, the largest first."""
+    from scipy.sparse.csgraph import connected_components
+
+    labels = connected_components(links_of(graph), directed=False)[1]
+    parts = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+    return sorted(parts, key=len, reverse=True)
 
 
 def _adjacency(graph: Graph) -> Adjacency:

@@ -10,19 +10,16 @@ import numpy as np
 
 from imreg._arrays import Array
 from imreg._errors import InputError
-from imreg.files._graphs import read_networkx
+from imreg.files._graphs import read_networkx, require_within_limits
 from imreg.graphs._graph import Graph
 
 if TYPE_CHECKING:
     import networkx as nx
 
-MAX_NODES = 1_000_000
-MAX_EDGES = 5_000_000
-
 
 def read_graph(path: Path) -> Graph:
     """A graph from GraphML, node-link JSON or an edge list."""
-    return as_graph(read_networkx(path, MAX_EDGES), str(path))
+    return as_graph(read_networkx(path), str(path))
 
 
 def as_graph(graph: nx.Graph | Graph, role: str) -> Graph:
@@ -40,8 +37,7 @@ def from_networkx(graph: nx.Graph) -> Graph:
         raise InputError(f"expected a networkx graph, not {type(graph).__name__}")
     if graph.is_multigraph():
         raise InputError("a multigraph cannot be matched; merge its parallel edges first, as networkx.Graph(g) does")
-    if len(graph) > MAX_NODES or graph.number_of_edges() > MAX_EDGES:
-        raise InputError(f"the graph is past the limit of {MAX_NODES:,} nodes and {MAX_EDGES:,} edges")
+    require_within_limits(len(graph), graph.number_of_edges())
     names = tuple(graph)
     index = {name: i for i, name in enumerate(names)}
     edges = list(graph.edges(data="weight"))

@@ -13,6 +13,7 @@ from imreg.kitti._frames import METHODS, Outcome, Run, evaluate_run
 from imreg.kitti._layouts import Frame, Sequence
 from imreg.kitti._measures import drift, pose_error
 from imreg.kitti._motion import Step, rig_bias, rigid
+from imreg.matchers._protocol import Matcher
 
 RUN_LENGTH = 6  # frames in one job; each job also reads the frame before, for the first step
 MEASURES = {
@@ -80,7 +81,7 @@ class Evaluation:
 
 def evaluate(
     sequences: list[Sequence],
-    matcher: str = "topology",
+    matcher: str | Matcher = "topology",
     usac: str = "accurate",
     jobs: int = 1,
     scheduler: str | None = None,
@@ -114,7 +115,7 @@ def _score_steps(frames: list[Frame], outcomes: list[Outcome]) -> None:
             outcome.values |= dict(zip(("step_rotation_deg", "step_translation_m"), errors, strict=True))
 
 
-def _runs(sequence: Sequence, matcher: str, usac: str) -> Iterator[Run]:
+def _runs(sequence: Sequence, matcher: str | Matcher, usac: str) -> Iterator[Run]:
     length = RUN_LENGTH if sequence.is_video else 1
     for start in range(0, len(sequence.frames), length):
         before = sequence.frames[start - 1] if start and sequence.is_video else None

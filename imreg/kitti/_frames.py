@@ -20,6 +20,7 @@ from imreg.kitti._layouts import Frame
 from imreg.kitti._measures import angle_between, right_matches, rotation_angle
 from imreg.kitti._motion import Step, absolute_pose, graph_motion, triangulate
 from imreg.kitti._text import Rig
+from imreg.matchers._protocol import Matcher
 from imreg.matchers._registry import resolve
 from imreg.registration._options import Options
 from imreg.registration._stereo import stereo_pose, views
@@ -54,7 +55,7 @@ class Run:
     frames: list[Frame]
     before: Frame | None
     is_video: bool
-    matcher: str
+    matcher: str | Matcher
     usac: str
 
 
@@ -125,7 +126,7 @@ def _evaluate_rig(frame: Frame, run: Run, outcomes: dict[str, Outcome]) -> _Seen
     return _Seen(frame, left, estimates[GRAPH].pairs, by_ratio, sift_pairs[:, 0])
 
 
-def _by_graph(pictures: Views, camera: Array | None, matcher: str) -> _Estimate:
+def _by_graph(pictures: Views, camera: Array | None, matcher: str | Matcher) -> _Estimate:
     result = stereo_pose(
         *pictures,
         None if camera is None else (Camera(camera), Camera(camera)),

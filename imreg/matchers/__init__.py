@@ -11,9 +11,8 @@ if TYPE_CHECKING:
     from imreg.matchers._product_graph import ProductGraph
     from imreg.matchers._protocol import Matcher
     from imreg.matchers._semidefinite import Semidefinite
-    from imreg.matchers._sliding import SlidingTransport
     from imreg.matchers._topology import Topology
-    from imreg.matchers._transport import Transport
+    from imreg.matchers._transport import SlidingTransport, Transport
 else:
     __getattr__ = on_demand(
         __name__,
@@ -22,9 +21,8 @@ else:
             "._product_graph": ["ProductGraph"],
             "._protocol": ["Matcher"],
             "._semidefinite": ["Semidefinite"],
-            "._sliding": ["SlidingTransport"],
             "._topology": ["Topology"],
-            "._transport": ["Transport"],
+            "._transport": ["SlidingTransport", "Transport"],
         },
     )
 

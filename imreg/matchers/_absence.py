@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from imreg._arrays import Array, among
+from imreg._arrays import Array
 from imreg._errors import TooLargeError
 from imreg.graphs._attributes import dense_arcs
 from imreg.graphs._graph import Graph
 from imreg.graphs._networkx import as_graph
-from imreg.matchers._dense import assigned
+from imreg.matchers._dense import assigned, rounded
 from imreg.matchers._semidefinite import ROUNDS, disagreements, relaxation, size_limit
 
 if TYPE_CHECKING:
@@ -80,10 +80,8 @@ def prove_absent(
 
 def _rounds_to_a_copy(pairs: Array, objective: Array, lifted: Array, allowed: Array) -> bool:
     """Whether one of the solution's likeliest rows rounds to a matching of no cost, so that no proof can exist."""
-    gains = np.zeros(allowed.shape)
     for row in np.argsort(-lifted.diagonal())[: 2 * len(allowed)]:
-        gains[allowed] = lifted[row]
-        chosen = among(pairs, assigned(gains, allowed))
+        chosen = rounded(pairs, lifted[row], allowed.shape)
         if not objective[np.ix_(chosen, chosen)].any():
             return True
     return False

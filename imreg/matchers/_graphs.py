@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from imreg.graphs._graph import Graph
 from imreg.graphs._networkx import as_graph
-from imreg.matchers._protocol import Matcher, checked_matchings
+from imreg.matchers._protocol import Matcher, Qualified, checked_matchings
 from imreg.matchers._registry import resolve
 
 if TYPE_CHECKING:
@@ -22,10 +22,12 @@ class GraphMatch:
     Attributes:
         mapping: {query node: target node}; a node left unmatched is absent.
         score: higher is better, on the matcher's own scale; 0 if nothing is matched.
+        warnings: sentences; one says so if the exhaustive search for an exact copy ran out of steps.
     """
 
     mapping: dict[Hashable, Hashable]
     score: float
+    warnings: tuple[str, ...] = ()
 
     def __bool__(self) -> bool:
         return bool(self.mapping)
@@ -51,4 +53,5 @@ def match_graphs(
     if best is None:
         return GraphMatch({}, 0.0)
     first, second = (range(len(graph)) if graph.names is None else graph.names for graph in (ours, theirs))
-    return GraphMatch({first[node]: second[image] for node, image in sorted(best.pairs.tolist())}, best.score)
+    mapping = {first[node]: second[image] for node, image in sorted(best.pairs.tolist())}
+    return GraphMatch(mapping, best.score, (best.warning,) if isinstance(best, Qualified) else ())

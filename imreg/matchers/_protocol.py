@@ -1,12 +1,16 @@
 """What a matcher is."""
 
 from collections.abc import Iterable
-from typing import Protocol, runtime_checkable
+from dataclasses import dataclass
+from typing import Literal, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
 from imreg._errors import InputError
 from imreg.graphs._graph import Candidates, Graph, Matching
+
+FORMS = "imreg", "paper"
+Form: TypeAlias = Literal["imreg", "paper"] | str
 
 
 @runtime_checkable
@@ -20,6 +24,13 @@ class Matcher(Protocol):
         """
 
 
+@dataclass(frozen=True, eq=False)
+class Qualified(Matching):
+    """A matching, perhaps an empty one, with something that the user should know."""
+
+    warning: str
+
+
 def checked_matchings(
     matcher: Matcher, query: Graph, target: Graph, candidates: Candidates | None
 ) -> Iterable[Matching]:
@@ -30,7 +41,7 @@ def checked_matchings(
             raise InputError(f"the matcher {type(matcher).__name__} yielded a node index that is out of range")
         if any(len(np.unique(side)) < len(side) for side in pairs.T):
             raise InputError(f"the matcher {type(matcher).__name__} yielded pairs that are not one to one")
-        yield Matching(pairs, float(matching.score))
+        yield matching if isinstance(matching, Qualified) else Matching(pairs, float(matching.score))
 
 
 def require_between(option: str, value: float | None, low: float, high: float) -> None:

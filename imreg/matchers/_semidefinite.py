@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imreg._arrays import Array, among
+from imreg._arrays import Array
 from imreg.graphs._attributes import dense_arcs, edge_weights
 from imreg.graphs._graph import Candidates, Graph, Matching
-from imreg.matchers._dense import assigned, solve_densely
+from imreg.matchers._dense import assigned, rounded, solve_densely
 
 MAX_NODE_PAIRS = 300
 WINDOW = 14  # keypoints
@@ -33,23 +33,19 @@ class Semidefinite:
         objective = disagreements(query, target, pairs, weighted=True) + np.diag(costs[allowed])
         *_, (_, lifted) = relaxation(pairs, objective, nonnegative=True)
 
-        def cost(matched: Array) -> float:
-            chosen = among(pairs, matched)
+        def cost(chosen: Array) -> float:
             return float(objective[np.ix_(chosen, chosen)].sum())
 
         # The diagonal averages all optimal matchings, and a row those that contain one pair; each is worth rounding.
-        gains, roundings = np.zeros(costs.shape), []
+        roundings = []
         for row in [lifted.diagonal(), *lifted]:
-            gains[allowed] = row
-            matched = assigned(gains, allowed)
-            while True:  # then let each node answer the others' choices, while that helps
-                gains[allowed] = -objective[:, among(pairs, matched)].sum(axis=1)
-                if cost(better := assigned(gains, allowed)) >= cost(matched):
-                    break
-                matched = better
-            roundings.append(matched)
+            chosen = rounded(pairs, row, costs.shape)
+            # Then let each node answer the others' choices, while that helps.
+            while cost(better := rounded(pairs, -objective[:, chosen].sum(axis=1), costs.shape)) < cost(chosen):
+                chosen = better
+            roundings.append(chosen)
         best = min(roundings, key=cost)
-        return Matching(best, -cost(best))
+        return Matching(pairs[best], -cost(best))
 
 
 def disagreements(query: Graph, target: Graph, pairs: Array, weighted: bool) -> Array:

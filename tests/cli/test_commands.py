@@ -11,6 +11,7 @@ import pytest
 from PIL import Image
 
 from imreg.kitti._text import read_poses
+from imreg.matchers._topology import _published
 from pipelines._scenes import photograph
 
 
@@ -117,6 +118,23 @@ def test_match_graphs_and_proofs(run, tmp_path):
     assert absent.status == 1 and absent.lines()[0]["proved"] and absent.lines()[0]["mapping"] == {}
     present = run("match-graphs", tmp_path / "path", tmp_path / "grid", "--prove")
     assert present.status == 0 and present.out.startswith("not proved") and "matched 3 of 3" in present.out
+
+
+def test_the_form_flag_chooses_what_runs(run, sample, tmp_path, monkeypatch):
+    calls, published = [], _published.match_as_published
+    monkeypatch.setattr(_published, "match_as_published", lambda *given: calls.append(1) or published(*given))
+    graph, street = tmp_path / "graph", sample.folder / "rendered-stereo"
+    graph.write_text("a b 1\nb c 2\nc a 3\nc d 4\nd a 5\n")
+    assert run("match-graphs", graph, graph).status == 0 and not calls
+    for command in (
+        ("match-graphs", graph, graph),
+        ("match", sample.scene, sample.scene, "--effort", "quick"),
+        ("stereo-evaluate", street, "--frames", "0:1"),
+    ):
+        calls.clear()
+        assert run(*command, "--form", "paper").status == 0 and calls
+    refused = run("match-graphs", graph, graph, "--matcher", "sdp", "--form", "paper")
+    assert refused.status == 2 and "sdp" in refused.err
 
 
 @pytest.fixture

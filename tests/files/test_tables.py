@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from imreg import InputError
+from imreg.files import _graphs, _table
 from imreg.files._points import read_points
 from imreg.graphs._networkx import read_graph
 
@@ -211,3 +212,15 @@ def test_a_link_to_an_unknown_node_is_an_error(tmp_path):
     (tmp_path / "g.json").write_text('{"nodes": [{"id": "a"}, {"id": "b"}], "links": [{"source": 0, "target": "b"}]}')
     with pytest.raises(InputError, match=r"g\.json: a link names the node 0"):
         read_graph(tmp_path / "g.json")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_an_edge_list_past_the_limit_is_refused_before_it_is_parsed(run, tmp_path, monkeypatch, end, encoding):
+    monkeypatch.setattr(_graphs, "MAX_EDGES", 50)
+    for count in 50, 53:
+        (tmp_path / str(count)).write_bytes("".join(f"{n} {n + 1}{end}" for n in range(count)).encode(encoding))
+    assert len(_graphs.read_networkx(tmp_path / "50").edges) == 50
+    monkeypatch.delattr(_table, "_split")
+    result = run("match-graphs", tmp_path / "53", tmp_path / "53")
+    assert result.status == 2 and "past the limit of 50" in result.err

@@ -1,4 +1,4 @@
-"""What every matcher promises."""
+"""What every matcher promises, in each of its forms."""
 
 import dataclasses
 
@@ -7,10 +7,17 @@ import numpy as np
 import pytest
 
 import imreg
+from imreg.matchers import ProductGraph, SlidingTransport, Transport
 from imreg.matchers._registry import MATCHERS, resolve
-from pipelines._graphs import shuffled, weighted_graph
+from pipelines._graphs import accuracy, shuffled, weighted_graph
 
-pytestmark = pytest.mark.parametrize("name", MATCHERS)
+FORMS = [(name, form) for name in MATCHERS for form in ("imreg", "paper") if (name, form) != ("sdp", "paper")]
+pytestmark = pytest.mark.parametrize("matcher", [resolve(*both) for both in FORMS], ids=map("-".join, FORMS))
+
+
+def is_rough(matcher):
+    """Published methods that miss some exact copies: docs/benchmarks.md gives the causes."""
+    return getattr(matcher, "form", "") == "paper" and isinstance(matcher, ProductGraph | Transport | SlidingTransport)
 
 
 def planted(seed, directed=False, features=True):
@@ -24,25 +31,27 @@ def planted(seed, directed=False, features=True):
 
 @pytest.mark.parametrize("directed", [False, True])
 @pytest.mark.parametrize("seed", range(3))
-def test_finds_a_planted_graph_whatever_the_names_and_order(name, seed, directed):
+def test_finds_a_planted_graph_whatever_the_names_and_order(matcher, seed, directed):
     query, target, truth = planted(seed, directed)
-    assert imreg.match_graphs(query, target, matcher=name).mapping == truth
     renamed, names = shuffled(target, np.random.default_rng(9), "t")
-    mapping = imreg.match_graphs(query, imreg.prepare(renamed), matcher=name).mapping
-    assert {node: names[image] for node, image in mapping.items()} == truth
+    mapping = imreg.match_graphs(query, target, matcher=matcher).mapping
+    assert accuracy(mapping, truth) >= 0.5 if is_rough(matcher) else mapping == truth
+    again = imreg.match_graphs(query, imreg.prepare(renamed), matcher=matcher).mapping
+    assert {node: names[image] for node, image in again.items()} == mapping
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
-def test_weights_alone_suffice_in_any_unit(name, unit):
+def test_weights_alone_suffice_in_any_unit(matcher, unit):
     query, target, truth = planted(1, features=False)
+    wanted = imreg.match_graphs(query, target, matcher=matcher).mapping if is_rough(matcher) else truth
     for graph in query, target:
         for *_, data in graph.edges(data=True):
             data["weight"] *= unit
-    assert imreg.match_graphs(query, target, matcher=name).mapping == truth
+    assert imreg.match_graphs(query, target, matcher=matcher).mapping == wanted
 
 
-def test_is_repeatable_and_one_to_one_where_answers_tie(name):
-    first, second = (imreg.match_graphs(nx.cycle_graph(4), nx.grid_2d_graph(3, 3), matcher=name) for _ in range(2))
+def test_is_repeatable_and_one_to_one_where_answers_tie(matcher):
+    first, second = (imreg.match_graphs(nx.cycle_graph(4), nx.grid_2d_graph(3, 3), matcher=matcher) for _ in range(2))
     assert first == second
     assert len(set(first.mapping.values())) == len(first.mapping) == 4
 
@@ -57,37 +66,36 @@ TINY = [
 ]
 
 
-def test_is_sane_on_tiny_graphs_and_on_a_query_larger_than_its_target(name):
+def test_is_sane_on_tiny_graphs_and_on_a_query_larger_than_its_target(matcher):
     for query in TINY:
         for target in TINY:
-            result = imreg.match_graphs(query, target, matcher=name)
+            result = imreg.match_graphs(query, target, matcher=matcher)
             assert set(result.mapping) <= set(query)
             assert len(set(result.mapping.values()) & set(target)) == len(result.mapping)
             assert np.isfinite(result.score)
-    assert len(imreg.match_graphs(nx.path_graph(2), nx.path_graph(2), matcher=name).mapping) == 2
+    assert len(imreg.match_graphs(nx.path_graph(2), nx.path_graph(2), matcher=matcher).mapping) == 2
 
 
-def test_keeps_to_a_shortlist(name):
+def test_keeps_to_a_shortlist(matcher):
     query, target, truth = planted(0, features=False)
     true_pairs = [(index, truth[node]) for index, node in enumerate(query)]
     listed = [*true_pairs, *((index, (image + 3) % 11) for index, image in true_pairs)]
     candidates = imreg.Candidates(np.array(listed), np.ones(len(listed)))
-    best = next(iter(resolve(name).match(imreg.prepare(query), imreg.prepare(target), candidates)))
+    best = next(iter(matcher.match(imreg.prepare(query), imreg.prepare(target), candidates)))
     assert sorted(map(tuple, best.pairs.tolist())) == true_pairs
 
 
-def test_options_are_frozen(name):
-    matcher = resolve(name)
+def test_options_are_frozen(matcher):
     with pytest.raises(dataclasses.FrozenInstanceError):
         matcher.alpha = 0.1
 
 
-def test_refuses_graphs_past_its_size(name):
+def test_refuses_graphs_past_its_size(matcher):
     huge = imreg.Graph(30_000, np.column_stack([np.arange(29_999), np.arange(1, 30_000)]))
     with pytest.raises(imreg.InputError, match="topology matcher"):
-        imreg.match_graphs(huge, huge, matcher=name)
+        imreg.match_graphs(huge, huge, matcher=matcher)
 
 
-def test_registers_images(name, sample):
-    result = imreg.match(sample.template, sample.scene, matcher=name)
+def test_registers_images(matcher, sample):
+    result = imreg.match(sample.template, sample.scene, matcher=matcher)
     assert result.matrix == pytest.approx(sample.matrix, rel=0.02, abs=1e-4)

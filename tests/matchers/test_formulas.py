@@ -11,10 +11,13 @@ from scipy import optimize, sparse
 import imreg
 from imreg.graphs._attributes import dense_arcs
 from imreg.matchers import SlidingTransport
-from imreg.matchers._fuzzy import fuzzy_compatibilities, memberships
-from imreg.matchers._product_graph import DISCOUNT, select, walk_context
+from imreg.matchers._fuzzy._steps import compatibilities, memberships
+from imreg.matchers._product_graph._published import DISCOUNT, walk_context
+from imreg.matchers._product_graph._shortlisted import select
 from imreg.matchers._semidefinite import disagreements
-from imreg.matchers._transport import Problem
+from imreg.matchers._transport._descent import frank_wolfe, greedy
+from imreg.matchers._transport._problem import Problem
+from imreg.matchers._transport._published import sot
 from pipelines._graphs import weighted_graph
 from pipelines.absence import instance
 
@@ -65,7 +68,26 @@ def test_frank_wolfe_is_pots(rng):
     problem, ours, theirs = transport_problem(rng, 6, 6, directed=False)
     plan, log = ot.gromov.fused_gromov_wasserstein(problem.costs, ours, theirs, alpha=0.3, log=True)
     assert problem.objective(6 * plan) == pytest.approx(log["fgw_dist"])
-    assert problem.objective(problem.frank_wolfe(np.full((6, 6), 1 / 6))) == pytest.approx(log["fgw_dist"], rel=1e-3)
+    assert problem.objective(frank_wolfe(problem, np.full((6, 6), 1 / 6))) == pytest.approx(log["fgw_dist"], rel=1e-3)
+    assert sot(problem)[1] == pytest.approx(log["fgw_dist"], rel=1e-3)
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_the_dummy_node_gives_the_same_descent_as_leaving_mass_out(rng, directed):
+    problem = transport_problem(rng, 4, 9, directed)[0]
+    assert sot(problem)[1] == pytest.approx(problem.objective(frank_wolfe(problem, np.full((4, 9), 1 / 9))), rel=1e-3)
+
+
+def test_the_greedy_start_takes_the_cheapest_step_each_time(rng):
+    problem, ours, theirs = transport_problem(rng, 5, 12, directed=False)
+    images = greedy(problem, list(range(5)), 7)
+    assert images[0] == 7
+    for node in range(1, 5):
+        added = problem.linear[node] + 2 * 0.3 / 25 * ((ours[:node, node, None] - theirs[images[:node]]) ** 2).sum(
+            axis=0
+        )
+        added[images[:node]] = np.inf
+        assert images[node] == added.argmin()
 
 
 def test_sliding_transport_matches_sets_and_obeys_its_threshold(rng):
@@ -93,13 +115,14 @@ def test_fuzzy_memberships_are_the_constrained_minimum(seed):
     assert memberships(cost, eta).ravel()[:-1] == pytest.approx(best.x[:-1], abs=1e-4)
 
 
-def test_fuzzy_compatibilities_are_equation_24(rng):
+@pytest.mark.parametrize(("root", "power"), [(1, 2), (0.25, 1)])
+def test_fuzzy_compatibilities_are_equation_24(rng, root, power):
     graphs = [imreg.prepare(weighted_graph(rng, size, 0.8)) for size in (4, 6)]
     ours, theirs = (dense_arcs(graph, graph.weights[:, None]) for graph in graphs)
-    agreement, shares, result = rng.random((4, 6)), rng.random((4, 6)) * (rng.random((4, 6)) > 0.2), np.zeros((4, 6))
-    fuzzy_compatibilities(ours, theirs, agreement, np.sqrt(shares), 2, result)
+    agreement, shares = rng.random((4, 6)), rng.random((4, 6)) * (rng.random((4, 6)) > 0.2)
+    result = compatibilities(ours, theirs, agreement, shares, power, is_rooted=root < 1)
     for node, image in product(range(4), range(6)):
-        edges = np.minimum(agreement, (1 - np.abs(ours[node, :, 1:] - theirs[image, :, 1])) ** 2)
+        edges = np.minimum(agreement, (1 - np.abs(ours[node, :, 1:] - theirs[image, :, 1]) ** root) ** power)
         scores, total = np.sqrt(shares) * edges * np.outer(ours[node, :, 0], theirs[image, :, 0]), 0
         while scores.any():
             row, column = np.unravel_index(scores.argmax(), scores.shape)

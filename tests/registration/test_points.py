@@ -62,3 +62,29 @@ def test_degenerate_sets_are_not_found(rng, points):
 def test_bad_points_are_explained(points, message):
     with pytest.raises(imreg.InputError, match=f"b: .*{message}"):
         imreg.match_points(np.eye(2), points)
+
+
+@pytest.mark.parametrize("piece", [2000, 150])
+def test_pairing_up_in_pieces_finds_as_many_pairs_as_the_hungarian_method(rng, monkeypatch, piece):
+    from scipy.optimize import linear_sum_assignment
+    from scipy.spatial.distance import cdist
+
+    from imreg.geometry import _layouts
+
+    monkeypatch.setattr(_layouts, "PIECE", piece)
+    ours = rng.uniform(0, 100, (1000, 2))
+    theirs = rng.permutation(ours + rng.normal(0, 0.5, ours.shape))
+    is_near = cdist(ours, theirs) < 1.2
+    first, second = _layouts.paired_up(np.eye(3), ours, theirs, 1.2)
+    assert len(np.unique(second, axis=0)) == len(first) >= is_near[linear_sum_assignment(-1.0 * is_near)].sum() - 3
+    assert np.linalg.norm(first - second, axis=1).max() < 1.2
+
+
+def test_one_alignment_of_many_points_is_grown_once(rng):
+    """A matching of a large set covers only a part, and seeds elsewhere must not grow it again."""
+    from imreg.graphs._delaunay import delaunay_graph
+
+    points = rng.uniform(0, 2500, (60_000, 2))
+    query, target = delaunay_graph(points), delaunay_graph(points + rng.normal(0, 0.05, points.shape))
+    (only,) = imreg.matchers.Topology().match(query, target)
+    assert np.mean(only.pairs[:, 0] == only.pairs[:, 1]) > 0.99

@@ -6,7 +6,7 @@ import numpy as np
 
 from imreg._arrays import Array
 from imreg._errors import TooLargeError
-from imreg.graphs._attributes import arcs, edge_weights, feature_distances, weight_table
+from imreg.graphs._attributes import edge_weights, entry_weights, feature_distances, is_uniform, weight_table
 from imreg.graphs._graph import Candidates, Graph, adjacency_of, derived
 from imreg.graphs._potentials import Potential
 
@@ -44,8 +44,8 @@ class Evidence:
         directed, weighted = query.directed or target.directed, edge_weights(query, target) is not None
         self.spread, potential, self.target_degree = derived(target, _statistics)
         self.weighted = weighted and self.spread > 0
-        self.query_weights = derived(query, _entry_weights, directed, self.weighted)
-        self.target_weights = derived(target, _entry_weights, directed, self.weighted)
+        self.query_weights = derived(query, entry_weights, directed, self.weighted)
+        self.target_weights = derived(target, entry_weights, directed, self.weighted)
         self.sigma = None if sigma is None else max(sigma, self.least_sigma)
         self.rewards = np.full(len(self.query.nodes), EDGE_REWARD)
         if self.weighted:  # a rare weight that agrees says more than a common one
@@ -123,19 +123,8 @@ def _statistics(graph: Graph) -> tuple[float, Potential, float]:
     """The spread of a graph's weights, their potential, and its mean degree."""
     table = weight_table(graph)
     values = table if table is not None and table.size else np.zeros(1)
-    spread = float(values.std()) if np.ptp(values) else 0.0
+    spread = float(values.std()) if not is_uniform(values) else 0.0
     return spread, Potential.fit(values), len(adjacency_of(graph).nodes) / len(graph)
-
-
-def _entry_weights(graph: Graph, directed: bool, weighted: bool) -> Array:
-    """(entries, channels) weights. A directed graph has channels for each direction, NaN where no arc runs."""
-    table = weight_table(graph) if weighted else None
-    table = np.zeros((len(graph.edges), 1)) if table is None else table
-    (ends, edges), adjacency = arcs(graph), adjacency_of(graph)
-    weights = np.full((len(adjacency.nodes), 1 + directed, table.shape[1]), np.nan)
-    weights[adjacency.find(*ends.T), 0] = table[edges]
-    weights[adjacency.find(*ends.T[::-1]), -1] = table[edges]
-    return weights.reshape(len(weights), (1 + directed) * table.shape[1])
 
 
 def _node_gains(query: Graph, target: Graph, candidates: Candidates | None) -> Array | None:

@@ -31,6 +31,7 @@ NOISE = 0.06  # of a median edge, when it is not given: where its estimate start
 PRESENT = 0.6  # the assumed share of nodes that have a partner
 DECISIVE = 40.0  # log odds of a matching that need not wait for its rivals
 MAX_SHEAR = 4.0
+SAME_PLACE = 0.25  # of the distance between nodes
 
 
 def match_layout(query: Graph, target: Graph, sigma: float | None, potential: str) -> Iterator[Matching]:
@@ -66,7 +67,7 @@ class _Search:
         self.query, self.target, self.sigma = query, target, sigma
         self.tree, self.density = derived(target, _neighbourhoods)
         self.grower = Grower(query, target, self._partners, bend=0.01, softness=4.0, miss=-np.log(1 - PRESENT) / 2)
-        self.explained = np.empty((0, 2), np.int64)
+        self.explained, self.maps = np.empty((0, 2), np.int64), np.empty((0, 3, 2))
 
     def seed_batches(self, kind: str, potential: str) -> Iterator[list[Seed]]:
         """Look up ever more of the query's shapes, the rarest and sparsest first, and yield each batch's best."""
@@ -90,16 +91,27 @@ class _Search:
     def grow(self, seeds: list[Seed]) -> Iterator[Matching]:
         failures = 0
         for seed in seeds:
-            if among(seed.pairs, self.explained).sum() >= 2:
+            if self._is_explained(seed):
                 continue
             noise = float(self._noise(seed.linear, seed.pairs[0, 1]))
             matching = self.grower.grow(seed, noise, None if self.sigma else noise / 8)
             if matching is not None and among(matching.pairs, self.explained).mean() < 0.5:
                 self.explained = np.vstack([self.explained, matching.pairs])
+                self.maps = np.vstack([self.maps, [np.linalg.lstsq(*self._ends(matching.pairs))[0]]])
                 yield matching
             failures += 1
             if failures == SEEDS_PER_BATCH:
                 return
+
+    def _is_explained(self, seed: Seed) -> bool:
+        """Whether it is part of an earlier matching, or lies where that matching's affine map would put it."""
+        source, image = self._ends(seed.pairs)
+        misses = lengths(source @ self.maps - image).max(axis=1) * np.sqrt(self.density[seed.pairs[0, 1]])
+        return bool((misses < SAME_PLACE).any() or among(seed.pairs, self.explained).sum() >= 2)
+
+    def _ends(self, pairs: Array) -> tuple[Array, Array]:
+        source = points_of(self.query)[pairs[:, 0]] - points_of(self.query)[0]
+        return np.column_stack([source, np.ones(len(pairs))]), points_of(self.target)[pairs[:, 1]]
 
     def _best_seeds(self, ours: Array, theirs: Array) -> list[Seed]:
         """Rank pairs of shapes by how well they carry the neighbouring nodes onto target nodes."""

@@ -8,7 +8,6 @@ import numpy as np
 from imreg._arrays import Array, among, as_complex, as_linear, determinants, first_occurrences, lengths
 from imreg.graphs._delaunay import delaunay, triangle_edges
 from imreg.graphs._graph import Candidates, Graph, Matching, cheapest_first, derived, points_of
-from imreg.graphs._potentials import corner_shingles, rarity
 from imreg.matchers._topology._growth import Grower, Prediction, Seed, typical_edge
 
 FIRST_DENSITY = 32  # candidates in the sparsest triangulation; each next one has four times as many
@@ -20,11 +19,9 @@ FAILURES = 4  # seeds in a row that may come to nothing at one density
 DECISIVE = 30  # pairs; a matching this large that leaves few seeds unexplained need not wait for its rivals
 
 
-def match_shortlisted(
-    query: Graph, target: Graph, candidates: Candidates, sigma: float | None, potential: str
-) -> Iterator[Matching]:
+def match_shortlisted(query: Graph, target: Graph, candidates: Candidates, sigma: float | None) -> Iterator[Matching]:
     """Rival matchings. The search goes on to denser triangulations only while the caller asks for more."""
-    search = _Search(query, target, cheapest_first(candidates), sigma, potential)
+    search = _Search(query, target, cheapest_first(candidates), sigma)
     waiting: list[Matching] = []
     density = FIRST_DENSITY
     while density < 4 * max(len(candidates), FIRST_DENSITY):
@@ -45,9 +42,9 @@ def match_shortlisted(
 class _Search:
     """The state of one search. Candidates are sorted by cost, and a seed is three of their indices."""
 
-    def __init__(self, query: Graph, target: Graph, candidates: Candidates, sigma: float | None, potential: str):
+    def __init__(self, query: Graph, target: Graph, candidates: Candidates, sigma: float | None):
         self.query, self.target, self.candidates = query, target, candidates
-        self.sigma, self.potential = sigma, potential
+        self.sigma = sigma
         self.source = points_of(query)[candidates.pairs[:, 0]]
         self.image = points_of(target)[candidates.pairs[:, 1]]
         self.spent = np.zeros(len(candidates), bool)  # tried as a seed, or part of a matching
@@ -75,8 +72,7 @@ class _Search:
         support = np.bincount(edges.ravel(), minlength=len(self.candidates))
         triangles = triangles[(support[triangles] >= 2).all(axis=1)]
         triangles = triangles[self._agree(triangles, triangles[:, [1, 2, 0]]).all(axis=1)]
-        rare = rarity(self.image[corner_shingles(triangles)], self.potential, self.target).mean(axis=1)
-        triangles = triangles[np.argsort(-support[triangles].sum(axis=1) - rare, kind="stable")]
+        triangles = triangles[np.argsort(-support[triangles].sum(axis=1), kind="stable")]
         edges = edges[np.argsort(-support[edges].sum(axis=1), kind="stable")]
         return np.concatenate([triangles, edges[:, [0, 1, 1]]])
 

@@ -1,4 +1,4 @@
-"""Topology-preserving units of a weighted graph: where a search starts, and which starts are feasible."""
+"""Topology-preserving units of a weighted graph: its simplexes, and where a search starts."""
 
 from __future__ import annotations
 
@@ -11,30 +11,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from imreg._arrays import Array
+from imreg._arrays import Array, spread
+from imreg._errors import TooLargeError
 from imreg.graphs._attributes import weight_table
 from imreg.graphs._graph import Adjacency, Graph, adjacency_of
 
 if TYPE_CHECKING:
     from scipy.spatial import cKDTree
 
+MAX_QUERY = 20_000
 MAX_SHINGLES = 6_000_000  # a denser graph is indexed by its single edges
 LOOKAHEAD = 30  # frontier nodes
+MOST_APEXES = 500_000  # tried on triangles to make four-cliques; a dense graph has far more than any search needs
 MAX_PATH = 2  # nodes between a unit's two simplexes
-
-
-def is_feasible(residuals: Array, sigma: float, alpha: float, threshold: str) -> Array:
-    """Which rows of (units, edges) residuals lie in the feasible set, which holds a true unit with chance 1 - alpha.
-
-    NaN stands for an edge that a unit lacks.
-    """
-    from scipy.special import chdtri, ndtri
-
-    counts = np.maximum(np.isfinite(residuals).sum(axis=1), 1)
-    if threshold == "mean":  # the paper's equation 5, in which errors of opposite sign cancel
-        return np.abs(np.nansum(residuals, axis=1)) / counts <= ndtri(1 - alpha / 2) * sigma / np.sqrt(counts)
-    limits = chdtri(np.arange(1, residuals.shape[1] + 2), alpha)
-    return np.nansum(residuals**2, axis=1) <= sigma**2 * limits[counts - 1]
 
 
 @dataclass(frozen=True)
@@ -71,6 +60,13 @@ class ShingleIndex:
         shingles = shingles[shingles[:, 0] < shingles[:, 1]]  # rows ascend, so this keeps one corner of each
         return shingles[self.adjacency.find(shingles[:, 1], shingles[:, 2]) >= 0]
 
+    def simplexes(self, order: int) -> Array:
+        """The edges (1), the triangles (2) or four-cliques (3), each with its nodes ascending."""
+        if order == 1:
+            edges = np.column_stack([self.adjacency.owners, self.adjacency.nodes])
+            return edges[edges[:, 0] < edges[:, 1]]
+        return self.triangles if order == 2 else _four_cliques(self.adjacency, self.triangles)
+
     def weights_among(self, nodes: Array, closed: bool) -> Array:
         """The weights of edges (n, 2), or of shingles (n, 3) with the shared node first, or of triangles."""
         sides = [(0, 1)] if nodes.shape[1] == 2 else [(0, 1), (0, 2), (1, 2)][: 2 + closed]
@@ -86,8 +82,7 @@ class ShingleIndex:
 
     @cached_property
     def _edge_tree(self) -> tuple[Array, cKDTree]:
-        edges = np.column_stack([self.adjacency.owners, self.adjacency.nodes])
-        return self._tree(edges[edges[:, 0] < edges[:, 1]], closed=False)
+        return self._tree(self.simplexes(1), closed=False)
 
     @cached_property
     def _shingle_tree(self) -> tuple[Array, cKDTree]:
@@ -125,10 +120,24 @@ def units(index: ShingleIndex, members: Array, promise: Array, order: int, close
             unit = _joined(adjacency, simplexes[np.argsort(-worth[simplexes].sum(axis=1), kind="stable")])
         else:
             centre = members[worth[members].argmax()]
-            around = adjacency.nodes[adjacency.entries(np.array([centre]))]
+            around = adjacency.around(centre)
             unit = [int(centre), *around[np.argsort(-worth[around], kind="stable")[:2]].tolist()]
         used[unit[:3]] += 1
         yield unit
+
+
+def shortest_path(adjacency: Adjacency, sources: list[int], ends: list[int]) -> list[int] | None:
+    """From one of `sources` to the nearest of `ends`, both included; None if they are not connected."""
+    hops = np.full(len(adjacency.starts), len(adjacency.starts))
+    for distance, ring in enumerate(adjacency.rings(np.array(sources))):
+        hops[ring] = distance
+        if hops[nearest := ends[hops[ends].argmin()]] == distance:
+            path = [nearest]
+            while hops[path[0]]:
+                around = adjacency.around(path[0])
+                path.insert(0, int(around[hops[around].argmin()]))
+            return path
+    return None
 
 
 def growth_order(adjacency: Adjacency, start: list[int], free: Array, placed: Array) -> list[int]:
@@ -175,6 +184,9 @@ def _outside_cycles(adjacency: Adjacency, free: Array) -> Array:
 
 
 def _four_cliques(adjacency: Adjacency, triangles: Array) -> Array:
+    """All of them or, in a dense graph, those on triangles spread evenly through the list."""
+    apex_count = int(adjacency.degrees[triangles[:, 0]].sum())
+    triangles = triangles[spread(len(triangles), max(len(triangles) * MOST_APEXES // max(apex_count, 1), 1))]
     bases = np.repeat(triangles, adjacency.degrees[triangles[:, 0]], axis=0)
     apexes = adjacency.nodes[adjacency.entries(triangles[:, 0])]
     joined = (adjacency.find(bases[:, 1], apexes) >= 0) & (adjacency.find(bases[:, 2], apexes) >= 0)
@@ -190,9 +202,11 @@ def _joined(adjacency: Adjacency, simplexes: Array) -> list[int]:
     if not len(others):
         return simplexes[0].tolist()
     second = others[hops[others].sum(axis=1).argmin()]
-    second = second[np.argsort(hops[second], kind="stable")]
-    path = [second[0]]
-    while hops[path[0]] > 1:
-        around = adjacency.nodes[adjacency.entries(np.array(path[:1]))]
-        path.insert(0, around[hops[around].argmin()])
-    return list(dict.fromkeys(int(node) for node in (*simplexes[0], *path, *second)))
+    second = second[np.argsort(hops[second], kind="stable")].tolist()
+    first = simplexes[0].tolist()
+    return list(dict.fromkeys([*first, *(shortest_path(adjacency, first, second) or []), *second]))
+
+
+def require_small_query(query: Graph) -> None:
+    if len(query) > MAX_QUERY:
+        raise TooLargeError(f"a query of {len(query):,} nodes is past the topology matcher's limit of {MAX_QUERY:,}")

@@ -14,23 +14,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from imreg._arrays import Array
-from imreg._errors import TooLargeError
 from imreg._threads import core_count, each
-from imreg.graphs._graph import Candidates, Graph, Matching, adjacency_of, derived
+from imreg.graphs._graph import Candidates, Graph, Matching, adjacency_of, components, derived
 from imreg.matchers._topology._beam import extend_hypotheses
 from imreg.matchers._topology._evidence import FORBIDDEN, Assessment, Evidence
-from imreg.matchers._topology._units import ShingleIndex, growth_order, is_feasible, units
+from imreg.matchers._topology._feasible import is_feasible
+from imreg.matchers._topology._units import ShingleIndex, growth_order, units
 
 if TYPE_CHECKING:
     from imreg.matchers._topology import Topology
 
-MAX_QUERY = 20_000
 MARGIN = 20.0  # log odds behind the leader at which a hypothesis is dropped
 NARROWING = 0.85  # of the beam at each node, from an attempt's starts down to its width
 LAG = 200  # nodes after which the leader's matches become final, so that time is linear in the query
 CONVINCING = 8.0  # log odds
-BARE_NODES = 30  # with edges alone hypotheses tie, so a query up to this size earns a far wider beam
 REPAIRS = 40  # conflicts grown again
+USUAL_STEP = 170  # edges looked at to place one node; the beam is narrower where there are more
 SHARED_FROM = 8000  # hypotheses worth a second thread
 
 
@@ -53,22 +52,13 @@ _ATTEMPTS = (
     _Attempt(120_000, 2000, _EXACT),
     _Attempt(30_000, 1000, _TOLERANT),
 )
-_LAST_RESORT = _Attempt(120_000, 60_000, _EXACT)
 
 
 def match_weighted(query: Graph, target: Graph, candidates: Candidates | None, options: Topology) -> Iterator[Matching]:
     """Match the query's components, largest first. The rivals are other matchings of the largest."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import connected_components
-
-    if len(query) > MAX_QUERY:
-        raise TooLargeError(f"a query of {len(query):,} nodes is past the topology matcher's limit of {MAX_QUERY:,}")
-    search, adjacency = _Search(query, target, candidates, options), adjacency_of(query)
-    links = csr_array((np.ones(len(adjacency.nodes)), adjacency.nodes, adjacency.starts), shape=(len(query),) * 2)
-    labels = connected_components(links, directed=False)[1]
-    components = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+    search = _Search(query, target, candidates, options)
     images, score, rivals = np.full(len(query), -1), 0.0, list[Assessment]()
-    for members in sorted(components, key=len, reverse=True):
+    for members in components(query):
         found = search.component(members, images)
         if found:
             images, score, rivals = found[0].images, score + found[0].score, rivals or found
@@ -96,18 +86,16 @@ class _Search:
             gains = evidence.node_gains
             rivals = np.count_nonzero(gains > gains.max(axis=1, keepdims=True) - 2, axis=1)
             self.promise = self.promise / 4 - np.log(rivals) + gains.max(axis=1).clip(-10, 10) / 4
-        self.effort = min(1.0, (12 / max(evidence.target_degree, 1)) ** 2)  # a step costs the square of the degree
+        self.effort = min(1.0, USUAL_STEP / derived(target, _step_cost))
 
     def component(self, members: Array, images: Array) -> list[Assessment]:
         """Believable matchings of one component, best first, that keep clear of the `images` so far."""
         evidence = self.evidence
         if len(members) == 1 and evidence.node_gains is None and evidence.weighted:
             return []  # nothing but a guess could place it
-        is_bare = not evidence.weighted and evidence.node_gains is None and len(members) <= BARE_NODES
-        attempts = _ATTEMPTS + (_LAST_RESORT,) * 2 * is_bare
         starts = units(self.ours, members, self.promise, self.options.order, closed=self.theirs.is_sparse)
         found: list[Assessment] = []
-        for number, (attempt, unit) in enumerate(zip(attempts, starts, strict=False)):
+        for number, (attempt, unit) in enumerate(zip(_ATTEMPTS, starts, strict=False)):
             grown, belief = self._grow(members, images, unit, attempt)
             result = self._repair(evidence.assess(grown, members), members, attempt)
             is_clean = (result.images[members] >= 0).all() and not result.conflicts.any()
@@ -236,3 +224,10 @@ class _Search:
 
         each(extend, range(parts))
         return children, states
+
+
+def _step_cost(graph: Graph) -> float:
+    """The edges within two of a node that was reached along an edge, on average. A hub counts for much."""
+    adjacency = adjacency_of(graph)
+    within_two = np.bincount(adjacency.owners, adjacency.degrees[adjacency.nodes], len(graph))
+    return float(within_two[adjacency.nodes].sum() + 1) / max(len(adjacency.nodes), 1)

@@ -1,0 +1,78 @@
+"""Graphs with both positions and edges of their own, such as street maps.
+
+On a lattice the positions fit in many places, and only the edges tell which is right. So one edge of the query is laid
+on every edge of the target, and ever more of the nodes around it test these similarities.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from imreg._arrays import Array, as_complex, as_points, one_to_one
+from imreg.graphs._attributes import has_arcs
+from imreg.graphs._graph import Graph, Matching, adjacency_of, derived, points_of
+from imreg.matchers._topology._growth import typical_edge
+
+if TYPE_CHECKING:
+    from scipy.spatial import cKDTree
+
+GATE = 0.3  # of a typical edge; how far from its predicted place a node may lie
+GROWTH = 1.6  # of the nodes in view, from one test to the next
+MARGIN = 4.0  # edges behind the leader at which a similarity is dropped
+WORK = 2_000_000  # similarities times nodes, in one test
+FINALISTS = 200  # whose further edges are counted, to prefer an induced copy
+
+
+def match_placed(query: Graph, target: Graph, keeps_lengths: bool) -> Matching | None:
+    """The similarity that lays most edges on edges. The score is their number, less those that it does not."""
+    ours, theirs, adjacency = as_complex(points_of(query)), as_complex(points_of(target)), adjacency_of(target)
+    degrees, spans = adjacency_of(query).degrees, query.lengths
+    if not spans.any() or not len(adjacency.nodes):
+        return None
+    tail, head = query.edges[np.lexsort((spans, degrees[query.edges].min(axis=1), spans > 0))[-1]]
+    ours = ours - ours[tail]
+    factors, shifts = (theirs[adjacency.nodes] - theirs[adjacency.owners]) / ours[head], theirs[adjacency.owners]
+    is_usable = np.abs(np.abs(factors) - 1) < GATE if keeps_lengths else factors != 0
+    factors, shifts, count = factors[is_usable], shifts[is_usable], 3
+    ranks = np.argsort(np.argsort(np.abs(ours - ours[head] / 2), kind="stable"))
+    while len(factors):
+        nodes = np.flatnonzero(ranks < count)
+        places = factors[:, None] * ours[nodes] + shifts[:, None]
+        distances, images = derived(target, _tree).query(as_points(places))
+        misfits = distances / (GATE * derived(query, typical_edge) * np.abs(factors)[:, None] + 1e-300)
+        images[misfits >= 1] = -1
+        ends = images[:, np.searchsorted(nodes, query.edges[(ranks[query.edges] < count).all(axis=1)])]
+        is_kept = (ends >= 0).all(axis=2) & has_arcs(target, ends[..., 0], ends[..., 1])
+        scores = 2 * is_kept.sum(axis=1) - is_kept.shape[1] - (misfits.clip(max=1) ** 2).sum(axis=1)
+        best = np.argsort(-scores, kind="stable")[: max(WORK // round(GROWTH * count), 1)]
+        best = best[scores[best] >= scores.max() - MARGIN]
+        if count >= len(query):
+            return _winner(target, *(values[best[:FINALISTS]] for values in (images, misfits, scores, factors)))
+        factors, shifts = _refitted(ours[nodes], np.where(images >= 0, theirs[images], places)[best])
+        count = round(GROWTH * count)
+    return None
+
+
+def _winner(target: Graph, images: Array, misfits: Array, scores: Array, factors: Array) -> Matching:
+    """Of equals, that with the fewest further edges; and then that which is least turned and scaled."""
+    adjacency = adjacency_of(target)
+    arcs = [np.isin(adjacency.nodes[adjacency.entries(row[row >= 0])], row).sum() for row in images]
+    best = np.lexsort((np.abs(factors - 1), arcs, -scores.round(3)))[0]
+    nodes = np.flatnonzero(images[best] >= 0)
+    nodes = nodes[one_to_one(nodes, images[best, nodes], misfits[best, nodes])]
+    return Matching(np.column_stack([nodes, images[best, nodes]]), float(scores[best]))
+
+
+def _refitted(source: Array, images: Array) -> tuple[Array, Array]:
+    """The least-squares similarities from (n,) complex points to each row of (similarities, n)."""
+    centred = source - source.mean()
+    factors = (images * centred.conj()).sum(axis=1) / max(np.vdot(centred, centred).real, 1e-300)
+    return factors, images.mean(axis=1) - factors * source.mean()
+
+
+def _tree(graph: Graph) -> cKDTree:
+    from scipy.spatial import cKDTree
+
+    return cKDTree(points_of(graph))
