@@ -4,7 +4,7 @@ import multiprocessing
 import os
 import time
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,6 +15,8 @@ import imreg
 from imreg._threads import lone_blas_in_children
 
 T = TypeVar("T")
+FORMS = "the paper's claim", "its form here", "ours"  # the columns of a table that reproduces a paper's
+TIMES = "its form's time", "ours"
 
 
 def datasets() -> Path:
@@ -24,7 +26,7 @@ def datasets() -> Path:
     return Path(os.environ["IMREG_DATASETS"])
 
 
-@cache
+@lru_cache(maxsize=80)  # each keeps all that searches have computed for it, some 50 MB
 def prepared(path: Path) -> imreg.PreparedImage:
     """For an image that a study uses many times, and does not time."""
     return imreg.prepare(path)

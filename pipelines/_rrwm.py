@@ -1,4 +1,4 @@
-"""pygmtools' reweighted random walks, the peer of the dense matchers."""
+"""pygmtools' reweighted random walks, the peer of the dense matchers, with the care that ours get."""
 
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -9,10 +9,14 @@ import pygmtools
 from numpy.typing import NDArray
 
 Affinity = Callable[[NDArray[Any], NDArray[Any]], NDArray[Any]]
+SHARPNESS = 1, 8, 64  # powers of the affinities; for a Gaussian, ever narrower kernels
 
 
 def rrwm(query: nx.Graph, target: nx.Graph, edge: Affinity, node: Affinity | None) -> dict[Hashable, Hashable]:
-    """Match on the affinities that the two functions give to rows of edge weights and of node features."""
+    """Match on the affinities that the two functions give to rows of edge weights and of node features.
+
+    They are made symmetric and tried at three sharpnesses; the matching with the greatest plain affinity wins.
+    """
     (ours, our_ends, our_weights), (theirs, their_ends, their_weights) = _arrays(query), _arrays(target)
     affinity = np.zeros((len(theirs), len(ours), len(theirs), len(ours)), np.float32)
     first, second = np.divmod(np.arange(len(our_ends) * len(their_ends)), len(their_ends))
@@ -23,10 +27,19 @@ def rrwm(query: nx.Graph, target: nx.Graph, edge: Affinity, node: Affinity | Non
         first, second = np.divmod(np.arange(len(ours) * len(theirs)), len(theirs))
         left, right = (np.array([np.ravel(v) for _, v in graph.nodes(data="features")]) for graph in (query, target))
         affinity[second, first, second, first] = node(left[first], right[second])
-    size = len(ours) * len(theirs)
-    soft = pygmtools.rrwm(affinity.reshape(size, size), len(ours), len(theirs), backend="numpy")
-    hard = pygmtools.hungarian(np.nan_to_num(soft), backend="numpy")
-    return {ours[row]: theirs[column] for row, column in np.argwhere(hard)}
+    table = affinity.reshape((len(ours) * len(theirs),) * 2)
+    table = (table + table.T) / 2
+
+    def solved(sharpness: int) -> NDArray[Any]:
+        sharp = np.where(table > 1e-12 ** (1 / sharpness), table, 0) ** sharpness  # subnormal numbers are very slow
+        soft = pygmtools.rrwm(sharp, len(ours), len(theirs), backend="numpy")
+        return np.argwhere(pygmtools.hungarian(np.nan_to_num(soft), backend="numpy"))
+
+    def total(pairs: NDArray[Any]) -> float:
+        places = pairs[:, 1] * len(ours) + pairs[:, 0]
+        return float(table[np.ix_(places, places)].sum())
+
+    return {ours[row]: theirs[column] for row, column in max(map(solved, SHARPNESS), key=total)}
 
 
 def _arrays(graph: nx.Graph) -> tuple[list[Hashable], NDArray[Any], NDArray[Any]]:

@@ -1,4 +1,4 @@
-"""Medasani et al.'s Tables I to XII: the share of perfect matchings, beside RRWM's and the paper's."""
+"""Medasani et al.'s Tables I to XII: the share of perfect matchings, in both forms and by RRWM."""
 
 from collections.abc import Hashable, Iterator
 from itertools import product
@@ -8,7 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 import imreg
-from pipelines._common import milliseconds, print_table, timed
+from imreg.matchers import Fuzzy
+from pipelines._common import FORMS, TIMES, milliseconds, print_table, timed
 from pipelines._graphs import Truth, shuffled, weighted_graph
 from pipelines._rrwm import rrwm
 from pipelines._scenes import Array
@@ -64,31 +65,28 @@ def gaussian(first: Array, second: Array) -> Array:
     return np.exp(-((first - second) ** 2).sum(axis=1) / 0.15)
 
 
+def cases(
+    rng: Generator, size: int, attributes: int, noise: float, trials: int
+) -> Iterator[tuple[nx.Graph, nx.Graph, Truth]]:
+    for connectivity, deleted, _ in product((0.25, 0.5, 0.75, 1), (0.25, 0.5), range(trials)):
+        yield case(rng, size, attributes, noise, connectivity, deleted)
+
+
 def rows() -> Iterator[list[object]]:
     rng = np.random.default_rng(0)
-    for table, size, attributes, noise, paper in TABLES:
-        ours, theirs, durations = [], [], []
-        for connectivity, deleted, _ in product((0.25, 0.5, 0.75, 1), (0.25, 0.5), range(TRIALS if size <= 40 else 1)):
-            query, target, truth = case(rng, size, attributes, noise, connectivity, deleted)
-            result, seconds = timed(imreg.match_graphs, query, target, matcher="fuzzy")
-            ours.append(is_perfect(result.mapping, query, target, truth, noise))
-            durations.append(seconds)
-            if size <= 40:
-                peer = rrwm(query, target, gaussian, gaussian if attributes else None)
-                theirs.append(is_perfect(peer, query, target, truth, noise))
+    for table, size, attributes, noise, claim in TABLES:
+        perfect, durations = [], []
+        for query, target, truth in cases(rng, size, attributes, noise, TRIALS if size <= 40 else 1):
+            runs = [timed(imreg.match_graphs, query, target, matcher=Fuzzy(form=form)) for form in ("paper", "imreg")]
+            mappings = [result.mapping for result, _ in runs]
+            mappings += [rrwm(query, target, gaussian, gaussian if attributes else None)] if size <= 60 else []
+            perfect.append([is_perfect(mapping, query, target, truth, noise) for mapping in mappings])
+            durations.append([seconds for _, seconds in runs])
         name = f"{table}: {size} nodes, {'attributed' if attributes else 'weighted'}, noise {noise}"
-        peer_share = f"{np.mean(theirs):.0%}" if theirs else "not run"
-        yield [
-            name,
-            len(ours),
-            f"{np.mean(ours):.0%}",
-            peer_share,
-            f"{paper}%",
-            milliseconds(durations),
-            milliseconds([max(durations)]),
-        ]
+        shares = [*(f"{share:.0%}" for share in np.mean(perfect, axis=0)), "not run"][:3]
+        yield [name, len(perfect), f"{claim}%", *shares, *map(milliseconds, np.transpose(durations))]
 
 
 if __name__ == "__main__":
     imreg.match_graphs(nx.path_graph(2), nx.path_graph(2), matcher="fuzzy")  # loads the compiled loop
-    print_table(["table", "pairs", "fuzzy", "RRWM", "paper", "time", "slowest"], rows())
+    print_table(["table", "pairs", *FORMS, "RRWM", *TIMES], rows())

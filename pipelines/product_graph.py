@@ -1,6 +1,7 @@
-"""Dutta et al.'s experiments: the three walks beside RRWM on the same affinities."""
+"""Dutta et al.'s experiments: PG-B in both forms, beside RRWM on the same affinities."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import networkx as nx
@@ -9,14 +10,13 @@ from numpy.random import Generator
 from scipy.spatial import Delaunay
 
 import imreg
-from imreg.matchers import ProductGraph
-from pipelines._common import datasets, milliseconds, print_table, timed
+from imreg.matchers import Matcher, ProductGraph
+from pipelines._common import FORMS, TIMES, datasets, milliseconds, print_table, timed
 from pipelines._graphs import Truth, accuracy, shuffled, weighted_graph
 from pipelines._rrwm import Affinity, rrwm
 from pipelines._scenes import Array
 
 Case = tuple[nx.Graph, nx.Graph]  # nodes of one name correspond
-WALKS = "backtrackless", "random", "none"
 
 
 def turn(first: Array, second: Array) -> Array:
@@ -79,17 +79,30 @@ def synthetic(rng: Generator, outliers: int = 0, noise: float = 0, density: floa
         yield query, whole.subgraph([*range(20), *range(20 + outliers, len(whole))]).copy()
 
 
-def row(name: str, paper: str, cases: Iterable[Case], affinities: tuple[Affinity, Affinity]) -> list[object]:
+def accuracies(cases: Iterable[Case], match: Callable[[nx.Graph, nx.Graph], Truth]) -> tuple[float, str]:
+    """The mean accuracy on the inliers, and the median time."""
     rng, scores, durations = np.random.default_rng(0), [], []
     for original, target in cases:
         query, names = shuffled(original, rng)
-        truth: Truth = {new: old for new, old in names.items() if old in target}
-        matchers = [*(ProductGraph(walk, *affinities) for walk in WALKS), ProductGraph()]
-        results, seconds = zip(*(timed(imreg.match_graphs, query, target, matcher=m) for m in matchers), strict=True)
-        mappings = [*(result.mapping for result in results), rrwm(query, target, *affinities)]
-        scores.append([accuracy(mapping, truth) for mapping in mappings])
-        durations.append(seconds[0])
-    return [name, *map(float, np.mean(scores, axis=0)), milliseconds(durations), paper]
+        mapping, seconds = timed(match, query, target)
+        scores.append(accuracy(mapping, {new: old for new, old in names.items() if old in target}))
+        durations.append(seconds)
+    return float(np.mean(scores)), milliseconds(durations)
+
+
+def by(matcher: Matcher) -> Callable[[nx.Graph, nx.Graph], Truth]:
+    return lambda query, target: imreg.match_graphs(query, target, matcher=matcher).mapping
+
+
+def row(name: str, claim: str, made: Iterable[Case], affinities: tuple[Affinity, Affinity]) -> list[object]:
+    cases, published = list(made), tuple[object, str](("too large", ""))
+    with suppress(imreg.InputError):
+        published = accuracies(cases, by(ProductGraph("backtrackless", *affinities, form="paper")))
+    ours, default = (
+        accuracies(cases, by(ProductGraph("backtrackless", *given))) for given in (affinities, (None, None))
+    )
+    peer = accuracies(cases, lambda query, target: rrwm(query, target, *affinities))
+    return [name, claim, published[0], ours[0], default[0], peer[0], published[1], ours[1]]
 
 
 def rows() -> Iterator[list[object]]:
@@ -108,6 +121,4 @@ def rows() -> Iterator[list[object]]:
 
 
 if __name__ == "__main__":
-    print_table(
-        ["set", "PG-B", "PG-R", "PG-N", "PG-B, default kernels", "RRWM", "PG-B's time", "paper (plots only)"], rows()
-    )
+    print_table(["set", *FORMS, "ours, default kernels", "RRWM", *TIMES], rows())

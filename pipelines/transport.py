@@ -11,11 +11,13 @@ import numpy as np
 from numpy.random import Generator
 
 import imreg
-from pipelines._common import datasets, milliseconds, print_table, timed
+from imreg.matchers import Matcher, SlidingTransport, Transport
+from pipelines._common import FORMS, TIMES, datasets, milliseconds, print_table, timed
 from pipelines._graphs import shuffled
 
 Case = tuple[nx.Graph, nx.Graph, nx.Graph, Any]  # the clean query, the noisy one, the target, the prepared target
 Noise = Callable[[Any, Generator], Any]
+EXACT = 1e-9  # the threshold for features without noise
 
 
 def tu_graphs(name: str) -> list[nx.Graph]:
@@ -88,32 +90,38 @@ def succeeds(mapping: dict[Hashable, Hashable], clean: nx.Graph, target: nx.Grap
     )
 
 
-def row(name: str, paper: str, cases: Iterable[Case]) -> list[object]:
-    records: dict[str, list[tuple[bool, float]]] = {"sliding-transport": [], "transport": []}
-    for clean, noisy, target, prepared in cases:
-        for matcher, record in records.items():
-            result, seconds = timed(imreg.match_graphs, noisy, prepared, matcher=matcher)
-            record.append((succeeds(result.mapping, clean, target), seconds))
-    cells: list[object] = [name, len(records["transport"])]
-    for record in records.values():
-        successes, durations = zip(*record, strict=True)
-        cells += [float(np.mean(successes)), milliseconds(durations)]
-    return [*cells, paper]
+def success(cases: list[Case], matcher: Matcher) -> tuple[float, str]:
+    """The share of successes, and the median time."""
+    runs = [timed(imreg.match_graphs, noisy, prepared, matcher=matcher) for _, noisy, _, prepared in cases]
+    right = [succeeds(result.mapping, case[0], case[2]) for (result, _), case in zip(runs, cases, strict=True)]
+    return float(np.mean(right)), milliseconds(seconds for _, seconds in runs)
+
+
+def row(name: str, claim: str, made: Iterable[Case], threshold: float, published: int = 50) -> list[object]:
+    """The paper's forms get its `threshold` for such data, and only the first `published` queries, as they are slow."""
+    cases = list(made)
+    theirs = [
+        success(cases[:published], m) for m in (SlidingTransport(0.5, threshold, "paper"), Transport(form="paper"))
+    ]
+    ours = [success(cases, matcher) for matcher in (SlidingTransport(), Transport())]
+    shares = (", ".join(f"{share:.2f}" for share, _ in form) for form in (theirs, ours))
+    times = (", ".join(time for _, time in form) for form in (theirs, ours))
+    return [name, f"{len(cases[:published])}, {len(cases)}", claim, *shares, *times]
 
 
 def rows() -> Iterator[list[object]]:
-    for name, graphs, each, noise, papers in (
-        ("BZR", tu_graphs("BZR"), 1, gaussian(0.5), ("1.0, 1.0", "0.69, 0.26")),
-        ("FIRSTMM_DB", tu_graphs("FIRSTMM_DB"), 2, gaussian(0.1), ("0.84, 0.78", "0.84, 0.78")),
-        ("Deezer", [deezer()], 50, rounded_up, ("1.0 in 0.25 s, out of memory", "1.0 in 179 s, out of memory")),
-    ):
-        yield row(f"{name}, clean", papers[0], breadth_first(graphs, each, None))
-        yield row(f"{name}, noisy", papers[1], breadth_first(graphs, each, noise))
+    molecules, clouds, network = tu_graphs("BZR"), tu_graphs("FIRSTMM_DB"), [deezer()]
+    yield row("BZR, clean", "1.00, 1.00", breadth_first(molecules, 1, None), EXACT, 405)
+    yield row("BZR, noisy", "0.69, 0.26", breadth_first(molecules, 1, gaussian(0.5)), 1, 405)
+    yield row("FIRSTMM_DB, clean", "0.84, 0.78", breadth_first(clouds, 2, None), EXACT, 82)
+    yield row("FIRSTMM_DB, noisy", "0.84, 0.78", breadth_first(clouds, 2, gaussian(0.1)), 0.01, 10)
+    yield row("Deezer, clean", "1.00, out of memory", breadth_first(network, 50, None), EXACT, 10)
+    yield row("Deezer, noisy", "1.00, out of memory", breadth_first(network, 50, rounded_up), 0.8, 10)
     for sigma in 0.01, 0.05, 0.1:
-        yield row(f"100 random nodes, noise {sigma}", "plot only", random_graphs(100, sigma, None))
+        yield row(f"100 random nodes, noise {sigma}", "a plot", random_graphs(100, sigma, None), 1)
     for size in 100, 1000, 3000:
-        yield row(f"{size:,} random nodes, 20 feature values", "plot only", random_graphs(size, 0, 20))
+        yield row(f"{size:,} random nodes, 20 feature values", "a plot", random_graphs(size, 0, 20), EXACT)
 
 
 if __name__ == "__main__":
-    print_table(["set", "queries", "SSOT success", "time", "SOT success", "time", "paper's SSOT, SOT"], rows())
+    print_table(["SSOT, SOT", "queries: its form, ours", *FORMS, *TIMES], rows())
