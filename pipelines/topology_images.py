@@ -26,10 +26,17 @@ def own_pairs(matcher: Topology, template: imreg.PreparedImage, scene: imreg.Pre
     return template.keypoints[best.pairs[:, 0]], scene.keypoints[best.pairs[:, 1]]
 
 
+def shared_edges(template: imreg.PreparedImage, scene: imreg.PreparedImage, truth: Array) -> float:
+    """The share of the template's edges that the scene's triangulation has too."""
+    gaps, partners = cKDTree(scene.keypoints).query(mapped(truth, template.keypoints))
+    theirs, ours = set(map(frozenset, scene.graph.edges.tolist())), template.graph.edges
+    return float(np.mean([gaps[ends].max() < 3 and frozenset(partners[ends].tolist()) in theirs for ends in ours]))
+
+
 def crop_row(degrees: int, scale: float) -> list[object]:
     image = cv2.imread(str(datasets() / "pairs/oxford/graf/img1.png"), cv2.IMREAD_GRAYSCALE)
     scene, side = imreg.prepare(image), 2 * round(120 * scale)
-    counts, possible, by_correlation = np.zeros((len(MATCHERS) + 1, 2)), 0, 0
+    counts, possible, by_correlation, shared = np.zeros((len(MATCHERS) + 1, 2)), 0, 0, []
     for centre in CENTRES:
         truth = pose(np.empty((side, side)), centre, degrees, 1 / scale)
         pixels = render(image, np.linalg.inv(truth), (side, side)) if scale < 1 else None
@@ -37,6 +44,7 @@ def crop_row(degrees: int, scale: float) -> list[object]:
             pixels = cv2.warpPerspective(image, np.linalg.inv(truth), (side, side), flags=cv2.INTER_CUBIC)
         template = imreg.prepare(pixels)
         possible += (cKDTree(scene.keypoints).query(mapped(truth, template.keypoints))[0] < 3).sum()
+        shared.append(shared_edges(template, scene, truth))
         ends = [own_pairs(matcher, template, scene) for matcher in MATCHERS]
         if result := imreg.match(template, scene, geometry_only=True):
             ends.append((result.template_points, result.scene_points))
@@ -47,7 +55,13 @@ def crop_row(degrees: int, scale: float) -> list[object]:
         by_correlation += int(np.linalg.norm(np.add(peak, (side - 1) / 2) - centre) < 3)
     cells = (f"{right / max(claimed, 1):.2f}, {right / possible:.2f}" for right, claimed in counts)
     name = f"{degrees} degrees, scale {scale}: precision, recall"
-    return [name, CLAIMS[degrees] if scale == 1 else "", *cells, f"{by_correlation} of {len(CENTRES)}"]
+    return [
+        name,
+        CLAIMS[degrees] if scale == 1 else "",
+        *cells,
+        f"{by_correlation} of {len(CENTRES)}",
+        f"{np.mean(shared):.0%}",
+    ]
 
 
 def kitti_rows() -> Iterator[list[object]]:
@@ -61,8 +75,8 @@ def kitti_rows() -> Iterator[list[object]]:
         misses = [(rotation_angle(p.rotation), angle_between(p.translation, rig.translation)) for p, rig in poses if p]
         found.append(f"{len(misses)} of {len(poses)}")
         errors.append(", ".join(f"{mean:.2f}" for mean in np.mean(misses, axis=0)) if misses else "")
-    yield ["KITTI 02: rigs found", "", *found[:-1], "", found[-1], ""]
-    yield ["their errors in degrees: rotation, direction", "0.43, none given", *errors[:-1], "", errors[-1], ""]
+    yield ["KITTI 02: rigs found", "", *found[:-1], "", found[-1], "", ""]
+    yield ["their errors in degrees: rotation, direction", "0.43, none given", *errors[:-1], "", errors[-1], "", ""]
 
 
 def rows() -> Iterator[list[object]]:
@@ -73,4 +87,5 @@ def rows() -> Iterator[list[object]]:
 
 if __name__ == "__main__":
     forms = (f"its form, {potential}" for potential in POTENTIALS)
-    print_table(["experiment", FORMS[0], *forms, "ours", "ours, after the fit", "`matchTemplate` places"], rows())
+    others = "ours", "ours, after the fit", "`matchTemplate` places", "edges shared"
+    print_table(["experiment", FORMS[0], *forms, *others], rows())
