@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
+import cv2
 import matplotlib
 import numpy as np
 from numpy.random import Generator
@@ -88,6 +89,26 @@ def label_case(rng: Generator, difference: str, height: int | None = None) -> tu
     label, alike = label_pair(rng, difference, height)
     both, (place, _) = window(rng, [label, alike])
     return label.drawn((243, 243, 246)), window(rng, [alike])[0], both, place
+
+
+def desktop(rng: Generator) -> tuple[Array, Array, Array]:
+    """A 96 x 64 icon, a 1920 x 1080 screenshot of panels, text and forty such icons, and the icon's top left."""
+    screen = np.full((1080, 1920, 3), rng.integers(215, 250, 3), np.uint8)
+    for x, y in rng.integers(0, [1600, 900], (14, 2)).tolist():
+        cv2.rectangle(screen, (x, y), (x + 520, y + 300), rng.integers(120, 250, 3).tolist(), -1)
+    cells = rng.permutation(15 * 10)
+    places = np.column_stack([cells % 15 * 126 + 10, cells // 15 * 106 + 6]) + rng.integers(12, size=(len(cells), 2))
+    for index, (x, y) in enumerate(places.tolist()):
+        cv2.putText(screen, f"Item {index}", (x, y + 84), cv2.FONT_HERSHEY_SIMPLEX, 0.55, (20,) * 3, 1, cv2.LINE_AA)
+        if index < 40:
+            icon, inks = screen[y : y + 64, x : x + 96], rng.integers(0, 200, (3, 3)).tolist()
+            cv2.rectangle(icon, (4, 4), (91, 59), inks[0], 2)
+            cv2.circle(
+                icon, rng.integers([24, 22], [72, 42]).tolist(), int(rng.integers(8, 16)), inks[1], -1, cv2.LINE_AA
+            )
+            cv2.polylines(icon, [rng.integers([12, 12], [84, 52], (4, 2))], False, inks[2], 3, cv2.LINE_AA)
+    x, y = places[0]
+    return screen[y : y + 64, x : x + 96].copy(), screen, places[0]
 
 
 def page(rng: Generator, face: str = "DejaVuSerif", size: int = 17) -> Array:

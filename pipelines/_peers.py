@@ -54,5 +54,13 @@ def correlation_peak(template: NDArray[Any], scene: NDArray[Any], method: int = 
     return np.array([[1.0, 0, x], [0, 1, y], [0, 0, 1]])
 
 
+def correlation_peaks(template: str | Path, scene: str | Path, least: float = 0.8) -> NDArray[Any]:
+    """Every local maximum of `cv2.matchTemplate` above `least`, in grey."""
+    ours, theirs = (cv2.imread(str(path), cv2.IMREAD_GRAYSCALE) for path in (template, scene))
+    scores = cv2.matchTemplate(theirs, ours, cv2.TM_CCOEFF_NORMED)
+    highest = cv2.dilate(scores, np.ones((len(ours) // 2, ours.shape[1] // 2), np.uint8))
+    return np.argwhere((scores >= highest) & (scores > least))
+
+
 if __name__ == "__main__":
     print(recipe(sys.argv[1], sys.argv[2], flann="--flann" in sys.argv))

@@ -55,13 +55,8 @@ def crop_row(degrees: int, scale: float) -> list[object]:
         by_correlation += int(np.linalg.norm(np.add(peak, (side - 1) / 2) - centre) < 3)
     cells = (f"{right / max(claimed, 1):.2f}, {right / possible:.2f}" for right, claimed in counts)
     name = f"{degrees} degrees, scale {scale}: precision, recall"
-    return [
-        name,
-        CLAIMS[degrees] if scale == 1 else "",
-        *cells,
-        f"{by_correlation} of {len(CENTRES)}",
-        f"{np.mean(shared):.0%}",
-    ]
+    claim, placed = CLAIMS[degrees] if scale == 1 else "", f"{by_correlation} of {len(CENTRES)}"
+    return [name, claim, *cells, placed, f"{np.mean(shared):.0%}"]
 
 
 def kitti_rows() -> Iterator[list[object]]:

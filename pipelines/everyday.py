@@ -1,0 +1,80 @@
+"""Time beside what a user would run instead, on the jobs that the easy pairs do not stand for."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import imreg
+from pipelines import _peers as peers
+from pipelines._common import milliseconds, print_table, timed
+from pipelines._graphics import desktop
+from pipelines._pairs import load_pairs, unrelated_pairs
+from pipelines._scenes import Array, copies
+from pipelines._sets import load_cases
+
+SEED = 1  # the search was tuned on seed 0
+# imreg's call, which says whether it was right; and the peer's forms, of which the fastest counts.
+Race = tuple[Callable[[], bool], Sequence[Callable[[], Any]]]
+
+
+def recipes(template: peers.Source, scene: peers.Source) -> list[Callable[[], Any]]:
+    return [partial(peers.recipe, template, scene, flann) for flann in (False, True)]
+
+
+def icons(seed: int = SEED) -> Iterator[Race]:
+    def is_placed(icon: Array, screen: Array, place: Array) -> bool:
+        return bool((result := imreg.match(icon, screen)) and np.abs(result.corners[0] - place).max() < 1)
+
+    for index in range(12):
+        case = desktop(np.random.default_rng([seed, index]))
+        yield partial(is_placed, *case), [partial(peers.correlation_peak, *case[:2])]
+
+
+def turned_copies(seed: int = SEED) -> Iterator[Race]:
+    for index in range(6):
+        template, scene, _ = copies(np.random.default_rng([seed, index]), 12)
+        yield partial(_has_copies, 12, template, scene), recipes(template, scene)
+
+
+def leds() -> Iterator[Race]:
+    case = next(case for case in load_cases("reports") if case["name"] == "leds")
+    paths = case["template"], case["scene"]
+    yield from [(partial(_has_copies, 36, *paths, model="translation"), [partial(peers.correlation_peaks, *paths)])] * 3
+
+
+def multimodal() -> Iterator[Race]:
+    for pair in load_pairs("multimodal"):
+        yield partial(_is_found, True, pair.template, pair.scene), recipes(pair.template, pair.scene)
+
+
+def misses(seed: int = SEED) -> Iterator[Race]:
+    return ((partial(_is_found, False, *pair), recipes(*pair)) for pair in unrelated_pairs(16, seed))
+
+
+def _has_copies(count: int, template: peers.Source, scene: peers.Source, **options: Any) -> bool:
+    return len(imreg.match_all(template, scene, **options)) == count
+
+
+def _is_found(wanted: bool, template: peers.Source, scene: peers.Source) -> bool:
+    return imreg.match(template, scene).found == wanted
+
+
+def row(name: str, peer: str, races: Iterable[Race]) -> list[object]:
+    runs = [(*timed(ours), min(timed(form)[1] for form in forms)) for ours, forms in races]
+    right, ours, theirs = np.array(runs).T
+    times = milliseconds(ours), milliseconds(theirs), float(np.median(ours / theirs))
+    return [name, peer, f"{right.sum():.0f} of {len(right)}", *times]
+
+
+def rows() -> Iterator[list[object]]:
+    yield row("a 96 x 64 icon in a 1920 x 1080 screenshot", "`cv2.matchTemplate` in colour, at one scale", icons())
+    yield row("twelve turned copies in 1600 x 1200", "the recipe, which finds one", turned_copies())
+    yield row('36 LEDs, `model="translation"`', "`cv2.matchTemplate` with peak picking", leds())
+    yield row("`multimodal` pairs", "the recipe", multimodal())
+    yield row('"not found" on photographs', "the recipe", misses())
+
+
+if __name__ == "__main__":
+    print_table(["case", "peer", "as expected", "median", "the peer's", "median ratio"], rows())
