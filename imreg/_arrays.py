@@ -20,7 +20,11 @@ def as_points(values: Array) -> Array:
 
 def as_linear(factors: Array) -> Array:
     """Multiplications by complex `factors` as (..., 2, 2) matrices."""
-    return np.stack([as_points(factors), as_points(1j * factors)], axis=-1)
+    linear = np.empty((*np.shape(factors), 2, 2), np.real(factors).dtype)
+    linear[..., 0, 0] = linear[..., 1, 1] = np.real(factors)
+    linear[..., 1, 0] = np.imag(factors)
+    linear[..., 0, 1] = -linear[..., 1, 0]
+    return linear
 
 
 def lengths(vectors: Array) -> Array:
@@ -117,3 +121,9 @@ def rows_of(chosen: Array, points: Array) -> Array:
     """The first row of `points` that equals each chosen point."""
     distinct, firsts = np.unique(as_complex(points), return_index=True)
     return firsts[np.searchsorted(distinct, as_complex(chosen))]
+
+
+def half_turns(turn: float) -> tuple[float, bool]:
+    """An angle as one below half a turn, rounded so that it can be a key; and whether half a turn must be added."""
+    count = int(np.floor(turn / np.pi + 1e-9))
+    return round(turn - count * np.pi, 7), count % 2 == 1

@@ -29,17 +29,17 @@ def rrwm(query: nx.Graph, target: nx.Graph, edge: Affinity, node: Affinity | Non
         affinity[second, first, second, first] = node(left[first], right[second])
     table = affinity.reshape((len(ours) * len(theirs),) * 2)
     table = (table + table.T) / 2
-
-    def solved(sharpness: int) -> NDArray[Any]:
-        sharp = np.where(table > 1e-12 ** (1 / sharpness), table, 0) ** sharpness  # subnormal numbers are very slow
-        soft = pygmtools.rrwm(sharp, len(ours), len(theirs), backend="numpy")
-        return np.argwhere(pygmtools.hungarian(np.nan_to_num(soft), backend="numpy"))
+    # One batch is far quicker than three calls, and subnormal numbers are very slow.
+    batch = np.array([np.where(table > 1e-12 ** (1 / power), table, 0) ** power for power in SHARPNESS])
+    sizes = (np.full(len(batch), len(names)) for names in (ours, theirs))
+    softs = np.nan_to_num(pygmtools.rrwm(batch, *sizes, backend="numpy"))
+    matchings = [np.argwhere(pygmtools.hungarian(soft, backend="numpy")) for soft in softs]
 
     def total(pairs: NDArray[Any]) -> float:
         places = pairs[:, 1] * len(ours) + pairs[:, 0]
         return float(table[np.ix_(places, places)].sum())
 
-    return {ours[row]: theirs[column] for row, column in max(map(solved, SHARPNESS), key=total)}
+    return {ours[row]: theirs[column] for row, column in max(matchings, key=total)}
 
 
 def _arrays(graph: nx.Graph) -> tuple[list[Hashable], NDArray[Any], NDArray[Any]]:

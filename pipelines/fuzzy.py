@@ -1,7 +1,7 @@
 """Medasani et al.'s Tables I to XII: the share of perfect matchings, in both forms and by RRWM."""
 
-from collections.abc import Hashable, Iterator
-from itertools import product
+from collections.abc import Hashable, Iterator, Sequence
+from itertools import chain, product
 
 import networkx as nx
 import numpy as np
@@ -15,6 +15,7 @@ from pipelines._rrwm import rrwm
 from pipelines._scenes import Array
 
 TRIALS = 10  # for each connectivity and share of deleted nodes
+PEER_STEP = 5  # RRWM is slow, and gets every fifth pair of at most 40 nodes
 # Table, nodes, attributes (0 for a plain weight), noise, and the mean of the paper's eight cells.
 TABLES = (
     ("I", 20, 0, 0, 100),
@@ -34,6 +35,8 @@ TABLES = (
     ("XII", 20, 5, 0.2, 98),
     ("XII", 40, 5, 0.2, 99),
 )
+# The paper's noise is uniform "with a standard deviation". These rows read that figure as the bound instead.
+BOUNDED = ("VII", 40, 0, 0.08, 84), ("VIII", 40, 0, 0.1, 63)
 
 
 def case(
@@ -72,21 +75,28 @@ def cases(
         yield case(rng, size, attributes, noise, connectivity, deleted)
 
 
-def rows() -> Iterator[list[object]]:
+def rows(tables: Sequence[tuple[str, int, int, float, int]], is_bound: bool = False) -> Iterator[list[object]]:
     rng = np.random.default_rng(0)
-    for table, size, attributes, noise, claim in TABLES:
-        perfect, durations = [], []
-        for query, target, truth in cases(rng, size, attributes, noise, TRIALS if size <= 40 else 1):
+    for table, size, attributes, figure, claim in tables:
+        noise = figure / 3**0.5 if is_bound else figure
+        perfect, peer, durations = [], [], []
+        for index, (query, target, truth) in enumerate(
+            cases(rng, size, attributes, noise, TRIALS if size <= 40 else 1)
+        ):
             runs = [timed(imreg.match_graphs, query, target, matcher=Fuzzy(form=form)) for form in ("paper", "imreg")]
-            mappings = [result.mapping for result, _ in runs]
-            mappings += [rrwm(query, target, gaussian, gaussian if attributes else None)] if size <= 60 else []
-            perfect.append([is_perfect(mapping, query, target, truth, noise) for mapping in mappings])
+            perfect.append([is_perfect(result.mapping, query, target, truth, noise) for result, _ in runs])
             durations.append([seconds for _, seconds in runs])
-        name = f"{table}: {size} nodes, {'attributed' if attributes else 'weighted'}, noise {noise}"
-        shares = [*(f"{share:.0%}" for share in np.mean(perfect, axis=0)), "not run"][:3]
+            if size <= 40 and index % PEER_STEP == 0:
+                mapping = rrwm(query, target, gaussian, gaussian if attributes else None)
+                peer.append(is_perfect(mapping, query, target, truth, noise))
+        name = (
+            f"{table}: {size} nodes, {'attributed' if attributes else 'weighted'}, noise {'within ' * is_bound}{figure}"
+        )
+        shares = [f"{share:.0%}" for share in np.mean(perfect, axis=0)]
+        shares.append(f"{sum(peer)} of {len(peer)}" if peer else "not run")
         yield [name, len(perfect), f"{claim}%", *shares, *map(milliseconds, np.transpose(durations))]
 
 
 if __name__ == "__main__":
     imreg.match_graphs(nx.path_graph(2), nx.path_graph(2), matcher="fuzzy")  # loads the compiled loop
-    print_table(["table", "pairs", *FORMS, "RRWM", *TIMES], rows())
+    print_table(["table", "pairs", *FORMS, "RRWM", *TIMES], chain(rows(TABLES), rows(BOUNDED, is_bound=True)))

@@ -62,7 +62,7 @@ def cases(suite: str, seed: int = 1) -> list[Case]:
 
 def problem_of(suite: str, case: Case) -> Problem | None:
     task = Task(picture_of(case[0], "template"), picture_of(case[1], "scene"))
-    attempt = next(attempt for attempt in ladder(task, "thorough") if attempt.name == SUITES[suite][0])
+    attempt = next(attempt for attempt in ladder(task) if attempt.name == SUITES[suite][0])
     return next(iter(attempt.problems()), None)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from imreg._arrays import Array, affine, project
 from imreg.geometry._transforms import Fit
-from imreg.graphs._graph import Candidates, Graph
+from imreg.graphs._graph import Candidates, Graph, picked
 
 
 class Cost(IntEnum):
@@ -16,11 +16,12 @@ class Cost(IntEnum):
 
     FREE = -1  # the user has said where to look
     MADE_FOR_IT = 0  # the pair is plainly of the kind that the attempt serves
-    LOW = 1  # `effort="quick"` ends here
-    MODERATE = 2
-    HIGH = 3
-    VERY_HIGH = 4
-    LONG_SHOT = 5
+    SLIGHT = 1
+    LOW = 2  # `effort="quick"` ends here
+    MODERATE = 3
+    HIGH = 4
+    VERY_HIGH = 5
+    LONG_SHOT = 6
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Problem:
         independence: the share of the pairs that count as separate witnesses; 0 if comparing the pixels chose them.
         richest: the richest model that the pairs can fix, however many they are.
         prominence: for each target node of such pairs, the significance of its place against the scene's other places.
+        layers: a number for each target node, if the matcher should see them in groups.
         is_by_outline: only thumbnails of the edges chose them.
         patch: in the query's pixels, how far apart two nodes must be to see different things, if they see much.
         start: a map near the one that the user gave. It pairs each node with its namesake, so no matcher is needed.
@@ -46,9 +48,17 @@ class Problem:
     independence: float = 1.0
     richest: str = "homography"
     prominence: Array | None = None
+    layers: Array | None = None
     is_by_outline: bool = False
     patch: float | None = None
     start: Array | None = None
+
+    def shortlists(self) -> list[Candidates | None]:
+        """The candidates of each layer."""
+        if self.candidates is None or self.layers is None:
+            return [self.candidates]
+        layers = self.layers[self.candidates.pairs[:, 1]]
+        return [picked(self.candidates, layers == layer) for layer in np.unique(layers)]
 
     def placed(self, fit: Fit) -> Fit:
         """A fit between the graphs as one between the images."""

@@ -11,28 +11,24 @@ import numpy as np
 
 from imreg._arrays import affine, as_linear, corners_of, determinants, lengths, project
 from imreg.attempts._attempt import Attempt, Cost, Problem
+from imreg.attempts._exact import suits_correlation
 from imreg.attempts._places import MAX_PLACES, Places, as_problem, joined, screened
 from imreg.attempts._slide import slid
 from imreg.attempts._strokes import tries_every_pose
 from imreg.attempts._sweep import swept
 from imreg.geometry._limits import Limits
-from imreg.images._graphic import is_finely_drawn, is_graphic
 from imreg.images._pattern import pattern
 from imreg.verdict._terms import Task
 from imreg.verdict._whole import LEAST_SIDE
 
-SIDES = (
-    18.0,
-    14.0,
-)  # pixels, as the root of its area, of the shrunken template: upright, and when it is turned too
-SCREENS = (16, 120, 0.75), (32, 10, 0.7)  # each one's side; the places that it keeps, and others above a correlation
+SIDES = 18.0, 14.0  # pixels, as the root of its area, of the shrunken template: upright, and when it is turned too
+SCREENS = (16, 120, 0.75), (32, 10, 0.7)  # each one's side; the places that it keeps besides those above a correlation
 
 
 def attempts(task: Task) -> Iterator[Attempt]:
     """First at the angle nearest to upright, then at all others."""
-    limits, template = task.limits.of_model(task.model), task.template
-    is_bold = task.has_room and template.cached(is_graphic) and not template.cached(is_finely_drawn)
-    is_sought = is_bold or (task.has_room and task.is_tiny)  # keypoints are few, and correlation is quick
+    limits = task.limits.of_model(task.model)
+    is_sought = suits_correlation(task)
     attempt = partial(Attempt, "correlation", rivals=6 if task.min_score is None else 20, finds_copies=True)
     later = Cost.MODERATE if task.has_room else Cost.LONG_SHOT
     turn = -float(limits.excess(np.eye(2)).imag)
@@ -68,7 +64,7 @@ def _centred(task: Task, limits: Limits) -> Places:
 
 
 def _best_apart(task: Task, places: Places, count: int, least: float) -> Places:
-    """The best `count` places and any others above `least`; of those that nearly coincide, only the best."""
+    """The places above `least` and `count` others; of those that nearly coincide, only the best."""
     order = np.argsort(-places.values, kind="stable")
     matrices, values = places.matrices[order], places.values[order]
     centres = project(matrices, corners_of(task.template.shape).mean(axis=0)[None])[:, 0]
@@ -77,7 +73,7 @@ def _best_apart(task: Task, places: Places, count: int, least: float) -> Places:
     free, kept = values > 0, list[int]()
     while free.any() and len(kept) < MAX_PLACES:
         best = int(free.argmax())
-        if len(kept) >= count and values[best] < least:
+        if (count := count - (values[best] < least)) < 0:
             break
         kept.append(best)
         unlike = np.abs(matrices[:, :2, :2] - matrices[best, :2, :2]).max(axis=(1, 2)) > 0.3 * scales[best]

@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
-from imreg._arrays import as_complex, as_linear
+from imreg._arrays import Array, as_complex, as_linear, half_turns
 from imreg._threads import each, product
 from imreg.attempts._attempt import Attempt, Cost, Problem
 from imreg.attempts._shortlist import nearest
 from imreg.attempts._strokes import tries_every_pose
 from imreg.graphs._graph import Candidates
-from imreg.images._edge_patches import CELL, Patches, patches
+from imreg.images._edge_patches import CELL, Patches, even_and_odd, patches
 from imreg.images._picture import Picture
 from imreg.verdict._terms import Task
 
@@ -33,7 +33,8 @@ def attempts(task: Task) -> Iterator[Attempt]:
     limits = task.limits.of_model(task.model)
     turns, scales = limits.turns(TURN_STEP), limits.steps(SCALES, SCALE_STEP)
     usual = [min(turns, key=lambda turn: -np.cos(turn))], [min(scales, key=lambda scale: abs(np.log(scale)))]
-    yield Attempt("cross-sensor", Cost.HIGH, partial(_problems, task, *usual, best=1), rivals=1, is_brief=True)
+    cost = Cost.HIGH if task.has_room or task.effort == "quick" else Cost.SLIGHT  # far less than a finer SIFT costs
+    yield Attempt("cross-sensor", cost, partial(_problems, task, *usual, best=1), rivals=1, is_brief=True)
     if len(turns) * len(scales) > 1:
         yield Attempt("cross-sensor", Cost.VERY_HIGH, partial(_problems, task, turns, scales, best=2), rivals=1)
 
@@ -76,10 +77,18 @@ def patches_of_both(
 def _promises(ours: Patches, theirs: Patches, turns: Sequence[float]) -> Iterator[int]:
     """For each turn, how many pairs of well-separated patches move alike. It only picks what the matcher sees."""
     scouts = replace(ours, points=ours.points[::SCOUTS])
-    places, descriptors = as_complex(scouts.points).astype(np.complex64), theirs.upright.T
+    places, halves = as_complex(scouts.points).astype(np.complex64), even_and_odd(theirs.upright)
     apart = np.abs(places[:, None] - places)
     slack = np.where(apart > 4 * CELL, 3 + 0.15 * apart, 0)
+
+    @cache
+    def partners_at(turn: float) -> tuple[Array, Array]:
+        """And at half a turn more, which only changes the sign of a descriptor's odd part."""
+        even, odd = (product(a, b.T) for a, b in zip(even_and_odd(scouts.describe(-turn)), halves, strict=True))
+        return (even + odd).argmax(axis=1), (even - odd).argmax(axis=1)
+
     for turn in turns:
-        partners = product(scouts.describe(-turn), descriptors).argmax(axis=1)
+        within, is_opposite = half_turns(turn)
+        partners = partners_at(within)[is_opposite]
         shifts = (as_complex(theirs.points[partners]) - np.exp(1j * turn) * places).astype(np.complex64)
         yield int(np.count_nonzero(np.abs(shifts[:, None] - shifts) < slack))

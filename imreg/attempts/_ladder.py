@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from imreg.attempts import (
     _correlation,
     _edges,
+    _exact,
     _initial,
     _layout,
     _oblique,
@@ -23,6 +24,7 @@ EFFORTS = {"quick": Cost.LOW, "thorough": Cost.LONG_SHOT}
 KINDS = (
     _initial.attempts,
     _layout.attempts,
+    _exact.attempts,
     _strokes.attempts,
     _sift.attempts,
     _correlation.attempts,
@@ -34,8 +36,8 @@ KINDS = (
 IN_DEPTH = _sift.attempts, _oblique.attempts, _upright.attempts  # those that do not take the scene for one plane
 
 
-def ladder(task: Task, effort: str) -> list[Attempt]:
+def ladder(task: Task) -> list[Attempt]:
     kinds: tuple[Callable[[Task], Iterator[Attempt]], ...] = (_layout.attempts,) if task.geometry_only else KINDS
     kinds = IN_DEPTH if task.is_solid else kinds
-    attempts = (attempt for kind in kinds for attempt in kind(task) if attempt.cost <= EFFORTS[effort])
+    attempts = (attempt for kind in kinds for attempt in kind(task) if attempt.cost <= EFFORTS[task.effort])
     return sorted(attempts, key=lambda attempt: attempt.cost)

@@ -30,8 +30,8 @@ DECADES, LEAST_LEAD = 2.0, 10.0  # of probability: for each standard deviation a
 
 def attempts(task: Task) -> Iterator[Attempt]:
     is_like_sized = not task.has_room and task.template.area < 2 * task.scene.area
-    if is_like_sized and not task.limits.excess(np.eye(2)):
-        yield Attempt("correlation", Cost.HIGH, partial(_problems, task), rivals=SHIFTS)
+    if is_like_sized and task.effort == "thorough" and not task.limits.excess(np.eye(2)):
+        yield Attempt("correlation", Cost.LOW, partial(_problems, task), rivals=SHIFTS)
 
 
 def _problems(task: Task) -> Iterator[Problem]:

@@ -43,10 +43,21 @@ def as_problem(task: Task, places: Places, prominence: Sequence[float] = ()) -> 
     nodes = np.arange(len(places.values) * len(grid))
     maps, costs = np.repeat(places.matrices[:, :2, :2], len(grid), axis=0), np.repeat(1 - places.values, len(grid))
     query = delaunay_graph(grid, frames=np.tile(np.eye(2), (len(grid), 1, 1)), noise=0.2)
-    target = delaunay_graph(project(places.matrices, grid).reshape(-1, 2), frames=maps, noise=0.2)
+    grids = project(places.matrices, grid)
+    target = delaunay_graph(grids.reshape(-1, 2), frames=maps, noise=0.2)
     candidates = Candidates(np.column_stack([nodes % len(grid), nodes]), costs, maps)
     standing = np.repeat([*prominence, *[-np.inf] * (len(places.values) - len(prominence))], len(grid))
-    return Problem(query, target, candidates, independence=0.0, richest="affine", prominence=standing)
+    layers = np.repeat(_layers(grids), len(grid))
+    return Problem(query, target, candidates, independence=0.0, richest="affine", prominence=standing, layers=layers)
+
+
+def _layers(grids: Array) -> Array:
+    """For each place, the first layer in which it overlaps no earlier one. A matching could mix two that do."""
+    lows, highs, layers = grids.min(axis=1), grids.max(axis=1), np.zeros(len(grids), int)
+    for index, (low, high) in enumerate(zip(lows, highs, strict=True)):
+        taken = layers[:index][((lows[:index] < high) & (highs[:index] > low)).all(axis=1)]
+        layers[index] = np.bincount(taken, minlength=len(taken) + 1).argmin()
+    return layers
 
 
 def screened(task: Task, places: Places, side: int) -> Places:

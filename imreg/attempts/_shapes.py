@@ -28,7 +28,7 @@ SCALES = 0.48, 2.1
 COARSE, FINE = 48, 72  # pixels, as the root of the two thumbnails' mean area
 STEP = 0.155  # between coarse turns, in radians, and between coarse scales, as a logarithm
 MOST_AREAS = 16.0  # the larger thumbnail's over the smaller one's; beyond it, one is sought in the other
-KEPT = 24  # places that are compared again
+KEPT = 24, 12  # places that are compared again: at finer turns, and then at finer scales
 LEAST_LEAD = 1.15  # of the best place over the second; unrelated images seldom pass 1.2
 DECADES = 60.0  # of significance, for each unit of lead beyond that
 SAME = 0.12  # of the template's diagonal; places whose corners lie nearer are one
@@ -58,14 +58,18 @@ def _problems(task: Task) -> Iterator[Problem]:
     def peaks(side: int, scale: float, turns: list[float]) -> list[_Peak]:
         return _peaks(task, side / (scale * mean_area) ** 0.5, scale, turns, side == FINE)
 
-    def closer(peak: _Peak) -> _Peak:
+    def turned(peak: _Peak) -> _Peak:
         steps = (-STEP / 3, 0, STEP / 3) if len(turns) > 1 else (0,)
-        best = max(peaks(FINE, peak.scale, [peak.turn + step for step in steps]), key=_height)
-        others = [peak.scale * np.exp(step) for step in (-STEP / 3, STEP / 3)] * (len(scales) > 1)
-        return max([best, *(peaks(FINE, scale, [best.turn])[0] for scale in others)], key=_height)
+        return max(peaks(FINE, peak.scale, [peak.turn + step for step in steps]), key=_height)
 
-    coarse = [peak for found in each(lambda scale: peaks(COARSE, scale, turns), scales, 2) for peak in found]
-    best = _distinct(task, each(closer, _distinct(task, coarse, KEPT, SAME / 2), 2), KEPT, SAME)
+    def scaled(peak: _Peak) -> _Peak:
+        others = [peak.scale * np.exp(step) for step in (-STEP / 3, STEP / 3)] * (len(scales) > 1)
+        return max([peak, *(peaks(FINE, scale, [peak.turn])[0] for scale in others)], key=_height)
+
+    best = [peak for found in each(lambda scale: peaks(COARSE, scale, turns), scales, 2) for peak in found]
+    for closer, count in zip((turned, scaled), KEPT, strict=True):
+        best = each(closer, _distinct(task, best, count, SAME / 2), 2)
+    best = _distinct(task, best, 2, SAME)
     if len(best) > 1 and (lead := best[0].height / max(best[1].height, best[0].second, 1e-9)) > LEAST_LEAD:
         places = Places(best[0].matrix[None], np.array([1 - 1 / lead]))
         yield replace(as_problem(task, places, [DECADES * (lead - LEAST_LEAD)]), is_by_outline=True)
@@ -80,15 +84,16 @@ def _peaks(task: Task, shrink: float, scale: float, turns: list[float], with_sec
     spectrum = cv2.dft(
         cv2.copyMakeBorder(theirs, 0, height - len(theirs), 0, width - theirs.shape[1], cv2.BORDER_CONSTANT)
     )
-    found, back = [], np.linalg.inv(to_theirs)
+    found, back, layers, size = [], np.linalg.inv(to_theirs), cv2.split(ours), np.array([width, height])
+    frame = np.zeros_like(spectrum)
     for turn in turns:
         linear = as_linear(np.exp(1j * np.asarray(turn)))
         turning = affine(linear, span / 2 - linear @ centre)
-        turned = cv2.dft(cv2.warpAffine(ours, turning[:2], (width, height)), nonzeroRows=span)
+        frame[:span, :span] = cv2.merge([cv2.warpAffine(layer, turning[:2], (span, span)) for layer in layers])
+        turned = cv2.dft(frame, nonzeroRows=span)
         both = cv2.idft(cv2.mulSpectrums(spectrum, turned, 0, conjB=True))
         scores = cv2.transform(both, np.array([[np.cos(2 * turn), np.sin(2 * turn)]]))  # an edge's angle counts twice
         _, value, _, place = cv2.minMaxLoc(scores)
-        size = np.array([width, height])
         shift = place - size * (np.add(place, span / 2) > (size + theirs.shape[1::-1]) / 2)
         unit, second = cv2.meanStdDev(scores)[1].item() + 1e-12, _second(scores, place) if with_second else 0.0
         found.append(_Peak(value / unit, second / unit, scale, turn, back @ affine(1.0, shift) @ turning @ to_ours))

@@ -1,6 +1,7 @@
 """SIFT keypoints, from thumbnails up to full resolution. This settles most pairs."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -22,6 +23,7 @@ KEYPOINTS_PER_PIXEL = 1 / 130
 MAX_SMALLER_AREA = 1.5e6  # pixels of the smaller image; this keeps the shortlist's cost linear in the larger one's
 LEAST_KEYPOINTS, MAX_KEYPOINTS = 800, 400_000
 MOST_IN_DEPTH = 2_000_000  # pixels; two views of a solid scene share much, so finer keypoints add nothing
+HUGE = 25e6  # pixels; in a larger image, only what is small is sought at full resolution
 MAX_FAINT_AREA = 9e6  # pixels of a scene that is searched for faint keypoints
 FAINT_SCALE = 1.5  # by which that scene is enlarged
 SPARSE_TEMPLATE = 210**2  # pixels; below this, a template needs its faint keypoints too
@@ -30,16 +32,20 @@ SPARSE_TEMPLATE = 210**2  # pixels; below this, a template needs its faint keypo
 def attempts(task: Task) -> Iterator[Attempt]:
     if not task.is_solid and tries_every_pose(task):
         return
-    attempt, larger = partial(Attempt, finds_copies=not task.is_tiny), max(task.template.area, task.scene.area)
+    attempt = partial(Attempt, finds_copies=not task.is_tiny and not task.only_shifts)
+    larger = max(task.template.area, task.scene.area)
     larger = min(larger, MOST_IN_DEPTH) if task.is_solid else larger
-    yield attempt("sift-small", Cost.LOW, partial(_at_area, task, FIRST_AREA), is_brief=True)
+    yield attempt("sift-small", Cost.SLIGHT, partial(_at_area, task, FIRST_AREA), is_brief=True)
     areas = [QUICK_SHARE * larger]
     while areas[0] > 12 * FIRST_AREA:
         areas.insert(0, areas[0] / 4)
+    needs_full = larger > FIRST_AREA and (larger < HUGE or _smallest_view(task) < SPARSE_TEMPLATE)
     for area in areas:
         if area > 1.5 * FIRST_AREA:
-            yield attempt("sift-medium", Cost.LOW, partial(_at_area, task, area))
-    if larger > FIRST_AREA:
+            medium = attempt("sift-medium", Cost.LOW, partial(_at_area, task, area))
+            is_outdone = needs_full and task.every_copy and task.effort == "thorough" and area == areas[-1]
+            yield replace(medium, finds_copies=False) if is_outdone else medium
+    if needs_full:
         yield attempt("sift-full", Cost.MODERATE, partial(_at_area, task, larger))
     if task.template.area < SPARSE_TEMPLATE and 4 * task.template.area < task.scene.area < MAX_FAINT_AREA:
         yield attempt("sift-faint", Cost.HIGH, partial(_faint, task), rivals=12)
@@ -51,6 +57,11 @@ def guided(task: Task, fundamental: Array) -> Problem:
         task, max(QUICK_SHARE * min(max(task.template.area, task.scene.area), MOST_IN_DEPTH), FIRST_AREA)
     )
     return Problem(ours.graph, theirs.graph, along_lines(ours, theirs, fundamental, 4 * (theirs.graph.noise or 1.0)))
+
+
+def _smallest_view(task: Task) -> float:
+    """The pixels that the two images have in common, in the coarser of them, at the least scale that the user names."""
+    return min(task.template.area * min((task.limits.scales or (1.0,))[0], 1.0) ** 2, task.scene.area)
 
 
 def _at_area(task: Task, area: float) -> Iterator[Problem]:

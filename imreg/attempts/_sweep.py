@@ -1,10 +1,12 @@
 """Rough places for a template at every scale and angle, by band-passed correlation on a dozen or so pixels."""
 
+import itertools
+
 import cv2
 import numpy as np
 
-from imreg._arrays import Array, affine, as_linear, corners_of
-from imreg._threads import each
+from imreg._arrays import Array, affine, as_linear, corners_of, project
+from imreg._threads import each, product
 from imreg.attempts._places import LEAST_WIDTH, Places, joined
 from imreg.geometry._limits import Limits
 from imreg.images._pattern import Pattern, peaks
@@ -20,6 +22,9 @@ BAND = 0.6, 2.2  # pixels
 MOST_WORK = 120e6  # pixels times angles; scales that would pass it are left out, from the smallest up
 STARTS = 2400  # of all scales together
 LEAST_PEAK = 0.3
+TILES = 128, 256  # pixels a side, for a small scene and a large one; their transforms stay in the cache
+
+Box = tuple[int, int]
 
 
 def swept(task: Task, shape: Pattern, limits: Limits, side: float) -> Places:
@@ -34,38 +39,80 @@ def swept(task: Task, shape: Pattern, limits: Limits, side: float) -> Places:
         if work < MOST_WORK and task.template.area * scale**2 < 1.5 * task.scene.area:
             scales.append(scale)
     count = STARTS // max(len(scales), 1)
-    return joined(each(lambda scale: _at_scale(task, shape, scale, min(shrink / scale, 1.0), turns, count), scales, 2))
+    banks = {zoom: _Bank(shape, zoom, turns) for zoom in {min(shrink, scale) for scale in scales}}
+    return joined(each(lambda scale: _at_scale(task, banks[min(shrink, scale)], scale, count), scales[::-1], 2)[::-1])
 
 
-def _at_scale(task: Task, shape: Pattern, scale: float, shrink: float, turns: list[float], count: int) -> Places:
-    small, to_small = reduced(task.scene, shrink)
+def _at_scale(task: Task, bank: "_Bank", scale: float, count: int) -> Places:
+    small, to_small = reduced(task.scene, bank.zoom / scale)
     image = _band(small.astype(np.float32) / 255, None)
-    energy, spreads = image * image, dict[tuple[int, int], Array]()
-    best, chosen = np.zeros_like(image), np.zeros(image.shape, np.uint16)
-    looks = [resized(look, min(1.0, 2 * scale * shrink)) for look in shape.looks]
-    weight, poses = resized(shape.weight, min(1.0, 2 * scale * shrink))[0], list[Array]()
-    for turn in turns:
-        linear = to_small[:2, :2] @ as_linear(scale * np.exp(1j * np.asarray(turn)))
-        outline = corners_of(shape.weight.shape) @ linear.T
-        reach = np.ceil(np.ptp(outline, axis=0) / 2 - 0.01).astype(int)
-        size, pose = tuple((2 * reach + 1).tolist()), affine(linear, -outline.mean(axis=0))
-        to_patch = affine(1.0, reach) @ pose @ np.linalg.inv(looks[0][1])
-        inside = cv2.warpAffine(weight, to_patch[:2], size)
-        box = _box(inside)
-        if box not in spreads:  # a box of the same spread stands in for the turned template, and is far cheaper
-            spreads[box] = 1 / np.sqrt(cv2.blur(energy, box, borderType=cv2.BORDER_CONSTANT).clip(1e-5))
-        for look, _ in looks:
-            patch = _band(warped(look, to_patch, (size[0], size[1])), inside) * inside
-            patch /= np.sqrt((patch * patch).sum() * inside.sum()) + 1e-9
-            scores = cv2.multiply(cv2.filter2D(image, -1, patch, borderType=cv2.BORDER_CONSTANT), spreads[box])
-            np.putmask(chosen, scores > best, len(poses))
-            cv2.max(best, scores, best)
-            poses.append(pose)
-    points, values = peaks(best, LEAST_PEAK, 2, count)
-    columns, rows = np.rint(points).astype(int).clip(0, np.array(best.shape[::-1]) - 1).T
-    matrices = np.array(poses)[chosen[rows, columns]]
-    matrices[:, :2, 2] += points
-    return Places(np.linalg.inv(to_small) @ matrices, values)
+    energy = image * image
+    # A box of the same spread stands in for the turned template, and is far cheaper.
+    gains = {
+        box: 1 / cv2.sqrt(cv2.blur(energy, box, borderType=cv2.BORDER_CONSTANT).clip(1e-5)) for box in set(bank.boxes)
+    }
+    points, values = peaks(bank.best(image, gains), LEAST_PEAK, 2, count)
+    columns, rows = np.rint(points).astype(int).clip(0, np.array(image.shape[::-1]) - 1).T
+    scores = bank.at(image, rows, columns) * np.transpose([gains[box][rows, columns] for box in bank.boxes])
+    matrices = affine(scale) @ bank.poses[scores.argmax(axis=1)]
+    matrices[:, :2, 2] += project(np.linalg.inv(to_small), points)
+    return Places(matrices, values)
+
+
+class _Bank:
+    """The band-passed template at one `zoom`, in each of its looks at each turn. It serves every scale of the scene.
+
+    Attributes:
+        poses: for each kernel, the matrix that turns the template about its centre and puts that at the origin.
+    """
+
+    def __init__(self, shape: Pattern, zoom: float, turns: list[float]):
+        outline = corners_of(shape.weight.shape)
+        poses = [affine(as_linear(np.exp(1j * np.asarray(t)))) @ affine(1.0, -outline.mean(axis=0)) for t in turns]
+        self.zoom, self.reach = zoom, np.ceil(zoom * project(np.array(poses), outline).max(axis=(0, 1))).astype(int)
+        size = int(2 * self.reach[0] + 1), int(2 * self.reach[1] + 1)
+        looks = [resized(look, min(1.0, 2 * zoom))[0] for look in shape.looks]
+        weight, to_weight = resized(shape.weight, min(1.0, 2 * zoom))
+        kernels, self.boxes = [], list[Box]()
+        for pose in poses:
+            to_kernel = affine(zoom, self.reach) @ pose @ np.linalg.inv(to_weight)
+            inside = cv2.warpAffine(weight, to_kernel[:2], size)
+            self.boxes += [_box(inside)] * len(looks)
+            for look in looks:
+                kernel = _band(warped(look, to_kernel, size), inside) * inside
+                kernels.append(kernel / (np.sqrt((kernel * kernel).sum() * inside.sum()) + 1e-9))
+        self.kernels, self.poses = np.array(kernels), np.repeat(poses, len(looks), axis=0)
+        self._spectra: dict[int, list[Array]] = {}
+
+    def best(self, image: Array, gains: dict[Box, Array]) -> Array:
+        """At each pixel, the highest correlation of any kernel. Tiles of one size can share the kernels' spectra."""
+        side = max(TILES[min(image.shape) > TILES[1]], cv2.getOptimalDFTSize(4 * int(self.reach.max())))
+        if side not in self._spectra:
+            self._spectra[side] = [cv2.dft(_filled_out(kernel, side)) for kernel in self.kernels]
+        padded, best, (width, height) = self._padded(image), np.zeros_like(image), side - 2 * self.reach
+        for top, left in itertools.product(range(0, len(image), height), range(0, image.shape[1], width)):
+            spectrum = cv2.dft(_filled_out(padded[top : top + side, left : left + side], side), flags=cv2.DFT_SCALE)
+            highest: dict[Box, Array] = {}
+            for box, kernel in zip(self.boxes, self._spectra[side], strict=True):
+                scores = cv2.idft(cv2.mulSpectrums(spectrum, kernel, 0, conjB=True))
+                highest[box] = cv2.max(highest[box], scores, scores) if box in highest else scores
+            window = np.s_[top : top + height, left : left + width]
+            tile = best[window]
+            for box, scores in highest.items():
+                np.maximum(tile, scores[: len(tile), : tile.shape[1]] * gains[box][window], out=tile)
+        return best
+
+    def at(self, image: Array, rows: Array, columns: Array) -> Array:
+        """(pixels, kernels) correlations at a few pixels."""
+        windows = np.lib.stride_tricks.sliding_window_view(self._padded(image), self.kernels.shape[1:])[rows, columns]
+        return product(windows.reshape(-1, self.kernels[0].size), self.kernels.reshape(len(self.kernels), -1).T)
+
+    def _padded(self, image: Array) -> Array:
+        return cv2.copyMakeBorder(image, *np.repeat(self.reach[::-1], 2).tolist(), cv2.BORDER_CONSTANT)
+
+
+def _filled_out(image: Array, side: int) -> Array:
+    return cv2.copyMakeBorder(image, 0, side - len(image), 0, side - image.shape[1], cv2.BORDER_CONSTANT)
 
 
 def _band(image: Array, weight: Array | None) -> Array:
@@ -80,7 +127,7 @@ def _band(image: Array, weight: Array | None) -> Array:
     return blurred(BAND[0]) - blurred(BAND[1])
 
 
-def _box(weight: Array) -> tuple[int, int]:
+def _box(weight: Array) -> Box:
     """The odd sides of the box whose spread along each axis is the weight's."""
     moments = cv2.moments(weight)
     width, height = (int((12 * moments[name] / (moments["m00"] + 1e-9) + 1) ** 0.5) | 1 for name in ("mu20", "mu02"))

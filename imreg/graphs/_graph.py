@@ -214,9 +214,13 @@ class Candidates:
         return len(self.pairs)
 
 
-def cheapest_first(candidates: Candidates) -> Candidates:
-    rows, maps = np.argsort(candidates.costs, kind="stable"), candidates.maps
+def picked(candidates: Candidates, rows: Array) -> Candidates:
+    maps = candidates.maps
     return Candidates(candidates.pairs[rows], candidates.costs[rows], None if maps is None else maps[rows])
+
+
+def cheapest_first(candidates: Candidates) -> Candidates:
+    return picked(candidates, np.argsort(candidates.costs, kind="stable"))
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,8 +15,9 @@ from imreg.graphs._delaunay import delaunay_graph
 from imreg.graphs._graph import Graph
 from imreg.images._fields import cell_maxima, channels, edge_field
 from imreg.images._picture import Picture
+from imreg.images._pyramid import reduced
 from imreg.images._regions import content, valid_region
-from imreg.images._resample import resized, sampled
+from imreg.images._resample import sampled
 
 CELL = 7.0  # working pixels between a patch's samples; a patch is eight across
 NOISE = 1.6  # working pixels
@@ -50,10 +51,18 @@ class Patches:
         return delaunay_graph(positions, region=picture and valid_region(picture), frames=frames, noise=NOISE / scale)
 
 
+def even_and_odd(descriptors: Array) -> tuple[Array, Array]:
+    """The parts that half a turn leaves alone and that it negates, each half as long."""
+    samples = descriptors.reshape(len(descriptors), len(_GRID), -1)
+    first, opposite = samples[:, : len(_GRID) // 2], samples[:, : len(_GRID) // 2 - 1 : -1]
+    return (first + opposite).reshape(len(samples), -1), (first - opposite).reshape(len(samples), -1)
+
+
 def patches(picture: Picture, scale: float, count: int) -> Patches:
     """About `count` of them."""
-    (grey, to_working), valid = resized(picture.grey, scale), picture.cached(content)
-    return patches_of(grey, None if valid is None else resized(valid, scale)[0], count, to_working)
+    (grey, to_working), valid = reduced(picture, scale), picture.cached(content)
+    valid = None if valid is None else cv2.resize(valid, grey.shape[::-1], interpolation=cv2.INTER_AREA)
+    return patches_of(grey, valid, count, to_working)
 
 
 def patches_of(grey: Array, valid: Array | None, count: int, to_working: Array) -> Patches:

@@ -18,12 +18,24 @@ def local_contrast(grey: Array, window: int = 21) -> Array:
 
 def whitened(detail: Array) -> Array:
     """A float image with its spectrum flattened, so that a grain or one long edge counts no more than the rest."""
-    shape = [cv2.getOptimalDFTSize(side) for side in detail.shape]
-    spectrum = np.fft.fft2(detail, shape)
-    power = np.fft.fftshift(np.abs(spectrum) ** 2)
-    power = np.fft.ifftshift(cv2.GaussianBlur(power, (0, 0), max(1.5, detail.size**0.5 / 35)))
-    flat = np.fft.ifft2(spectrum / np.sqrt(power + 0.01 * power.mean() + 1e-20)).real.astype(np.float32)
-    return cv2.GaussianBlur(flat[: detail.shape[0], : detail.shape[1]], (0, 0), 0.7)
+    spectrum = spectrum_of(detail)
+    power = np.fft.ifftshift(
+        cv2.GaussianBlur(np.fft.fftshift(power_of(spectrum)), (0, 0), max(1.5, detail.size**0.5 / 35))
+    )
+    gain = 1 / np.sqrt(power + np.float32(0.01 * power.mean() + 1e-20))
+    flat = cv2.idft(spectrum * gain[..., None], flags=cv2.DFT_SCALE)
+    return cv2.GaussianBlur(flat[: detail.shape[0], : detail.shape[1], 0], (0, 0), 0.7)
+
+
+def spectrum_of(image: Array) -> Array:
+    """The Fourier transform as two channels, padded to a quick size. OpenCV's is several times as fast as NumPy's."""
+    bottom, right = (cv2.getOptimalDFTSize(side) - side for side in image.shape[:2])
+    padded = cv2.copyMakeBorder(image.astype(np.float32, copy=False), 0, bottom, 0, right, cv2.BORDER_CONSTANT)
+    return cv2.dft(padded, flags=cv2.DFT_COMPLEX_OUTPUT)
+
+
+def power_of(spectrum: Array) -> Array:
+    return spectrum[..., 0] ** 2 + spectrum[..., 1] ** 2
 
 
 def levelled(detail: Array, blur: float = 4.0) -> Array:

@@ -31,9 +31,10 @@ def warped(
     inverse = np.linalg.inv(matrix)
     centre = (np.array([size], dtype=float) - 1) / 2 if anchor is None else anchor[None]
     widest, narrowest = np.linalg.svd(jacobians(inverse, centre)[0], compute_uv=False)
-    image, inverse = _cropped(image, inverse, size, margin=2 * widest + 4)
-    shrink = min(1 / narrowest if narrowest > 1.4 else 1.0, _MAX_SIDE / max(image.shape[:2]))
-    image, to_small = resized(image, shrink)
+    shrink, to_small = 1 / narrowest if narrowest > 1.4 else 1.0, np.eye(3)
+    if shrink < 1 or max(image.shape[:2]) > _MAX_SIDE or not image.flags.c_contiguous:
+        image, inverse = _cropped(image, inverse, size, margin=2 * widest + 4)
+        image, to_small = resized(image, min(shrink, _MAX_SIDE / max(image.shape[:2])))
     # What is left of the shrinking lies along one direction: sample more finely than the result, then average.
     samples = int(np.clip(widest * shrink + 0.3, 1, 4))
     to_result = affine(1 / samples, np.full(2, (1 / samples - 1) / 2))

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from imreg._arrays import Array, corners_of, flip_of, project
+from imreg.attempts._attempt import Problem
+from imreg.geometry._degenerate import unless_degenerate
 from imreg.geometry._limits import Limits
 from imreg.geometry._misfit import richer_model
 from imreg.geometry._transforms import DEFORMABLE, Fit
@@ -14,7 +16,7 @@ from imreg.registration._alignment import Alignment, Support
 from imreg.registration._finds import Find
 from imreg.registration._hypotheses import hypothesis_of
 from imreg.registration._parallax import PARALLAX, has_parallax
-from imreg.registration._result import AMBIGUOUS, Registration
+from imreg.registration._result import AMBIGUOUS, Miss, Registration
 from imreg.registration._search import Search
 from imreg.verdict._colour import Colours
 from imreg.verdict._decision import Objection, Verdict
@@ -49,17 +51,7 @@ def found(find: Find, is_ambiguous: bool, pictures: tuple[Picture, Picture]) -> 
         warnings.append(PARALLAX)
     if verdict.colours is Colours.SWAPPED:
         warnings.append(SWAPPED)
-    flip = flip_of(pictures[0].shape) if find.is_mirrored else np.eye(3)
-    fit = Fit(
-        fit.matrix @ flip, project(flip, fit.template_points), fit.scene_points, fit.bend and fit.bend.mapped(flip)
-    )
-    problem = find.problem
-    support = Support(
-        _moved(problem.query, flip @ problem.to_template), _moved(problem.target, problem.to_scene), find.pairs
-    )
-    alignment = Alignment.of(
-        fit, corners, (pictures[0].raster.extent, pictures[1].raster.extent), uncertainty, support=support
-    )
+    alignment = _alignment(find, fit, uncertainty, pictures)
     return Registration(
         "",
         find.attempt.name,
@@ -76,21 +68,44 @@ def missed(search: Search, may_mirror: bool) -> Registration:
     """Says why, and how near the search came. If a mirror is all that it takes, a brief search finds that out."""
     pictures, tried = (search.task.template, search.task.scene), ", ".join(dict.fromkeys(search.tried))
     nearest = _nearest(search.refused)
-    if not may_mirror and (nearest is None or nearest.objection not in (Objection.COLOUR, Objection.LIMITS)):
-        behind = Search(replace(search.task, min_score=None, initial=None), search.matcher, search.effort)
-        behind.climb((True,), only=lambda attempt: attempt.is_brief)
-        reflected = behind.best()[0].verdict if behind.finds else None
-        if reflected is not None and reflected.score >= (search.task.min_score or 0):
-            return Registration(f"{MIRROR} ({_place(reflected)})", _pictures=pictures, _scored=nearest)
-    if nearest is not None and nearest.objection is not None:
-        reason = f"{nearest.objection.value} ({_place(nearest)}; tried {tried})"
+    verdict = None if nearest is None else nearest.verdict
+    objection = None if verdict is None else verdict.objection
+    reflected = None if may_mirror or objection in (Objection.COLOUR, Objection.LIMITS) else _reflected(search)
+    if reflected is not None:
+        reason = f"{MIRROR} ({_place(reflected.verdict)})"
+    elif verdict is not None and objection is not None:
+        reason = f"{objection.value} ({_place(verdict)}; tried {tried})"
     elif search.most_nodes.min() < 3:
-        reason = (
-            f"the {('template', 'scene')[search.most_nodes.argmin()]} has too few keypoints ({search.most_nodes.min()})"
-        )
+        role = ("template", "scene")[search.most_nodes.argmin()]
+        reason = f"the {role} has too few keypoints ({search.most_nodes.min()})"
     else:
         reason = f"{NO_TRANSFORM if search.has_matched else NO_STRUCTURE} (tried {tried})"
-    return Registration(reason, _pictures=pictures, _scored=nearest)
+    shown, problem = reflected or nearest, search.fullest
+    miss = Miss(
+        () if problem is None else tuple(points_of(graph) for graph in _graphs(problem, np.eye(3))),
+        None if shown is None else unless_degenerate(_alignment)(shown, shown.verdict.fit, np.inf, pictures),
+    )
+    return Registration(reason, _pictures=pictures, _scored=verdict, _miss=miss)
+
+
+def _reflected(search: Search) -> Find | None:
+    behind = Search(replace(search.task, min_score=None, initial=None, every_copy=False), search.matcher)
+    behind.climb((True,), only=lambda attempt: attempt.is_brief)
+    find = behind.best()[0] if behind.finds else None
+    return find if find is not None and find.verdict.score >= (search.task.min_score or 0) else None
+
+
+def _alignment(find: Find, fit: Fit, uncertainty: float, pictures: tuple[Picture, Picture]) -> Alignment:
+    """Of the template as the user gave it, if the search had it flipped."""
+    template, scene = pictures
+    flip = flip_of(template.shape) if find.is_mirrored else np.eye(3)
+    bend = fit.bend and fit.bend.mapped(flip)
+    fit = Fit(fit.matrix @ flip, project(flip, fit.template_points), fit.scene_points, bend)
+    query, target = _graphs(find.problem, flip)
+    if find.problem.layers is not None:  # the rest of the target is only other places
+        target = replace(target, edges=target.edges[np.isin(target.edges, find.pairs[:, 1]).all(axis=1)])
+    extents, support = (template.raster.extent, scene.raster.extent), Support(query, target, find.pairs)
+    return Alignment.of(fit, corners_of(template.shape), extents, uncertainty, support=support)
 
 
 def _with_every_freedom(find: Find) -> Verdict | None:
@@ -107,14 +122,13 @@ def _with_every_freedom(find: Find) -> Verdict | None:
     return free if is_better else None
 
 
-def _nearest(refused: list[Find]) -> Verdict | None:
+def _nearest(refused: list[Find]) -> Find | None:
     """Of the places that got furthest, the one that scores most."""
-    verdicts, order = [find.verdict for find in refused], list(Objection)
-    if not verdicts:
+    if not refused:
         return None
-    furthest = max((verdict.objection for verdict in verdicts if verdict.objection), key=order.index)
-    verdicts = sorted((v for v in verdicts if v.objection is furthest), key=lambda verdict: -verdict.significance)
-    return max(verdicts if furthest is Objection.LOW_SCORE else verdicts[:NEAREST], key=lambda verdict: verdict.score)
+    furthest = max(filter(None, (find.verdict.objection for find in refused)), key=list(Objection).index)
+    finds = sorted((f for f in refused if f.verdict.objection is furthest), key=lambda f: -f.verdict.significance)
+    return max(finds if furthest is Objection.LOW_SCORE else finds[:NEAREST], key=lambda find: find.verdict.score)
 
 
 def _place(verdict: Verdict) -> str:
@@ -122,5 +136,10 @@ def _place(verdict: Verdict) -> str:
     return f"best score {verdict.score:.2f}, centred at x {x:z.0f}, y {y:z.0f}"
 
 
-def _moved(graph: Graph, matrix: Array) -> Graph:
-    return Graph(len(graph), graph.edges, positions=project(matrix, points_of(graph)))
+def _graphs(problem: Problem, flip: Array) -> tuple[Graph, Graph]:
+    """In the images' own pixels, and with nothing but their edges."""
+    query, target = (
+        Graph(len(graph), graph.edges, positions=project(matrix, points_of(graph)))
+        for graph, matrix in ((problem.query, flip @ problem.to_template), (problem.target, problem.to_scene))
+    )
+    return query, target

@@ -20,6 +20,7 @@ SAME_COPY = 0.5  # intersection over union of two outlines
 AS_GOOD, AS_GOOD_COPY = 0.9, 0.5  # of the best score: for any rival, and for another copy, which may be partly hidden
 HANDICAP = 2.0, 1.0, 4.0  # on what the score lacks of 1: for a factor of e in scale, a radian of turn, and being unseen
 EVIDENCE = 0.1  # of score that ten times the significance is worth; a hidden part costs more score than a poor fit
+MOST_UNSEEN = 0.5  # of a further copy that only its score speaks for
 TIE = 0.01  # of score
 CLEARLY_NEARER = 0.8  # to the start, as a share of the next rival's distance
 
@@ -40,6 +41,15 @@ class Find:
         return cv2.convexHull(corners.clip(-1e7, 1e7).astype(np.float32))
 
     @cached_property
+    def differences(self) -> tuple[float, float]:
+        return unless_degenerate(differences)(self.verdict.task, self.verdict.fit) or (1.0, 1.0)
+
+    @property
+    def is_sliver(self) -> bool:
+        """Whether only its score speaks for it, and that covers too little of the template to tell."""
+        return self.verdict.doubt is not None and self.differences[0] > MOST_UNSEEN
+
+    @cached_property
     def merit(self) -> tuple[bool, bool, float]:
         """What imreg itself would accept comes first, then the higher score.
 
@@ -53,7 +63,7 @@ class Find:
         agrees = verdict.colours is Colours.AGREE
         if verdict.doubt is None:
             return True, agrees, verdict.score + EVIDENCE * math.log10(verdict.significance) - TIE * handicap
-        unseen, shade = unless_degenerate(differences)(verdict.task, verdict.fit) or (1.0, 1.0)
+        unseen, shade = self.differences
         return False, agrees, -(1 + TIE - verdict.score + shade) * (1 + handicap + HANDICAP[2] * unseen)
 
 
@@ -92,7 +102,7 @@ def distinct_copies(finds: list[Find]) -> list[Find]:
     """By score, without those that cover a better one's place, as the poses of a symmetric copy do."""
     kept: list[Find] = []
     for find in sorted(finds, key=lambda find: find.merit, reverse=True):
-        if not any(_covers(find, other) for other in kept):
+        if not any(find.is_sliver or _covers(find, other) for other in kept):
             first = next(other for other in finds if other is find or _covers(other, find))
             kept.append(find if first.attempt is find.attempt else replace(find, attempt=first.attempt))
     if any(find.verdict.colours is Colours.AGREE for find in kept):  # then the order of the colours is known

@@ -32,6 +32,7 @@ from imreg.verdict._decision import Objection
 
 FADED = 0.6  # of the best agreement with a key frame, below which others are weighed against it
 AS_GOOD = 0.75  # of the best agreement, at which the older frame is preferred
+BACK = 1.1  # the overlap with the reference over that with the key frame; jitter alone gives less
 COMPOSED_CELLS = 24
 NOISE_BIN, STRUCTURE = 4, 1.3  # pixels a side that are averaged; the variance that then remains, over that of noise
 
@@ -86,7 +87,7 @@ class Follower:
             return _itself(picture, self.options.model)
         start = self.options.start if self.last is None else self.last.matrix
         links = [] if start is None else self._near(picture, start, self.key)
-        if not links or links[0].agreement < FADED * self.level:
+        if not links or links[0].agreement < FADED * self.level or self._is_back(picture):
             links, reason = self._weighed(picture, start, links)
             if not links:
                 return Registration(reason)
@@ -98,6 +99,16 @@ class Follower:
         self.key, self.level = link.anchor, max(self.level, link.agreement)
         self.last = Anchor(index, picture, alignment_of(result))
         return result
+
+    def _is_back(self, picture: Picture) -> bool:
+        """Whether the view has returned, so that the reference shows clearly more of it than the key does."""
+        if self.last is None or self.key.alignment is None:
+            return False
+        home, away = (
+            visible_area(anchor.picture.shape, np.linalg.inv(anchor.matrix) @ self.last.matrix, picture.shape[::-1])
+            for anchor in (self.reference, self.key)
+        )
+        return home > BACK * away
 
     def _weighed(self, picture: Picture, start: Array | None, known: list[_Link]) -> tuple[list[_Link], str]:
         """Links to the reference, the key and the last frame, in that order; or why there is none."""
@@ -129,7 +140,7 @@ class Follower:
         initial = None if start is None else np.linalg.inv(anchor.matrix) @ start
         task = replace(replace(self.options, initial=initial).task(picture, anchor.picture), is_frame=True)
         task = task if anchor.alignment is None else replace(task, limits=Limits())  # they speak of the reference
-        return Search(task, resolve(self.options.matcher), effort)
+        return Search(replace(task, effort=effort), resolve(self.options.matcher))
 
     def _in_reference(self, link: _Link) -> Registration:
         own, anchor = alignment_of(link.result), link.anchor

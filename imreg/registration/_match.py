@@ -1,8 +1,9 @@
 """`match` and `match_all`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
-from imreg._threads import both
+from imreg._threads import both, each
 from imreg.geometry._limits import Range
 from imreg.images._reading import ImageSource
 from imreg.matchers._protocol import Matcher
@@ -125,13 +126,13 @@ def register(
     for role, picture in zip(("template", "scene"), pictures, strict=True):
         if picture.is_blank:
             return [Registration(f"the {role} is blank, so it has no keypoints", _pictures=pictures)] if explain else []
-    task = options.task(*pictures)
-    search = Search(task, resolve(options.matcher), options.effort, every_copy, on_attempt)
+    task = replace(options.task(*pictures), every_copy=every_copy)
+    search = Search(task, resolve(options.matcher), on_attempt)
     search.climb(options.sides)
     if not search.finds and options.geometry_only and search.too_large is not None:
         raise search.too_large  # no attempt could run
     if not search.finds:
         return [missed(search, options.mirror)] if explain else []
     if every_copy:
-        return [found(find, False, pictures) for find in distinct_copies(search.finds)]
+        return each(lambda find: found(find, False, pictures), distinct_copies(search.finds), 2)
     return [found(*search.best(), pictures)]

@@ -76,7 +76,7 @@ class Options:
         if start is not None:  # a matrix and its negative are one map; the template lies in front of the camera
             start = start * np.copysign(1, start[2] @ [*corners_of(template.shape).mean(axis=0), 1])
         may_bend = self.model == DEFORMABLE
-        choices = self.seed, self.limits, self.color, self.min_score, self.geometry_only, start
+        choices = self.seed, self.limits, self.color, self.min_score, self.geometry_only, start, self.effort
         return Task(template, scene, "homography" if may_bend else self.model, *choices, may_bend=may_bend)
 
     @property

@@ -1,5 +1,6 @@
 """A result as plain data, for JSON and for people."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,19 @@ def figures(result: Registration) -> list[tuple[str, str]]:
         ("score", f"{result.score:.2f}"),
         ("matches", f"{values['inliers']}, by {result.attempt}"),
         ("error", f"rmse {result.rmse:.2g}{unit}; corners within {result.uncertainty:.2g}{unit} (95 %)"),
+        ("matrix", as_rows(result.matrix, "z.7g")),
+    ]
+
+
+def warnings_of(copies: list[Registration]) -> list[str]:
+    """Each kind of warning once, as the first copy that has it words it."""
+    kinds: dict[str, list[tuple[int, str]]] = {}
+    for number, copy in enumerate(copies, 1):
+        for warning in copy.warnings:
+            kinds.setdefault(re.sub(r"\d[\d.e+-]*", "", warning), []).append((number, warning))
+    return [
+        f"copy {number}{f' and {len(others)} more' * bool(others)}: " * (len(copies) > 1) + warning
+        for (number, warning), *others in kinds.values()
     ]
 
 

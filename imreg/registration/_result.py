@@ -41,6 +41,13 @@ class Score(NamedTuple):
     score: float
 
 
+class Miss(NamedTuple):
+    """What a picture of a miss shows: each image's keypoints, and the most alike place."""
+
+    keypoints: tuple[Array, ...] = ()
+    nearest: Alignment | None = None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Registration:
     """Where a template lies in a scene, or why it was not found. True if it was found.
@@ -63,6 +70,7 @@ class Registration:
     _warnings: tuple[str, ...] = ()
     _scored: Scored | None = None
     _reread: Callable[[], Picture] | None = None  # gives the template, if the result does not keep it
+    _miss: Miss | None = None
 
     def __bool__(self) -> bool:
         return self.found
@@ -80,7 +88,7 @@ class Registration:
 
     @property
     def score(self) -> float:
-        """From 0 to 1: how alike the two are once aligned. On a miss it is that of the nearest place, or 0.
+        """From 0 to 1: how alike the two are once aligned. On a miss it is that of the most alike place, or 0.
 
         For images it is the correlation of the tones or, where that is higher, of the edges. For point sets it is the
         share of the smaller set that has a partner.
@@ -94,12 +102,12 @@ class Registration:
 
     @property
     def angle(self) -> float:
-        """In degrees from -180 to 180, clockwise on screen, amid the matches. A mirrored template is flipped first."""
+        """In degrees from -180 to 180, clockwise on screen, at the matches' centre, after any mirroring."""
         return alignment_of(self).angle
 
     @property
     def scale(self) -> float:
-        """From template to scene, amid the matches."""
+        """From template to scene, at the matches' centre."""
         return alignment_of(self).scale
 
     @property
@@ -240,6 +248,10 @@ def alignment_of(result: Registration) -> Alignment:
     if result._alignment is None:
         raise NotFoundError(f"not found: {result.reason}")
     return result._alignment
+
+
+def miss_of(result: Registration) -> Miss:
+    return result._miss or Miss()
 
 
 def pictures_of(result: Registration) -> tuple[Picture, Picture]:

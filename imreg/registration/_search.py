@@ -12,7 +12,7 @@ from imreg._errors import TooLargeError
 from imreg.attempts._attempt import Attempt, Cost, Problem
 from imreg.attempts._ladder import ladder
 from imreg.geometry._degenerate import unless_degenerate
-from imreg.graphs._graph import Candidates, Matching, points_of
+from imreg.graphs._graph import Matching, picked, points_of
 from imreg.matchers._protocol import Matcher, checked_matchings
 from imreg.registration._finds import Find, best_of, differ
 from imreg.registration._hypotheses import hypothesis_of, second_hypothesis
@@ -33,19 +33,19 @@ class Search:
     Attributes:
         finds: what was accepted.
         refused: what was measured and refused.
+        fullest: of the problems with keypoints of the images themselves, the one with most.
         is_ambiguous: whether a repeating pattern was seen to fit in more ways than one.
     """
 
     task: Task
     matcher: Matcher
-    effort: str
-    every_copy: bool = False
     on_attempt: Callable[[str], None] = lambda name: None
     finds: list[Find] = field(default_factory=list)
     refused: list[Find] = field(default_factory=list)
     is_ambiguous: bool = False
     tried: list[str] = field(default_factory=list)
     most_nodes: Array = field(default_factory=lambda: np.zeros(2, int))
+    fullest: Problem | None = None
     has_matched: bool = False
     too_large: TooLargeError | None = None
 
@@ -57,7 +57,7 @@ class Search:
         steps = []
         for is_mirrored in sides:
             task = self.task.flipped() if is_mirrored else self.task
-            steps += [(rank, task, attempt, is_mirrored) for rank, attempt in enumerate(ladder(task, self.effort))]
+            steps += [(rank, task, attempt, is_mirrored) for rank, attempt in enumerate(ladder(task))]
         for _, together in groupby(sorted(steps, key=itemgetter(0)), key=itemgetter(0)):
             due = [step for step in together if self._is_due(step[2]) and only(step[2])]
             for _, task, attempt, is_mirrored in due:
@@ -73,13 +73,15 @@ class Search:
         may_do_better = (
             attempt.cost <= Cost.MODERATE and self.task.has_room and not any(v.is_beyond_rivals for v in sure)
         )
-        return not sure or (attempt.finds_copies and (self.every_copy or may_do_better))
+        return not sure or (attempt.finds_copies and (self.task.every_copy or may_do_better))
 
     def _try(self, task: Task, attempt: Attempt, is_mirrored: bool) -> None:
         self.on_attempt(attempt.name)
         self.tried.append(attempt.name)
         before = len(self.finds)
         for problem in attempt.problems():
+            if problem.independence and attempt.cost <= Cost.MODERATE and not is_mirrored:
+                self.fullest = max(problem, self.fullest or problem, key=lambda p: len(p.query) + len(p.target))
             try:
                 self._solve(task, attempt, _within_limits(task, problem), is_mirrored)
             except TooLargeError as error:  # there is no shortlist, and the matcher needs one; other attempts have
@@ -89,7 +91,7 @@ class Search:
                 return
 
     def _solve(self, task: Task, attempt: Attempt, problem: Problem, is_mirrored: bool) -> None:
-        failures, is_first = 0, not self.every_copy
+        failures, is_first = 0, not self.task.every_copy
         for pairs in self._matchings(problem):
             if self._is_explained(problem, pairs, is_mirrored):
                 continue
@@ -103,8 +105,8 @@ class Search:
             self.finds += accepted
             self.refused += [find for find in judged if find not in accepted]
             is_real = any(find.verdict.is_confirmed for find in judged)
-            failures = 0 if accepted and (is_real or self.every_copy) else failures + (not is_real)
-            patience = attempt.rivals + (len(self.finds) if self.every_copy else 0)
+            failures = 0 if accepted and (is_real or self.task.every_copy) else failures + (not is_real)
+            patience = attempt.rivals + (len(self.finds) if self.task.every_copy else 0)
             if is_over or failures >= patience or len(self.finds) >= MAX_COPIES:
                 return
 
@@ -113,8 +115,10 @@ class Search:
             yield np.column_stack([np.arange(len(problem.query))] * 2)
             return
         self.most_nodes = np.maximum(self.most_nodes, (len(problem.query), len(problem.target)))
-        matchings: Iterable[Matching] = checked_matchings(
-            self.matcher, problem.query, problem.target, problem.candidates
+        matchings: Iterable[Matching] = (
+            matching
+            for shortlist in problem.shortlists()
+            for matching in checked_matchings(self.matcher, problem.query, problem.target, shortlist)
         )
         if not problem.independence and (candidates := problem.candidates) is not None:
             # Every place that the pixels proposed is a perfect matching, so only the pixels can rank them.
@@ -137,7 +141,8 @@ class Search:
         if problem.start is not None or (first.is_confirmed and first.measurement.share > THROUGHOUT):
             return
         other = second_hypothesis(task, problem, pairs, first.fit if first.is_confirmed else first.hypothesis.fit)
-        second = judge(task, other) if other is not None and differ(other.fit, first.fit) else None
+        is_new = other is not None and all(differ(other.fit, fit) for fit in (first.fit, first.hypothesis.fit))
+        second = judge(task, other) if other is not None and is_new else None
         if second is not None and differ(second.fit, first.fit):
             yield second
 
@@ -194,6 +199,4 @@ def _within_limits(task: Task, problem: Problem) -> Problem:
     if problem.to_scene[2, :2].any() or problem.to_template[2, :2].any():
         return problem
     kept = limits.could_hold(problem.to_scene[:2, :2] @ candidates.maps @ np.linalg.inv(problem.to_template[:2, :2]))
-    return replace(
-        problem, candidates=Candidates(candidates.pairs[kept], candidates.costs[kept], candidates.maps[kept])
-    )
+    return replace(problem, candidates=picked(candidates, kept))

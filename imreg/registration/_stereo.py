@@ -144,9 +144,12 @@ def stereo_pose(
         if picture.is_blank:
             return StereoPose(reason=f"the {role} image is blank")
     search = TwoViews(
-        Task(left, right, seed=options.seed, is_solid=True), resolve(options.matcher), cameras, on_attempt
+        Task(left, right, seed=options.seed, effort=options.effort, is_solid=True),
+        resolve(options.matcher),
+        cameras,
+        on_attempt,
     )
-    answer = search.climb(options.effort)
+    answer = search.climb()
     if answer is None:
         is_contested = search.pool.claimed > 4 * LEAST_CORNERS
         return StereoPose(

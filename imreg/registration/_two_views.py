@@ -68,10 +68,10 @@ class TwoViews:
         """The size of those in which corners are followed."""
         return 1 / self.task.template.scale_for(surfaces.AREA)
 
-    def climb(self, effort: str) -> Answer | None:
+    def climb(self) -> Answer | None:
         """Until plenty of corners agree; or, from the first costly attempt on, until the answer is sound."""
         answer, has_guided = None, False
-        for attempt in ladder(self.task, effort):
+        for attempt in ladder(self.task):
             if attempt.cost > Cost.LOW and self._is_print:
                 break
             if attempt.cost > Cost.LOW and answer and answer.is_sound and answer.geometry.count > MANY_CORNERS:
@@ -166,8 +166,8 @@ class TwoViews:
 
 def guiding_pairs(first: Picture, second: Picture, matcher: Matcher) -> Correspondences:
     """The matcher's pairs between two frames of a video, from the first attempt that gives enough."""
-    task, pairs = Task(first, second, is_solid=True), NO_PAIRS
-    for problem in (problem for attempt in ladder(task, "quick") for problem in attempt.problems()):
+    task, pairs = Task(first, second, effort="quick", is_solid=True), NO_PAIRS
+    for problem in (problem for attempt in ladder(task) for problem in attempt.problems()):
         pairs = sum((surface.pairs for surface in compatible(surfaces_of(task, problem, matcher, SURFACES))), NO_PAIRS)
         if len(pairs) >= ENOUGH_PAIRS:
             break

@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from imreg._arrays import Array
+from imreg._threads import product
 from imreg.geometry._limits import magnification
 from imreg.geometry._transforms import Fit
 from imreg.images._pattern import pattern
@@ -48,6 +49,18 @@ class Frame:
             self._weights[blur] = 1 / (_blurred(self.mask, blur) + np.float32(1e-6))
         return _blurred(image * self.mask, blur) * self._weights[blur]
 
+    def values(self, image: Array) -> Array:
+        """The visible pixels, in one row."""
+        return image.ravel() if self._is_whole else image[self.visible]
+
+    def image(self, values: Array) -> Array:
+        """The inverse of `values`, with zeros where nothing is visible."""
+        if self._is_whole:
+            return values.astype(np.float32, copy=False).reshape(self.visible.shape)
+        image = np.zeros(self.visible.shape, np.float32)
+        image[self.visible] = values
+        return image
+
     @cached_property
     def mask(self) -> Array:
         return self.visible.astype(np.float32)
@@ -65,6 +78,10 @@ class Frame:
     @property
     def radius(self) -> float:
         return max(self.size) / 2
+
+    @cached_property
+    def _is_whole(self) -> bool:
+        return bool(self.visible.all())
 
     @cached_property
     def _weights(self) -> dict[float, Array]:
@@ -100,7 +117,7 @@ def slopes(image: Array) -> tuple[Array, Array]:
 def regression(basis: Array, values: Array, weights: Array) -> Array:
     """The factors of the (k, n) `basis` that best explain (n,) values. Those that they leave open stay near zero."""
     weighted = basis * weights
-    normal = np.einsum("in,jn->ij", weighted, basis).astype(np.float64)
+    normal = product(weighted, basis.T).astype(np.float64)
     normal += np.diag(1e-4 * np.diag(normal) + 1e-9)
     return np.linalg.solve(normal, np.einsum("in,n->i", weighted, values)).astype(np.float32)
 

@@ -15,6 +15,7 @@ class Task:
     """What the user asked for. The options mean what they do in `match`.
 
     Attributes:
+        every_copy: the call is `match_all`.
         is_frame: the template is one of a sequence, whose content may change whatever kind of image it is.
         is_solid: the two are views of a scene with depth, so a transform holds only for one of its surfaces.
         may_bend: the model is "deformable", and `model` the homography beneath it.
@@ -29,6 +30,8 @@ class Task:
     min_score: float | None = None
     geometry_only: bool = False
     initial: Array | None = None
+    effort: str = "thorough"
+    every_copy: bool = False
     is_frame: bool = False
     is_solid: bool = False
     may_bend: bool = False
@@ -42,6 +45,11 @@ class Task:
     def is_tiny(self) -> bool:
         """Whether the template is too small to hold more than a few keypoints."""
         return min(self.template.shape) <= 72
+
+    @property
+    def only_shifts(self) -> bool:
+        """Whether the template is sought as it stands, at no other scale or angle."""
+        return self.has_room and self.limits.of_model(self.model) == Limits((1.0, 1.0), (0.0, 0.0))
 
     @property
     def has_room(self) -> bool:

@@ -47,7 +47,8 @@ class Tracing:
 
 
 def is_symbol_in_drawing(task: Task) -> bool:
-    if not (task.has_room and task.template.cached(is_symbol) and task.scene.cached(is_line_drawing)):
+    are_drawn = task.has_room and all(picture.cached(is_line_drawing) for picture in (task.template, task.scene))
+    if not are_drawn or not task.template.cached(is_symbol):
         return False
     symbol = task.template.cached(drawing)
     return max(symbol.ink.shape) > HAIRLINE * max(symbol.width, 2)

@@ -14,6 +14,8 @@ from imreg.images._fields import (
     edge_field,
     equally_sharp,
     local_contrast,
+    power_of,
+    spectrum_of,
     windows,
 )
 from imreg.verdict._overlay import Overlay
@@ -23,6 +25,7 @@ CORNER_RADIUS = 8  # pixels
 LEAST_CORRELATION = 0.6  # of a followed window with its partner
 PATCHES = 110  # windows searched across sensors
 PATCH_RADIUS = 14  # pixels
+LEAST_EDGES = 0.02  # standard deviation of the edge field in a window that is worth searching for
 FAINT = 0.01  # a corner this much weaker than the strong ones is flat ground, and tests nothing
 
 
@@ -107,32 +110,55 @@ def track_edges(layers: Overlay, reach: int) -> Tracks:
     cell = max(round((np.count_nonzero(allowed) / PATCHES) ** 0.5), PATCH_RADIUS)
     points = np.argwhere(allowed[cell // 2 :: cell, cell // 2 :: cell])[:, ::-1] * cell + cell // 2
     side = 2 * PATCH_RADIUS + 1
-    starts, ends, tried = [], [], 0
-    for x, y in points.tolist():
-        patch = fixed[y + reach : y + reach + side, x + reach : x + reach + side]
-        around = moving[y : y + side + 2 * reach, x : x + side + 2 * reach]
-        if min(patch.std(), around.std()) < 0.02:
-            continue
-        tried += 1
-        peak = _inner_peak(cv2.matchTemplate(around, patch, cv2.TM_CCOEFF_NORMED))
-        if peak is not None:
-            starts.append((x, y))
-            ends.append((x + peak[0] - reach, y + peak[1] - reach))
+    patches, arounds = _squares(fixed, points + reach, side), _squares(moving, points, side + 2 * reach)
+    has_edges = np.minimum(_deviations(patches), _deviations(arounds)) >= LEAST_EDGES
+    points, patches, arounds = points[has_edges], patches[has_edges], arounds[has_edges]
+    sums = cv2.boxFilter(moving, -1, (side, side), anchor=(0, 0), normalize=False)
+    energy = (
+        cv2.boxFilter(power_of(moving), -1, (side, side), anchor=(0, 0), normalize=False) - power_of(sums) / side**2
+    )
+    scores = _products(arounds, patches) / np.sqrt(_squares(energy, points, 2 * reach + 1).clip(1e-3))
+    peaks, is_inner = _highest(scores)
     tolerance = 1.5
     chance = np.pi * tolerance**2 / (2 * reach + 1) ** 2
     independence = min(1.0, (cell / (1.3 * PATCH_RADIUS)) ** 2)
-    return Tracks(
-        np.array(starts, float).reshape(-1, 2), np.array(ends).reshape(-1, 2), tried, independence, tolerance, chance
+    starts = points[is_inner].astype(float)
+    return Tracks(starts, starts + peaks[is_inner] - reach, len(points), independence, tolerance, chance)
+
+
+def _squares(image: Array, corners: Array, side: int) -> Array:
+    """The squares whose top left pixels are the (n, 2) corners."""
+    squares = [image[y : y + side, x : x + side] for x, y in corners.tolist()]
+    return np.array(squares, image.dtype).reshape(len(corners), side, side, *image.shape[2:])
+
+
+def _deviations(stack: Array) -> Array:
+    return np.array([cv2.meanStdDev(image.reshape(len(image), -1))[1].item() for image in stack])
+
+
+def _products(arounds: Array, patches: Array) -> Array:
+    """Each two-channel patch, less its mean, slid over its surroundings. The channels go as one complex number."""
+    side, count = patches.shape[1], arounds.shape[1] - patches.shape[1] + 1
+    products, padded = (
+        np.empty((len(patches), count, count), np.float32),
+        np.zeros_like(arounds, shape=arounds.shape[1:]),
     )
+    for around, patch, product in zip(arounds, patches, products, strict=True):
+        padded[:side, :side] = cv2.subtract(patch, cv2.mean(patch))
+        both = cv2.mulSpectrums(spectrum_of(around), spectrum_of(padded), 0, conjB=True)
+        product[...] = cv2.idft(both)[:count, :count, 0]
+    return products
 
 
-def _inner_peak(scores: Array) -> tuple[float, float] | None:
-    """The highest score's sub-pixel (x, y); None if it is on the rim, where the true peak may lie outside."""
-    x, y = cv2.minMaxLoc(scores)[3]
-    if not (0 < x < scores.shape[1] - 1 and 0 < y < scores.shape[0] - 1):
-        return None
-    return x + _vertex(*scores[y, x - 1 : x + 2].tolist()), y + _vertex(*scores[y - 1 : y + 2, x].tolist())
+def _highest(scores: Array) -> tuple[Array, Array]:
+    """Each square's highest sub-pixel (x, y); and whether it is off the rim, beyond which the true peak may lie."""
+    side, each = scores.shape[1], np.arange(len(scores))
+    places = np.array(np.divmod(scores.reshape(-1, side * side).argmax(axis=1), side))
+    y, x = inner = places.clip(1, side - 2)
+    across = _vertex(*(scores[each, y, x + step] for step in (-1, 0, 1)))
+    down = _vertex(*(scores[each, y + step, x] for step in (-1, 0, 1)))
+    return np.column_stack([x + across, y + down]), (inner == places).all(axis=0)
 
 
-def _vertex(before: float, at: float, after: float) -> float:
-    return (before - after) / (2 * (before - 2 * at + after) - 1e-12)
+def _vertex(before: Array, at: Array, after: Array) -> Array:
+    return (before - after) / (2 * (before - 2 * at + after).clip(max=-1e-12))

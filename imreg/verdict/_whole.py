@@ -7,10 +7,11 @@ import cv2
 import numpy as np
 
 from imreg._arrays import Array, affine, as_linear, corners_of, lengths, median, project
+from imreg._threads import product
 from imreg.geometry._limits import magnification
 from imreg.geometry._plausibility import is_plausible
 from imreg.geometry._transforms import PARAMETERS, Fit, least_squares, simpler
-from imreg.images._fields import levelled, whitened
+from imreg.images._fields import levelled, power_of, spectrum_of, whitened
 from imreg.verdict._frame import Frame, frame_for, regression, slopes
 from imreg.verdict._terms import Measurement, Task
 
@@ -25,6 +26,7 @@ LEAST_VISIBLE, LEAST_OVERLAP = 0.7, 0.08  # the overlap is this much of the temp
 LEAST_SIDE = 5  # pixels
 STEPS = 14
 SETTLED = 0.02  # pixels
+SAME_PLACE = 1.5  # template pixels; from a start this near, the refinement would only end where it did
 HOPELESS = 0.25  # correlation, after two steps
 MOST_DRIFT = 0.25  # of the diagonal; a refinement that goes further has found another place
 WORTH_POLISHING = 2.5  # significance
@@ -56,7 +58,9 @@ def on_whole(task: Task, start: Fit) -> Measurement | None:
     if fine is None or is_coarse or fine.share > CONVERGED or fine.significance < 2 * WORTH_POLISHING:
         return fine
     coarse = at_area(task, fine.fit, COARSE_AREA)
-    again = coarse and at_area(task, coarse.fit, AREA)
+    if coarse is None or _apart(task, coarse.fit.matrix, fine.fit.matrix) < SAME_PLACE * magnification(start):
+        return fine
+    again = at_area(task, coarse.fit, AREA)
     return again if again is not None and again.significance > fine.significance else fine
 
 
@@ -74,14 +78,19 @@ def at_area(task: Task, start: Fit, area: float = COARSE_AREA) -> Measurement | 
     significance = aligner.significance(state)
     if significance > WORTH_POLISHING:
         state = aligner.simplest(aligner.refocused(state))
-    before, after = project(start.matrix, corners), project(state.matrix, corners)
-    if lengths(after - before).max() > MOST_DRIFT * lengths(np.ptp(before, axis=0)):
+    if _apart(task, start.matrix, state.matrix) > MOST_DRIFT * lengths(np.ptp(project(start.matrix, corners), axis=0)):
         return None
     fit = aligner.correspondences(state)
     if not is_plausible(fit):
         return None
     least = LEAST_UNCERTAINTY * magnification(fit) / frame.to_frame[0, 0]
     return Measurement(fit, significance, aligner.share(state), least)
+
+
+def _apart(task: Task, first: Array, second: Array) -> float:
+    """How far two matrices differ at the template's corners."""
+    corners = corners_of(task.template.shape)
+    return float(lengths(project(first, corners) - project(second, corners)).max())
 
 
 class _Aligner:
@@ -95,14 +104,14 @@ class _Aligner:
         to_unit = affine(1 / frame.radius, -frame.centre / frame.radius) @ frame.to_frame
         for step in range(STEPS):
             image = self._band(frame.seen(self.task.scene.grey, matrix))
-            seen = image[frame.visible]
+            seen = frame.values(image)
             gains = regression(self.basis, seen, weights)
             state = _State(matrix, seen, gains @ self.basis, weights)
             is_inverted = len(gains) == 1 and gains[0] <= 0
             if is_inverted or seen.std() < 1e-3 or (step >= 2 and state.misfit > 1 - HOPELESS**2):
                 return None
             weights = self._trust(seen - state.expected, state.expected)
-            across, down = (slope[frame.visible] for slope in slopes((image + self._image(state.expected)) / 2))
+            across, down = (frame.values(slope) for slope in slopes((image + self.frame.image(state.expected)) / 2))
             outward = across * x + down * y
             moves = [across, down, down * x - across * y, outward, across * x - down * y, across * y + down * x]
             moves = [*moves, -outward * x, -outward * y][: PARAMETERS[model]]
@@ -140,7 +149,7 @@ class _Aligner:
             if is_open and (option := self.converged(start, model)) is not None:
                 options[model] = option
         best = min(options.values(), key=lambda option: option.misfit)
-        freedom = _freedom(*[self._image(best.seen - best.expected)] * 2) * float(self.frame.mask.mean())
+        freedom = _freedom(*[self.frame.image(best.seen - best.expected)] * 2) * float(self.frame.mask.mean())
 
         def cost(model: str) -> float:
             return freedom * math.log(options[model].misfit + 1e-3) + EARNED * PARAMETERS[model]
@@ -153,7 +162,7 @@ class _Aligner:
         It is taken twice, and both must be high. Whitened, a grid or lines of text count for little; unwhitened, so
         does noise.
         """
-        frame, images = self.frame, (self._image(state.expected), self._image(state.seen))
+        frame, images = self.frame, (self.frame.image(state.expected), self.frame.image(state.seen))
         fine = [(image - frame.smoothed(image, FINE)) * frame.mask for image in images]
         white = [whitened(image) * frame.mask for image in images]
         surprises = []
@@ -166,7 +175,7 @@ class _Aligner:
 
     def share(self, state: _State) -> float:
         """Of the part that has detail, how much correlates locally."""
-        ours, theirs = self._image(state.expected), self._image(state.seen)
+        ours, theirs = self.frame.image(state.expected), self.frame.image(state.seen)
         both, own, other = (
             self.frame.smoothed(a * b, 4.0)[self.frame.visible]
             for a, b in ((ours, theirs), (ours, ours), (theirs, theirs))
@@ -178,8 +187,8 @@ class _Aligner:
         """For each of a grid of anchors, where the pixels around it would have it."""
         frame, steps = self.frame, (np.arange(ANCHORS) + 0.5) / ANCHORS
         grid = np.array([(x, y) for y in steps for x in steps])
-        across, down = slopes(self._image(state.expected))
-        weights, residual = self._image(state.weights), self._image(state.expected - state.seen)
+        across, down = slopes(self.frame.image(state.expected))
+        weights, residual = self.frame.image(state.weights), self.frame.image(state.expected - state.seen)
         terms = across * across, across * down, across * down, down * down, across * residual, down * residual
         means = (cv2.resize(term * weights, (ANCHORS, ANCHORS), interpolation=cv2.INTER_AREA) for term in terms)
         cells = np.column_stack([mean.ravel() for mean in means])
@@ -191,23 +200,18 @@ class _Aligner:
 
     def _trust(self, residual: Array, expected: Array) -> Array:
         """Cauchy's weights on the local misfit, so that a hidden or altered part does not drag the rest."""
-        local = self.frame.smoothed(self._image(residual**2), BAND[1])[self.frame.visible]
+        local = self.frame.values(self.frame.smoothed(self.frame.image(residual**2), BAND[1]))
         return 1 / (1 + (local / np.float32(3 * median(local) + 0.1 * np.mean(expected**2) + 1e-12)) ** 2)
 
     def _band(self, image: Array) -> Array:
         return self.frame.smoothed(image, BAND[0]) - self.frame.smoothed(image, BAND[1])
-
-    def _image(self, values: Array) -> Array:
-        image = np.zeros(self.frame.visible.shape, np.float32)
-        image[self.frame.visible] = values
-        return image
 
 
 def _damped(moves: Array, basis: Array, residual: Array, weights: Array) -> Array:
     """The step, in pixels at the frame's rim. A move that the pixels leave open, as turning a disc, stays small."""
     rows = np.vstack([moves, basis])
     weighted = rows * weights
-    normal, count = np.einsum("in,jn->ij", weighted, rows).astype(np.float64), len(moves)
+    normal, count = product(weighted, rows.T).astype(np.float64), len(moves)
     normal += np.diag([1e-3 * (normal[0, 0] + normal[1, 1]) + 1e-12] * count + [1e-9] * len(basis))
     return np.linalg.solve(normal, np.einsum("in,n->i", weighted, residual))[:count].clip(-3, 3)
 
@@ -226,6 +230,6 @@ def _freedom(first: Array, second: Array) -> float:
 
     A lone edge, a blob or a regular grid has few.
     """
-    shape = [cv2.getOptimalDFTSize(side) for side in first.shape]
-    ours, theirs = (np.abs(np.fft.rfft2(image, shape)).astype(np.float64) ** 2 for image in (first, second))
+    ours, theirs = (power_of(spectrum_of(image)).astype(np.float64) for image in (first, second))
+    ours, theirs = (power[:, : power.shape[1] // 2 + 1] for power in (ours, theirs))  # the other half mirrors it
     return float(2 * ours.sum() * theirs.sum() / ((ours * theirs).sum() + 1e-300))

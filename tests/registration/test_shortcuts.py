@@ -1,0 +1,91 @@
+"""What makes the search quick must not change its answers."""
+
+import cv2
+import numpy as np
+import pytest
+
+import imreg
+from imreg._arrays import affine
+from imreg.attempts import _sift
+from imreg.attempts._ladder import ladder
+from imreg.attempts._places import Places, as_problem
+from imreg.attempts._sweep import _Bank
+from imreg.images._edge_patches import even_and_odd, patches
+from imreg.images._pattern import pattern
+from imreg.registration._prepared import picture_of
+from imreg.verdict._terms import Task
+from imreg.verdict._tracking import _products
+from pipelines._graphics import desktop
+from pipelines._scenes import photograph
+
+
+def task_of(template, scene, **options):
+    return Task(picture_of(template, "template"), picture_of(scene, "scene"), **options)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_icon_cut_from_a_screenshot_needs_only_the_pyramid(seed, monkeypatch):
+    monkeypatch.delattr("imreg.attempts._correlation.swept")
+    icon, screen, place = desktop(np.random.default_rng(seed))
+    result = imreg.match(icon, screen)
+    assert result.corners[0] == pytest.approx(place, abs=0.05) and not result.ambiguous
+
+
+def test_a_second_exact_copy_is_not_overlooked():
+    icon, screen, _ = desktop(np.random.default_rng(0))
+    screen[501:565, 903:999] = icon
+    assert imreg.match(icon, screen).ambiguous
+
+
+def test_shifted_copies_that_are_partly_hidden():
+    template, scene = photograph("astronaut")[40:168, 160:288], photograph("coffee").copy()
+    places = [(20, 30), (230, 200), (440, 60)]
+    for hidden, (x, y) in zip((0, 25, 40), places, strict=True):
+        scene[y : y + 128, x + hidden : x + 128] = template[:, hidden:]
+    found = sorted(copy.corners[0].tolist() for copy in imreg.match_all(template, scene, model="translation"))
+    assert np.array(found) == pytest.approx(np.array(places), abs=0.3)
+
+
+@pytest.mark.parametrize(("side", "huge", "is_tried"), [(250, 3e5, True), (250, 2e5, False), (200, 2e5, True)])
+def test_a_huge_scene_is_searched_in_full_only_for_what_is_small(side, huge, is_tried, monkeypatch):
+    monkeypatch.setattr(_sift, "HUGE", huge)
+    attempts = ladder(task_of(photograph("gravel")[:side, :side], photograph("gravel")))
+    assert ("sift-full" in [attempt.name for attempt in attempts]) == is_tried
+
+
+def test_places_that_overlap_never_share_a_shortlist(rng):
+    task = task_of(photograph("camera")[:60, :90], photograph("camera"))
+    shifts = rng.uniform(0, 300, (80, 2))
+    problem = as_problem(task, Places(np.array([affine(1.0, shift) for shift in shifts]), rng.random(80)))
+    layers = [np.unique(shortlist.pairs[:, 1] // 9) for shortlist in problem.shortlists()]
+    assert sorted(np.concatenate(layers)) == list(range(80)) and len(layers) < 12
+    for layer in layers:
+        is_apart = (np.abs(shifts[layer, None] - shifts[layer]) >= (2 / 3 * 89, 2 / 3 * 59)).any(axis=2)
+        assert (is_apart != np.eye(len(layer))).all()
+
+
+def test_a_sliver_at_the_rim_is_no_further_copy():
+    coins = photograph("coins")[100:215]
+    options = {"min_score": 0.6, "model": "translation"}
+    tops = [copy.corners[0, 1] for copy in imreg.match_all(coins[70:115, 75:130], coins, **options)]
+    assert len(tops) >= 8 and min(tops) > -23 and max(tops) < 115 - 22
+
+
+def test_the_sweep_in_tiles_is_plain_correlation(rng):
+    bank = _Bank(pattern(picture_of(photograph("camera")[100:160, 200:290], "template")), 0.2, [0.0, 1.0, 4.0])
+    image = rng.normal(size=(150, 300)).astype(np.float32)
+    plain = [cv2.filter2D(image, -1, kernel, borderType=cv2.BORDER_CONSTANT) for kernel in bank.kernels]
+    best = bank.best(image, dict.fromkeys(bank.boxes, np.ones_like(image)))
+    assert np.allclose(best, np.max(plain, axis=0).clip(0), atol=1e-4)
+
+
+def test_windows_slid_by_transform_are_plain_correlation(rng):
+    arounds, windows = (rng.normal(size=(3, side, side, 2)).astype(np.float32) for side in (21, 9))
+    plain = np.array([cv2.matchTemplate(a, w, cv2.TM_CCOEFF) for a, w in zip(arounds, windows, strict=True)])
+    assert np.allclose(_products(arounds, windows) / cv2.getOptimalDFTSize(21) ** 2, plain, atol=1e-3)
+
+
+def test_half_a_turn_negates_only_the_odd_part_of_a_descriptor():
+    found = patches(picture_of(photograph("camera"), "scene"), 0.5, 50)
+    (even, odd), opposite = (even_and_odd(found.describe(turn)) for turn in (0.4, 0.4 + np.pi))
+    assert np.allclose(opposite, (even, -odd), atol=0.02) and odd.std() > 0.02
