@@ -25,7 +25,11 @@ class _Commands(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
-        return import_module(f"imreg.cli._{name.replace('-', '_')}").command if name in COMMANDS else None
+        if name not in COMMANDS:
+            return None
+        command: click.Command = import_module(f"imreg.cli._{name.replace('-', '_')}").command
+        command.short_help = (command.help or "").partition("\n")[0]  # click would cut it to fit one line
+        return command
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})

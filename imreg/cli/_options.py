@@ -30,7 +30,10 @@ megapixels_option = click.option(
     help="Refuse larger images.",
 )
 effort_option = click.option(
-    "--effort", type=click.Choice(list(EFFORTS)), default="thorough", help="quick: cheap attempts only."
+    "--effort",
+    type=click.Choice(list(EFFORTS)),
+    default="thorough",
+    help="quick: give up sooner; it may miss a hard match.",
 )
 canvas_option = click.option("--canvas", type=click.Choice(CANVASES), default="scene", help="union: crop nothing.")
 scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from imreg.cli._terminal import say, warn
-from imreg.registration._records import figures, record
+from imreg.registration._records import figures, record, warnings_of
 from imreg.registration._result import Registration
 from imreg.registration._warping import Window
 
@@ -35,7 +35,7 @@ def print_results(results: list[Registration], as_json: bool) -> int:
         else:
             say("found" if len(results) == 1 else f"found copy {index} of {len(results)}")
             say(*labelled(figures(result)))
-    for warning in dict.fromkeys(warning for result in results for warning in result.warnings):
+    for warning in warnings_of(results):
         warn(warning)
     return 0 if results[0] else 1
 

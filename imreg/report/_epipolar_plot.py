@@ -14,7 +14,8 @@ from imreg.geometry._cameras import Camera
 from imreg.geometry._epipolar import Cameras
 from imreg.images._picture import Picture
 from imreg.registration._stereo import StereoPose
-from imreg.report._match_plot import PAIR, PANEL, displayed
+from imreg.report._display import displayed
+from imreg.report._match_plot import PAIR, PANEL
 
 LINES = 10
 

@@ -1,59 +1,47 @@
-"""The picture of a match: both images, their graphs, the matcher's pairs and each copy's outline."""
+"""The picture of a match: both images, their graphs, the matcher's pairs and each copy's outline; or of a miss."""
 
 import textwrap
 from pathlib import Path
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox, TransformedBbox
 
 from imreg._arrays import Array, affine, lengths, project, spread
 from imreg._errors import printable
 from imreg.graphs._graph import Graph, points_of
 from imreg.images._picture import Picture
-from imreg.images._resample import resized
-from imreg.registration._result import Registration, alignment_of, pictures_of
+from imreg.registration._alignment import Alignment
+from imreg.registration._records import warnings_of
+from imreg.registration._result import Miss, Registration, alignment_of, miss_of, pictures_of
+from imreg.report._display import displayed
 
 PANEL = 700  # pixels; each image is fitted into a square of this side
 MOST_LINES = 70  # between the images, over all copies
-MOST_EDGES = 20_000
-GRAPH, PAIR, OUTLINE = "#35c4f0", "#ffd23f", "#ff3d6e"
+MOST_EDGES, MOST_KEYPOINTS = 20_000, 3_000
+GRAPH, PAIR, OUTLINE, DOUBT = "#35c4f0", "#ffd23f", "#ff3d6e", "#9c6500"
 
 
-def displayed(picture: Picture, scale: float) -> tuple[Array, Array]:
-    """8-bit RGB at `scale`, and the matrix into it. Invalid pixels are grey."""
-    is_colour = picture.shown.samples.dtype == np.uint8 and picture.shown.colour == "rgb" and picture.cover is None
-    small, matrix = resized(np.ascontiguousarray(picture.shown.samples[..., :3]) if is_colour else picture.grey, scale)
-    rgb = small[..., :3].copy() if is_colour else np.dstack([small] * 3)
-    if picture.valid is not None:
-        rgb[resized(picture.valid, scale)[0] < 128] = 190
-    return rgb, matrix
-
-
-def match_figure(results: list[Registration]) -> Figure:
+def match_figure(results: list[Registration], with_title: bool = True) -> Figure:
     """For the copies of one search, or its one miss."""
-    scales = [PANEL / max(picture.shape) for picture in pictures_of(results[0])]
-    scales[0] = min(scales[0], max(1.5 * scales[1], 0.35 * scales[0]))  # a small template stays smaller
-    panels = [displayed(picture, scale) for picture, scale in zip(pictures_of(results[0]), scales, strict=True)]
-    height, width = max(rgb.shape[0] for rgb, _ in panels), sum(rgb.shape[1] for rgb, _ in panels) + 30
-    figure = Figure(figsize=(max(width / 100, 7), height / 100 + 0.9), layout="constrained")
-    axes, placements = figure.add_subplot(), []
-    for picture, (rgb, matrix), at_right in zip(pictures_of(results[0]), panels, (False, True), strict=True):
-        left, top = at_right * (width - rgb.shape[1]), (height - rgb.shape[0]) // 2
-        axes.imshow(rgb, extent=(left - 0.5, left + rgb.shape[1] - 0.5, top + rgb.shape[0] - 0.5, top - 0.5))
-        axes.text(left, top - 6, printable(Path(picture.name).name)[-40:], fontsize=9, parse_math=False)
-        placements.append(affine(1.0, (left, top)) @ matrix)
-    found = [result for result in results if result]
-    for number, result in enumerate(found, 1):
-        _draw_copy(axes, result, placements, with_graphs=number == 1, lines=max(MOST_LINES // len(found), 4))
-        if len(found) > 1:
-            label = {"boxstyle": "round,pad=0.15", "color": OUTLINE}
-            x, y = project(placements[1], result.corners)[0]
-            axes.text(x, y, str(number), color="white", fontsize=8, bbox=label)
-    axes.set(xlim=(-5, width + 5), ylim=(height + 5, -22))
-    axes.set_axis_off()
-    figure.suptitle(textwrap.fill(verdict(results), 100), fontsize=11, parse_math=False)
+    warnings = [f"Warning: {warning}" for warning in warnings_of(results)]
+    title = [line for text in (verdict(results), *warnings) for line in textwrap.wrap(text, 85)] * with_title
+    axes, placements = _side_by_side(pictures_of(results[0]), extra_height=0.5 + 0.2 * len(title))
+    if results[0]:
+        _draw_copies(axes, list(map(alignment_of, results)), placements)
+    else:
+        _draw_miss(axes, miss_of(results[0]), placements)
+    figure = axes.figure
+    assert isinstance(figure, Figure)
+    if axes.get_legend_handles_labels()[0]:
+        legend = figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9, markerscale=2.5)
+        for line in legend.get_lines():
+            line.set(linewidth=2, alpha=1)
+    if title:
+        figure.suptitle("\n".join(title), fontsize=11, parse_math=False, color=DOUBT if warnings else "black")
     return figure
 
 
@@ -63,31 +51,93 @@ def verdict(results: list[Registration]) -> str:
         return f"Not found: {best.reason}"
     if len(results) > 1:
         return f"Found {len(results)} copies"
-    doubt = ", but another alignment is about as good" if best.ambiguous else ""
-    return f"Found by {best.attempt}: {len(best.scene_points)} matches, rmse {best.rmse:.2f} px{doubt}"
+    return f"Found by {best.attempt}: score {best.score:.2f}, corners within {best.uncertainty:.2g} px"
 
 
-def _draw_copy(axes: Axes, result: Registration, placements: list[Array], with_graphs: bool, lines: int) -> None:
-    alignment = alignment_of(result)
-    support, with_graphs = alignment.support, with_graphs and alignment.bend is None
-    assert support is not None
-    query, target, pairs = support
-    for graph, placement in zip((query, target), placements, strict=True) if with_graphs else ():
-        axes.add_collection(LineCollection(list(_segments(graph, placement)), colors=GRAPH, linewidths=0.5, alpha=0.6))
+def _side_by_side(pictures: tuple[Picture, Picture], extra_height: float) -> tuple[Axes, list[Array]]:
+    """A new figure's axes, and the matrix into them from each picture. `extra_height` is in inches."""
+    scales = [PANEL / max(picture.shape) for picture in pictures]
+    scales[0] = min(scales[0], max(1.5 * scales[1], 0.35 * scales[0]))  # a small template stays smaller
+    panels = [displayed(picture, scale) for picture, scale in zip(pictures, scales, strict=True)]
+    height, width = max(rgb.shape[0] for rgb, _ in panels), sum(rgb.shape[1] for rgb, _ in panels) + 30
+    figure = Figure(figsize=(max(width / 100, 7.5), height / 100 + extra_height), layout="constrained")
+    axes, placements = figure.add_subplot(), []
+    for picture, (rgb, matrix), at_right in zip(pictures, panels, (False, True), strict=True):
+        left, top = at_right * (width - rgb.shape[1]), (height - rgb.shape[0]) // 2
+        axes.imshow(rgb, extent=(left - 0.5, left + rgb.shape[1] - 0.5, top + rgb.shape[0] - 0.5, top - 0.5))
+        axes.text(left, top - 6, printable(Path(picture.name).name)[-40:], fontsize=9, parse_math=False)
+        placements.append(affine(1.0, (left, top)) @ matrix)
+    axes.set(xlim=(-5, width + 5), ylim=(height + 5, -22))
+    axes.set_axis_off()
+    return axes, placements
+
+
+def _draw_copies(axes: Axes, copies: list[Alignment], placements: list[Array]) -> None:
+    _draw_structure(axes, copies, placements)
+    pairs = [_pairs(copy, placements) for copy in copies]
+    drawn = np.vstack([ends[spread(len(ends), max(MOST_LINES // len(copies), 1))] for ends in pairs])
+    label = _counted("matched points", len(drawn), sum(map(len, pairs)))
+    axes.add_collection(LineCollection(list(drawn), colors=PAIR, linewidths=0.6, alpha=0.8, label=label))
+    axes.scatter(drawn[..., 0], drawn[..., 1], s=6, color=PAIR, linewidths=0, zorder=3)
+    inverse = copies[0].inverted()
+    if (np.abs(inverse.corners / copies[0].template_corners[2] - 0.5) < 0.5).all():  # the template holds the scene
+        _draw_outline(axes, 0, project(placements[0], inverse.border), "-", "the scene's outline")
+        return
+    for number, copy in enumerate(copies, 1):
+        border = project(placements[1], copy.border)
+        _draw_outline(axes, 1, border, "-", "the template's outline" if number == 1 else None)
+        if len(copies) > 1:
+            (x, y), box = border[0], {"boxstyle": "round,pad=0.15", "color": OUTLINE}
+            axes.text(x, y, str(number), color="white", fontsize=8, bbox=box, zorder=5, clip_on=True)
+
+
+def _draw_miss(axes: Axes, miss: Miss, placements: list[Array]) -> None:
+    for role, points, placement in zip(("template", "scene"), miss.keypoints, placements, strict=False):
+        drawn = project(placement, points[spread(len(points), MOST_KEYPOINTS)])
+        label = _counted(f"the {role}'s keypoints", len(drawn), len(points))
+        colour = PAIR if role == "template" else GRAPH
+        axes.scatter(drawn[:, 0], drawn[:, 1], s=5, color=colour, linewidths=0, label=label)
+    if miss.nearest is not None:
+        _draw_outline(axes, 1, project(placements[1], miss.nearest.border), "--", "the most alike place")
+
+
+def _draw_structure(axes: Axes, copies: list[Alignment], placements: list[Array]) -> None:
+    """A grid on the template and on each copy as it bends; or else the graphs, if there is only one copy."""
+    if copies[0].bend is not None:
+        grid = _grid_lines(copies[0].template_corners[2])
+        name, sides = "a grid, and its bend", [grid, np.array([c.forward(line) for c in copies for line in grid])]
+    elif len(copies) == 1 and copies[0].support is not None:
+        name, sides = "the graphs", [_segments(graph) for graph in copies[0].support[:2]]
+    else:
+        return
+    for side, (lines, placement) in enumerate(zip(sides, placements, strict=True)):
+        placed = list(project(placement, lines.reshape(-1, 2)).reshape(lines.shape))
+        drawn = LineCollection(placed, colors=GRAPH, linewidths=0.7, alpha=0.7, label=name if side else None)
+        _keep_to(axes, side, axes.add_collection(drawn))
+
+
+def _draw_outline(axes: Axes, side: int, border: Array, style: str, label: str | None) -> None:
+    (line,) = axes.plot(*np.vstack([border, border[:1]]).T, style, color=OUTLINE, linewidth=2, zorder=4, label=label)
+    _keep_to(axes, side, line)
+
+
+def _keep_to(axes: Axes, side: int, artist: Artist) -> None:
+    """What overhangs one image must not be drawn on the other."""
+    left, right, bottom, top = axes.images[side].get_extent()
+    artist.set_clip_box(TransformedBbox(Bbox([[left, bottom], [right, top]]).padded(4, -4), axes.transData))
+
+
+def _counted(name: str, drawn: int, count: int) -> str:
+    return f"{name}: {count:,}" if drawn == count else f"{name}: {drawn:,} of {count:,} drawn"
+
+
+def _pairs(copy: Alignment, placements: list[Array]) -> Array:
+    """(n, 2, 2) the ends of those of the matcher's pairs that the final map bears out."""
+    assert copy.support is not None
+    query, target, pairs = copy.support
     source, image = points_of(query)[pairs[:, 0]], points_of(target)[pairs[:, 1]]
-    agree = lengths(alignment.forward(source) - image) < 0.03 * lengths(np.ptp(result.corners, axis=0))
-    ends = np.stack([project(placements[0], source[agree]), project(placements[1], image[agree])], axis=1)
-    axes.add_collection(LineCollection(list(ends[spread(len(ends), lines)]), colors=PAIR, linewidths=0.6, alpha=0.8))
-    axes.scatter(ends[..., 0], ends[..., 1], s=6, color=PAIR, linewidths=0, zorder=3)
-    axes.fill(*project(placements[1], alignment.border).T, edgecolor=OUTLINE, fill=False, linewidth=2, zorder=4)
-    if alignment.bend is not None:
-        grid = _grid_lines(alignment.template_corners[2])
-        for placement, points in zip(placements, (grid, alignment.forward(grid.reshape(-1, 2))), strict=True):
-            axes.add_collection(
-                LineCollection(
-                    list(project(placement, points.reshape(-1, 2)).reshape(grid.shape)), colors=GRAPH, linewidths=0.8
-                )
-            )
+    agree = lengths(copy.forward(source) - image) < 0.03 * lengths(np.ptp(copy.corners, axis=0))
+    return np.stack([project(placements[0], source[agree]), project(placements[1], image[agree])], axis=1)
 
 
 def _grid_lines(last: Array) -> Array:
@@ -99,5 +149,5 @@ def _grid_lines(last: Array) -> Array:
     )
 
 
-def _segments(graph: Graph, placement: Array) -> Array:
-    return project(placement, points_of(graph))[graph.edges[spread(len(graph.edges), MOST_EDGES)]]
+def _segments(graph: Graph) -> Array:
+    return points_of(graph)[graph.edges[spread(len(graph.edges), MOST_EDGES)]]

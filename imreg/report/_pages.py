@@ -1,50 +1,37 @@
 """The reports of a match and of a stereo evaluation."""
 
+from itertools import count
 from pathlib import Path
 
 import cv2
-import numpy as np
 
-from imreg._arrays import Array, project
-from imreg.files._encode import encode
-from imreg.files._grid import Extent
-from imreg.files._raster import by_band_count
 from imreg.geometry._epipolar import Cameras
 from imreg.images._picture import Picture
-from imreg.images._warp import warp_raster
 from imreg.kitti._evaluation import Evaluation
-from imreg.registration._alignment import Alignment
-from imreg.registration._records import figures
-from imreg.registration._result import Registration, alignment_of, pictures_of
+from imreg.registration._records import figures, warnings_of
+from imreg.registration._result import Registration, alignment_of, miss_of, pictures_of
 from imreg.registration._stereo import StereoPose
 from imreg.registration._stereo_records import stereo_figures
 from imreg.report import _html as html
 from imreg.report._epipolar_plot import epipolar_figure, two_view_verdict
-from imreg.report._match_plot import displayed, match_figure, verdict
+from imreg.report._match_plot import match_figure, verdict
 from imreg.report._output import encoded_figure
+from imreg.report._overlay import overlay
 from imreg.report._stereo_plot import stereo_figure
 from imreg.report._stereo_table import notes, summary_rows
 
-OVERLAY_SIDE = 1100  # pixels
-
 
 def match_page(results: list[Registration]) -> str:
-    template, scene = pictures_of(results[0])
-    parts = [
-        html.banner(verdict(results), results[0].found, list(dict.fromkeys(w for r in results for w in r.warnings)))
-    ]
-    for number, result in enumerate(filter(None, results), 1):
-        parts += [f"<h2>Copy {number}</h2>" * (len(results) > 1), html.table([], figures(result))]
-    parts += [
-        "<h2>Graphs and matches</h2>",
-        html.image(encoded_figure(match_figure(results), "jpeg"), "jpeg", "the matches"),
-    ]
-    if results[0]:
-        under, over = _layers(results)
-        images = html.image(encode(by_band_count(under), Path("scene.jpg")), "jpeg", "the scene")
-        images += html.image(encode(by_band_count(over), Path("warped.png")), "png", "the warped template")
-        parts.append(html.template("overlay.html").substitute(images=images))
-    return html.page(f"{Path(template.name).name} in {Path(scene.name).name}", parts)
+    """The pictures come first, since a table for each of many copies is long."""
+    best, pictures = results[0], pictures_of(results[0])
+    plot = encoded_figure(match_figure(results, with_title=False), "jpeg")
+    parts = [html.banner(verdict(results), best.found, warnings_of(results)), html.image(plot, "jpeg", "the matches")]
+    if best:
+        parts += [overlay("Overlay", list(map(alignment_of, results)), pictures), "<h2>Figures</h2>"]
+        parts += [html.table([], figures(best))] if len(results) == 1 else map(_folded, results, count(1))
+    elif (nearest := miss_of(best).nearest) is not None:
+        parts.append(overlay("The most alike place, which was refused", [nearest], pictures))
+    return html.page(" in ".join(Path(picture.name).name for picture in pictures), parts)
 
 
 def two_view_page(pose: StereoPose, pictures: tuple[Picture, Picture], cameras: Cameras | None) -> str:
@@ -73,21 +60,7 @@ def stereo_page(title: str, evaluations: list[Evaluation], labels: dict[str, str
     return html.page(f"Stereo evaluation of {title}", parts)
 
 
-def _layers(results: list[Registration]) -> tuple[Array, Array]:
-    """The scene, and the template warped onto it, with alpha."""
-    template, scene = pictures_of(results[0])
-    under, to_under = displayed(scene, min(OVERLAY_SIDE / max(scene.shape), 2.0))
-    source, to_source = displayed(template, min(2 * OVERLAY_SIDE / max(template.shape), 1.0))
-    over = np.zeros((*under.shape[:2], 4), np.uint8)
-    shown = np.full((1, 1), 255, np.uint8) if template.valid is None else template.valid
-    layer = by_band_count(np.dstack([source, cv2.resize(shown, source.shape[1::-1])]))
-    for result in reversed(results):
-        alignment = alignment_of(result).followed_by(to_under, Extent(under.shape[:2]))
-
-        def pull(points: Array, alignment: Alignment = alignment) -> Array:
-            return project(to_source, alignment.backward(points))
-
-        matrix = alignment.matrix @ np.linalg.inv(to_source)
-        moved = warp_raster(layer, matrix, under.shape[:2], pull=pull if alignment.bend else None)[0].samples
-        np.copyto(over, moved, where=moved[..., 3:] > 127)
-    return under, over
+def _folded(copy: Registration, number: int) -> str:
+    x, y = copy.corners.mean(axis=0)
+    summary = f"Copy {number}: score {copy.score:.2f}, centred at x {x:z.0f}, y {y:z.0f}"
+    return f"<details><summary>{summary}</summary>{html.table([], figures(copy))}</details>"

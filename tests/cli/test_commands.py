@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import imreg
 from imreg.kitti._text import read_poses
 from imreg.matchers._topology import _published
 from pipelines._scenes import photograph
@@ -18,7 +19,7 @@ from pipelines._scenes import photograph
 def test_match_prints_and_writes(run, sample, tmp_path):
     result = run("match", sample.template, sample.scene, "--output", tmp_path / "w.png", "--plot", tmp_path / "p.png")
     assert result.status == 0 and result.err == ""
-    assert [line.split()[0] for line in result.out.splitlines()] == [
+    assert [line.split()[0] for line in result.out.splitlines()[:-3]] == [
         "found",
         "corners",
         "angle",
@@ -118,6 +119,18 @@ def test_match_graphs_and_proofs(run, tmp_path):
     assert absent.status == 1 and absent.lines()[0]["proved"] and absent.lines()[0]["mapping"] == {}
     present = run("match-graphs", tmp_path / "path", tmp_path / "grid", "--prove")
     assert present.status == 0 and present.out.startswith("not proved") and "matched 3 of 3" in present.out
+
+
+def test_help_gives_each_summary_whole(run):
+    listed = run("--help").out.partition("Commands:")[2]
+    assert "..." not in listed and "data at PATH." in " ".join(listed.split())
+
+
+def test_the_plain_output_has_the_matrix(run, sample):
+    printed = run("match", sample.template, sample.scene).out.partition("matrix")[2].split()
+    assert np.array(printed, float) == pytest.approx(
+        imreg.match(sample.template, sample.scene).matrix.ravel(), rel=1e-6
+    )
 
 
 def test_the_form_flag_chooses_what_runs(run, sample, tmp_path, monkeypatch):
