@@ -8,9 +8,12 @@ import networkx as nx
 import numpy as np
 import skimage.data
 import tifffile
+from PIL import Image, ImageDraw
+from skimage.color import rgb2hed
 
+from pipelines._graphics import Label, font, window
 from pipelines._graphs import point_patch, random_case
-from pipelines._scenes import Array, corners, paste, photograph, pose
+from pipelines._scenes import Array, corners, degraded, paste, photograph, pose
 from pipelines._stacks import frames, motion
 
 DATA = Path(__file__).resolve().parents[1] / "data"
@@ -94,8 +97,53 @@ def make_time_lapse() -> None:
     )
 
 
+def make_button() -> None:
+    """A dialog with "Save draft" and its look-alike."""
+    labels = [Label(f"{verb} draft", (30, 110, 220), "button", "DejaVuSans", 40, 140) for verb in ("Save", "Send")]
+    Image.fromarray(labels[0].drawn((243, 243, 246))).save(DATA / "button.png")
+    Image.fromarray(window(np.random.default_rng(0), labels)[0]).save(DATA / "dialog.png")
+
+
+def make_parts() -> None:
+    cv2.imwrite(str(DATA / "coins.png"), skimage.data.coins())
+    cv2.imwrite(str(DATA / "coin.png"), skimage.data.coins()[170:220, 75:130])
+
+
+def make_form() -> None:
+    """A blank form; and the same filled in, lying askew on a table in uneven light."""
+    form = Image.new("L", (480, 620), 255)
+    draw, answers = ImageDraw.Draw(form), {"Item": "hex bolts, M8", "Quantity": "250", "Store": "north, bay 4"}
+    draw.text((30, 25), "Goods received", 0, font("DejaVuSans-Bold", 28))
+    for row, name in enumerate([*answers, "Order number", "Date of delivery", "Condition on arrival", "Remarks"]):
+        draw.text((30, 85 + 73 * row), name, 0, font("DejaVuSans", 16))
+        draw.rectangle((30, 108 + 73 * row, 450, 145 + 73 * row), outline=0, width=2)
+    form.save(DATA / "form.png")
+    for row, answer in enumerate(answers.values()):
+        draw.text((50 + 15 * row, 112 + 73 * row), answer, 50, font("STIXGeneralItalic", 26))
+    table, sheet = cv2.resize(photograph("gravel") // 3 + 30, (680, 780)), np.array(form)
+    paste(table, sheet, pose(sheet, (340, 390), degrees=-9, scale=0.98, tilt=(0.06, -0.14)))
+    lit = degraded(table * np.linspace(0.95, 0.7, 680), "noise 2", np.random.default_rng(0))
+    cv2.imwrite(str(DATA / "scan.jpg"), lit, [cv2.IMWRITE_JPEG_QUALITY, 75])
+
+
+def make_stains() -> None:
+    """The two stains of one slide, each alone. The second is turned and bent."""
+    amounts = rgb2hed(skimage.data.immunohistochemistry()).astype(np.float32)
+    blue, brown = (amounts[..., stain] / np.quantile(amounts[..., stain], 0.99) for stain in (0, 2))
+    places = np.dstack(np.meshgrid(np.arange(512.0), np.arange(512.0)))
+    places = cv2.perspectiveTransform(places + 7 * np.sin(places[..., ::-1] / 70), pose(brown, (256, 256), 14))
+    bent = cv2.remap(brown, places.astype(np.float32), None, cv2.INTER_CUBIC)
+    for name, amount, absorbed in ("stain-a", blue, (0.3, 1.3, 1.4)), ("stain-b", bent, (1.7, 1.1, 0.6)):
+        image = 245 * np.exp(-amount.clip(0)[..., None] * absorbed)
+        cv2.imwrite(str(DATA / f"{name}.jpg"), image.astype(np.uint8), [cv2.IMWRITE_JPEG_QUALITY, 80])
+
+
 if __name__ == "__main__":
     make_pair()
     make_stereo()
     make_tables()
     make_time_lapse()
+    make_button()
+    make_parts()
+    make_form()
+    make_stains()
