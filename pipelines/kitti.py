@@ -73,8 +73,9 @@ def rows() -> Iterator[list[str]]:
     yield ["the same, with each step at its true length", *(f"{_drift_of_directions(drive, m):.2f}" for m in METHODS)]
     failures = (sum(p.summary(m)["failures"] + p.summary(m)["step_failures"] for p in everything) for m in METHODS)
     yield ["failed pairs and steps", *map(str, failures)]
-    seconds = {method: np.concatenate([part.series(method, "seconds") for part in everything]) for method in METHODS}
-    yield ["rig time / USAC's, median", *(f"{np.median(seconds[method] / seconds['usac']):.2f}" for method in METHODS)]
+    for name, measures in ("rig", ["seconds"]), ("rig and motion", ["seconds", "step_seconds"]):
+        times = {m: np.concatenate([sum(p.series(m, key) for key in measures) for p in everything]) for m in METHODS}
+        yield [f"{name}: time / USAC's, median", *(f"{np.nanmedian(times[m] / times['usac']):.2f}" for m in METHODS)]
 
 
 if __name__ == "__main__":

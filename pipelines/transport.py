@@ -116,7 +116,7 @@ def rows() -> Iterator[list[object]]:
     yield row("FIRSTMM_DB, clean", "0.84, 0.78", breadth_first(clouds, 2, None), EXACT, 82)
     yield row("FIRSTMM_DB, noisy", "0.84, 0.78", breadth_first(clouds, 2, gaussian(0.1)), 0.01, 10)
     yield row("Deezer, clean", "1.00, out of memory", breadth_first(network, 50, None), EXACT, 10)
-    yield row("Deezer, noisy", "1.00, out of memory", breadth_first(network, 50, rounded_up), 0.8, 10)
+    yield row("Deezer, noisy", "1.00, out of memory", breadth_first(network, 50, rounded_up), 0.8, 2)
     for sigma in 0.01, 0.05, 0.1:
         yield row(f"100 random nodes, noise {sigma}", "a plot", random_graphs(100, sigma, None), 1)
     for size in 100, 1000, 3000:

@@ -14,7 +14,7 @@ import numpy as np
 from pipelines._common import print_table, timed
 from pipelines._pairs import load_pairs, mapped
 from pipelines._processes import run_python
-from pipelines._scenes import Array, corners, pose
+from pipelines._scenes import Array, corners, photograph, pose
 
 CELL = 500  # pixels of one photograph in the mosaic
 imreg = partial(run_python, "-m", "imreg")
@@ -64,6 +64,10 @@ def large_images(folder: Path) -> Iterator[list[object]]:
         row, seconds = match_row(f"400 px template, {megapixels} megapixels", folder, template, scene, truth)
         peer = timed(sift_by_tiles, cv2.cvtColor(scene, cv2.COLOR_BGR2GRAY))[1]
         yield [*row[:-1], f"{row[-1]}; {seconds / peer:.2f} of the time of SIFT by tiles"]
+    cv2.imwrite(str(folder / "template.jpg"), photograph("astronaut")[:400, :400])
+    miss = imreg("match", folder / "template.jpg", folder / "scene.jpg")
+    outcome = f"{miss.output.partition(':')[0]}; {miss.seconds / peer:.2f} of the time of SIFT by tiles"
+    yield ["one that is not in those 100 megapixels", f"{miss.seconds:.1f} s", f"{miss.megabytes:,.0f} MB", outcome]
     first = scene[:4000, :6000]
     truth = pose(first, (3100, 1900), degrees=8, scale=1.05, tilt=(0.05, 0))
     yield match_row(

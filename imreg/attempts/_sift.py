@@ -30,25 +30,29 @@ SPARSE_TEMPLATE = 210**2  # pixels; below this, a template needs its faint keypo
 
 
 def attempts(task: Task) -> Iterator[Attempt]:
-    if not task.is_solid and tries_every_pose(task):
-        return
-    attempt = partial(Attempt, finds_copies=not task.is_tiny and not task.only_shifts)
-    larger = max(task.template.area, task.scene.area)
-    larger = min(larger, MOST_IN_DEPTH) if task.is_solid else larger
-    yield attempt("sift-small", Cost.SLIGHT, partial(_at_area, task, FIRST_AREA), is_brief=True)
+    """When every copy is wanted, the finest runs in any case, so those before it need not seek them all."""
+    levels = [] if not task.is_solid and tries_every_pose(task) else list(_levels(task, _larger_area(task)))
+    for level in levels:
+        is_outdone = task.every_copy and task.effort == "thorough" and level is not levels[-1]
+        yield replace(level, finds_copies=not (task.is_tiny or task.only_shifts or is_outdone))
+
+
+def _larger_area(task: Task) -> float:
+    return min(max(task.template.area, task.scene.area), MOST_IN_DEPTH if task.is_solid else np.inf)
+
+
+def _levels(task: Task, larger: float) -> Iterator[Attempt]:
+    yield Attempt("sift-small", Cost.SLIGHT, partial(_at_area, task, FIRST_AREA), is_brief=True)
     areas = [QUICK_SHARE * larger]
     while areas[0] > 12 * FIRST_AREA:
         areas.insert(0, areas[0] / 4)
-    needs_full = larger > FIRST_AREA and (larger < HUGE or _smallest_view(task) < SPARSE_TEMPLATE)
     for area in areas:
         if area > 1.5 * FIRST_AREA:
-            medium = attempt("sift-medium", Cost.LOW, partial(_at_area, task, area))
-            is_outdone = needs_full and task.every_copy and task.effort == "thorough" and area == areas[-1]
-            yield replace(medium, finds_copies=False) if is_outdone else medium
-    if needs_full:
-        yield attempt("sift-full", Cost.MODERATE, partial(_at_area, task, larger))
+            yield Attempt("sift-medium", Cost.LOW, partial(_at_area, task, area))
+    if larger > FIRST_AREA and (larger < HUGE or _smallest_view(task) < SPARSE_TEMPLATE):
+        yield Attempt("sift-full", Cost.MODERATE, partial(_at_area, task, larger))
     if task.template.area < SPARSE_TEMPLATE and 4 * task.template.area < task.scene.area < MAX_FAINT_AREA:
-        yield attempt("sift-faint", Cost.HIGH, partial(_faint, task), rivals=12)
+        yield Attempt("sift-faint", Cost.HIGH, partial(_faint, task), rivals=12)
 
 
 def guided(task: Task, fundamental: Array) -> Problem:

@@ -174,15 +174,19 @@ def _evaluate_step(
         for outcome in outcomes.values():
             outcome.step_failure = "one of its two frames could not be read"
         return
+    start = time.perf_counter()
     points, pixels = _sift_tracks(earlier, later, rig)
-    motions: dict[str, Step | Array | None] = {
-        GRAPH: graph_motion(earlier.left, earlier.graph_stereo, later.left, rig, resolve(run.matcher)),
-        USAC: baseline.usac_motion(points, pixels, rig.camera, run.usac),
-        MIXED: absolute_pose(points, pixels, rig),
+    tracking = time.perf_counter() - start
+    estimators: dict[str, Callable[[], Step | Array | None]] = {
+        GRAPH: partial(graph_motion, earlier.left, earlier.graph_stereo, later.left, rig, resolve(run.matcher)),
+        USAC: partial(baseline.usac_motion, points, pixels, rig.camera, run.usac),
+        MIXED: partial(absolute_pose, points, pixels, rig),
     }
-    for method, motion in motions.items():
-        outcomes[method].motion = motion
-        outcomes[method].step_failure = "too few points agree on one motion" if motion is None else None
+    for method, estimator in estimators.items():
+        outcome, start = outcomes[method], time.perf_counter()
+        outcome.motion = estimator()
+        outcome.values["step_seconds"] = time.perf_counter() - start + (method != GRAPH) * tracking
+        outcome.step_failure = "too few points agree on one motion" if outcome.motion is None else None
 
 
 def _sift_tracks(earlier: _Seen, later: _Seen, rig: Rig) -> tuple[Array, Array]:

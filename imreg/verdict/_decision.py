@@ -20,6 +20,7 @@ SURE = 14.0
 WORTH_TRACKING = -2.0  # of the matcher's pairs; each unit above this counts POINTS_WEIGHT towards SURE
 POINTS_WEIGHT = 0.6
 MOST_CREDIT = 11.5  # that the pairs can earn, so that the pixels always have a say
+VOUCHING = 25.0, 12.0  # significance at which keypoints, and at which a lead over all other places, fully vouch for one
 LEAST_SHARE = 0.12  # of the overlap; less is a shared logo or caption, not a shared scene
 
 
@@ -49,8 +50,9 @@ class Verdict:
 
     @property
     def significance(self) -> float:
-        """Of the pixels and the matcher's pairs together."""
-        credit = POINTS_WEIGHT * (self.hypothesis.significance - WORTH_TRACKING)
+        """Of the pixels and the matcher's pairs together. What an outline spent on vouching does not count again."""
+        spent = VOUCHING[1] * self.hypothesis.is_by_outline
+        credit = POINTS_WEIGHT * (self.hypothesis.significance - spent - WORTH_TRACKING)
         return self.measurement.significance + self.hypothesis.weight * min(max(credit, 0.0), MOST_CREDIT)
 
     @property

@@ -10,14 +10,13 @@ from imreg.geometry._limits import magnification
 from imreg.geometry._transforms import Fit
 from imreg.verdict._bend_polish import polished_bend
 from imreg.verdict._bending import on_bends
-from imreg.verdict._decision import SURE, WORTH_TRACKING, Verdict
+from imreg.verdict._decision import SURE, VOUCHING, WORTH_TRACKING, Verdict
 from imreg.verdict._terms import Hypothesis, Measurement, Task
 from imreg.verdict._tracing import is_symbol_in_drawing, on_strokes
 from imreg.verdict._whole import AREA, at_area, on_whole
 from imreg.verdict._windows import on_edges, on_tones
 
 CONVINCING = 0.3  # share at which no other way of refining is tried
-VOUCHING = 25.0, 12.0  # significance at which keypoints, and at which a lead over all other places, fully vouch for one
 ALIKE = 0.5  # share at which the tones are alike enough to improve on edges or strokes
 
 

@@ -9,6 +9,7 @@ from pipelines._pairs import auc, load_pairs, matrix_of, unrelated_pairs
 from pipelines._sets import load_cases
 from pipelines.floorplans import hits, true_boxes
 from pipelines.reports import outcome
+from pipelines.unrelated import unrelated
 
 pytestmark = pytest.mark.usefixtures("datasets")
 
@@ -38,6 +39,10 @@ def test_the_box_is_found_where_it_lies(datasets):
 @pytest.mark.parametrize("index", range(6))
 def test_unrelated_pairs(index):
     assert not imreg.match(*unrelated_pairs(6)[index])
+
+
+def test_two_map_tiles_in_one_style():
+    assert not imreg.match(*unrelated("srif", 604, seed=1))
 
 
 def test_a_floor_plan(datasets):

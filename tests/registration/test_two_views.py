@@ -11,6 +11,7 @@ import imreg
 from imreg.geometry._cameras import Camera
 from imreg.kitti._measures import angle_between, rotation_angle
 from pipelines._graphics import page_pair
+from pipelines._pairs import unrelated_pairs
 from pipelines._scenes import photograph
 from pipelines._sets import load_cases
 
@@ -123,6 +124,10 @@ def test_rows_of_equal_windows_give_no_confident_wrong_pose():
 def test_unrelated_views_and_pages_have_no_pose():
     assert not imreg.match_stereo(view(0)[0], photograph("chelsea"))
     assert not imreg.match_stereo(*(page[:400] for page in page_pair(np.random.default_rng([0, 0]))))
+
+
+def test_two_retinas_agree_roughly_in_several_ways_and_so_have_no_pose(datasets):
+    assert not imreg.match_stereo(*unrelated_pairs(50, seed=2)[26])
 
 
 def test_match_says_when_it_has_aligned_only_one_plane():
