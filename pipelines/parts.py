@@ -115,7 +115,7 @@ def transport_rows() -> Iterator[list[object]]:
 
 def fuzzy_rows(rng: np.random.Generator) -> Iterator[list[object]]:
     def perfect(size: int, noise: float) -> Measure:
-        cases = list(fuzzy.cases(rng, size, 0, noise, 5))
+        cases = list(fuzzy.cases(rng, size, 0, noise, 15))
         return lambda m: float(
             np.mean(
                 [
@@ -159,7 +159,7 @@ def fuzzy_rows(rng: np.random.Generator) -> Iterator[list[object]]:
 
 def rows() -> Iterator[list[object]]:
     rng = np.random.default_rng(2)  # the forms were tuned on seeds 0 and 1
-    for part in topology_rows(rng), product_graph_rows(rng), transport_rows(), fuzzy_rows(rng):
+    for part in topology_rows(rng), product_graph_rows(rng), transport_rows(), fuzzy_rows(np.random.default_rng(2)):
         yield from part
 
 

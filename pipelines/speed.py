@@ -19,8 +19,9 @@ from pipelines._scenes import degraded, paste, photograph, pose
 
 FIRST_RUN = """
 import imreg, networkx
-for matcher in "topology", "fuzzy":
-    imreg.match_graphs(networkx.path_graph(4), networkx.path_graph(4), matcher=matcher)
+bare, weighted = networkx.path_graph(4), networkx.les_miserables_graph()
+for graph, matcher in (bare, "topology"), (weighted, "topology"), (bare, "fuzzy"):
+    imreg.match_graphs(graph, graph, matcher=matcher)
 """
 
 
@@ -89,7 +90,7 @@ def not_found() -> Iterator[list[object]]:
             times[effort].append(timed(imreg.match, *pair, effort=effort)[1])
         times["asift"].append(timed(peers.asift, *pair)[1])
         times["recipe"].append(min(timed(peers.recipe, *pair, flann)[1] for flann in (False, True)))
-    yield row('"not found" after the whole ladder, beside ASIFT', times["thorough"], times["asift"])
+    yield row('"not found" after every attempt, beside ASIFT', times["thorough"], times["asift"])
     yield row('"not found" with `effort="quick"`', times["quick"], times["recipe"])
 
 
@@ -98,7 +99,7 @@ def first_run() -> list[object]:
         first, second = (
             run_python("-c", FIRST_RUN, env=os.environ | {"NUMBA_CACHE_DIR": cache}).seconds for _ in range(2)
         )
-    return ["compiling both loops, once", milliseconds([first - second]), "", ""]
+    return ["compiling the three loops, once", milliseconds([first - second]), "", ""]
 
 
 if __name__ == "__main__":

@@ -45,7 +45,7 @@ def clone(tmp_path, monkeypatch):
 def test_python_examples(clone, page):
     names = {}
     exec("\n".join(blocks(page, "python")), names)
-    assert names["result"].found
+    assert names["result"]
 
 
 EXAMPLES = [

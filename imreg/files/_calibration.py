@@ -117,12 +117,12 @@ def _numbers(fields: Fields, name: str, counts: tuple[int, ...]) -> list[float]:
 
 
 def _fields(text: str, path: Path) -> Fields:
-    start, fields = text.lstrip(), Fields()
+    start, fields = re.sub(r"\A(\s*(//|#).*)*\s*", "", text), Fields()
     try:
         if start.startswith("<"):
             tree: Any = _of_xml(ElementTree.fromstring(re.sub(r"<\?xml.*?\?>", "", start)))
         elif start.startswith("{"):
-            tree = json.loads(re.sub(r"(?m)^\s*//.*|(?<=\d)\.(?=[\s,\]eE])", "", text))  # OpenCV writes 1. for 1.0
+            tree = json.loads(re.sub(r"(?m)^\s*//.*|(?<=\d)\.(?=[\s,\]eE])", "", start))  # OpenCV writes 1. for 1.0
         elif re.search(r"(?m)^\s*(\w+:\s*(!!.*)?\n\s+\S|\w+:\s*\[[^]\n]*$|- )", text):
             tree = _of_yaml(text)
         else:

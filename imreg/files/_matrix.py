@@ -8,7 +8,7 @@ import numpy as np
 
 from imreg._arrays import Array
 from imreg._errors import InputError
-from imreg.files._text import content_lines, numbers, read_text
+from imreg.files._text import content_lines, number, numbers, read_text
 
 
 def read_transform(path: Path) -> Array:
@@ -35,4 +35,12 @@ def numbers_in(text: str, path: Path) -> list[float]:
     """All the numbers of a text, in order, under any titles. NumPy's and MATLAB's brackets are passed over."""
     lines = [(index, re.sub(r"^\s*\w+\s*=|(np\.)?array|[()|]", " ", line)) for index, line in content_lines(text)]
     first = next((place for place, (_, line) in enumerate(lines) if re.match(r'[\s\[",;]*[-+.]*\d', line)), 0)
+    if first and _is_damaged_row(lines[first - 1][1], lines[first][1]):
+        first -= 1
     return [value for index, line in lines[first:] for value in numbers(line, f"{path}, line {index}")]
+
+
+def _is_damaged_row(line: str, row: str) -> bool:
+    """Whether what stands above a row is no title, but one more row whose first cell is not a number."""
+    cells, below = (re.findall(r'[^\s,;"\[\]]+', text) for text in (line, row))
+    return len(cells) >= len(below) > 2 and all(number(cell) is not None for cell in cells[1 - len(below) :])

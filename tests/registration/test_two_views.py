@@ -156,7 +156,7 @@ def camera_file(form):
         "ros topic": f'header:\n  seq: 7\nheight: 360\nwidth: 480\ndistortion_model: "plumb_bob"\n'
         f"D: {lens}\nK: {matrix}\n"
         "roi:\n  height: 0\n  width: 0\n---\nheader:\n  seq: 8\n",
-        "python": json.dumps({"mtx": K.tolist(), "dist": [lens]}),
+        "python": "// the left camera\n" + json.dumps({"mtx": K.tolist(), "dist": [lens]}),
         "stereo": json.dumps({"M1": K.tolist(), "D1": lens, "M2": K.tolist(), "D2": lens, "R": np.eye(3).tolist()}),
         "terms": "fx: 420\nfy: 420\ncx: 239.5\ncy: 179.5\nk1: -0.28\nk2: 0.07\np1: 0.001\np2: -0.001\n",
         "kitti raw": "calib_time: 09-Jan-2012 13:57:47\n"
@@ -208,6 +208,13 @@ def test_a_camera_file_that_does_not_fit_says_why(run, files, old, new, words):
     path.write_text(path.read_text().replace(old, new))
     result = run("match-stereo", "left.png", "right.png", "--camera", path)
     assert result.status == 2 and "camera.txt" in result.err and words in result.err
+
+
+@pytest.mark.parametrize(("command", "option"), [("match-stereo", "--camera"), ("match", "--initial")])
+def test_a_damaged_first_row_is_not_taken_for_a_title(run, sample, tmp_path, command, option):
+    (tmp_path / "k.csv").write_text("n/a,0,239.5\n3,420,179.5\n0,1,1\n")
+    result = run(command, sample.template, sample.scene, option, tmp_path / "k.csv")
+    assert result.status == 2 and "k.csv, line 1: 'n/a'" in result.err
 
 
 def test_the_commands_files(run, files):
