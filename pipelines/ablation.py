@@ -8,8 +8,7 @@ import numpy as np
 import imreg
 from imreg.matchers import Matcher, Topology
 from pipelines._common import milliseconds, print_table, timed
-from pipelines._graphs import accuracy, point_patch, random_case
-from pipelines._pairs import load_pairs, mapped, matrix_of, mean_error
+from pipelines._pairs import load_pairs, matrix_of, mean_error
 from pipelines.copies import photographs
 from pipelines.photographs import patterns, real
 
@@ -43,11 +42,7 @@ class RatioAndUsac:
             yield imreg.Matching(found, len(found))
 
 
-MATCHERS: dict[str, Matcher] = {
-    "topology": Topology(),
-    "topology, no potentials": Topology(potential="none"),
-    "ratio test and USAC": RatioAndUsac(),
-}
+MATCHERS: dict[str, Matcher] = {"topology": Topology(), "ratio test and USAC": RatioAndUsac()}
 
 
 def registration_row(name: str, cases: list, tolerance: float) -> list[str]:
@@ -67,19 +62,6 @@ def rows() -> Iterator[list[str]]:
     scenes = list(photographs())[::6]
     counts = (sum(len(imreg.match_all(t, s, matcher=matcher)) for t, s, _ in scenes) for matcher in MATCHERS.values())
     yield [f"copies reported, of {sum(len(matrices) for *_, matrices in scenes)}", *map(str, counts)]
-
-    rng, graph_matchers = np.random.default_rng(0), list(MATCHERS.values())[:2]
-    graphs, sets = [random_case(rng, 0.1) for _ in range(100)], [point_patch(rng) for _ in range(40)]
-    scores = (
-        [accuracy(imreg.match_graphs(q, t, matcher=m).mapping, truth) for q, t, truth in graphs] for m in graph_matchers
-    )
-    yield ["random graphs, noise 0.1", *(f"{np.mean(score):.1%}" for score in scores), "cannot run"]
-    cells = []
-    for matcher in graph_matchers:
-        runs = [(*timed(imreg.match_points, a, b, matcher=matcher), a, truth) for a, b, truth in sets]
-        found = sum(mean_error(matrix_of(result), a, mapped(truth, a)) < 1 for result, _, a, truth in runs)
-        cells.append(f"{found} of {len(sets)}, mean {milliseconds([np.mean([run[1] for run in runs])])}")
-    yield ["point sets", *cells, "cannot run"]
 
 
 if __name__ == "__main__":

@@ -10,13 +10,16 @@ from PIL import Image
 
 import imreg
 from imreg.matchers import Matcher, ProductGraph, Topology
-from pipelines._common import datasets, milliseconds, print_table, timed
+from pipelines._common import datasets, in_processes, milliseconds, print_table, timed
 from pipelines._pairs import mapped
 from pipelines._scenes import Array
 
-MATCHERS: dict[str, Matcher] = {"topology": Topology()} | {
-    f"product-graph, {walk}": ProductGraph(walk=walk) for walk in ("backtrackless", "random", "none")
+MATCHERS: dict[str, Matcher] = {
+    "topology": Topology(),
+    "product-graph": ProductGraph(),
+    "product-graph, the paper's form": ProductGraph(form="paper"),
 }
+Record = tuple[int, int, int, float, float]  # right, claimed and true places; the sum of the precisions; seconds
 
 
 def true_boxes(plan: Path) -> dict[str, list[Array]]:
@@ -40,21 +43,24 @@ def hits(results: list[imreg.Registration], strokes: Array, boxes: list[Array]) 
         yield max(overlaps, default=0) >= 0.5 and open_boxes.pop(int(np.argmax(overlaps))) is not None
 
 
+def records(path: Path, matcher: Matcher) -> list[Record]:
+    """Of each symbol in one plan."""
+    symbols, plan, boxes, found = sorted(path.parent.glob("symbols/*")), imreg.prepare(path), true_boxes(path), []
+    imreg.match_all(symbols[0], plan, model="similarity")  # the first search traces the plan
+    for symbol in symbols:
+        results, seconds = timed(imreg.match_all, symbol, plan, model="similarity", matcher=matcher)
+        strokes = np.argwhere(~np.array(Image.open(symbol)))[:, ::-1]
+        right = np.array(list(hits(results, strokes, boxes[symbol.stem])), dtype=bool)
+        precisions = (np.cumsum(right) / np.arange(1, len(right) + 1))[right].sum()
+        found.append((int(right.sum()), len(right), len(boxes[symbol.stem]), precisions, seconds))
+    return found
+
+
 def rows() -> Iterator[list[object]]:
-    folder = datasets() / "floorplans"
-    symbols = {path: np.argwhere(~np.array(Image.open(path)))[:, ::-1] for path in sorted(folder.glob("symbols/*"))}
-    records = defaultdict(list)
-    for path in sorted(folder.glob("*.png")):
-        plan, boxes = imreg.prepare(path), true_boxes(path)
-        imreg.match_all(next(iter(symbols)), plan, model="similarity")  # the first search traces the plan
-        for name, matcher in MATCHERS.items():
-            for symbol, strokes in symbols.items():
-                results, seconds = timed(imreg.match_all, symbol, plan, model="similarity", matcher=matcher)
-                right = np.array(list(hits(results, strokes, boxes[symbol.stem])), dtype=bool)
-                precisions = (np.cumsum(right) / np.arange(1, len(right) + 1))[right].sum()
-                records[name].append((right.sum(), len(right), len(boxes[symbol.stem]), precisions, seconds))
-    for name, values in records.items():
-        right, claimed, wanted, precisions, durations = np.array(values).T
+    plans = sorted((datasets() / "floorplans").glob("*.png"))
+    for name, matcher in MATCHERS.items():
+        values = np.concatenate(in_processes(records, [(plan, matcher) for plan in plans]))
+        right, claimed, wanted, precisions, durations = values.T
         precision, recall = right.sum() / claimed.sum(), right.sum() / wanted.sum()
         figures = (
             precision,
