@@ -64,6 +64,7 @@ def align(
                 )
             )
         finally:
+            run.publish_last()
             for leftover in folder.glob(f".*{PARTIAL}*"):
                 leftover.unlink(missing_ok=True)
 
@@ -79,6 +80,7 @@ class _Run:
     stacks: dict[Path, Stack]
     advance: Callable[[str], None]
     window: Window | None = None
+    last: tuple[Entry, int] | None = None  # the latest entry, and the journal's size before it
     gathered: dict[Path, dict[int, Entry]] = field(default_factory=dict)  # the frames of each stack so far
 
     def images(self, images: list[Path], jobs: int, scheduler: str | None) -> Iterator[list[_Item]]:
@@ -170,12 +172,15 @@ class _Run:
             self._output(item.image).path.unlink(missing_ok=True)  # an earlier run's, and no longer true
         if before is not None and before["image"] != entry["image"]:
             entry = entry | {"moved_from": before["image"]}
-        size = self.journal.size
-        try:
-            return item._replace(entry=self.journal.append(entry), is_recorded=True)
-        finally:
-            if self.journal.size > size:  # also if Ctrl-C came while the line was being flushed
-                publish(self.plan.folder, entry)
+        self.last = entry, self.journal.size
+        item = item._replace(entry=self.journal.append(entry), is_recorded=True)
+        self.publish_last()
+        return item
+
+    def publish_last(self) -> None:
+        """If its line is in the journal. It is safe to call again, as after a Ctrl-C at any point."""
+        if self.last is not None and self.journal.size > self.last[1]:
+            publish(self.plan.folder, self.last[0])
 
     def _output(self, image: Path) -> Output:
         return Output(self.plan, self.plan.folder / self.names[image], self.window)

@@ -141,7 +141,8 @@ class Search:
         if problem.start is not None or (first.is_confirmed and first.measurement.share > THROUGHOUT):
             return
         other = second_hypothesis(task, problem, pairs, first.fit if first.is_confirmed else first.hypothesis.fit)
-        is_new = other is not None and all(differ(other.fit, fit) for fit in (first.fit, first.hypothesis.fit))
+        tried = [first.fit] if problem.independence else [first.fit, first.hypothesis.fit]  # a place has no seam
+        is_new = other is not None and all(differ(other.fit, fit) for fit in tried)
         second = judge(task, other) if other is not None and is_new else None
         if second is not None and differ(second.fit, first.fit):
             yield second
