@@ -39,9 +39,10 @@ class View:
 
 def attempts(task: Task) -> Iterator[Attempt]:
     if task.model in ("affine", "homography") and not task.is_tiny:
-        for cost, steepest, count in (Cost.HIGH, 2.2, 2), (Cost.VERY_HIGH, 5.0, 6):
+        # In a steep view of a facade the best matching is often a wrong row of windows, so the second gets a look too.
+        for cost, steepest, count, rivals in (Cost.HIGH, 2.2, 2, 1), (Cost.VERY_HIGH, 5.0, 6, 2):
             problems = partial(_problems, task, steepest, count)
-            yield Attempt("oblique", cost, problems, rivals=1, closer_look=partial(rectified, task))
+            yield Attempt("oblique", cost, problems, rivals, closer_look=partial(rectified, task))
 
 
 def _problems(task: Task, steepest: float, count: int) -> Iterator[Problem]:

@@ -29,6 +29,10 @@ def test_other_suites(suite, step):
     assert errors(pairs).max() < pairs[0].tolerance
 
 
+def test_a_steep_view_of_a_facade_whose_best_matching_is_a_wrong_row_of_windows():
+    assert errors([pair for pair in load_pairs("evd") if pair.name == "cafe"]) < 10
+
+
 def test_the_box_is_found_where_it_lies(datasets):
     result = imreg.match(datasets / "pairs/box/box.png", datasets / "pairs/box/box_in_scene.png")
     assert (
