@@ -1,6 +1,6 @@
 """`python -m imreg` is the `imreg` command."""
 
-from imreg.cli._main import main
+from imreg.cli._main import process
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(process())

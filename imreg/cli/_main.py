@@ -1,5 +1,6 @@
 """The `imreg` command. Exit status: 0 found, 1 not found, 2 bad input or usage."""
 
+import gc
 import io
 import os
 import sys
@@ -62,6 +63,14 @@ def main(arguments: list[str] | None = None) -> int:
     except Exception as error:  # Python's own status for it would be 1, which means "not found"
         say(f"imreg: {_explained(error)}", err=True)
     return 2
+
+
+def process() -> int:
+    """`main`, as a process of its own. An easy pair is mostly imports, whose objects the collector need never visit."""
+    gc.set_threshold(50_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def _explained(error: Exception) -> str:
