@@ -15,9 +15,8 @@ from imreg.graphs._delaunay import delaunay_graph
 from imreg.graphs._graph import Graph
 from imreg.images._fields import cell_maxima, channels, edge_field
 from imreg.images._picture import Picture
-from imreg.images._pyramid import reduced
 from imreg.images._regions import content, valid_region
-from imreg.images._resample import sampled
+from imreg.images._resample import resized, sampled
 
 CELL = 7.0  # working pixels between a patch's samples; a patch is eight across
 NOISE = 1.6  # working pixels
@@ -60,9 +59,8 @@ def even_and_odd(descriptors: Array) -> tuple[Array, Array]:
 
 def patches(picture: Picture, scale: float, count: int) -> Patches:
     """About `count` of them."""
-    (grey, to_working), valid = reduced(picture, scale), picture.cached(content)
-    valid = None if valid is None else cv2.resize(valid, grey.shape[::-1], interpolation=cv2.INTER_AREA)
-    return patches_of(grey, valid, count, to_working)
+    (grey, to_working), valid = resized(picture.grey, scale), picture.cached(content)
+    return patches_of(grey, None if valid is None else resized(valid, scale)[0], count, to_working)
 
 
 def patches_of(grey: Array, valid: Array | None, count: int, to_working: Array) -> Patches:
