@@ -5,7 +5,6 @@ from typing import Any
 
 import networkx as nx
 import numpy as np
-import pygmtools
 from numpy.typing import NDArray
 
 Affinity = Callable[[NDArray[Any], NDArray[Any]], NDArray[Any]]
@@ -17,6 +16,8 @@ def rrwm(query: nx.Graph, target: nx.Graph, edge: Affinity, node: Affinity | Non
 
     They are made symmetric and tried at three sharpnesses; the matching with the greatest plain affinity wins.
     """
+    import pygmtools  # the tests share the studies' cases, and do without this peer
+
     (ours, our_ends, our_weights), (theirs, their_ends, their_weights) = _arrays(query), _arrays(target)
     affinity = np.zeros((len(theirs), len(ours), len(theirs), len(ours)), np.float32)
     first, second = np.divmod(np.arange(len(our_ends) * len(their_ends)), len(their_ends))
