@@ -67,6 +67,7 @@ def main(arguments: list[str] | None = None) -> int:
 
 def process() -> int:
     """`main`, as a process of its own. An easy pair is mostly imports, whose objects the collector need never visit."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its workers spin when they start, and imreg has its own
     gc.set_threshold(50_000)
     status = main()
     gc.freeze()

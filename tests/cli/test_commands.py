@@ -121,6 +121,11 @@ def test_match_graphs_and_proofs(run, tmp_path):
     assert present.status == 0 and present.out.startswith("not proved") and "matched 3 of 3" in present.out
 
 
+def test_numpy_loads_only_after_the_process_has_chosen_its_threads():
+    code = "import sys, imreg.cli._main; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
 def test_help_gives_each_summary_whole(run):
     listed = run("--help").out.partition("Commands:")[2]
     assert "..." not in listed and "data at PATH." in " ".join(listed.split())
