@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from imreg._threads import both, each
+from imreg._threads import both
 from imreg.geometry._limits import Range
 from imreg.images._reading import ImageSource
 from imreg.matchers._protocol import Matcher
@@ -134,5 +134,5 @@ def register(
     if not search.finds:
         return [missed(search, options.mirror)] if explain else []
     if every_copy:
-        return each(lambda find: found(find, False, pictures), distinct_copies(search.finds), 2)
+        return [found(find, False, pictures) for find in distinct_copies(search.finds)]
     return [found(*search.best(), pictures)]
