@@ -64,6 +64,11 @@ def test_places_that_overlap_never_share_a_shortlist(rng):
         assert (is_apart != np.eye(len(layer))).all()
 
 
+def test_a_quick_search_counts_all_the_coins_though_their_places_overlap(sample):
+    options = {"min_score": 0.7, "scales": (0.7, 1.5), "effort": "quick"}
+    assert len(imreg.match_all(sample.folder / "coin.png", sample.folder / "coins.png", **options)) == 24
+
+
 def test_a_sliver_at_the_rim_is_no_further_copy():
     coins = photograph("coins")[100:215]
     options = {"min_score": 0.6, "model": "translation"}
