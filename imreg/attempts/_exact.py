@@ -28,8 +28,8 @@ def suits_correlation(task: Task) -> bool:
 
 
 def attempts(task: Task) -> Iterator[Attempt]:
-    is_solid = task.template.valid is None and task.template.cover is None
-    if suits_correlation(task) and is_solid and not task.every_copy and not task.limits.excess(np.eye(2)):
+    is_opaque = task.template.valid is None and task.template.cover is None
+    if suits_correlation(task) and is_opaque and not task.every_copy and not task.limits.excess(np.eye(2)):
         yield Attempt("correlation", Cost.MADE_FOR_IT, partial(_problems, task), rivals=PEAKS)
 
 

@@ -80,9 +80,9 @@ def missed(search: Search, may_mirror: bool) -> Registration:
         reason = f"the {role} has too few keypoints ({search.most_nodes.min()})"
     else:
         reason = f"{NO_TRANSFORM if search.has_matched else NO_STRUCTURE} (tried {tried})"
-    shown, problem = reflected or nearest, search.fullest
+    shown = reflected or nearest
     miss = Miss(
-        () if problem is None else tuple(points_of(graph) for graph in _graphs(problem, np.eye(3))),
+        () if search.fullest is None else _keypoints(search.fullest),
         None if shown is None else unless_degenerate(_alignment)(shown, shown.verdict.fit, np.inf, pictures),
     )
     return Registration(reason, _pictures=pictures, _scored=verdict, _miss=miss)
@@ -101,8 +101,9 @@ def _alignment(find: Find, fit: Fit, uncertainty: float, pictures: tuple[Picture
     flip = flip_of(template.shape) if find.is_mirrored else np.eye(3)
     bend = fit.bend and fit.bend.mapped(flip)
     fit = Fit(fit.matrix @ flip, project(flip, fit.template_points), fit.scene_points, bend)
-    query, target = _graphs(find.problem, flip)
-    if find.problem.layers is not None:  # the rest of the target is only other places
+    problem = find.problem
+    query, target = _moved(problem.query, flip @ problem.to_template), _moved(problem.target, problem.to_scene)
+    if problem.layers is not None:  # the rest of the target is only other places
         target = replace(target, edges=target.edges[np.isin(target.edges, find.pairs[:, 1]).all(axis=1)])
     extents, support = (template.raster.extent, scene.raster.extent), Support(query, target, find.pairs)
     return Alignment.of(fit, corners_of(template.shape), extents, uncertainty, support=support)
@@ -136,10 +137,9 @@ def _place(verdict: Verdict) -> str:
     return f"best score {verdict.score:.2f}, centred at x {x:z.0f}, y {y:z.0f}"
 
 
-def _graphs(problem: Problem, flip: Array) -> tuple[Graph, Graph]:
-    """In the images' own pixels, and with nothing but their edges."""
-    query, target = (
-        Graph(len(graph), graph.edges, positions=project(matrix, points_of(graph)))
-        for graph, matrix in ((problem.query, flip @ problem.to_template), (problem.target, problem.to_scene))
-    )
-    return query, target
+def _keypoints(problem: Problem) -> tuple[Array, Array]:
+    return project(problem.to_template, points_of(problem.query)), project(problem.to_scene, points_of(problem.target))
+
+
+def _moved(graph: Graph, matrix: Array) -> Graph:
+    return Graph(len(graph), graph.edges, positions=project(matrix, points_of(graph)))

@@ -102,7 +102,9 @@ def distinct_copies(finds: list[Find]) -> list[Find]:
     """By score, without those that cover a better one's place, as the poses of a symmetric copy do."""
     kept: list[Find] = []
     for find in sorted(finds, key=lambda find: find.merit, reverse=True):
-        if not any(find.is_sliver or _covers(find, other) for other in kept):
+        if kept and find.is_sliver:
+            continue
+        if not any(_covers(find, other) for other in kept):
             first = next(other for other in finds if other is find or _covers(other, find))
             kept.append(find if first.attempt is find.attempt else replace(find, attempt=first.attempt))
     if any(find.verdict.colours is Colours.AGREE for find in kept):  # then the order of the colours is known

@@ -96,7 +96,7 @@ def _apart(task: Task, first: Array, second: Array) -> float:
 class _Aligner:
     def __init__(self, task: Task, frame: Frame):
         self.task, self.frame = task, frame
-        self.basis = np.array([self._band(layer)[frame.visible] for layer in frame.layers])
+        self.basis = np.array([frame.values(self._band(layer)) for layer in frame.layers])
 
     def converged(self, matrix: Array, model: str) -> _State | None:
         frame, (x, y) = self.frame, self.frame.places
@@ -125,7 +125,7 @@ class _Aligner:
     def refocused(self, state: _State) -> _State:
         """From here on allow for a difference in focus, if there is one. Blur moves a corner inwards."""
         frame = self.frame
-        blurred = [self._band(frame.smoothed(layer, blur))[frame.visible] for layer in frame.layers for blur in DEFOCUS]
+        blurred = [frame.values(self._band(frame.smoothed(layer, blur))) for layer in frame.layers for blur in DEFOCUS]
         basis = np.vstack([self.basis, blurred])
         mixed = replace(state, expected=regression(basis, state.seen, state.weights) @ basis)
         if mixed.misfit > OUT_OF_FOCUS * state.misfit:
@@ -177,7 +177,7 @@ class _Aligner:
         """Of the part that has detail, how much correlates locally."""
         ours, theirs = self.frame.image(state.expected), self.frame.image(state.seen)
         both, own, other = (
-            self.frame.smoothed(a * b, 4.0)[self.frame.visible]
+            self.frame.values(self.frame.smoothed(a * b, 4.0))
             for a, b in ((ours, theirs), (ours, ours), (theirs, theirs))
         )
         has_detail = own > 0.02 * own.mean()
