@@ -9,7 +9,7 @@ import numpy as np
 from imreg._arrays import Array, as_complex, as_linear, half_turns
 from imreg._threads import each, product
 from imreg.attempts._attempt import Attempt, Cost, Problem
-from imreg.attempts._shortlist import nearest
+from imreg.attempts._shortlist import distance
 from imreg.attempts._strokes import tries_every_pose
 from imreg.graphs._graph import Candidates
 from imreg.images._edge_patches import CELL, Patches, even_and_odd, patches
@@ -52,10 +52,10 @@ def _problems(task: Task, turns: Sequence[float], scales: Sequence[float], best:
     views = sorted((view for at_scale in each(scout, scales) for view in at_scale), key=lambda view: -view[0])
     for _, turn, scale in views[:best]:
         ours, theirs = _fields(template, scene, scale)
-        partners, distances = nearest(ours.describe(-turn), theirs.upright, 1)
-        pairs = np.column_stack([np.arange(len(partners)), partners])
+        similarities = product(ours.describe(-turn), theirs.upright.T)
+        pairs = np.column_stack([np.arange(len(similarities)), similarities.argmax(axis=1)])
         maps = np.broadcast_to(as_linear(scale * np.exp(1j * np.asarray(turn))), (len(pairs), 2, 2))
-        candidates = Candidates(pairs, distances[:, 0], maps)
+        candidates = Candidates(pairs, distance(similarities.max(axis=1)), maps)
         yield Problem(ours.graph(template), theirs.graph(scene), candidates, independence=INDEPENDENCE)
 
 

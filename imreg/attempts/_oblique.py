@@ -17,16 +17,19 @@ from imreg.attempts._shortlist import nominations, shortlist
 from imreg.geometry._transforms import Fit
 from imreg.images._keypoints import Keypoints, described, joined
 from imreg.images._picture import Picture
-from imreg.images._resample import covered, resized, warped
-from imreg.images._sift import POSITION_NOISE, sift
+from imreg.images._pyramid import reduced
+from imreg.images._resample import covered, resized, valid_at, warped
+from imreg.images._sift import ZOOM, sift
 from imreg.verdict._overlay import overlay
 from imreg.verdict._terms import Task
 
 DIRECTIONS = {1.0: 1, 2.2: 5, 5.0: 11}  # for each tilt. SIFT itself bridges a tilt of about 1.8 between two views.
-DENSITY = 1 / 170  # keypoints for each pixel of the untilted view
-SIZES = (0.3e6, 0.8e6), (38e3, 330e3)  # pixels of an image, and of its untilted view; linear in between
-RECTIFIED_AREA, RECTIFIED_KEYPOINTS = 200_000, 1500
+DENSITY = 1 / 205  # keypoints for each pixel of the untilted view
+SIZES = (0.2e6, 0.6e6), (54e3, 400e3)  # pixels of an image, and of its untilted view; linear in between
+RECTIFIED_AREA, RECTIFIED_KEYPOINTS = 250_000, 1500
+NOISE = 0.85  # pixels of a view; what is left of the tilt between two of them moves a keypoint too
 VOTERS = 200  # candidates that judge a pair of views
+REACH = 100  # pixels of a view within which two candidates can support each other
 
 
 @dataclass(frozen=True)
@@ -54,17 +57,18 @@ def rectified(task: Task, fit: Fit) -> Problem | None:
     layers = overlay(task.template, task.scene, fit.matrix, fit.template_points.mean(axis=0), RECTIFIED_AREA)
     if layers is None:
         return None
-    ours, theirs = (layers.fixed, layers.moving) if layers.template_is_fixed else (layers.moving, layers.fixed)
-    return _problem(
-        *both(
-            lambda: View(sift(ours, layers.valid, RECTIFIED_KEYPOINTS), np.linalg.inv(layers.from_template)),
-            lambda: View(sift(theirs, layers.valid, RECTIFIED_KEYPOINTS), np.linalg.inv(layers.from_scene)),
-        )
-    )
+    zoom = _zoom(layers.valid.size, RECTIFIED_AREA)
+    valid, to_zoomed = resized(layers.valid, zoom)
+
+    def view(grey: Array, to_layer: Array) -> View:
+        return View(sift(resized(grey, zoom)[0], valid, RECTIFIED_KEYPOINTS), np.linalg.inv(to_zoomed @ to_layer))
+
+    ours, theirs = layers.template_and_scene
+    return _problem(*both(lambda: view(ours, layers.from_template), lambda: view(theirs, layers.from_scene)))
 
 
 def _problem(ours: View, theirs: View) -> Problem:
-    template, scene = (described(view.keypoints, 1.3 * POSITION_NOISE, None) for view in (ours, theirs))
+    template, scene = (described(view.keypoints, NOISE, None) for view in (ours, theirs))
     return Problem(template.graph, scene.graph, shortlist(template, scene), ours.to_image, theirs.to_image)
 
 
@@ -95,7 +99,9 @@ def _agreement(source: Array, image: Array, factors: Array) -> float:
     source, image, factors = (values.astype(np.complex64) for values in (source, image, factors))
     edges, seen = source[:, None] - source, image[:, None] - image
     reach = np.abs(seen)
-    agree = (np.abs(factors[:, None] * edges - seen) < 0.35 * reach) & (reach > 3) & (reach < 80) & (np.abs(edges) > 3)
+    agree = (
+        (np.abs(factors[:, None] * edges - seen) < 0.35 * reach) & (reach > 3) & (reach < REACH) & (np.abs(edges) > 3)
+    )
     support = (agree & agree.T) @ (1 / np.sqrt(4 + np.arange(len(source))))
     return float(np.sort(support)[-3:].sum())
 
@@ -106,16 +112,18 @@ def _pooled(views: list[View]) -> tuple[Keypoints, Array]:
 
 
 def _views(picture: Picture, tilt: float) -> list[View]:
-    scale = picture.scale_for(float(np.interp(picture.area, *SIZES)))
-    grey, to_small = resized(picture.grey, scale)
-    valid = None if picture.valid is None else resized(picture.valid, scale)[0]
+    grey, to_small = reduced(picture, _zoom(picture.area, float(np.interp(picture.area, *SIZES))))
+    valid, limit = valid_at(picture.valid, grey.shape), max(50, int(DENSITY * grey.size / tilt**0.5))
     found = []
     for direction in np.arange(DIRECTIONS[tilt]) * np.pi / DIRECTIONS[tilt]:
         matrix, size = _framed(np.diag([1 / tilt, 1]) @ as_linear(np.exp(1j * direction)), grey.shape)
-        limit = max(50, int(DENSITY * grey.size / tilt**0.5))
         keypoints = sift(warped(grey, matrix, size), covered(valid, grey.shape[:2], matrix, size), limit)
         found.append(View(keypoints, np.linalg.inv(matrix @ to_small)))
     return found
+
+
+def _zoom(area: float, wanted: float) -> float:
+    return min(ZOOM, (wanted / area) ** 0.5)
 
 
 def _framed(linear: Array, shape: tuple[int, ...]) -> tuple[Array, tuple[int, int]]:

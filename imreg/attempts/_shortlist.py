@@ -4,10 +4,11 @@ There is no ratio test, which would throw away the true pairs of a repeated patt
 over that of a more distant neighbour. Both images nominate, so many copies in one cannot cancel each other.
 """
 
+import cv2
 import numpy as np
 
 from imreg._arrays import Array, as_complex, first_occurrences, inverses, lengths, pair_keys, spread
-from imreg._threads import both, product
+from imreg._threads import each, product
 from imreg.graphs._graph import Candidates
 from imreg.images._keypoints import Described
 
@@ -16,6 +17,8 @@ SHORTLIST = 3  # pairs that each keypoint nominates
 MAX_CANDIDATES = 60_000
 SAME_PATCH, OTHER_PATCH = 12, 28  # working pixels between two edge patches
 _BLOCK = 1 << 20  # similarities computed at a time: 4 MB, which stays in cache
+
+Neighbours = tuple[Array, Array]  # (n, k) indices and similarities, the nearest first
 
 
 def shortlist(template: Described, scene: Described) -> Candidates:
@@ -28,8 +31,7 @@ def shortlist(template: Described, scene: Described) -> Candidates:
 
 def nominations(ours: Array, theirs: Array) -> tuple[Array, Array, Array]:
     """Indices into two sets of descriptors, and the costs of those pairs, cheapest first."""
-    is_large = len(ours) * len(theirs) > _BLOCK // 4
-    forward, backward = both(lambda: _nominate(ours, theirs), lambda: _nominate(theirs, ours), at_once=is_large)
+    forward, backward = (_nominated(*found) for found in _nearest_both_ways(ours, theirs))
     first, second = np.concatenate([forward[0], backward[1]]), np.concatenate([forward[1], backward[0]])
     costs = np.concatenate([forward[2], backward[2]])
     order = np.argsort(costs, kind="stable")[:MAX_CANDIDATES]
@@ -74,7 +76,7 @@ def along_lines(template: Described, scene: Described, fundamental: Array, toler
     table = np.vstack(found)
     table = table[np.argsort(-table[:, 2], kind="stable")[: np.count_nonzero(table[:, 2])]]
     first, second = table[:, :2].astype(int).T
-    return _of_nodes(template, scene, first, second, np.sqrt(np.maximum(2 - 2 * table[:, 2], 0)))
+    return _of_nodes(template, scene, first, second, distance(table[:, 2]))
 
 
 def _of_nodes(template: Described, scene: Described, first: Array, second: Array, costs: Array) -> Candidates:
@@ -85,23 +87,38 @@ def _of_nodes(template: Described, scene: Described, first: Array, second: Array
     return Candidates(pairs[distinct], costs[distinct], maps)
 
 
-def nearest(ours: Array, theirs: Array, count: int) -> tuple[Array, Array]:
-    """For each of our unit descriptors, the indices of and distances to its `count` nearest of theirs."""
-    indices = np.empty((len(ours), count), np.int64)
-    similarities = np.empty((len(ours), count), np.float32)
-    step = max(250, _BLOCK // len(theirs))
-    for start in range(0, len(ours), step):
+def _nearest_both_ways(ours: Array, theirs: Array) -> tuple[Neighbours, Neighbours]:
+    """The `YARDSTICK` nearest of the other set, for each of ours and each of theirs. One product serves both."""
+    if len(ours) < len(theirs):
+        return _nearest_both_ways(theirs, ours)[::-1]
+    step = max(500, _BLOCK // len(theirs))
+
+    def in_block(start: int) -> tuple[Array, Array, Array, Array]:
         block = product(ours[start : start + step], theirs.T)
-        rows = np.arange(len(block))
-        for rank in range(count):  # a few passes of argmax beat argpartition several times over
-            best = indices[start : start + step, rank] = block.argmax(axis=1)
-            similarities[start : start + step, rank] = block[rows, best]
-            block[rows, best] = -2
-    return indices, np.sqrt(np.maximum(2 - 2 * similarities, 0))
+        rows, similarities = _highest(cv2.transpose(block))
+        return *_highest(block), start + rows, similarities
+
+    columns, of_ours, rows, of_theirs = zip(*each(in_block, range(0, len(ours), step), 2), strict=True)
+    best, similarities = _highest(np.hstack(of_theirs))
+    return (np.vstack(columns), np.vstack(of_ours)), (np.take_along_axis(np.hstack(rows), best, 1), similarities)
 
 
-def _nominate(ours: Array, theirs: Array) -> tuple[Array, Array, Array]:
-    indices, distances = nearest(ours, theirs, min(YARDSTICK, len(theirs)))
-    kept = min(SHORTLIST, len(theirs))
-    costs = (distances[:, :kept] + 0.01) / (distances[:, -1:] + 0.01)
-    return np.repeat(np.arange(len(ours)), kept), indices[:, :kept].ravel(), costs.ravel()
+def _highest(table: Array) -> Neighbours:
+    """Of each row, which it spoils. A few passes of argmax beat argpartition several times over."""
+    rows, columns, values = np.arange(len(table)), [], []
+    for _ in range(min(YARDSTICK, table.shape[1])):
+        columns.append(table.argmax(axis=1))
+        values.append(table[rows, columns[-1]])
+        table[rows, columns[-1]] = -2
+    return np.column_stack(columns), np.column_stack(values)
+
+
+def _nominated(indices: Array, similarities: Array) -> tuple[Array, Array, Array]:
+    distances = distance(similarities)
+    costs = (distances[:, :SHORTLIST] + 0.01) / (distances[:, -1:] + 0.01)
+    return np.repeat(np.arange(len(costs)), costs.shape[1]), indices[:, :SHORTLIST].ravel(), costs.ravel()
+
+
+def distance(similarities: Array) -> Array:
+    """Between unit descriptors with these dot products."""
+    return np.sqrt(np.maximum(2 - 2 * similarities, 0))

@@ -25,7 +25,7 @@ LEAST_KEYPOINTS, MAX_KEYPOINTS = 800, 400_000
 MOST_IN_DEPTH = 2_000_000  # pixels; two views of a solid scene share much, so finer keypoints add nothing
 HUGE = 25e6  # pixels; in a larger image, only what is small is sought at full resolution
 MAX_FAINT_AREA = 9e6  # pixels of a scene that is searched for faint keypoints
-FAINT_SCALE = 1.5  # by which that scene is enlarged
+FAINT_SIDE, MOST_ENLARGED = 128, 1.5  # that scene is enlarged by what a template lacks of this side, at most so much
 SPARSE_TEMPLATE = 210**2  # pixels; below this, a template needs its faint keypoints too
 
 
@@ -87,10 +87,11 @@ def _described(task: Task, area: float) -> tuple[Described, Described]:
 
 def _faint(task: Task) -> Iterator[Problem]:
     """Every keypoint, however weak: a small template has too few strong ones, and a shrunken copy fewer still."""
+    wanted = float(np.clip(np.ceil(4 * FAINT_SIDE / task.template.area**0.5) / 4, 1, MOST_ENLARGED))
 
     def derive(picture: Picture) -> Described:
-        scale = min(FAINT_SCALE, (MAX_FAINT_AREA / picture.area) ** 0.5) if picture is task.scene else 1.0
-        return picture.cached(describe, scale, picture.area // 25, CONTRAST / 8)
+        scale = min(wanted, (MAX_FAINT_AREA / picture.area) ** 0.5) if picture is task.scene else 1.0
+        return picture.cached(describe, scale, picture.area // 25, CONTRAST / 3)
 
     yield _of_both(*both(lambda: derive(task.template), lambda: derive(task.scene)))
 

@@ -42,7 +42,7 @@ def _rectified(task: Task, fit: Fit) -> Problem | None:
     layers = overlay(task.template, task.scene, fit.matrix, fit.template_points.mean(axis=0), AREA)
     if layers is None:
         return None
-    ours, theirs = (layers.fixed, layers.moving) if layers.template_is_fixed else (layers.moving, layers.fixed)
+    ours, theirs = layers.template_and_scene
     described = both(
         lambda: patches_of(ours, layers.valid, COUNTS[0], affine()),
         lambda: patches_of(theirs, layers.valid, COUNTS[1], affine()),

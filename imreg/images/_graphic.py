@@ -7,6 +7,7 @@ from imreg._arrays import Array, quantile
 from imreg.images._pattern import pattern
 from imreg.images._picture import Picture
 from imreg.images._pyramid import reduced
+from imreg.images._resample import valid_at
 
 AREA = 300**2  # pixels looked at
 PALETTE = 3, 7  # the commonest tones that count as plain, and the grey levels to either side of each
@@ -22,9 +23,7 @@ def is_graphic(picture: Picture) -> bool:
     if (picture.valid is not None or picture.cover is not None) and picture.cached(pattern).is_glyph:
         return True
     small = reduced(picture, picture.scale_for(AREA))[0]
-    valid = (
-        None if picture.valid is None else cv2.resize(picture.valid, small.shape[::-1], interpolation=cv2.INTER_AREA)
-    )
+    valid = valid_at(picture.valid, small.shape)
     return plainness(small, None if valid is None else valid > 250) > LEAST_PLAINNESS
 
 

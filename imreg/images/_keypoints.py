@@ -32,6 +32,9 @@ class Keypoints(NamedTuple):
         return Keypoints(project(matrix, self.positions), frames, self.descriptors)
 
 
+NO_KEYPOINTS = Keypoints(np.empty((0, 2)), np.empty((0, 2, 2)), np.empty((0, 128), np.float32))
+
+
 def joined(parts: Sequence[Keypoints]) -> Keypoints:
     return parts[0] if len(parts) == 1 else Keypoints(*(np.concatenate(field) for field in zip(*parts, strict=True)))
 

@@ -1,9 +1,11 @@
 """Resampling that knows its own matrix, so that points map back exactly."""
 
+from collections.abc import Callable
+
 import cv2
 import numpy as np
 
-from imreg._arrays import Array, affine, corners_of, jacobians, project
+from imreg._arrays import Array, affine, corners_of, jacobians, lengths, project
 
 _MAX_SIDE = 32_000  # OpenCV's warps index pixels with 16 bits
 
@@ -21,6 +23,11 @@ def resized(image: Array, scale: float) -> tuple[Array, Array]:
     return result, affine(np.diag(factors), (factors - 1) / 2)
 
 
+def valid_at(valid: Array | None, shape: tuple[int, ...]) -> Array | None:
+    """The mask of an image that was resized to `shape`: 255 where all that went into a pixel was valid."""
+    return None if valid is None else cv2.resize(valid, shape[1::-1], interpolation=cv2.INTER_AREA)
+
+
 def warped(
     image: Array, matrix: Array, size: tuple[int, int], anchor: Array | None = None, kernel: int = cv2.INTER_LINEAR
 ) -> Array:
@@ -29,17 +36,35 @@ def warped(
     The amount of averaging suits the point `anchor` of the result, by default its centre.
     """
     inverse = np.linalg.inv(matrix)
+    return sampler(image, inverse, size, anchor, kernel)(inverse)
+
+
+def sampler(
+    image: Array,
+    inverse: Array,
+    size: tuple[int, int],
+    anchor: Array | None = None,
+    kernel: int = cv2.INTER_LINEAR,
+    play: float = 0.0,
+) -> Callable[[Array], Array]:
+    """`warped` as a function of its inverse matrix, for any within `play` pixels of the result from this one."""
     centre = (np.array([size], dtype=float) - 1) / 2 if anchor is None else anchor[None]
-    widest, narrowest = np.linalg.svd(jacobians(inverse, centre)[0], compute_uv=False)
-    shrink, to_small = 1 / narrowest if narrowest > 1.4 else 1.0, np.eye(3)
+    steps = jacobians(inverse, centre)[0]
+    widest, narrowest = np.linalg.svd(steps, compute_uv=False)
+    shrink, to_source = 1 / narrowest if narrowest > 1.4 else 1.0, np.eye(3)
     if shrink < 1 or max(image.shape[:2]) > _MAX_SIDE or not image.flags.c_contiguous:
-        image, inverse = _cropped(image, inverse, size, margin=2 * widest + 4)
+        image, to_crop = _cropped(image, inverse, size, margin=(2 + play) * widest + 4)
         image, to_small = resized(image, min(shrink, _MAX_SIDE / max(image.shape[:2])))
+        to_source = to_small @ to_crop
     # What is left of the shrinking lies along one direction: sample more finely than the result, then average.
-    samples = int(np.clip(widest * shrink + 0.3, 1, 4))
-    to_result = affine(1 / samples, np.full(2, (1 / samples - 1) / 2))
-    fine = _pulled(image, to_small @ inverse @ to_result, (size[0] * samples, size[1] * samples), kernel)
-    return fine if samples == 1 else cv2.resize(fine, size, interpolation=cv2.INTER_AREA)
+    samples = (np.minimum(widest, 2**0.5 * lengths(steps.T)) * shrink + 0.3).clip(1, 4).astype(int)
+    to_result, (width, height) = affine(np.diag(1 / samples), (1 / samples - 1) / 2), (samples * size).tolist()
+
+    def sample(inverse: Array) -> Array:
+        fine = _pulled(image, to_source @ inverse @ to_result, (width, height), kernel)
+        return fine if (width, height) == size else cv2.resize(fine, size, interpolation=cv2.INTER_AREA)
+
+    return sample
 
 
 def covered(valid: Array | None, shape: tuple[int, int], matrix: Array, size: tuple[int, int]) -> Array:
@@ -118,14 +143,14 @@ def nearest(image: Array, matrix: Array, size: tuple[int, int]) -> Array:
 
 
 def _cropped(image: Array, inverse: Array, size: tuple[int, int], margin: float) -> tuple[Array, Array]:
-    """The part of the image that a warp reads, so that its cost does not depend on the rest."""
+    """The part of the image that a warp reads, so that its cost does not depend on the rest; and the matrix into it."""
     frame = corners_of(size[::-1])
     if (frame @ inverse[2, :2] + inverse[2, 2] <= 0).any():
-        return image, inverse
+        return image, np.eye(3)
     sources, last = project(inverse, frame), np.array(image.shape[1::-1]) - 1
     left, top = np.clip(sources.min(axis=0) - margin, 0, last).astype(int)
     right, bottom = np.clip(sources.max(axis=0) + margin, 0, last).astype(int) + 1
-    return image[top:bottom, left:right], affine(1.0, (-left, -top)) @ inverse
+    return image[top:bottom, left:right], affine(1.0, (-left, -top))
 
 
 def _pulled(image: Array, inverse: Array, size: tuple[int, int], kernel: int) -> Array:

@@ -20,7 +20,7 @@ from imreg.registration._result import AMBIGUOUS, Miss, Registration
 from imreg.registration._search import Search
 from imreg.verdict._colour import Colours
 from imreg.verdict._decision import Objection, Verdict
-from imreg.verdict._judge import finished, judge
+from imreg.verdict._judge import finished, judge, sketched
 
 NEAREST = 5  # refused places whose scores are compared
 LEAST_MISS = 1.0  # pixels by which a simple model must miss the corners to earn a warning
@@ -115,12 +115,13 @@ def _with_every_freedom(find: Find) -> Verdict | None:
     if verdict.task.model == "homography" or find.problem.richest == "similarity":
         return None
     task = replace(verdict.task, model="homography", limits=Limits(), min_score=None)
-    hypothesis = hypothesis_of(task, find.problem, find.pairs)
-    if hypothesis is None or not hypothesis.is_exact:
-        hypothesis = replace(verdict.hypothesis, fit=verdict.fit)
-    free = judge(task, hypothesis)
-    is_better = free is not None and free.is_confirmed and free.measurement.share >= 0.9 * verdict.measurement.share
-    return free if is_better else None
+    of_layout = hypothesis_of(task, find.problem, find.pairs) if verdict.hypothesis.is_exact else None
+    hypothesis = of_layout or replace(verdict.hypothesis, fit=verdict.fit)
+    for way in sketched, judge:
+        free = way(task, hypothesis)
+        if free is not None and free.is_confirmed and free.measurement.share >= 0.9 * verdict.measurement.share:
+            return free
+    return None
 
 
 def _nearest(refused: list[Find]) -> Find | None:

@@ -21,6 +21,7 @@ from imreg.verdict._terms import Hypothesis, Task
 GATE = 3.0  # standard deviations within which a pair agrees with the model
 MISS = 1.5  # the same, beyond which a pair may belong to another; the refined model has no error to allow for
 PERSPECTIVE_PAIRS = 16  # independent ones; with fewer, a homography extrapolates worse than an affine map
+EARNED = 3, 9  # unless it holds this many more pairs than that does, and this many in all
 LEAST_BENT = 8  # pairs
 SECOND = 6, 0.15  # a second consensus has at least this many pairs, and this share of the matching
 FULL_REACH = 0.25  # of the overlap. Pairs that span less vouch for less: two images may share a caption.
@@ -37,12 +38,10 @@ def hypothesis_of(task: Task, problem: Problem, pairs: Array) -> Hypothesis | No
         return _of_layout(task, problem, pairs)
     if len(pairs) < 2:
         return None
-    source, image = _ends(problem, pairs)
-    model = _affordable(task, problem, len(pairs))
     if task.may_bend and problem.independence and len(pairs) >= LEAST_BENT:
         return _of_bent(task, problem, pairs)
-    fit = robust_fit(model, source, image, GATE * _pair_noise(problem, _spread(source, image)), task.seed)
-    if fit is None or fit.count < 2 or not is_plausible(fit):
+    model, fit = _consensus(task, problem, *_ends(problem, pairs))
+    if fit is None:
         return None
     if problem.independence:
         placed = problem.placed(fit)
@@ -76,11 +75,23 @@ def _spread(source: Array, image: Array) -> float:
     return float(np.sqrt(image.var(axis=0).sum() / max(source.var(axis=0).sum(), 1e-12)))
 
 
-def _affordable(task: Task, problem: Problem, count: int) -> str:
-    enough = count * (problem.independence or 1.0) >= PERSPECTIVE_PAIRS
-    return simpler(
-        simpler(task.model, problem.richest), "homography" if enough else "affine" if count >= 5 else "similarity"
-    )
+def _consensus(task: Task, problem: Problem, source: Array, image: Array) -> tuple[str, Fit | None]:
+    """Under the richest model that so many pairs can fix. Fewer earn a homography if it holds clearly more of them."""
+    tolerance, richest = GATE * _pair_noise(problem, _spread(source, image)), simpler(task.model, problem.richest)
+
+    def fitted(model: str) -> Fit | None:
+        fit = robust_fit(model, source, image, tolerance, task.seed)
+        return fit if fit is not None and fit.count >= 2 and is_plausible(fit) else None
+
+    witnesses = len(source) * (problem.independence or 1.0)
+    if witnesses >= PERSPECTIVE_PAIRS:
+        return richest, fitted(richest)
+    model = simpler(richest, "affine" if len(source) >= 5 else "similarity")
+    fit = fitted(model)
+    needed = max((0 if fit is None else fit.count) + EARNED[0], EARNED[1])
+    if richest == "homography" and witnesses >= needed and (steep := fitted(richest)) and steep.count >= needed:
+        return richest, steep
+    return model, fit
 
 
 def _pair_noise(problem: Problem, scale: float) -> float:

@@ -1,5 +1,6 @@
 """The template and its place in the scene, side by side in the template's frame."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,12 +8,11 @@ import cv2
 import numpy as np
 
 from imreg._arrays import Array
-from imreg._threads import product
 from imreg.geometry._limits import magnification
 from imreg.geometry._transforms import Fit
 from imreg.images._pattern import pattern
 from imreg.images._regions import content
-from imreg.images._resample import covered, resized, sampled, warped
+from imreg.images._resample import covered, resized, sampled, sampler
 from imreg.verdict._terms import Task
 
 
@@ -40,14 +40,24 @@ class Frame:
 
     def seen(self, image: Array, matrix: Array) -> Array:
         """One of the scene's images in this frame, from 0 to 1, given the matrix from template to scene."""
-        flat = warped(image, self.to_frame @ np.linalg.inv(matrix), self.size)
-        return (flat if self.bent is None else sampled(flat, self.bent)).astype(np.float32) / 255
+        return self.viewer(image, matrix)(matrix)
+
+    def viewer(self, image: Array, start: Array, play: float = 0.0) -> Callable[[Array], Array]:
+        """`seen`, for any matrix within `play` of the frame's pixels from `start`."""
+        back = np.linalg.inv(self.to_frame)
+        sample = sampler(image, start @ back, self.size, play=play)
+
+        def view(matrix: Array) -> Array:
+            flat = sample(matrix @ back)
+            return (flat if self.bent is None else sampled(flat, self.bent)).astype(np.float32) / 255
+
+        return view
 
     def smoothed(self, image: Array, blur: float) -> Array:
         """A Gaussian blur that reads only the visible pixels."""
         if blur not in self._weights:
             self._weights[blur] = 1 / (_blurred(self.mask, blur) + np.float32(1e-6))
-        return _blurred(image * self.mask, blur) * self._weights[blur]
+        return _blurred(image if self._is_whole else image * self.mask, blur) * self._weights[blur]
 
     def values(self, image: Array) -> Array:
         """The visible pixels, in one row."""
@@ -117,9 +127,9 @@ def slopes(image: Array) -> tuple[Array, Array]:
 def regression(basis: Array, values: Array, weights: Array) -> Array:
     """The factors of the (k, n) `basis` that best explain (n,) values. Those that they leave open stay near zero."""
     weighted = basis * weights
-    normal = product(weighted, basis.T).astype(np.float64)
+    normal = np.vecdot(weighted[:, None], basis).astype(np.float64)
     normal += np.diag(1e-4 * np.diag(normal) + 1e-9)
-    return np.linalg.solve(normal, np.einsum("in,n->i", weighted, values)).astype(np.float32)
+    return np.linalg.solve(normal, np.vecdot(weighted, values)).astype(np.float32)
 
 
 def _blurred(image: Array, blur: float) -> Array:

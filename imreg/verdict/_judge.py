@@ -34,6 +34,15 @@ def judge(task: Task, hypothesis: Hypothesis) -> Verdict | None:
     return verdict if is_refused or np.isfinite(verdict.uncertainty) else None
 
 
+@unless_degenerate
+def sketched(task: Task, hypothesis: Hypothesis) -> Verdict | None:
+    """A quick verdict on a small template, from the whole of it at a low resolution; None for a large one."""
+    if hypothesis.is_exact or on_whole not in _ways(task, hypothesis):
+        return None
+    measurement = at_area(task, hypothesis.fit, AREA / 4)
+    return None if measurement is None else Verdict(task, hypothesis, measurement)
+
+
 def finished(verdict: Verdict) -> Verdict:
     """An accepted bend, made exact."""
     exact = unless_degenerate(polished_bend)(verdict.task, verdict.measurement) or verdict.measurement
@@ -108,7 +117,8 @@ def _vouched(hypothesis: Hypothesis) -> float:
 
 def _convinces(verdict: Verdict, way: Way) -> bool:
     """The whole can settle on a map that suits one part and bends the rest, so it must show more than windows."""
-    return verdict.is_confirmed and verdict.measurement.share > (ALIKE if way is on_whole else CONVINCING)
+    may_suit_a_part = way is on_whole and not verdict.task.only_shifts
+    return verdict.is_confirmed and verdict.measurement.share > (ALIKE if may_suit_a_part else CONVINCING)
 
 
 def _polished(verdict: Verdict, refine: Way) -> Verdict:

@@ -34,6 +34,10 @@ class Overlay:
     from_scene: Array
     template_is_fixed: bool
 
+    @property
+    def template_and_scene(self) -> tuple[Array, Array]:
+        return (self.fixed, self.moving) if self.template_is_fixed else (self.moving, self.fixed)
+
     def correspondences(self, in_fixed: Array, in_moving: Array) -> tuple[Array, Array]:
         """Points of the two layers as points of the template and the scene."""
         ours, theirs = (in_fixed, in_moving) if self.template_is_fixed else (in_moving, in_fixed)

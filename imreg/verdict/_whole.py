@@ -1,13 +1,14 @@
 """Refining on all pixels at once, for a template that is too small or too plain to hold many windows."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import cv2
 import numpy as np
 
-from imreg._arrays import Array, affine, as_linear, corners_of, lengths, median, project
-from imreg._threads import product
+from imreg._arrays import Array, affine, corners_of, lengths, median, project
 from imreg.geometry._limits import magnification
 from imreg.geometry._plausibility import is_plausible
 from imreg.geometry._transforms import PARAMETERS, Fit, least_squares, simpler
@@ -26,6 +27,7 @@ LEAST_VISIBLE, LEAST_OVERLAP = 0.7, 0.08  # the overlap is this much of the temp
 LEAST_SIDE = 5  # pixels
 STEPS = 14
 SETTLED = 0.02  # pixels
+NEGLIGIBLE = 5e-4  # of the misfit; a step that promises less is lost in the noise
 SAME_PLACE = 1.5  # template pixels; from a start this near, the refinement would only end where it did
 HOPELESS = 0.25  # correlation, after two steps
 MOST_DRIFT = 0.25  # of the diagonal; a refinement that goes further has found another place
@@ -48,14 +50,16 @@ class _State:
     @property
     def misfit(self) -> float:
         """One less the squared correlation."""
-        return float(((self.seen - self.expected) ** 2).sum() / ((self.seen**2).sum() + 1e-12))
+        return cv2.norm(self.seen, self.expected, cv2.NORM_L2SQR) / (cv2.norm(self.seen, cv2.NORM_L2SQR) + 1e-12)
 
 
 def on_whole(task: Task, start: Fit) -> Measurement | None:
-    """Gauss-Newton on band-passed pixels. If only a part comes to agree, start again from coarse."""
+    """Gauss-Newton on band-passed pixels. If the map may have come to suit only a part, start again from coarse."""
     fine = at_area(task, start, AREA)
     is_coarse = task.template.area * min(magnification(start), 1) ** 2 < 2 * COARSE_AREA
-    if fine is None or is_coarse or fine.share > CONVERGED or fine.significance < 2 * WORTH_POLISHING:
+    if fine is None or is_coarse or task.only_shifts:
+        return fine
+    if fine.share > CONVERGED or fine.significance < 2 * WORTH_POLISHING:
         return fine
     coarse = at_area(task, fine.fit, COARSE_AREA)
     if coarse is None or _apart(task, coarse.fit.matrix, fine.fit.matrix) < SAME_PLACE * magnification(start):
@@ -71,7 +75,7 @@ def at_area(task: Task, start: Fit, area: float = COARSE_AREA) -> Measurement | 
     least = max(30, min(LEAST_VISIBLE * frame.counts.sum(), LEAST_OVERLAP * scene_area))
     if min(frame.size) < LEAST_SIDE or frame.visible.sum() < least:
         return None
-    aligner, corners = _Aligner(task, frame), corners_of(task.template.shape)
+    aligner, corners = _Aligner(task, frame, start.matrix), corners_of(task.template.shape)
     state = aligner.converged(start.matrix, simpler(task.model, "affine"))
     if state is None:
         return None
@@ -94,32 +98,32 @@ def _apart(task: Task, first: Array, second: Array) -> float:
 
 
 class _Aligner:
-    def __init__(self, task: Task, frame: Frame):
+    def __init__(self, task: Task, frame: Frame, start: Array):
         self.task, self.frame = task, frame
+        self.view = frame.viewer(task.scene.grey, start, play=MOST_DRIFT * max(frame.size))
         self.basis = np.array([frame.values(self._band(layer)) for layer in frame.layers])
 
     def converged(self, matrix: Array, model: str) -> _State | None:
-        frame, (x, y) = self.frame, self.frame.places
-        weights = np.ones(len(x), np.float32)
+        frame = self.frame
+        weights = np.ones(self.basis.shape[1], np.float32)
         to_unit = affine(1 / frame.radius, -frame.centre / frame.radius) @ frame.to_frame
+        from_unit = np.linalg.inv(to_unit)
         for step in range(STEPS):
-            image = self._band(frame.seen(self.task.scene.grey, matrix))
+            image = self._band(self.view(matrix))
             seen = frame.values(image)
             gains = regression(self.basis, seen, weights)
-            state = _State(matrix, seen, gains @ self.basis, weights)
-            is_inverted = len(gains) == 1 and gains[0] <= 0
-            if is_inverted or seen.std() < 1e-3 or (step >= 2 and state.misfit > 1 - HOPELESS**2):
+            state = _State(matrix, seen, np.einsum("k,kn->n", gains, self.basis), weights)
+            is_inverted, is_flat = len(gains) == 1 and gains[0] <= 0, cv2.norm(seen) < 1e-3 * len(seen) ** 0.5
+            if is_inverted or is_flat or (step >= 2 and state.misfit > 1 - HOPELESS**2):
                 return None
-            weights = self._trust(seen - state.expected, state.expected)
-            across, down = (frame.values(slope) for slope in slopes((image + self.frame.image(state.expected)) / 2))
-            outward = across * x + down * y
-            moves = [across, down, down * x - across * y, outward, across * x - down * y, across * y + down * x]
-            moves = [*moves, -outward * x, -outward * y][: PARAMETERS[model]]
-            change = np.zeros(8)
-            change[: len(moves)] = _damped(np.array(moves), self.basis, state.expected - seen, weights)
-            if np.abs(change).max() < SETTLED:
+            residual = state.expected - seen
+            weights = self._trust(residual, state.expected)
+            across, down = (frame.values(slope) for slope in slopes((image + frame.image(state.expected)) / 2))
+            moves = list(islice(_moves(across, down, *frame.places), PARAMETERS[model]))
+            change, promise = _damped(moves, self.basis, residual, weights)
+            if np.abs(change).max() < SETTLED or promise < NEGLIGIBLE:
                 break
-            matrix = matrix @ np.linalg.inv(to_unit) @ _update(change / frame.radius) @ to_unit
+            matrix = matrix @ from_unit @ _update(change / frame.radius) @ to_unit
         return state
 
     def refocused(self, state: _State) -> _State:
@@ -201,28 +205,40 @@ class _Aligner:
     def _trust(self, residual: Array, expected: Array) -> Array:
         """Cauchy's weights on the local misfit, so that a hidden or altered part does not drag the rest."""
         local = self.frame.values(self.frame.smoothed(self.frame.image(residual**2), BAND[1]))
-        return 1 / (1 + (local / np.float32(3 * median(local) + 0.1 * np.mean(expected**2) + 1e-12)) ** 2)
+        usual = 3 * median(local[:: 1 + len(local) // 3000]) + 0.1 * cv2.norm(expected) ** 2 / len(expected) + 1e-12
+        return 1 / (1 + (local / np.float32(usual)) ** 2)
 
     def _band(self, image: Array) -> Array:
         return self.frame.smoothed(image, BAND[0]) - self.frame.smoothed(image, BAND[1])
 
 
-def _damped(moves: Array, basis: Array, residual: Array, weights: Array) -> Array:
-    """The step, in pixels at the frame's rim. A move that the pixels leave open, as turning a disc, stays small."""
-    rows = np.vstack([moves, basis])
-    weighted = rows * weights
-    normal, count = product(weighted, rows.T).astype(np.float64), len(moves)
+def _moves(across: Array, down: Array, x: Array, y: Array) -> Iterator[Array]:
+    """How the pixels with these slopes change under each of `_update`'s parameters."""
+    yield from (across, down)
+    yield down * x - across * y
+    yield (outward := across * x + down * y)
+    yield from (across * x - down * y, across * y + down * x)
+    yield from (-outward * x, -outward * y)
+
+
+def _damped(moves: list[Array], basis: Array, residual: Array, weights: Array) -> tuple[Array, float]:
+    """The step, in pixels at the frame's rim, and the share of the misfit that it promises to remove.
+
+    A move that the pixels leave open, as turning a disc, stays small.
+    """
+    rows, count = np.array([*moves, *basis, residual]), len(moves)
+    products = np.vecdot((rows * weights)[:, None], rows).astype(np.float64)
+    normal, pulls = products[:-1, :-1], products[-1, :-1]
     normal += np.diag([1e-3 * (normal[0, 0] + normal[1, 1]) + 1e-12] * count + [1e-9] * len(basis))
-    return np.linalg.solve(normal, np.einsum("in,n->i", weighted, residual))[:count].clip(-3, 3)
+    step = np.linalg.solve(normal, pulls)
+    return step[:count].clip(-3, 3), float(step @ pulls / (products[-1, -1] + 1e-30))
 
 
 def _update(change: Array) -> Array:
-    """The matrix of a small shift, turn, growth, two shears and two tilts."""
-    across, down, turn, growth, stretch, shear, *tilts = change
-    linear = as_linear(np.exp(growth + 1j * turn)) + np.array([[stretch, shear], [shear, -stretch]])
-    matrix = affine(linear, (across, down))
-    matrix[2, :2] = tilts
-    return matrix
+    """The matrix of a small shift, turn, growth, two shears and two tilts; or of the first few of those."""
+    across, down, turn, growth, stretch, shear, *tilts = change.tolist() + [0.0] * (8 - len(change))
+    cosine, sine = math.exp(growth) * math.cos(turn), math.exp(growth) * math.sin(turn)
+    return np.array([[cosine + stretch, shear - sine, across], [shear + sine, cosine - stretch, down], [*tilts, 1]])
 
 
 def _freedom(first: Array, second: Array) -> float:

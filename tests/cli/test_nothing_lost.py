@@ -127,13 +127,13 @@ def test_warnings_are_in_the_journal_and_shown_again_on_resume(run, project):
 
 @pytest.mark.parametrize("error", [MemoryError(), cv2.error("(-4:Insufficient memory) Failed to allocate 9 bytes")])
 def test_out_of_memory_is_one_line_and_the_batch_goes_on(run, project, monkeypatch, error):
-    def sift(*arguments, real=cv2.SIFT_create, **options):
+    def blur(*arguments, real=cv2.GaussianBlur, **options):
         if not raised:
             raised.append(error)
             raise error
         return real(*arguments, **options)
 
-    monkeypatch.setattr(cv2, "SIFT_create", sift)
+    monkeypatch.setattr(cv2, "GaussianBlur", blur)
     raised = []
     result = run(*arguments(project))
     assert result.status == 2 and "a.png: out of memory" in result.err and outputs(project) == ["b.png"]

@@ -6,14 +6,14 @@ from scipy.spatial.distance import cdist
 
 from imreg._arrays import project
 from imreg._threads import product
-from imreg.attempts._shortlist import nearest
+from imreg.attempts._shortlist import _nearest_both_ways, distance
 from imreg.images._dots import dottedness
 from imreg.images._drawing import is_line_drawing
 from imreg.images._pattern import correlate
 from imreg.images._reading import read_picture
 from imreg.images._regions import content, valid_region
 from imreg.images._resample import resized, warped
-from imreg.images._sift import describe, tiled_sift
+from imreg.images._sift import describe
 from pipelines._scenes import PHOTOGRAPHS, photograph, pose
 
 
@@ -40,7 +40,7 @@ def test_keypoints_lie_on_the_true_centres(scale):
 
 def test_tiles_find_each_blob_once_even_on_a_seam():
     centres = np.array([[100, 200], [800.2, 500], [799, 900.4], [1500, 30]])
-    found = np.unique(tiled_sift(read_picture(blobs(centres, (1000, 1600))).grey, None, 1000).positions, axis=0)
+    found = describe(read_picture(blobs(centres, (1000, 1600))), 1.0, 1000).graph.positions
     assert [len(near) for near in cKDTree(found).query_ball_point(centres, 1)] == [1] * 4
 
 
@@ -61,9 +61,13 @@ def test_the_tiled_product_is_the_product(rng, shape):
     assert np.allclose(product(left, right), left @ right)
 
 
-def test_nearest_descriptors_are_the_brute_force_ones(rng):
-    ours, theirs = (v / np.linalg.norm(v, axis=1, keepdims=True) for v in rng.random((2, 300, 32), np.float32))
-    assert nearest(ours, theirs, 8)[1] == pytest.approx(np.sort(cdist(ours, theirs))[:, :8], abs=1e-4)
+@pytest.mark.parametrize("counts", [(300, 300), (5, 40), (1300, 2203)])
+def test_nearest_descriptors_are_the_brute_force_ones(rng, counts):
+    ours, theirs = (v / np.linalg.norm(v, axis=1, keepdims=True) for v in (rng.random((n, 32), "f4") for n in counts))
+    table = cdist(ours, theirs)
+    for (indices, similarities), truth in zip(_nearest_both_ways(ours, theirs), (table, table.T), strict=True):
+        assert np.allclose(distance(similarities), np.sort(truth)[:, :8], atol=1e-4)
+        assert np.allclose(distance(similarities), np.take_along_axis(truth, indices, 1), atol=1e-4)
 
 
 def test_masked_correlation_is_opencvs(rng):

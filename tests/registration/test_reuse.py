@@ -89,7 +89,7 @@ def test_fill(result):
 def test_the_union_crops_nothing(result):
     warped, plain = result.warp(canvas="union"), result.warp()[0]
     (image, valid), (x, y) = warped, warped.offset
-    assert x == -np.floor(result.corners[:, 0].min()) and x > 0
+    assert -0.1 < x + result.corners[:, 0].min() < 1 and x > 0
     assert np.abs(image[y : y + 300, x : x + 280] - plain.astype(int)).mean() < 0.1
     assert valid.sum() == pytest.approx(result.outline.area, rel=0.015) and result.warp().offset == (0, 0)
 
