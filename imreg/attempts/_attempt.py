@@ -35,6 +35,7 @@ class Problem:
         richest: the richest model that the pairs can fix, however many they are.
         prominence: for each target node of such pairs, the significance of its place against the scene's other places.
         layers: a number for each target node, if the matcher should see them in groups.
+        is_by_edges: patterns of edges chose them, whatever the tones do.
         is_by_outline: only thumbnails of the edges chose them.
         patch: in the query's pixels, how far apart two nodes must be to see different things, if they see much.
         start: a map near the one that the user gave. It pairs each node with its namesake, so no matcher is needed.
@@ -49,6 +50,7 @@ class Problem:
     richest: str = "homography"
     prominence: Array | None = None
     layers: Array | None = None
+    is_by_edges: bool = False
     is_by_outline: bool = False
     patch: float | None = None
     start: Array | None = None

@@ -56,7 +56,9 @@ def _problems(task: Task, turns: Sequence[float], scales: Sequence[float], best:
         pairs = np.column_stack([np.arange(len(similarities)), similarities.argmax(axis=1)])
         maps = np.broadcast_to(as_linear(scale * np.exp(1j * np.asarray(turn))), (len(pairs), 2, 2))
         candidates = Candidates(pairs, distance(similarities.max(axis=1)), maps)
-        yield Problem(ours.graph(template), theirs.graph(scene), candidates, independence=INDEPENDENCE)
+        yield Problem(
+            ours.graph(template), theirs.graph(scene), candidates, independence=INDEPENDENCE, is_by_edges=True
+        )
 
 
 def _fields(template: Picture, scene: Picture, scale: float) -> tuple[Patches, Patches]:

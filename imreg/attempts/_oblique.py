@@ -25,7 +25,7 @@ from imreg.verdict._terms import Task
 
 DIRECTIONS = {1.0: 1, 2.2: 5, 5.0: 11}  # for each tilt. SIFT itself bridges a tilt of about 1.8 between two views.
 DENSITY = 1 / 205  # keypoints for each pixel of the untilted view
-SIZES = (0.2e6, 0.6e6), (54e3, 400e3)  # pixels of an image, and of its untilted view; linear in between
+SIZES = (0.25e6, 0.55e6), (45e3, 400e3)  # pixels of an image, and of its untilted view; linear in between
 RECTIFIED_AREA, RECTIFIED_KEYPOINTS = 250_000, 1500
 NOISE = 0.85  # pixels of a view; what is left of the tilt between two of them moves a keypoint too
 VOTERS = 200  # candidates that judge a pair of views

@@ -47,7 +47,7 @@ def hypothesis_of(task: Task, problem: Problem, pairs: Array) -> Hypothesis | No
         placed = problem.placed(fit)
         reach, rivalry = _reach(task, placed), _rivalry(problem, fit)
         weight = min(reach / FULL_REACH, 1.0) * float(np.interp(rivalry, RIVALRY, (1, 0)))
-        return Hypothesis(placed, model, _significance(task, problem, fit), weight)
+        return Hypothesis(placed, model, _significance(task, problem, fit), weight, is_by_edges=problem.is_by_edges)
     prominence = -np.inf if problem.prominence is None else float(problem.prominence[pairs[:, 1]].max())
     return Hypothesis(fit, model, prominence, is_from_pixels=True, is_by_outline=problem.is_by_outline)
 
@@ -110,12 +110,13 @@ def _significance(task: Task, problem: Problem, fit: Fit) -> float:
 def _rivalry(problem: Problem, fit: Fit) -> float:
     """How many candidates agree with the fit at its best wrong offset, for each that agrees with the fit itself."""
     assert problem.candidates is not None
-    source, image = _ends(problem, problem.candidates.pairs)
-    cell = 2 * GATE * _pair_noise(problem, magnification(fit))
-    offsets = (image - project(fit.matrix, source)) / cell
+    pairs, cell = problem.candidates.pairs, 2 * GATE * _pair_noise(problem, magnification(fit))
     if problem.candidates.maps is not None:
-        linear, maps = local_map(fit), problem.candidates.maps
-        offsets = offsets[((maps - linear) ** 2).sum(axis=(1, 2)) < 0.5**2 * (linear**2).sum()]
+        linear = local_map(fit).ravel()
+        gaps = problem.candidates.maps.reshape(-1, 4) - linear
+        pairs = pairs.compress(np.einsum("ij,ij->i", gaps, gaps) < 0.5**2 * (linear @ linear), axis=0)
+    source, image = _ends(problem, pairs)
+    offsets = (image - project(fit.matrix, source)) / cell
     cells, counts = np.unique(as_complex(np.rint(offsets)), return_counts=True)
     return counts[np.abs(cells) > 1.5].max(initial=0) / max(counts[cells == 0].sum(), 1)
 

@@ -102,7 +102,7 @@ def _best_refinement(task: Task, hypothesis: Hypothesis) -> Verdict:
         ways = [way for way in ways if way is not on_whole]
         if stands_out and not best.is_confirmed:
             ways.append(at_area)  # its fine detail may be noise
-    for refine in ways:
+    for refine in ways[::-1] if hypothesis.is_by_edges and exact is on_tones else ways:
         verdict = verdict_on(refine(task, best.fit if best.measurement.significance > SURE / 2 else hypothesis.fit))
         if _convinces(verdict, refine):
             return verdict if refine is exact else _polished(verdict, exact)

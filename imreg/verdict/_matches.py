@@ -10,7 +10,6 @@ import cv2
 import numpy as np
 
 from imreg._arrays import Array, as_complex, inverses
-from imreg._threads import product
 from imreg.images._fields import channels, edge_field, levelled
 
 SIDE = 10  # pixels of a window; they do not overlap
@@ -45,11 +44,13 @@ class Matches(NamedTuple):
         """Each window's shift and its precision. Where single ones say too little, those of one half vote together."""
         if not pooled:
             return _moments(self.scores, self.offsets)
-        gaps = np.square(self.places[:, None] - self.places).sum(axis=2)
-        votes = (np.exp(-gaps / (2 * POOLED**2)) * (self.halves[:, None] == self.halves)).astype(np.float32)
-        return _moments(
-            product(votes / np.sqrt(np.square(votes).sum(axis=1, keepdims=True)), self.scores), self.offsets
-        )
+        (columns, rows), halves = self.places.T, self.halves.astype(int)
+        grid = np.zeros((2, rows.max() + 1, columns.max() + 1, len(self.offsets)), np.float32)
+        present = np.zeros(grid.shape[:3], np.float32)
+        grid[halves, rows, columns], present[halves, rows, columns] = self.scores, 1
+        down, across = (_nearness(count) for count in present.shape[1:])
+        votes = (across @ (down @ grid.swapaxes(1, 2)).swapaxes(1, 2))[halves, rows, columns]
+        return _moments(votes / np.sqrt(down**2 @ present @ across**2)[halves, rows, columns, None], self.offsets)
 
     def standing(self, predicted: Array) -> Array:
         """From 0 to 1: the share of its other shifts that each window's predicted one beats."""
@@ -108,6 +109,12 @@ def _features(grey: Array, valid: Array, polarity: float) -> Array:
     edges = cv2.GaussianBlur(channels(edge_field(grey, valid)), (0, 0), 0.8)
     edges -= cv2.blur(edges, (15, 15)) * (valid > 0)[..., None]
     return cv2.merge([edges, tones * np.float32(polarity * TONES * edges.std() * 2**0.5 / (tones.std() + 1e-9))])
+
+
+def _nearness(count: int) -> Array:
+    """The weights with which the windows of one row or column vote for each other."""
+    steps = np.arange(count, dtype=np.float32)
+    return np.exp(-np.square(np.minimum(np.abs(steps[:, None] - steps) / POOLED, 6)) / 2)
 
 
 def _moments(scores: Array, offsets: Array) -> tuple[Array, Array]:

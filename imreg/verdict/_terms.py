@@ -69,6 +69,7 @@ class Hypothesis:
             agree at wrong offsets too.
         is_from_pixels: comparing the pixels proposed it, not descriptors.
         is_by_outline: only the coarsest edges did so.
+        is_by_edges: descriptors of edges proposed it, so the tones are unlikely to agree.
         is_exact: the points are the images' whole content, as stars are, and more exact than tracking would be.
     """
 
@@ -79,6 +80,7 @@ class Hypothesis:
     is_from_pixels: bool = False
     is_exact: bool = False
     is_by_outline: bool = False
+    is_by_edges: bool = False
 
 
 @dataclass(frozen=True)

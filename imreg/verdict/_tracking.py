@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from imreg._arrays import Array, lengths, quantile
+from imreg._threads import both
 from imreg.images._fields import (
     cell_maxima,
     channels,
@@ -26,6 +27,7 @@ LEAST_CORRELATION = 0.6  # of a followed window with its partner
 PATCHES = 110  # windows searched across sensors
 PATCH_RADIUS = 14  # pixels
 LEAST_EDGES = 0.02  # standard deviation of the edge field in a window that is worth searching for
+WORTH_A_THREAD = 40_000  # pixels
 FAINT = 0.01  # a corner this much weaker than the strong ones is flat ground, and tests nothing
 
 
@@ -98,14 +100,12 @@ def track_intensities(layers: Overlay) -> Tracks:
 def track_edges(layers: Overlay, reach: int) -> Tracks:
     """For images from different sensors: search within `reach` pixels for each window's pattern of edges."""
     inner = layers.interior(2)
-    fixed, moving = (
-        cv2.copyMakeBorder(
-            cv2.GaussianBlur(channels(edge_field(layer, inner)), (0, 0), 1.0),
-            *(PATCH_RADIUS + reach,) * 4,
-            cv2.BORDER_CONSTANT,
-        )
-        for layer in (layers.fixed, layers.moving)
-    )
+
+    def field(layer: Array) -> Array:
+        edges = cv2.GaussianBlur(channels(edge_field(layer, inner)), (0, 0), 1.0)
+        return cv2.copyMakeBorder(edges, *(PATCH_RADIUS + reach,) * 4, cv2.BORDER_CONSTANT)
+
+    fixed, moving = both(lambda: field(layers.fixed), lambda: field(layers.moving), inner.size > WORTH_A_THREAD)
     allowed = layers.interior(PATCH_RADIUS // 2 + 2)
     cell = max(round((np.count_nonzero(allowed) / PATCHES) ** 0.5), PATCH_RADIUS)
     points = np.argwhere(allowed[cell // 2 :: cell, cell // 2 :: cell])[:, ::-1] * cell + cell // 2
@@ -113,11 +113,10 @@ def track_edges(layers: Overlay, reach: int) -> Tracks:
     patches, arounds = _squares(fixed, points + reach, side), _squares(moving, points, side + 2 * reach)
     has_edges = np.minimum(_deviations(patches), _deviations(arounds)) >= LEAST_EDGES
     points, patches, arounds = points[has_edges], patches[has_edges], arounds[has_edges]
-    sums = cv2.boxFilter(moving, -1, (side, side), anchor=(0, 0), normalize=False)
-    energy = (
-        cv2.boxFilter(power_of(moving), -1, (side, side), anchor=(0, 0), normalize=False) - power_of(sums) / side**2
+    energy, products = both(
+        lambda: _energy(moving, side), lambda: _products(arounds, patches), inner.size > WORTH_A_THREAD
     )
-    scores = _products(arounds, patches) / np.sqrt(_squares(energy, points, 2 * reach + 1).clip(1e-3))
+    scores = products / np.sqrt(_squares(energy, points, 2 * reach + 1).clip(1e-3))
     peaks, is_inner = _highest(scores)
     tolerance = 1.5
     chance = np.pi * tolerance**2 / (2 * reach + 1) ** 2
@@ -136,6 +135,14 @@ def _deviations(stack: Array) -> Array:
     return np.array([cv2.meanStdDev(image.reshape(len(image), -1))[1].item() for image in stack])
 
 
+def _energy(field: Array, side: int) -> Array:
+    """Of the square whose top left is each pixel, about its mean."""
+    sums, squares = (
+        cv2.boxFilter(a, -1, (side, side), anchor=(0, 0), normalize=False) for a in (field, power_of(field))
+    )
+    return squares - power_of(sums) / side**2
+
+
 def _products(arounds: Array, patches: Array) -> Array:
     """Each two-channel patch, less its mean, slid over its surroundings. The channels go as one complex number."""
     side, count = patches.shape[1], arounds.shape[1] - patches.shape[1] + 1
@@ -145,8 +152,8 @@ def _products(arounds: Array, patches: Array) -> Array:
     )
     for around, patch, product in zip(arounds, patches, products, strict=True):
         padded[:side, :side] = cv2.subtract(patch, cv2.mean(patch))
-        both = cv2.mulSpectrums(spectrum_of(around), spectrum_of(padded), 0, conjB=True)
-        product[...] = cv2.idft(both)[:count, :count, 0]
+        spectrum = cv2.mulSpectrums(spectrum_of(around), spectrum_of(padded), 0, conjB=True)
+        product[...] = cv2.idft(spectrum)[:count, :count, 0]
     return products
 
 

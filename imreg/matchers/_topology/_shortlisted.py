@@ -14,6 +14,7 @@ FIRST_DENSITY = 32  # candidates in the sparsest triangulation; each next one ha
 EDGE_TOLERANCE = 0.45  # relative error of an edge as a keypoint's frame predicts it
 FRAME_TOLERANCE = 0.6  # relative difference between a keypoint's predicted map and its neighbours'
 FRAME_EVIDENCE = 2.5  # log odds; about one chance pair in twelve passes FRAME_TOLERANCE
+GATE = 13.8  # variances; 3.7 standard deviations hold all but one true partner in a thousand
 BEND = 0.06
 FAILURES = 4  # seeds in a row that may come to nothing at one density
 DECISIVE = 30  # pairs; a matching this large that leaves few seeds unexplained need not wait for its rivals
@@ -130,15 +131,25 @@ class _Search:
         odds = np.log(extent.prod() / (2 * np.pi)) - np.log1p(np.arange(len(self.candidates)) / 4)
         return odds if self.candidates.maps is None else odds + FRAME_EVIDENCE
 
+    @cached_property
+    def _from_the_left(self) -> tuple[Array, Array]:
+        """The candidates in the order of their x in the target, and those. A copy spans few of a large scene's."""
+        order = np.argsort(self.image[:, 0])
+        return order, self.image[order, 0]
+
     def _partners(self, prediction: Prediction) -> tuple[Array, Array, Array]:
-        row_of = np.full(len(self.query), -1)
+        (order, xs), reach = self._from_the_left, np.sqrt(GATE * prediction.variances)
+        span = (
+            (prediction.positions[:, 0] - reach).min(initial=np.inf),
+            (prediction.positions[:, 0] + reach).max(initial=-np.inf),
+        )
+        listed, row_of = order[slice(*np.searchsorted(xs, span))], np.full(len(self.query), -1)
         row_of[prediction.nodes] = np.arange(len(prediction.nodes))
-        rows = row_of[self.candidates.pairs[:, 0]]
-        listed = np.flatnonzero(rows >= 0)
-        rows = rows[listed]
-        # The gate: 3.7 standard deviations hold all but one true partner in a thousand.
-        close = lengths(self.image[listed] - prediction.positions[rows]) ** 2 < 13.8 * prediction.variances[rows]
-        listed, rows = listed[close], rows[close]
+        rows = row_of[self.candidates.pairs[listed, 0]]
+        listed, rows = listed[rows >= 0], rows[rows >= 0]
+        close = lengths(self.image.take(listed, 0) - prediction.positions.take(rows, 0)) < reach[rows]
+        listed = np.sort(listed[close])
+        rows = row_of[self.candidates.pairs[listed, 0]]
         if self.candidates.maps is not None:
             similar = _similar(self.candidates.maps[listed], prediction.linear[rows])
             listed, rows = listed[similar], rows[similar]
