@@ -121,9 +121,3 @@ def rows_of(chosen: Array, points: Array) -> Array:
     """The first row of `points` that equals each chosen point."""
     distinct, firsts = np.unique(as_complex(points), return_index=True)
     return firsts[np.searchsorted(distinct, as_complex(chosen))]
-
-
-def half_turns(turn: float) -> tuple[float, bool]:
-    """An angle as one below half a turn, rounded so that it can be a key; and whether half a turn must be added."""
-    count = int(np.floor(turn / np.pi + 1e-9))
-    return round(turn - count * np.pi, 7), count % 2 == 1

@@ -34,8 +34,8 @@ def main() -> None:
     for pair in [pair for pair in load_pairs("oxford") if pair.name[-1] in "23"] * 3:
         paths = pair.template, pair.scene
         pictures = stage("read and stretch both", both, *(partial(read_picture, path) for path in paths))
-        thumbnails = (partial(describe, p, p.scale_for(FIRST_AREA), FIRST_KEYPOINTS) for p in pictures)
-        ours, theirs = stage("SIFT and Delaunay graphs", both, *thumbnails)
+        thumbnails = (describe(picture, picture.scale_for(FIRST_AREA), FIRST_KEYPOINTS) for picture in pictures)
+        ours, theirs = stage("SIFT and Delaunay graphs", list, thumbnails)
         problem = Problem(ours.graph, theirs.graph, stage("candidates", shortlist, ours, theirs))
         matching = stage("graph matcher", next, Topology().match(problem.query, problem.target, problem.candidates))
         task = Task(*pictures)

@@ -6,7 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from imreg._arrays import Array, as_complex, as_linear, half_turns
+from imreg._arrays import Array, as_complex, as_linear
 from imreg._threads import each, product
 from imreg.attempts._attempt import Attempt, Cost, Problem
 from imreg.attempts._shortlist import distance
@@ -90,7 +90,13 @@ def _promises(ours: Patches, theirs: Patches, turns: Sequence[float]) -> Iterato
         return (even + odd).argmax(axis=1), (even - odd).argmax(axis=1)
 
     for turn in turns:
-        within, is_opposite = half_turns(turn)
+        within, is_opposite = _half_turns(turn)
         partners = partners_at(within)[is_opposite]
         shifts = (as_complex(theirs.points[partners]) - np.exp(1j * turn) * places).astype(np.complex64)
         yield int(np.count_nonzero(np.abs(shifts[:, None] - shifts) < slack))
+
+
+def _half_turns(turn: float) -> tuple[float, bool]:
+    """An angle as one below half a turn, rounded so that it can be a key; and whether half a turn must be added."""
+    count = int(np.floor(turn / np.pi + 1e-9))
+    return round(turn - count * np.pi, 7), count % 2 == 1

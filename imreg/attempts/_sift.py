@@ -26,6 +26,7 @@ MOST_IN_DEPTH = 2_000_000  # pixels; two views of a solid scene share much, so f
 HUGE = 25e6  # pixels; in a larger image, only what is small is sought at full resolution
 MAX_FAINT_AREA = 9e6  # pixels of a scene that is searched for faint keypoints
 FAINT_SIDE, MOST_ENLARGED = 128, 1.5  # that scene is enlarged by what a template lacks of this side, at most so much
+FAINTER = 1.5  # than the usual least contrast, times the square of that enlargement
 SPARSE_TEMPLATE = 210**2  # pixels; below this, a template needs its faint keypoints too
 
 
@@ -81,7 +82,7 @@ def _described(task: Task, area: float) -> tuple[Described, Described]:
         count = int(np.clip(KEYPOINTS_PER_PIXEL * picture.area * scale**2, LEAST_KEYPOINTS, MAX_KEYPOINTS))
         return picture.cached(describe, scale, FIRST_KEYPOINTS if area == FIRST_AREA else count)
 
-    at_once = area > FIRST_AREA or not task.template.is_described
+    at_once = area > FIRST_AREA or smaller.area > MAX_SMALLER_AREA  # a thumbnail's time goes to Python, which is serial
     return both(lambda: derive(task.template), lambda: derive(task.scene), at_once)
 
 
@@ -91,7 +92,7 @@ def _faint(task: Task) -> Iterator[Problem]:
 
     def derive(picture: Picture) -> Described:
         scale = min(wanted, (MAX_FAINT_AREA / picture.area) ** 0.5) if picture is task.scene else 1.0
-        return picture.cached(describe, scale, picture.area // 25, CONTRAST / 3)
+        return picture.cached(describe, scale, picture.area // 25, CONTRAST / (FAINTER * wanted**2))
 
     yield _of_both(*both(lambda: derive(task.template), lambda: derive(task.scene)))
 

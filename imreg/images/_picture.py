@@ -63,11 +63,6 @@ class Picture:
                 self._derived.pop(oldest, None)
             return value
 
-    @property
-    def is_described(self) -> bool:
-        """Whether an earlier search has left keypoints here, as it has in a prepared template."""
-        return any(hasattr(value, "keypoints") for value in list(self._derived.values()))
-
     def scale_for(self, area: float) -> float:
         """The scale, at most 1, that brings the image down to `area` pixels."""
         return min(1.0, (area / self.area) ** 0.5)

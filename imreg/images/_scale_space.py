@@ -18,7 +18,7 @@ KERNEL_REACH = 2.7  # standard deviations
 PADDING = 6  # mirrored pixels around each octave
 RIM = 4  # pixels of an octave in which no blob is sought
 MOST_ELONGATION = 10.0  # one curvature against the other; beyond it a blob is an edge, and could lie anywhere along it
-RESERVE = 4  # peaks that are examined for each blob that is wanted
+RESERVE = 4  # peaks that are examined at a time, for each blob that is wanted
 
 
 class Blobs(NamedTuple):
@@ -55,14 +55,14 @@ class ScaleSpace:
 
     def blobs(self, limit: int, least: float) -> Blobs:
         """The `limit` strongest, in that order, of those whose difference of Gaussians is over `least` grey levels."""
-        _, height, width = self._stack.shape
-        peaks = self._peaks(RESERVE * limit, 0.8 * least)
-        steps = np.ravel_multi_index(np.indices((4, 3, 3)), self._stack.shape) - (height + 1) * width - 1
-        cubes = np.diff(self._stack.ravel()[steps[..., None] + peaks], axis=0)
-        cubes *= np.sign(cubes[1, 1, 1])
-        is_highest = cubes[1, 1, 1] >= cubes.max(axis=(0, 1, 2))
-        peaks, (shifts, heights) = peaks[is_highest], _vertices(cubes[..., is_highest])
-        best = np.argsort(-heights, kind="stable")[: min(limit, np.count_nonzero(heights > least))]
+        parts, count = [(np.empty(0, int), np.empty((3, 0)), np.empty(0))], 0
+        peaks, step = self._peaks(0.8 * least), RESERVE * max(limit, 16)
+        for start in range(0, len(peaks), step):  # a few strong edges can hold more peaks than all the blobs do
+            parts.append(self._tops(np.sort(peaks[start : start + step])))
+            if (count := count + int(np.count_nonzero(parts[-1][2] > least))) >= limit:
+                break
+        peaks, shifts, heights = (np.concatenate(field, axis=-1) for field in zip(*parts, strict=True))
+        best = np.argsort(-heights, kind="stable")[: min(limit, count)]
         (layers, rows, columns), shifts = np.unravel_index(peaks[best], self._stack.shape), shifts[:, best]
         octaves = self._octave_at[rows, columns].astype(int)
         places = np.column_stack([columns + shifts[2], rows + shifts[1]]) - self._origins[octaves]
@@ -83,8 +83,17 @@ class ScaleSpace:
             maps.append(np.minimum(np.maximum(at, low, out=at), high, out=at))
         return remapped(self._stack.reshape(-1, self._stack.shape[2]), maps[0], maps[1])
 
-    def _peaks(self, count: int, least: float) -> Array:
-        """Flat indices of the `count` highest peaks within a layer that also pass the pixels below and above them."""
+    def _tops(self, peaks: Array) -> tuple[Array, Array, Array]:
+        """The peaks that pass all 26 of their neighbours, with their `_vertices`."""
+        _, height, width = self._stack.shape
+        steps = np.ravel_multi_index(np.indices((4, 3, 3)), self._stack.shape) - (height + 1) * width - 1
+        cubes = np.diff(self._stack.ravel()[steps[..., None] + peaks], axis=0)
+        cubes *= np.sign(cubes[1, 1, 1])
+        is_highest = cubes[1, 1, 1] >= cubes.max(axis=(0, 1, 2))
+        return peaks[is_highest], *_vertices(cubes[..., is_highest])
+
+    def _peaks(self, least: float) -> Array:
+        """Flat indices of the peaks within a layer that also pass the pixels below and above them, highest first."""
         area, found = self._octave_at.size, []
         strength, highest = np.empty((2, *self._octave_at.shape), np.float32)
         for layer in range(1, LAYERS + 1):
@@ -95,7 +104,7 @@ class ScaleSpace:
         peaks = np.concatenate(found)
         below, own, above = np.abs(np.diff(self._stack.ravel()[peaks + area * np.arange(-1, 3)[:, None]], axis=0))
         rows = np.flatnonzero((own > below) & (own >= above))
-        return peaks[rows if len(rows) <= count else np.sort(rows[np.argpartition(-own[rows], count)[:count]])]
+        return peaks[rows[np.argsort(-own[rows])]]
 
 
 def _side_by_side(extents: Array) -> Array:

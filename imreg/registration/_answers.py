@@ -13,16 +13,18 @@ from imreg.geometry._transforms import DEFORMABLE, Fit
 from imreg.graphs._graph import Graph, points_of
 from imreg.images._picture import Picture
 from imreg.registration._alignment import Alignment, Support
-from imreg.registration._finds import Find
+from imreg.registration._finds import Find, outshines
 from imreg.registration._hypotheses import hypothesis_of
 from imreg.registration._parallax import PARALLAX, has_parallax
 from imreg.registration._result import AMBIGUOUS, Miss, Registration
 from imreg.registration._search import Search
 from imreg.verdict._colour import Colours
-from imreg.verdict._decision import Objection, Verdict
+from imreg.verdict._decision import SURE, Objection, Verdict
 from imreg.verdict._judge import finished, judge, sketched
+from imreg.verdict._terms import THROUGHOUT
 
 NEAREST = 5  # refused places whose scores are compared
+WEAK = 2 * SURE  # significance
 LEAST_MISS = 1.0  # pixels by which a simple model must miss the corners to earn a warning
 NO_STRUCTURE = "no part of the template's graph matches a part of the scene's"
 NO_TRANSFORM = "too few keypoint pairs agree on a transform that a camera could give"
@@ -86,6 +88,19 @@ def missed(search: Search, may_mirror: bool) -> Registration:
         None if shown is None else unless_degenerate(_alignment)(shown, shown.verdict.fit, np.inf, pictures),
     )
     return Registration(reason, _pictures=pictures, _scored=verdict, _miss=miss)
+
+
+def is_better_mirrored(search: Search) -> bool:
+    """Whether a weak answer is only the symmetric part of a scene that is the template's mirror image."""
+    find = search.best()[0]
+    if (
+        search.task.min_score is not None
+        or find.verdict.significance > WEAK
+        or find.verdict.measurement.share > THROUGHOUT
+    ):
+        return False
+    reflected = _reflected(search)
+    return reflected is not None and outshines(reflected, find)
 
 
 def _reflected(search: Search) -> Find | None:

@@ -15,6 +15,7 @@ from imreg.geometry._transforms import Fit
 from imreg.verdict._colour import Colours
 from imreg.verdict._decision import Verdict
 from imreg.verdict._score import differences
+from imreg.verdict._terms import THROUGHOUT
 
 SAME_COPY = 0.5  # intersection over union of two outlines
 AS_GOOD, AS_GOOD_COPY = 0.9, 0.5  # of the best score: for any rival, and for another copy, which may be partly hidden
@@ -110,6 +111,16 @@ def distinct_copies(finds: list[Find]) -> list[Find]:
     if any(find.verdict.colours is Colours.AGREE for find in kept):  # then the order of the colours is known
         kept = [find for find in kept if find.verdict.colours is not Colours.SWAPPED]
     return sorted(kept, key=lambda find: -find.verdict.score)
+
+
+def outshines(other: Find, find: Find) -> bool:
+    """Whether an alignment that holds throughout shows that the find, in the same place, is a chance likeness."""
+    middle = find.verdict.fit.scene_points.mean(axis=0)
+    return (
+        other.verdict.measurement.share > THROUGHOUT >= find.verdict.measurement.share
+        and cv2.pointPolygonTest(other.outline, middle.tolist(), False) > 0
+        and find.verdict.score < AS_GOOD * other.verdict.score
+    )
 
 
 def differ(first: Fit, second: Fit) -> bool:

@@ -8,7 +8,7 @@ from imreg.geometry._limits import Range
 from imreg.images._reading import ImageSource
 from imreg.matchers._protocol import Matcher
 from imreg.matchers._registry import resolve
-from imreg.registration._answers import found, missed
+from imreg.registration._answers import found, is_better_mirrored, missed
 from imreg.registration._finds import distinct_copies
 from imreg.registration._options import Effort, MatcherName, Model, Options, Start
 from imreg.registration._prepared import Image, PreparedImage, picture_of
@@ -131,7 +131,7 @@ def register(
     search.climb(options.sides)
     if not search.finds and options.geometry_only and search.too_large is not None:
         raise search.too_large  # no attempt could run
-    if not search.finds:
+    if not search.finds or (not options.mirror and is_better_mirrored(search)):
         return [missed(search, options.mirror)] if explain else []
     if every_copy:
         return [found(find, False, pictures) for find in distinct_copies(search.finds)]

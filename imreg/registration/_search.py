@@ -14,7 +14,7 @@ from imreg.attempts._ladder import ladder
 from imreg.geometry._degenerate import unless_degenerate
 from imreg.graphs._graph import Matching, picked, points_of
 from imreg.matchers._protocol import Matcher, checked_matchings
-from imreg.registration._finds import Find, best_of, differ
+from imreg.registration._finds import Find, best_of, differ, outshines
 from imreg.registration._hypotheses import hypothesis_of, second_hypothesis
 from imreg.registration._rivals import may_have_rivals, repeating_choice
 from imreg.verdict._decision import Objection, Verdict
@@ -101,7 +101,7 @@ class Search:
             if is_first and any(find.verdict.is_confirmed for find in judged):
                 is_first = False
                 judged, is_over = self._against_rivals(judged)
-            accepted = [find for find in judged if find.verdict.objection is None]
+            accepted = [find for find in judged if find.verdict.objection is None and not self._is_outshone(find)]
             self.finds += accepted
             self.refused += [find for find in judged if find not in accepted]
             is_real = any(find.verdict.is_confirmed for find in judged)
@@ -169,6 +169,11 @@ class Search:
             return judged, False
         self.is_ambiguous |= choice[1]
         return [replace(find, verdict=choice[0])], True
+
+    def _is_outshone(self, find: Find) -> bool:
+        """By a look-alike, a corner of which may also fit the template turned over. A `min_score` overrules this."""
+        alikes = filter(_is_look_alike, self.refused if self.task.min_score is None else ())
+        return any(outshines(alike, find) for alike in alikes)
 
     def _is_explained(self, problem: Problem, pairs: Array, is_mirrored: bool) -> bool:
         """Whether an alignment that is already settled, for or against, maps most of these pairs."""

@@ -20,6 +20,7 @@ from imreg.verdict import _surfaces as surfaces
 from imreg.verdict._terms import Task
 
 LEAST_PAIRS = 6  # of a matching
+MOST_NODES = 0.55  # of the query's; where a scene repeats, no one matching pairs so many
 ALIKE = 0.25  # the most that a surface's linear map may differ from none, for it to be followed as it is
 GROWTH = 1.3  # a small surface is followed again from its corners while their number grows by this factor
 SMALL = 120  # corners
@@ -102,9 +103,13 @@ class Surface:
 
 
 def surfaces_of(task: Task, problem: Problem, matcher: Matcher, count: int) -> list[Surface]:
-    """The matcher's first `count` matchings, the largest first."""
+    """The matcher's first `count` matchings, the largest first. One that pairs most nodes leaves no room for more."""
+    matchings = []
     try:
-        matchings = list(islice(checked_matchings(matcher, problem.query, problem.target, problem.candidates), count))
+        for matching in islice(checked_matchings(matcher, problem.query, problem.target, problem.candidates), count):
+            matchings.append(matching)
+            if len(matching) > MOST_NODES * len(problem.query):
+                break
     except TooLargeError:  # another attempt's graphs are smaller
         return []
     least = max(min(LEAST_PAIRS, len(problem.query) // 4), 3)

@@ -21,14 +21,17 @@ from imreg.registration._pool import Pool
 from imreg.registration._rough import rough_pairs
 from imreg.registration._surface import Surface, compatible, surfaces_of
 from imreg.verdict import _surfaces as surfaces
+from imreg.verdict._periodic import is_repetitive
 from imreg.verdict._terms import Task
 
 SURFACES = 8  # rival matchings of a problem that are looked at
-ENOUGH_PAIRS = 40  # to guide windows
+GUIDES, ENOUGH_PAIRS = 1, 40  # matchings and pairs, to guide windows from one frame of a video to the next
 TOLERANCE = 0.7  # pixels from the epipolar line, for a corner that was followed
 LEAST_CORNERS = 30  # that agree
 MANY_CORNERS = 150  # with fewer, the search goes on, and they must be half of all that any surface claims
 PLENTY = 0.12  # of all corners; with as many, and no rival, nothing is left to gain
+IN_DEPTH = 0.1  # of the corners that agree; with fewer off their plane, another surface would fix the pose far better
+TILED = 0.8  # correlation of a view with itself at a shift; if it is one plane too, every period gives another pose
 OF_PRINT = 0.25  # of all corners; what must agree between two graphics
 RIVAL = 0.7  # of the pairs that agree; if the others hold as many that do, the answer is open
 
@@ -104,7 +107,8 @@ class TwoViews:
         """Very many corners on one plane settle it too: there is then nothing else to see."""
         share = answer.geometry.count / len(self.pool.corners)
         is_undisputed = answer.geometry.count > 0.6 * self.pool.claimed
-        return is_undisputed and not answer.is_open and share > (PLENTY if answer.is_sound else 3 * PLENTY)
+        has_depth = answer.is_sound and not _is_flat(answer.geometry)
+        return is_undisputed and not answer.is_open and share > (PLENTY if has_depth else 3 * PLENTY)
 
     def _take(self, attempt: Attempt, problems: Iterable[Problem]) -> None:
         for problem in problems:
@@ -152,7 +156,11 @@ class TwoViews:
             return None
         others = pairs.take(~geometry.inliers)
         rival = fitted(others) if len(others) > RIVAL * geometry.count else None
-        return Answer(geometry, pairs, attempt, True, rival is not None and rival.count > RIVAL * geometry.count)
+        is_open = rival is not None and rival.count > RIVAL * geometry.count
+        return Answer(geometry, pairs, attempt, True, is_open or self._is_tiled(geometry))
+
+    def _is_tiled(self, geometry: Epipolar) -> bool:
+        return _is_flat(geometry) and self.task.template.cached(is_repetitive, TILED)
 
     def _from_matchings(self, least: float) -> Answer | None:
         """They must have the `least` strength, which is higher if the corners have shown that the scene repeats."""
@@ -161,14 +169,18 @@ class TwoViews:
         attempt, pairs, noise = rough
         tolerance = max(1.5 * self.pixel, 1.3 * noise)
         geometry = epipolar_geometry(pairs, self.cameras, tolerance, self.task.seed, is_rough=True)
-        return None if geometry is None else Answer(geometry, pairs, attempt.name, False, False)
+        return None if geometry is None else Answer(geometry, pairs, attempt.name, False, self._is_tiled(geometry))
+
+
+def _is_flat(geometry: Epipolar) -> bool:
+    return geometry.off_plane <= IN_DEPTH * geometry.count
 
 
 def guiding_pairs(first: Picture, second: Picture, matcher: Matcher) -> Correspondences:
     """The matcher's pairs between two frames of a video, from the first attempt that gives enough."""
     task, pairs = Task(first, second, effort="quick", is_solid=True), NO_PAIRS
     for problem in (problem for attempt in ladder(task) for problem in attempt.problems()):
-        pairs = sum((surface.pairs for surface in compatible(surfaces_of(task, problem, matcher, SURFACES))), NO_PAIRS)
+        pairs = sum((surface.pairs for surface in compatible(surfaces_of(task, problem, matcher, GUIDES))), NO_PAIRS)
         if len(pairs) >= ENOUGH_PAIRS:
             break
     return pairs

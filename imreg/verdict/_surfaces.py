@@ -18,7 +18,7 @@ from imreg.images._fields import local_contrast
 from imreg.images._picture import Picture
 from imreg.images._pyramid import reduced
 from imreg.images._resample import covered, warped
-from imreg.verdict._tracking import follow, spread_corners
+from imreg.verdict._tracking import follow, lucas_kanade, spread_corners
 
 AREA = 1_200_000  # pixels; larger images are followed at this size
 CORNERS, PIXELS_PER_CORNER = 5500, 35
@@ -90,7 +90,7 @@ def _followed(ours: Array, theirs: Array, points: Array, guide: Correspondences)
     ends, likeness = follow(ours, theirs, points, guesses, RADIUS, levels=2)
     holds = (likeness > LEAST_CORRELATION) & ((ends >= 0) & (ends <= np.array(theirs.shape[::-1]) - 1)).all(axis=1)
     # The way back uses a larger window, which disagrees where the small one slid along an edge or an occlusion.
-    back = follow(theirs, ours, ends[holds], points[holds], 2 * RADIUS, levels=0)[0]
+    back = lucas_kanade(theirs, ours, ends[holds], points[holds], 2 * RADIUS, levels=0)[0]
     holds[holds] = lengths(back - points[holds]) < ROUND_TRIP
     holds[holds] = _is_smooth(points[holds], ends[holds] - points[holds])
     return Followed(np.flatnonzero(holds), ends[holds], likeness[holds])
@@ -117,7 +117,7 @@ def _is_smooth(points: Array, shifts: Array) -> Array:
 
     if len(points) <= NEIGHBOURS:
         return np.zeros(len(points), bool)
-    distances, nearest = cKDTree(points).query(points, NEIGHBOURS + 1)
+    distances, nearest = cKDTree(points, balanced_tree=False).query(points, NEIGHBOURS + 1)
     alike = lengths(shifts[nearest[:, 1:]] - shifts[:, None]) < 0.5 + SLOPE * distances[:, 1:]
     return alike.sum(axis=1) >= NEIGHBOURS - 1
 

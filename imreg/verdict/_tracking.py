@@ -51,9 +51,19 @@ class Tracks:
 
 
 def follow(fixed: Array, moving: Array, points: Array, guesses: Array, radius: int, levels: int) -> tuple[Array, Array]:
-    """Lucas-Kanade from `points` of one image to near `guesses` in another: the ends, and the windows' correlation."""
+    """The ends of `lucas_kanade`, and the correlation of the windows at the two ends of each track."""
     if not len(points):
         return np.empty((0, 2)), np.empty(0)
+    ends, is_found = lucas_kanade(fixed, moving, points, guesses, radius, levels)
+    return ends, correlations(windows(fixed, points, radius), windows(moving, ends, radius)) * is_found
+
+
+def lucas_kanade(
+    fixed: Array, moving: Array, points: Array, guesses: Array, radius: int, levels: int
+) -> tuple[Array, Array]:
+    """From `points` of one image to near `guesses` in another: the ends, and which of them were found."""
+    if not len(points):
+        return np.empty((0, 2)), np.empty(0, bool)
     ends, status, _ = cv2.calcOpticalFlowPyrLK(
         fixed,
         moving,
@@ -64,8 +74,7 @@ def follow(fixed: Array, moving: Array, points: Array, guesses: Array, radius: i
         criteria=(cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.01),
         flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
     )
-    ends = ends.reshape(-1, 2).astype(np.float64)
-    return ends, correlations(windows(fixed, points, radius), windows(moving, ends, radius)) * status.ravel()
+    return ends.reshape(-1, 2).astype(np.float64), status.ravel() > 0
 
 
 def spread_corners(grey: Array, allowed: Array, count: int, least_cell: int, faint: float = FAINT) -> tuple[Array, int]:

@@ -110,8 +110,10 @@ def test_a_shared_frame_and_caption_are_no_match():
     assert not imreg.match(*images)
 
 
-def test_a_mirror_image_is_no_match():
-    assert not imreg.match(photograph("coffee"), photograph("coffee")[:, ::-1], effort="quick")
+@pytest.mark.parametrize("cut", [0, 5, 11])
+def test_a_mirror_image_is_no_match_though_a_round_cup_fits_its_own(cut):
+    result = imreg.match(photograph("coffee")[cut:, cut:], photograph("coffee")[:, ::-1], effort="quick")
+    assert not result and "mirror" in result.reason
 
 
 def test_a_mask_chooses_between_two_places():

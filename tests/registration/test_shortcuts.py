@@ -5,14 +5,20 @@ import numpy as np
 import pytest
 
 import imreg
-from imreg._arrays import affine
+from imreg._arrays import affine, project
 from imreg.attempts import _sift
+from imreg.attempts._attempt import Problem
 from imreg.attempts._ladder import ladder
 from imreg.attempts._places import Places, as_problem
 from imreg.attempts._sweep import _Bank
+from imreg.graphs._delaunay import delaunay_graph
+from imreg.graphs._graph import Candidates
 from imreg.images._edge_patches import even_and_odd, patches
 from imreg.images._pattern import pattern
+from imreg.images._resample import sampler
+from imreg.registration._hypotheses import hypothesis_of
 from imreg.registration._prepared import picture_of
+from imreg.verdict._matches import POOLED, Matches
 from imreg.verdict._terms import Task
 from imreg.verdict._tracking import _products
 from pipelines._graphics import desktop
@@ -94,3 +100,40 @@ def test_half_a_turn_negates_only_the_odd_part_of_a_descriptor():
     found = patches(picture_of(photograph("camera"), "scene"), 0.5, 50)
     (even, odd), opposite = (even_and_odd(found.describe(turn)) for turn in (0.4, 0.4 + np.pi))
     assert np.allclose(opposite, (even, -odd), atol=0.02) and odd.std() > 0.02
+
+
+def test_windows_vote_together_as_the_sum_over_all_their_pairs(rng):
+    places = np.argwhere(rng.random((9, 14)) > 0.3)
+    found = Matches(places, rng.random((len(places), 25), np.float32), np.argwhere(np.ones((5, 5))) - 2)
+    votes = np.exp(-np.square(places[:, None] - places).sum(axis=2) / (2 * POOLED**2))
+    votes *= found.halves[:, None] == found.halves
+    plain = found._replace(scores=votes @ found.scores / np.linalg.norm(votes, axis=1, keepdims=True))
+    for ours, theirs in zip(found.shifts(pooled=True), plain.shifts(pooled=False), strict=True):
+        assert np.allclose(ours, theirs, atol=2e-3)
+
+
+@pytest.mark.parametrize("scale", [0.8, 3.0])
+def test_one_sampler_serves_every_matrix_within_its_play(scale):
+    image, start = cv2.GaussianBlur(photograph("camera"), (0, 0), 3), affine(scale, (150, 120))
+    sample = sampler(image, start, (60, 50), play=10)
+    for shift in (0, 0), (9.5, -9.5), (-9.5, 9.5):
+        moved = start @ affine(1.0, shift)
+        plain = cv2.warpAffine(image, moved[:2], (60, 50), flags=cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP)
+        assert np.abs(sample(moved) - plain.astype(int)).mean() < 1
+
+
+@pytest.mark.parametrize(("side", "noise"), [(80, 0.4), (120, 0.48), (128, 0.6), (200, 0.6)])
+def test_a_scene_is_enlarged_only_for_a_template_under_128_pixels(side, noise):
+    attempts = ladder(task_of(photograph("gravel")[:side, :side], photograph("gravel")))
+    (problem,) = next(attempt for attempt in attempts if attempt.name == "sift-faint").problems()
+    assert problem.target.noise == pytest.approx(noise)
+
+
+@pytest.mark.parametrize(("count", "model"), [(8, "affine"), (12, "homography")])
+def test_a_dozen_pairs_of_a_steep_view_earn_a_homography_and_flat_ones_do_not(rng, count, model):
+    task, points = task_of(photograph("camera"), photograph("camera")), rng.uniform(20, 490, (count, 2))
+    pairs = np.column_stack([np.arange(count)] * 2)
+    for tilt, wanted in (0.003, model), (0.0, "affine"):
+        seen = project(np.array([[1, 0, 0], [0, 1, 0], [tilt, tilt, 1]]), points) + rng.normal(0, 0.2, points.shape)
+        graphs = (delaunay_graph(places, noise=0.5) for places in (points, seen))
+        assert hypothesis_of(task, Problem(*graphs, Candidates(pairs, np.zeros(count))), pairs).model == wanted

@@ -57,7 +57,7 @@ def residuals(fundamental, left, right):
     return np.abs((lines[:, :2] * right).sum(axis=1) + lines[:, 2])
 
 
-@pytest.mark.parametrize("degrees", [4, 25, 50])
+@pytest.mark.parametrize("degrees", [4, 22, 25, 50])
 def test_a_pose_at_any_baseline(degrees):
     right, turn, shift = view(degrees)
     pose = imreg.match_stereo(view(0)[0], right, K)
@@ -114,9 +114,10 @@ def test_one_plane_gives_the_right_pose_or_none(degrees):
     assert error(pose, turn, shift) < 1 if pose else "two different poses" in pose.reason
 
 
-def test_rows_of_equal_windows_give_no_confident_wrong_pose():
+@pytest.mark.parametrize("degrees", [10, 25])
+def test_rows_of_equal_windows_give_no_confident_wrong_pose(degrees):
     facade = [(np.tile(photograph("camera")[100:164, 200:264], (8, 24)), (-9, -3, 6), (18, 0, 0), (0, 6, 0))]
-    right, turn, shift = view(25, facade)
+    right, turn, shift = view(degrees, facade)
     pose = imreg.match_stereo(view(0, facade)[0], right, K, effort="quick")
     assert not pose or error(pose, turn, shift) < 5
 
