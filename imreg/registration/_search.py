@@ -156,7 +156,11 @@ class Search:
             return verdict
         best = next(iter(checked_matchings(self.matcher, problem.query, problem.target, problem.candidates)), None)
         hypothesis = None if best is None else hypothesis_of(verdict.task, problem, best.pairs)
-        again = None if hypothesis is None else judge(verdict.task, hypothesis)
+        if hypothesis is None:
+            return verdict
+        # These pairs come from a view that was made to suit the first ones, so they add nothing to their credit.
+        credit = min(hypothesis.significance, max(verdict.hypothesis.significance, 0.0))
+        again = judge(verdict.task, replace(hypothesis, significance=credit, weight=verdict.hypothesis.weight))
         return again if again is not None and again.is_confirmed and again.measurement.share > share else verdict
 
     def _against_rivals(self, judged: list[Find]) -> tuple[list[Find], bool]:

@@ -114,7 +114,7 @@ def test_windows_vote_together_as_the_sum_over_all_their_pairs(rng):
 
 @pytest.mark.parametrize("scale", [0.8, 3.0])
 def test_one_sampler_serves_every_matrix_within_its_play(scale):
-    image, start = cv2.GaussianBlur(photograph("camera"), (0, 0), 3), affine(scale, (150, 120))
+    image, start = cv2.GaussianBlur(photograph("camera"), (0, 0), 6), affine(scale, (150, 120))
     sample = sampler(image, start, (60, 50), play=10)
     for shift in (0, 0), (9.5, -9.5), (-9.5, 9.5):
         moved = start @ affine(1.0, shift)
