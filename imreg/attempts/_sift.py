@@ -16,8 +16,8 @@ from imreg.images._picture import Picture
 from imreg.images._sift import CONTRAST, describe
 from imreg.verdict._terms import Task
 
-FIRST_AREA = 24_000  # pixels; this settles most ordinary pairs
-FIRST_KEYPOINTS = 256
+FIRST_AREA = 34_000  # pixels; this settles most ordinary pairs
+FIRST_KEYPOINTS = 320
 QUICK_SHARE = 0.3  # of an image's pixels that a quick search ends with; SIFT sees twice as many
 KEYPOINTS_PER_PIXEL = 1 / 130
 MAX_SMALLER_AREA = 1.5e6  # pixels of the smaller image; this keeps the shortlist's cost linear in the larger one's

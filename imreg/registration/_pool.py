@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from imreg._arrays import Array, lengths
+from imreg._arrays import Array, as_complex, first_occurrences, lengths
 from imreg.geometry._pose import Correspondences
 from imreg.verdict._surfaces import Followed
 
@@ -58,7 +58,10 @@ class Pool:
         return bool(np.mean(distances < reach) > 0.7)
 
     def settled(self) -> Correspondences:
-        """The corners that one claim clearly wins, in the left view and in the right."""
+        """The corners that one claim clearly wins, in the left view and in the right.
+
+        Those that end in one place count once, or a facade squeezed onto a balustrade would seem well matched.
+        """
         from scipy.spatial import cKDTree
 
         rows = np.flatnonzero(self.likeness)
@@ -68,4 +71,6 @@ class Pool:
         for one, other in close.T, close.T[::-1]:
             np.maximum.at(rivalry, one, likeness[other])
         rows = rows[(1 - likeness < LEAD * (1 - rivalry)) & (likeness > rivalry + LEVEL)]
+        rows = rows[np.argsort(-self.likeness[rows], kind="stable")]
+        rows = np.sort(rows[first_occurrences(as_complex(self.ends[rows] // self.apart))])
         return Correspondences(self.corners[rows], self.ends[rows])

@@ -10,6 +10,8 @@ import pytest
 import imreg
 from imreg.geometry._cameras import Camera
 from imreg.kitti._measures import angle_between, rotation_angle
+from imreg.registration._pool import Pool
+from imreg.verdict._surfaces import Followed
 from pipelines._graphics import page_pair
 from pipelines._pairs import unrelated_pairs
 from pipelines._scenes import photograph
@@ -120,6 +122,14 @@ def test_rows_of_equal_windows_give_no_confident_wrong_pose(degrees):
     right, turn, shift = view(degrees, facade)
     pose = imreg.match_stereo(view(0, facade)[0], right, K, effort="quick")
     assert not pose or error(pose, turn, shift) < 5
+
+
+@pytest.mark.parametrize(("scale", "count"), [(1.0, 100), (0.25, 25)])
+def test_corners_that_end_in_one_place_count_once(scale, count):
+    corners = 6.0 * np.argwhere(np.ones((10, 10)))
+    pool = Pool(corners, apart=3.0)
+    pool.add(Followed(np.arange(100), scale * corners + 0.1, np.full(100, 0.95)))
+    assert len(pool.settled()) == count
 
 
 def test_unrelated_views_and_pages_have_no_pose():
