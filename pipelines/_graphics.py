@@ -127,3 +127,18 @@ def page(rng: Generator, face: str = "DejaVuSerif", size: int = 17) -> Array:
 def page_pair(rng: Generator) -> tuple[Array, Array]:
     face, size = str(rng.choice(FONTS)), int(rng.integers(14, 21))
     return page(rng, face, size), page(rng, face, size)
+
+
+def photographed(rng: Generator, sheet: Array) -> Array:
+    """Soft, unevenly lit and noisy."""
+    y, x = np.ogrid[0 : 1 : len(sheet) * 1j, 0 : 1 : sheet.shape[1] * 1j]
+    lit = cv2.GaussianBlur(sheet, (0, 0), 0.9) * (0.55 + rng.uniform(0, 0.3) * x + 0.1 * y)
+    return (lit + rng.normal(20, 6, sheet.shape)).clip(0, 255).astype(np.uint8)
+
+
+def piece_pair(rng: Generator) -> tuple[Array, Array]:
+    """The same corner of two pages. Most are typewritten, and share their letter cells. Half are photographed."""
+    face, size = str(rng.choice(["DejaVuSansMono", rng.choice(FONTS)])), int(rng.integers(14, 26))
+    height, width = rng.integers(220, 500, 2)
+    first, second = (page(rng, face, size)[:height, :width] for _ in range(2))
+    return (photographed(rng, first), photographed(rng, second)) if rng.random() < 0.5 else (first, second)

@@ -1,4 +1,4 @@
-"""1,000 unrelated pairs: how many are accepted."""
+"""Unrelated pairs: how many are accepted."""
 
 from collections.abc import Iterator
 from functools import cache
@@ -9,13 +9,14 @@ import numpy as np
 
 import imreg
 from pipelines._common import in_processes, prepared, print_table
-from pipelines._graphics import page_pair
+from pipelines._graphics import page_pair, piece_pair
 from pipelines._pairs import unrelated_pairs
 from pipelines._peers import Source, recipe
 from pipelines._sets import Case, load_cases
 
 SEED = 1  # the thresholds were chosen on seed 0
-COUNTS = {"pages of text": 100, "robotmaps": 40, "wxbs": 50, "pairs": 200, "srif": 610}
+MADE = {"pages of text": page_pair, "pieces of pages": piece_pair}
+COUNTS = {"pages of text": 100, "pieces of pages": 60, "robotmaps": 40, "wxbs": 50, "pairs": 200, "srif": 610}
 # srif's infrared cases are tiles of one large image, and these overlap: laid over each other they show the same ground.
 OVERLAPPING = {"033": "049", "145": "049", "161": "177", "065": "193"}
 
@@ -43,7 +44,7 @@ def _crossed(name: str, seed: int) -> list[tuple[Source, Source]]:
 
 
 def unrelated(name: str, index: int, seed: int = SEED) -> tuple[Source, Source]:
-    return page_pair(np.random.default_rng([seed, index])) if name == "pages of text" else _crossed(name, seed)[index]
+    return MADE[name](np.random.default_rng([seed, index])) if name in MADE else _crossed(name, seed)[index]
 
 
 def trial(name: str, index: int) -> tuple[bool, bool]:

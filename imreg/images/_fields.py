@@ -1,5 +1,7 @@
 """Dense measures of an image that do not depend on its brightness, and the places where they are distinctive."""
 
+from collections.abc import Iterator
+
 import cv2
 import numpy as np
 
@@ -42,6 +44,17 @@ def levelled(detail: Array, blur: float = 4.0) -> Array:
     """A float image around zero with its strong parts toned down, so that each part has about the same say."""
     energy = detail * detail
     return detail / np.sqrt(cv2.GaussianBlur(energy, (0, 0), blur) + np.float32(0.3 * energy.mean() + 1e-20))
+
+
+def likeliest_repeats(detail: Array, near: float, far: int) -> Iterator[Array]:
+    """The (x, y) shift beyond `near` at which a float image around zero is most like itself; then one across that."""
+    likeness = cv2.matchTemplate(cv2.copyMakeBorder(detail, *(far,) * 4, cv2.BORDER_CONSTANT), detail, cv2.TM_CCORR)
+    offsets = np.arange(-far, far + 1) + 1j * np.arange(-far, far + 1)[:, None]
+    allowed = np.abs(offsets) > near
+    for _ in range(2):
+        best = offsets[allowed][likeness[allowed].argmax()]
+        allowed &= np.abs((offsets * best.conjugate()).real) < 0.7 * np.abs(offsets * best)
+        yield np.array([best.real, best.imag])
 
 
 def equally_sharp(first: Array, second: Array, valid: Array) -> tuple[Array, Array]:

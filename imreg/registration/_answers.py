@@ -19,16 +19,16 @@ from imreg.registration._parallax import PARALLAX, has_parallax
 from imreg.registration._result import AMBIGUOUS, Miss, Registration
 from imreg.registration._search import Search
 from imreg.verdict._colour import Colours
-from imreg.verdict._decision import SURE, Objection, Verdict
+from imreg.verdict._decision import WEAK, Objection, Verdict
 from imreg.verdict._judge import finished, judge, sketched
 from imreg.verdict._terms import THROUGHOUT
 
 NEAREST = 5  # refused places whose scores are compared
-WEAK = 2 * SURE  # significance
 LEAST_MISS = 1.0  # pixels by which a simple model must miss the corners to earn a warning
 NO_STRUCTURE = "no part of the template's graph matches a part of the scene's"
 NO_TRANSFORM = "too few keypoint pairs agree on a transform that a camera could give"
 MIRROR = "it is there only as a mirror image; --mirror or mirror=True accepts that"
+LATTICE = "only lines or a grid agree, and what stands in them differs"
 SWAPPED = "the colours agree only with red and blue exchanged, as between an RGB and a BGR array"
 
 
@@ -51,6 +51,8 @@ def found(find: Find, is_ambiguous: bool, pictures: tuple[Picture, Picture]) -> 
         and has_parallax(find)
     ):
         warnings.append(PARALLAX)
+    if find.verdict.doubt is None and find.verdict.lattice_alone:
+        warnings.append(LATTICE)
     if verdict.colours is Colours.SWAPPED:
         warnings.append(SWAPPED)
     alignment = _alignment(find, fit, uncertainty, pictures)

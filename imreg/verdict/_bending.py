@@ -9,7 +9,6 @@ import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from imreg._arrays import Array, affine, corners_of, lengths, project
@@ -17,6 +16,7 @@ from imreg.geometry._bend import Bend
 from imreg.geometry._bend_fitting import Fitted, Shifts, best_plane, fitted_bend
 from imreg.geometry._limits import magnification
 from imreg.geometry._transforms import Fit, least_squares
+from imreg.images._fields import likeliest_repeats
 from imreg.verdict._bent_layers import Layers, layers_of, overlap_box
 from imreg.verdict._matches import Matches, detail, matches
 from imreg.verdict._terms import Measurement, Task
@@ -134,10 +134,8 @@ class Bender:
     def wrong_shift(self, fit: Fit) -> Array:
         """Of the shifts that are too long to be made good, the one that suits the template best, as along its text."""
         layers = layers_of(self.task, self.box, fit, LEVELS[1].area)
-        ours, far = detail(layers.fixed, layers.valid), round(DECOY * layers.fixed.size**0.5)
-        likeness = cv2.matchTemplate(cv2.copyMakeBorder(ours, *(far,) * 4, cv2.BORDER_CONSTANT), ours, cv2.TM_CCORR)
-        likeness[np.hypot(*np.ogrid[-far : far + 1, -far : far + 1]) < 0.8 * far] = -np.inf
-        return (np.array(cv2.minMaxLoc(likeness)[3]) - far) / layers.from_template[0, 0]
+        far = round(DECOY * layers.fixed.size**0.5)
+        return next(likeliest_repeats(detail(layers.fixed, layers.valid), 0.8 * far, far)) / layers.from_template[0, 0]
 
     def _searched(self, start: Fit, layers: Layers, found: Matches, level: Level) -> State:
         options = []

@@ -8,20 +8,24 @@ from imreg._arrays import corners_of
 from imreg.geometry._degenerate import unless_degenerate
 from imreg.geometry._transforms import Fit
 from imreg.geometry._uncertainty import corner_uncertainty
+from imreg.images._graphic import is_graphic
 from imreg.verdict._colour import Colours, compare_colours
 from imreg.verdict._content import must_be_whole
 from imreg.verdict._ink import ink_flaw
+from imreg.verdict._lattice import lattice_alone
 from imreg.verdict._score import score
 from imreg.verdict._terms import THROUGHOUT, Hypothesis, Measurement, Task
 
 # Significances are -log10 of a probability. SURE stands far above zero because the matcher chose the transform for
 # looking right, from very many. The studies of unrelated pairs and of crops in other scenes are its check.
 SURE = 14.0
+WEAK = 2 * SURE
 WORTH_TRACKING = -2.0  # of the matcher's pairs; each unit above this counts POINTS_WEIGHT towards SURE
 POINTS_WEIGHT = 0.6
 MOST_CREDIT = 11.5  # that the pairs can earn, so that the pixels always have a say
 VOUCHING = 25.0, 12.0  # significance at which keypoints, and at which a lead over all other places, fully vouch for one
 LEAST_SHARE = 0.12  # of the overlap; less is a shared logo or caption, not a shared scene
+MOSTLY_LATTICE = 0.55  # of the edges; a ruled table is the same whatever is entered, and a page of prose is not
 
 
 class Objection(Enum):
@@ -29,6 +33,7 @@ class Objection(Enum):
 
     CHANCE = "the images agree no better than chance would have it"
     PARTLY = "only a small part of the overlap agrees, as a shared logo or caption would"
+    LATTICE = "only lines or a grid agree, and not what stands in them, as on two different pages"
     LOW_SCORE = "no place scores as much as min_score"
     LIMITS = "it is there only at a scale or an angle outside the limits given"
     CONTENT = "the most alike place differs from the template, and a graphic must match whole"
@@ -94,6 +99,17 @@ class Verdict:
         return ink_flaw(self.task, self.fit) if self.measurement.flaw is None else self.measurement.flaw
 
     @cached_property
+    def lattice_alone(self) -> float:
+        """Not asked where the content may change, where it must match whole, or of a photograph whose tones agree."""
+        task, measurement = self.task, self.measurement
+        is_plain = measurement.significance > WEAK and not measurement.is_by_edges
+        if task.is_frame or task.geometry_only or self.must_be_whole:
+            return 0.0
+        if is_plain and not task.template.cached(is_graphic):
+            return 0.0
+        return unless_degenerate(lattice_alone)(task, self.fit) or 0.0
+
+    @cached_property
     def colours(self) -> Colours:
         matter = self.must_be_whole if self.task.color is None else self.task.color
         return compare_colours(self.task, self.fit, self.must_be_whole) if matter else Colours.AGREE
@@ -109,6 +125,8 @@ def _objection(verdict: Verdict) -> Objection | None:
         return Objection.CHANCE
     if verdict.measurement.share < LEAST_SHARE:
         return Objection.PARTLY
+    if 0 < verdict.lattice_alone < MOSTLY_LATTICE:
+        return Objection.LATTICE
     if not verdict.is_within_limits:
         return Objection.LIMITS
     if verdict.must_be_whole and verdict.flaw > 1:

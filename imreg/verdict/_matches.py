@@ -103,12 +103,16 @@ def detail(grey: Array, valid: Array) -> Array:
     return levelled((cv2.GaussianBlur(values, (0, 0), 0.8) - cv2.GaussianBlur(values, (0, 0), 3)) * (valid > 0))
 
 
+def edges(grey: Array, valid: Array) -> Array:
+    """(h, w, 2): the edges' orientation without their sign, less that of their surroundings."""
+    field = cv2.GaussianBlur(channels(edge_field(grey, valid)), (0, 0), 0.8)
+    return field - cv2.blur(field, (15, 15)) * (valid > 0)[..., None]
+
+
 def _features(grey: Array, valid: Array, polarity: float) -> Array:
-    """(h, w, 3): the edges' orientation without their sign, and the band-passed tones."""
-    tones = detail(grey, valid)
-    edges = cv2.GaussianBlur(channels(edge_field(grey, valid)), (0, 0), 0.8)
-    edges -= cv2.blur(edges, (15, 15)) * (valid > 0)[..., None]
-    return cv2.merge([edges, tones * np.float32(polarity * TONES * edges.std() * 2**0.5 / (tones.std() + 1e-9))])
+    """(h, w, 3): the edges, and the band-passed tones."""
+    field, tones = edges(grey, valid), detail(grey, valid)
+    return cv2.merge([field, tones * np.float32(polarity * TONES * field.std() * 2**0.5 / (tones.std() + 1e-9))])
 
 
 def _nearness(count: int) -> Array:

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from imreg._arrays import Array, affine, determinants, jacobians, project
-from imreg.images._fields import local_contrast
+from imreg.images._fields import likeliest_repeats, local_contrast
 from imreg.images._picture import Picture
 from imreg.images._regions import content
 from imreg.images._resample import covered, resized, visible_outline, warped
@@ -51,13 +51,8 @@ class Overlay:
         """With the moving layer at the wrong offsets that suit the fixed one best, as along and across its text."""
         near, far = WRONG_OFFSETS[0] // 2, WRONG_OFFSETS[1] // 2
         detail = cv2.pyrDown((local_contrast(self.fixed) - np.float32(128)) * (self.valid > 0))
-        likeness = cv2.matchTemplate(cv2.copyMakeBorder(detail, *(far,) * 4, cv2.BORDER_CONSTANT), detail, cv2.TM_CCORR)
-        offsets = np.arange(-far, far + 1) + 1j * np.arange(-far, far + 1)[:, None]
-        allowed, size = np.abs(offsets) > near, self.valid.shape[::-1]
-        for _ in range(2):
-            best = offsets[allowed][likeness[allowed].argmax()]
-            allowed &= np.abs((offsets * best.conjugate()).real) < 0.7 * np.abs(offsets * best)
-            shift = affine(1.0, (2 * best.real, 2 * best.imag))[:2]
+        for repeat in likeliest_repeats(detail, near, far):
+            shift, size = affine(1.0, 2 * repeat)[:2], self.valid.shape[::-1]
             moving = cv2.warpAffine(self.moving, shift, size, borderMode=cv2.BORDER_REPLICATE)
             yield replace(self, moving=moving, valid=self.valid & cv2.warpAffine(self.valid, shift, size))
 

@@ -22,6 +22,7 @@ SETTLED = 3.0  # overlay pixels; after a larger correction, windows that were ou
 MOST_CHANCE = 0.35  # a pattern agrees with itself at every period; whether that makes it ambiguous is asked later
 TONES_LUCK = 0.1  # the matcher picks the luckiest of many offsets, so the decoys' rate is doubled, by at most this
 DECISIVE = 20.0  # a significance that holds even at MOST_CHANCE needs no measured chance
+HOPELESS = 2.0  # nor does one that no credit for the matcher's pairs can save
 
 Tracker = Callable[[Overlay], Tracks]
 
@@ -57,15 +58,17 @@ class _Round:
         trials = self.tracks.tried - self.free
         return self.tracks.independence * float(surprise(self.agreeing - self.free, trials, chance))
 
-    def measurement(self, decoys: int = 1, luck: float = 0.0) -> Measurement:
+    def measurement(self, decoys: int, luck: float = 0.0) -> Measurement:
         """With chance measured on the pair: the same windows at wrong offsets. Any two pages of text agree in many."""
         chance = MOST_CHANCE
-        if self.significance(chance) < DECISIVE and self.promise > 2:
+        if self.significance(chance) < DECISIVE and self.promise > HOPELESS:
             chance = self.tracks.chance
             for decoy in map(self.track, islice(self.layers.misaligned(), decoys)):
                 agreeing = np.count_nonzero(lengths(decoy.moving - decoy.fixed) < 1.5 * decoy.tolerance)
                 rate = int(agreeing) / max(decoy.tried, 1)
                 chance = min(max(rate + min(rate, luck), chance), MOST_CHANCE)
+                if self.significance(chance) <= HOPELESS:
+                    break
         return Measurement(self.fit, self.significance(chance), self.share)
 
 
@@ -87,13 +90,14 @@ def on_edges(task: Task, start: Fit) -> Measurement | None:
     coarse = _converged(task, start, EDGE_AREAS[0], lambda layers: track_edges(layers, reach=10))
     if coarse is None:
         return None
-    tested = replace(coarse.measurement(), is_by_edges=True)
+    decoys = 2 if task.has_room else 1  # a template that is sought has had more places and shapes to be lucky in
+    tested = replace(coarse.measurement(decoys), is_by_edges=True)
     if coarse.promise < 14:  # enough to confirm a fit, perhaps, but not to improve on it
         return replace(tested, fit=start)
     fine = _converged(task, coarse.fit, EDGE_AREAS[1], lambda layers: track_edges(layers, reach=8))
     if fine is None or fine.promise < 15:
         return tested
-    significance = max(tested.significance, fine.measurement().significance)
+    significance = max(tested.significance, fine.measurement(decoys).significance)
     return replace(tested, fit=fine.fit, significance=significance, share=max(coarse.share, fine.share))
 
 
