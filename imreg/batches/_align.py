@@ -87,11 +87,8 @@ class _Run:
         todo = []
         for image in images:
             before, output = self.earlier.get(image, {}), self._output(image)
-            holds = (
-                "frame" not in before
-                and before.get("fingerprint")
-                and before["fingerprint"] == self.plan.fingerprint(image)
-            )
+            fingerprint = None if "frame" in before else before.get("fingerprint")
+            holds = fingerprint and fingerprint == self.plan.fingerprint(image)
             if holds and (self.plan.crop or not before["found"] or output.is_as(before)):
                 self.advance("aligning")
                 yield [self._kept(image, before)]
@@ -143,11 +140,8 @@ class _Run:
         """The stack is written when its last frame has come, and that frame's entry records it."""
         if "error" in item.entry:
             return item
-        stack, output, entries = (
-            self.stacks[item.image],
-            self._output(item.image),
-            self.gathered.setdefault(item.image, {}),
-        )
+        stack, output = self.stacks[item.image], self._output(item.image)
+        entries = self.gathered.setdefault(item.image, {})
         entries[item.entry["frame"]] = item.entry
         if len(entries) < stack.count or (item.is_recorded and output.is_as(item.entry)):
             return item

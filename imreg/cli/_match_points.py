@@ -42,12 +42,13 @@ def command(
     result = match_points(*(points.positions for points in sets), model=model)
     for path in filter(None, () if result else (pairs, save)):
         warn(f"{path} was not written, since nothing was found")
-    if pairs and result:
-        order = result.indices[:, 0].argsort()
-        write(
-            pairs,
-            pairs_csv(("a", "b"), result.template_points[order], result.scene_points[order], result.indices[order]),
-        )
-    if save and result:
-        result.save(save)
-    return print_results([result], as_json)
+    try:
+        if pairs and result:
+            order = result.indices[:, 0].argsort()
+            ends = result.template_points[order], result.scene_points[order]
+            write(pairs, pairs_csv(("a", "b"), *ends, result.indices[order]))
+        if save and result:
+            result.save(save)
+    finally:
+        status = print_results([result], as_json)
+    return status

@@ -102,27 +102,30 @@ def command(
 
         evaluations = evaluate(sequences, chosen_matcher(matcher, form), usac, jobs, scheduler, on_frame)
 
-    if csv:
-        write(csv, frames_csv(evaluations))
-    if poses_out:
-        write(poses_out, format_poses(evaluations[0].trajectory(GRAPH)))
-    if plot:
-        from imreg.report._stereo_plot import stereo_figure
+    try:  # a file that cannot be written must not cost the figures of a long run
+        if csv:
+            write(csv, frames_csv(evaluations))
+        if poses_out:
+            write(poses_out, format_poses(evaluations[0].trajectory(GRAPH)))
+        if plot:
+            from imreg.report._stereo_plot import stereo_figure
 
-        write(plot, encoded_figure(stereo_figure(evaluations, labels), kind))
-    if report:
-        from imreg.report._pages import stereo_page
+            write(plot, encoded_figure(stereo_figure(evaluations, labels), kind))
+        if report:
+            from imreg.report._pages import stereo_page
 
-        write(report, stereo_page(path.resolve().name, evaluations, labels))
-    if as_json:
-        parts = [{"name": e.sequence.name, "frames": len(e.outcomes), "methods": e.summaries()} for e in evaluations]
-        solvers = {"pose_solvers": "PoseLib" if has_poselib() else "OpenCV"}
-        print_json(
-            {"matcher": matcher, "form": form, "usac": usac, "opencv": cv2.__version__, "sequences": parts} | solvers
-        )
-    else:
-        _print_tables(evaluations, labels)
+            write(report, stereo_page(path.resolve().name, evaluations, labels))
+    finally:
+        if as_json:
+            print_json({"matcher": matcher, "form": form, "usac": usac} | _record(evaluations))
+        else:
+            _print_tables(evaluations, labels)
     return 0 if any(outcomes[GRAPH].failure is None for e in evaluations for outcomes in e.outcomes) else 1
+
+
+def _record(evaluations: list[Evaluation]) -> dict[str, object]:
+    parts = [{"name": e.sequence.name, "frames": len(e.outcomes), "methods": e.summaries()} for e in evaluations]
+    return {"opencv": cv2.__version__, "sequences": parts, "pose_solvers": "PoseLib" if has_poselib() else "OpenCV"}
 
 
 def _print_tables(evaluations: list[Evaluation], labels: dict[str, str]) -> None:

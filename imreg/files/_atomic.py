@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from imreg._errors import InputError
@@ -25,6 +25,8 @@ def atomic(path: Path, known_as: Path | None = None) -> Iterator[Path]:
         yield temporary
         with temporary.open("r+b") as file:
             os.fsync(file.fileno())
+        with suppress(OSError):  # a private file stays private, where there is one and the disk knows of modes
+            temporary.chmod(final.stat().st_mode & 0o777)
         temporary.replace(final)
     except OSError as error:
         raise OSError(error.errno, f"cannot write it: {error.strerror or error}", str(name)) from None

@@ -51,13 +51,9 @@ def encode(raster: Raster, path: Path) -> bytes:
         raise InputError(f"{path}: the image is too large for this format; use .tif")
     if raster.alpha is not None and suffix not in (".png", ".webp"):
         raster = replace(raster, samples=raster.samples[..., :colours] if colours > 1 else raster.samples[..., 0])
-    return (
-        _png(raster)
-        if suffix == ".png"
-        else _by_opencv(raster, ".pnm")
-        if suffix in _PNM
-        else _by_pillow(raster, suffix)
-    )
+    if suffix == ".png":
+        return _png(raster)
+    return _by_opencv(raster, ".pnm") if suffix in _PNM else _by_pillow(raster, suffix)
 
 
 def _by_opencv(raster: Raster, suffix: str, *options: int) -> bytes:

@@ -8,19 +8,8 @@ Size = tuple[float, float]
 _MICROMETRES = {"nm": 1e-3, "Å": 1e-4, "mm": 1e3, "cm": 1e4, "m": 1e6, "meter": 1e6, "inch": 25_400.0, "in": 25_400.0}
 _MICROMETRES |= dict.fromkeys(("um", "µm", "\N{GREEK SMALL LETTER MU}m", "\\u00B5m", "micron", "microns"), 1.0)
 # What tifffile writes anew, what speaks of the pages that are left out, and what lies at places in the old grid.
-_IMAGEJ_STALE = {
-    "ImageJ",
-    "images",
-    "channels",
-    "slices",
-    "frames",
-    "hyperstack",
-    "unit",
-    "yunit",
-    "xorigin",
-    "yorigin",
-}
-_IMAGEJ_STALE |= {"ROI", "Overlays"}
+_IMAGEJ_STALE = {"ImageJ", "images", "channels", "slices", "frames", "hyperstack", "unit", "yunit"}
+_IMAGEJ_STALE |= {"xorigin", "yorigin", "ROI", "Overlays"}
 _OME_STALE = "UUID", "PhysicalSizeX", "PhysicalSizeY", "PositionX", "PositionY"
 
 

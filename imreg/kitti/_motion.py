@@ -83,13 +83,11 @@ def absolute_pose(points: Array, pixels: Array, rig: Rig) -> Step | None:
         nearness = 1 / points[:, 2] + terms @ bias
         moved = rays @ motion[:3, :3].T + nearness[:, None] * motion[:3, 3]
         places = moved[:, :2] / moved[:, 2:]
-        slopes = np.dstack([np.broadcast_to(np.eye(2), (len(places), 2, 2)), -places]) * (
-            focal / moved[:, 2, None, None]
-        )
+        zoom = focal / moved[:, 2, None, None]
+        slopes = np.dstack([np.broadcast_to(np.eye(2), (len(places), 2, 2)), -places]) * zoom
+        by_turn, by_shift = np.cross(moved[:, None], slopes), slopes * nearness[:, None, None]
         by_bias = (slopes @ motion[:3, 3])[..., None] * terms[:, None]
-        jacobian = np.dstack([np.cross(moved[:, None], slopes), slopes * nearness[:, None, None], by_bias]).reshape(
-            -1, 8
-        )
+        jacobian = np.dstack([by_turn, by_shift, by_bias]).reshape(-1, 8)
         residuals = focal * (seen - places).ravel()
         weighted = jacobian.T / (noise + (residuals / LOSS_SCALE) ** 2)
         normal = weighted @ jacobian + prior

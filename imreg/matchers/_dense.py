@@ -4,10 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from imreg._arrays import (
-    Array,
-    among,
-)
+from imreg._arrays import Array, among
 from imreg._errors import TooLargeError
 from imreg.graphs._attributes import feature_distances
 from imreg.graphs._graph import Candidates, Graph, Matching

@@ -75,16 +75,13 @@ class _Windows:
         """The candidates that could belong to one copy with the best unused one."""
         best = self.is_unused.argmax()
         reach = SAME_COPY[0] * self.extent * abs(determinants(self.maps[best])) ** 0.5
-        is_alike = ((self.maps - self.maps[best]) ** 2).sum(axis=(1, 2)) <= SAME_COPY[1] ** 2 * (
-            self.maps[best] ** 2
-        ).sum()
+        gaps = ((self.maps - self.maps[best]) ** 2).sum(axis=(1, 2))
+        is_alike = gaps <= SAME_COPY[1] ** 2 * (self.maps[best] ** 2).sum()
         return np.flatnonzero((is_alike & (lengths(self.centres - self.centres[best]) <= reach)) | (not self.is_framed))
 
     def next_of(self, pool: Array, matched: Array, anchors: Array) -> Array:
         """The anchors, and the pool's best nodes that are still free, with their rival candidates."""
-        is_taken = np.isin(self.pairs[pool, 0], self.pairs[matched, 0]) | np.isin(
-            self.pairs[pool, 1], self.pairs[matched, 1]
-        )
+        is_taken = np.any([np.isin(nodes[pool], nodes[matched]) for nodes in self.pairs.T], axis=0)
         rows = pool[self.is_unused[pool] & ~is_taken]
         leaders = rows[first_occurrences(self.pairs[rows, 0])[: self.size - len(anchors)]]
         rivals = np.setdiff1d(rows[np.isin(self.pairs[rows, 0], self.pairs[leaders, 0])], leaders)[: self.size]

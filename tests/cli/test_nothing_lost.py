@@ -1,5 +1,6 @@
 """What `align` and `match` do when things go wrong around them."""
 
+import errno
 import json
 import os
 import shutil
@@ -205,3 +206,28 @@ def test_on_windows_the_journal_is_locked_and_jobs_are_capped(run, project, monk
     monkeypatch.setattr(_jobs, "sys", windows)
     monkeypatch.setattr(_jobs, "_in_processes", lambda job, todo, count, if_killed: count)
     assert [_jobs.run_jobs(abs, [], count, None) for count in (61, 128)] == [61, 61]
+
+
+@pytest.mark.parametrize(
+    ("command", "inputs", "options"),
+    [
+        ("match", ["template.png", "scene.png"], ["--save"]),
+        ("match-points", ["patch.csv", "field.csv"], ["--pairs"]),
+        ("stereo-evaluate", ["rendered-stereo"], ["--frames", ":1", "--csv"]),
+    ],
+)
+def test_a_full_disk_does_not_cost_the_answer(run, sample, tmp_path, monkeypatch, command, inputs, options):
+    def fsync(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    result = run(command, *(sample.folder / name for name in inputs), "--json", *options, tmp_path / "out")
+    assert result.status == 2 and "out: cannot write it: No space" in result.err and len(result.lines()) == 1
+    assert not list(tmp_path.iterdir())
+
+
+@posix
+def test_a_private_file_stays_private_when_it_is_replaced(run, sample, tmp_path):
+    (saved := tmp_path / "found.json").touch(0o600)
+    assert run("match", sample.template, sample.scene, "--save", saved).status == 0
+    assert saved.stat().st_size and saved.stat().st_mode & 0o777 == 0o600

@@ -98,11 +98,8 @@ def _sliding_limit(query: Graph, target: Graph) -> str | None:
         return f"{MAX_QUERY} query nodes and {MAX_SLIDING_PAIRS:,} pairs of nodes"
     if (hops := hops_from_centre(query)) is None or _limit(query, target) is None:
         return _limit(query, target)
-    if (
-        len(query) * max(len(window_around(target, node, hops.max())) for node in spread(len(target), 8))
-        > MAX_NODE_PAIRS
-    ):
-        return (
-            f"{MAX_NODE_PAIRS:,} pairs of nodes in a window, and the query's radius of {hops.max()} makes larger ones"
-        )
+    radius = hops.max()
+    largest = max(len(window_around(target, node, radius)) for node in spread(len(target), 8))
+    if len(query) * largest > MAX_NODE_PAIRS:
+        return f"{MAX_NODE_PAIRS:,} pairs of nodes in a window, and the query's radius of {radius} makes larger ones"
     return None
