@@ -10,7 +10,7 @@ from imreg.geometry._limits import magnification
 from imreg.geometry._transforms import Fit
 from imreg.verdict._bend_polish import polished_bend
 from imreg.verdict._bending import on_bends
-from imreg.verdict._decision import SURE, VOUCHING, WORTH_TRACKING, Verdict
+from imreg.verdict._decision import SURE, VOUCHING, WORTH_TRACKING, Objection, Verdict
 from imreg.verdict._terms import Hypothesis, Measurement, Task
 from imreg.verdict._tracing import is_symbol_in_drawing, on_strokes
 from imreg.verdict._whole import AREA, at_area, on_whole
@@ -138,7 +138,8 @@ def _as_it_stands(task: Task, hypothesis: Hypothesis) -> Verdict:
         measured = refine(task, hypothesis.fit) or Measurement(hypothesis.fit, 0.0, 0.0)
         verdict = Verdict(task, hypothesis, replace(measured, fit=hypothesis.fit, least_uncertainty=0.0))
         if verdict.is_confirmed:
-            break
+            refined = Verdict(task, hypothesis, measured)  # where the pixels agreed, if only on a lattice
+            return refined if refined.doubt is Objection.LATTICE else verdict
     return verdict
 
 

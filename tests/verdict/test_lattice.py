@@ -82,8 +82,9 @@ def test_a_ruled_table_is_found_whatever_is_entered_and_a_warning_says_so():
     assert same.corners[0] == pytest.approx([9, 9], abs=0.5) and LATTICE not in same.warnings
 
 
-def test_the_search_refuses_pieces_of_two_typewritten_pages():
-    result = imreg.match(*piece_pair(np.random.default_rng([0, 22])))
+@pytest.mark.parametrize("seed", [(0, 22), (1, 18)], ids=["upright", "letters as a field of dots"])
+def test_the_search_refuses_pieces_of_two_typewritten_pages(seed):
+    result = imreg.match(*piece_pair(np.random.default_rng(seed)))
     assert not result and result.reason.startswith(Objection.LATTICE.value)
 
 
