@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _OUTLINE_AREA = 1e6  # pixels; masks are traced at no more than this size
 _PADDING_LEVELS = 12  # grey levels within which padding is flat, allowing for JPEG
+_RIM = 0.03  # of the image's side; about a keypoint's reach
 _LEAST_CONTENT = 0.3  # of the image; anything smaller is an object on a plain ground, whose outline is evidence
 _LEAST_FILL = 0.85  # of its convex hull; frames and vignettes are convex, a night sky's lights are not
 
@@ -58,6 +59,17 @@ def content(picture: Picture) -> Array | None:
             if inside is not None:
                 return inside if picture.valid is None else inside & picture.valid
     return picture.valid
+
+
+def near_padding(picture: Picture, points: Array) -> Array:
+    """Which of (n, 2) points lie in a padding or a vignette, or so near it that they see its border."""
+    inside = picture.cached(content)
+    if inside is None or inside is picture.valid:
+        return np.zeros(len(points), bool)
+    small, to_small = resized(inside, picture.scale_for(200**2))
+    clearance = cv2.distanceTransform(cv2.compare(small, 127, cv2.CMP_GT), cv2.DIST_L2, 3)
+    x, y = np.rint(project(to_small, points)).astype(int).clip(0, np.array(small.shape[::-1]) - 1).T
+    return clearance[y, x] < _RIM * small.size**0.5
 
 
 def _inside_padding(picture: Picture, is_dark: bool) -> Array | None:

@@ -8,6 +8,7 @@ from imreg.attempts._attempt import Attempt
 from imreg.attempts._oblique import rectified as rectified_keypoints
 from imreg.geometry._degenerate import unless_degenerate
 from imreg.geometry._pose import Correspondences
+from imreg.images._regions import near_padding
 from imreg.matchers._protocol import Matcher
 from imreg.registration._pool import Pool
 from imreg.registration._surface import Surface, surfaces_of
@@ -37,6 +38,8 @@ def rough_pairs(
     attempt, best = max(strongest, key=lambda entry: strength(entry[1]), default=(None, None))
     if attempt is None or best is None or best.plane is None or strength(best) < least:
         return None
+    if _is_on_borders(best):
+        return None
     closer = unless_degenerate(attempt.closer_look or partial(rectified_keypoints, best.task))(best.plane)
     again = surfaces_of(best.task, closer, matcher, 3) if closer else []
     if closer is not None and closer.patch is not None and not _leads(again):
@@ -45,6 +48,12 @@ def rough_pairs(
     pairs = sum((surface.pairs for surface in kept), corners.take(best.predicts(corners)))
     pairs = pairs.take(np.unique(np.rint(np.hstack([pairs.first, pairs.second])), axis=0, return_index=True)[1])
     return attempt, pairs, best.noise
+
+
+def _is_on_borders(surface: Surface) -> bool:
+    """Whether most of its pairs only lay one vignette on another."""
+    task, pairs = surface.task, surface.pairs
+    return bool(np.mean(near_padding(task.template, pairs.first) & near_padding(task.scene, pairs.second)) > 0.5)
 
 
 def _leads(rivals: list[Surface]) -> bool:

@@ -9,6 +9,8 @@ import pytest
 
 import imreg
 from imreg.geometry._cameras import Camera
+from imreg.images._reading import read_picture
+from imreg.images._regions import near_padding
 from imreg.kitti._measures import angle_between, rotation_angle
 from imreg.registration._pool import Pool
 from imreg.verdict._surfaces import Followed
@@ -139,6 +141,17 @@ def test_unrelated_views_and_pages_have_no_pose():
 
 def test_two_retinas_agree_roughly_in_several_ways_and_so_have_no_pose(datasets):
     assert not imreg.match_stereo(*unrelated_pairs(50, seed=2)[26])
+
+
+def test_two_retinas_whose_vignettes_agree_have_no_pose(datasets):
+    assert not imreg.match_stereo(*unrelated_pairs(200, seed=3)[14])
+
+
+def test_points_are_near_a_vignette_within_a_keypoints_reach():
+    image, points = photograph("gravel")[:400, :400].clip(40), np.array([[200.0, 200], [200, 50], [200, 25], [5, 5]])
+    vignetted = image * cv2.circle(np.zeros_like(image), (200, 200), 180, 1, -1)
+    assert near_padding(read_picture(vignetted), points).tolist() == [False, False, True, True]
+    assert not near_padding(read_picture(image), points).any()
 
 
 def test_match_says_when_it_has_aligned_only_one_plane():
