@@ -9,7 +9,7 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from itertools import islice
 from multiprocessing import connection
@@ -112,19 +112,33 @@ def _on_cluster(job: Callable[[T], R], todo: Iterator[T], address: str, if_kille
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
     with client:
-        executor, pending = client.get_executor(pure=False), deque[tuple[T, Future[R]]]()
+        pending = deque[tuple[T, Any]]()  # Dask's own futures: its `get_executor` fails if a result's worker dies
         try:
             ahead = _AHEAD * _await_workers(client, address)
             while True:
-                pending.extend((item, executor.submit(job, item)) for item in islice(todo, ahead - len(pending)))
+                for item in islice(todo, ahead - len(pending)):
+                    pending.append((item, client.submit(job, item, pure=False)))
                 if not pending:
                     return
                 item, future = pending.popleft()
-                while not wait([future], POLL_SECONDS).done:
-                    _await_workers(client, address)
-                yield if_killed(item) if isinstance(future.exception(), KilledWorker) else future.result()
+                try:
+                    result = _result(future, client, address)
+                except KilledWorker:
+                    result = if_killed(item)
+                yield result
         except CancelledError:
             raise ImregError(f"the Dask scheduler at {address} has gone") from None
+
+
+def _result(future: Any, client: Any, address: str) -> Any:
+    """It is waited for as long as the cluster has workers."""
+    while True:
+        try:
+            return future.result(POLL_SECONDS)
+        except TimeoutError:
+            if future.status == "error":  # the job's own
+                return future.result()
+        _await_workers(client, address)
 
 
 def _await_workers(client: Any, address: str) -> int:

@@ -162,7 +162,7 @@ def test_a_cluster_whose_workers_have_all_gone_says_so(monkeypatch):
     with distributed.LocalCluster(n_workers=1, processes=False, **local) as cluster:
         results = _jobs.run_jobs(abs, range(99), 1, cluster.scheduler_address)
         assert next(results) == 0
-        cluster.scale(0)
+        cluster.sync(cluster.workers[0].close)
         with pytest.warns(UserWarning, match="waiting"), pytest.raises(_jobs.ImregError, match="has no workers"):
             list(results)
 
