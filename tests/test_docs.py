@@ -1,6 +1,7 @@
 """The manual's examples run, and it names what exists."""
 
 import ast
+import inspect
 import re
 import shlex
 import shutil
@@ -86,9 +87,12 @@ def test_links_lead_somewhere():
                 assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
-def test_every_public_name_exists_and_says_what_it_is():
+def test_every_public_name_says_what_it_is_in_words_of_its_own():
+    """Python would make up a docstring for a dataclass, so the source is read."""
     for module in imreg, imreg.matchers:
-        assert all(getattr(module, name).__doc__ for name in module.__all__)
+        for name in set(module.__all__) - {"matchers"}:
+            (definition,) = ast.parse(inspect.getsource(getattr(module, name))).body
+            assert ast.get_docstring(definition), name
 
 
 def test_a_folder_imports_only_those_above_it():
@@ -114,10 +118,26 @@ def test_no_folder_uses_anothers_underscore_attributes():
         assert used - defined <= {"_asdict", "_replace", "_exit"}, folder  # the standard library's
 
 
+def imported(node):
+    """The modules that a piece of source loads, also inside functions; not those that only a type checker reads."""
+    if isinstance(node, ast.ImportFrom):
+        yield from (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
+    elif isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+    is_for_types = isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"
+    for child in node.orelse if is_for_types else ast.iter_child_nodes(node):
+        yield from imported(child)
+
+
+def circles(sources):
+    imports = nx.DiGraph((name, other) for name, text in sources.items() for other in imported(ast.parse(text)))
+    return [sorted(group) for group in nx.strongly_connected_components(imports) if len(group) > 1]
+
+
 def test_no_files_import_each_other_in_a_circle():
-    imports = nx.DiGraph()
-    for path in (ROOT / "imreg").rglob("_[a-z]*.py"):
-        name = ".".join(path.relative_to(ROOT).with_suffix("").parts)
-        nodes = ast.parse(path.read_bytes()).body  # a method may still load a heavy module when it is called
-        imports.add_edges_from((name, node.module) for node in nodes if isinstance(node, ast.ImportFrom))
-    assert len(imports) > 80 and not list(nx.simple_cycles(imports))
+    assert circles({"a": "import b", "b": "def f():\n    from a import g"}) == [["a", "b"]]
+    paths = (ROOT / "imreg").rglob("*.py")
+    sources = {
+        ".".join(p.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): p.read_bytes() for p in paths
+    }
+    assert len(sources) > 80 and circles(sources) == []

@@ -11,7 +11,7 @@ from PIL import Image
 from imreg import InputError
 from imreg.batches._journal import NAME, open_journal
 from imreg.files._points import read_points
-from imreg.graphs._networkx import read_graph
+from imreg.graphs._reading import read_graph
 from imreg.images._reading import read_picture
 from imreg.kitti._text import read_oxts, read_poses, read_rig
 

@@ -18,7 +18,7 @@ from imreg.files._sequences import VIDEOS
 from imreg.files._stack import Stack
 from imreg.images._warp import Sampling
 from imreg.registration._alignment import Alignment
-from imreg.registration._result import alignment_of
+from imreg.registration._parts import alignment_of
 from imreg.registration._saved import read_json, restored
 from imreg.registration._warping import Window, check_fits, moved_file, onto, window_for
 

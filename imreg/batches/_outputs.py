@@ -18,7 +18,7 @@ from imreg.files._raster import Raster
 from imreg.files._stack import Stack
 from imreg.images._warp import PLAIN, Sampling
 from imreg.registration._alignment import Alignment
-from imreg.registration._result import alignment_of
+from imreg.registration._parts import alignment_of
 from imreg.registration._saved import restored
 from imreg.registration._warping import Window, moved, moved_file, onto
 

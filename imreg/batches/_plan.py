@@ -15,7 +15,7 @@ from imreg.images._warp import PLAIN, Sampling
 from imreg.registration._options import Options
 from imreg.registration._records import record
 from imreg.registration._result import Registration
-from imreg.registration._saved import geometry_of
+from imreg.registration._saving import geometry_of
 
 _LATER_OPTIONS = "min_score", "color", "scales", "angles", "mirror"
 _preparing = threading.Lock()

@@ -20,7 +20,7 @@ from imreg.batches._journal import Entry
 from imreg.batches._plan import Plan
 from imreg.images._reading import masked
 from imreg.registration._following import Anchor, Follower, legs, reference_picture
-from imreg.registration._result import alignment_of
+from imreg.registration._parts import alignment_of
 from imreg.registration._saved import restored
 
 RUN = 32  # frames

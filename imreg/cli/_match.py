@@ -8,6 +8,7 @@ import click
 from imreg.cli._options import (
     PATH,
     canvas_option,
+    explain_option,
     file_option,
     json_option,
     options_of,
@@ -15,13 +16,13 @@ from imreg.cli._options import (
     search_inputs,
     search_options,
 )
-from imreg.cli._printing import print_results, progress, say_offset
+from imreg.cli._printing import print_results, say_offset, watching
 from imreg.cli._terminal import warn
 from imreg.files._atomic import check_outputs, write
 from imreg.files._encode import check_suffix
 from imreg.images._warp import Fill, Sampling
 from imreg.registration._match import register
-from imreg.registration._result import alignment_of, pictures_of
+from imreg.registration._parts import alignment_of, pictures_of
 from imreg.registration._warping import moved_file, onto, window_for
 from imreg.report._output import encoded_figure, plot_format
 
@@ -37,6 +38,7 @@ from imreg.report._output import encoded_figure, plot_format
 @file_option("--save", "Save the result, for imreg apply and --initial.")
 @file_option("--plot", "Draw both images, their graphs, the matches and the outline.")
 @file_option("--report", "Write a self-contained HTML page.")
+@explain_option
 @json_option
 def command(
     template: Path,
@@ -49,6 +51,7 @@ def command(
     save: Path | None,
     plot: Path | None,
     report: Path | None,
+    explain: bool,
     as_json: bool,
     **search: Any,
 ) -> int:
@@ -57,10 +60,8 @@ def command(
     kind = plot_format(plot) if plot else ""
     if output:
         check_suffix(output)
-    with progress(None, silent_steps=2) as advance:
-        results = register(
-            template, scene, options_of(search), every_copy, on_attempt=lambda name: advance(f"trying {name}")
-        )
+    with watching(explain) as on_attempt:
+        results = register(template, scene, options_of(search), every_copy, on_attempt=on_attempt)
     try:  # files first, so that they do not depend on whoever reads the output
         for path in filter(None, () if results[0] else (output, save)):
             warn(f"{path} was not written, since nothing was found")

@@ -8,7 +8,7 @@ import click
 from imreg.cli._options import PATH, chosen_matcher, json_option, matcher_options
 from imreg.cli._printing import print_json
 from imreg.cli._terminal import say, warn
-from imreg.graphs._networkx import read_graph
+from imreg.graphs._reading import read_graph
 from imreg.matchers._absence import prove_absent
 from imreg.matchers._graphs import GraphMatch, match_graphs
 

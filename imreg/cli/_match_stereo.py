@@ -9,12 +9,13 @@ from imreg.cli._options import (
     PATH,
     chosen_matcher,
     effort_option,
+    explain_option,
     file_option,
     json_option,
     matcher_options,
     megapixels_option,
 )
-from imreg.cli._printing import labelled, print_json, progress
+from imreg.cli._printing import labelled, print_json, watching
 from imreg.cli._terminal import say, warn
 from imreg.files._atomic import check_outputs, write
 from imreg.files._calibration import read_calibration
@@ -38,6 +39,7 @@ from imreg.report._output import encoded_figure, plot_format
 @file_option("--pairs", "Write the matched points as CSV.")
 @file_option("--plot", "Draw both images with matches and epipolar lines.")
 @file_option("--report", "Write a self-contained HTML page.")
+@explain_option
 @json_option
 def command(
     left: Path,
@@ -51,6 +53,7 @@ def command(
     pairs: Path | None,
     plot: Path | None,
     report: Path | None,
+    explain: bool,
     as_json: bool,
 ) -> int:
     """Find how two views of a solid scene stand."""
@@ -62,12 +65,9 @@ def command(
     cameras = (
         None if camera is None else (_camera(camera, 0, pictures[0]), _camera(right_camera or camera, 1, pictures[1]))
     )
-    with progress(None, silent_steps=2) as advance:
+    with watching(explain) as on_attempt:
         pose = stereo_pose(
-            *pictures,
-            cameras,
-            Options(matcher=chosen_matcher(matcher, form), effort=effort),
-            lambda name: advance(f"trying {name}"),
+            *pictures, cameras, Options(matcher=chosen_matcher(matcher, form), effort=effort), on_attempt
         )
     try:  # files first, so that they do not depend on whoever reads the output
         if pairs and pose:

@@ -22,6 +22,7 @@ Command = Callable[..., int]
 PATH = click.Path(path_type=Path, readable=False)  # the readers give the better message
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+explain_option = click.option("--explain", is_flag=True, help="Trace the search on stderr.")
 megapixels_option = click.option(
     "--max-megapixels",
     type=click.FloatRange(0, min_open=True),

@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from imreg._trace import traced
 from imreg.cli._terminal import say, warn
 from imreg.registration._records import figures, record, warnings_of
 from imreg.registration._result import Registration
@@ -59,6 +60,17 @@ def progress(total: int | None, silent_steps: int = 0) -> Iterator[Callable[[str
 
         advance("starting")
         yield advance
+
+
+@contextmanager
+def watching(explain: bool) -> Iterator[Callable[[str], None]]:
+    """Yield a function for a search to name each source to. It shows the trace if asked to, and else the progress."""
+    if explain:
+        with traced(lambda record: say(record.getMessage(), err=True)):
+            yield lambda source: None
+    else:
+        with progress(None, silent_steps=2) as advance:
+            yield lambda source: advance(f"trying {source}")
 
 
 def _bar(total: int | None) -> Any:

@@ -8,24 +8,32 @@ import cv2
 import numpy as np
 
 from imreg._errors import is_out_of_memory
+from imreg._trace import LOG
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
 
 def unless_degenerate(function: Callable[P, R]) -> Callable[P, R | None]:
-    """The function, returning None in place of a numerical error."""
+    """The function, returning None if a system is singular, a number overflows or an iteration diverges.
+
+    The trace shows each such failure. Any other error of OpenCV's, such as a wrong type or size, is a fault and passes.
+    """
 
     @wraps(function)
     def guarded(*arguments: P.args, **options: P.kwargs) -> R | None:
         try:
             with np.errstate(all="ignore"):
                 return function(*arguments, **options)
-        except (np.linalg.LinAlgError, ArithmeticError):
-            return None
+        except (np.linalg.LinAlgError, ArithmeticError) as error:
+            cause = str(error)
         except cv2.error as error:
             if is_out_of_memory(error):
                 raise MemoryError from None
-            return None
+            if error.code != cv2.Error.StsNoConv:
+                raise
+            cause = "no convergence"
+        LOG.debug("%9s  %s: degenerate (%s)", "", function.__name__.strip("_"), cause)
+        return None
 
     return guarded

@@ -10,6 +10,7 @@ import numpy as np
 
 from imreg._arrays import Array, lengths, ranges
 from imreg._errors import InputError
+from imreg.graphs._potentials import Potential, corner_shingles, shingle_quantity
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -108,9 +109,9 @@ class Graph:
     @classmethod
     def from_networkx(cls, graph: nx.Graph) -> Graph:
         """Convert a networkx graph with edge "weight" and node "features" and "pos", each optional."""
-        from imreg.graphs._networkx import from_networkx
+        from imreg.graphs._networkx import fields_of
 
-        return from_networkx(graph)
+        return cls(**fields_of(graph))
 
     def to_networkx(self) -> nx.Graph:
         """The inverse of `from_networkx`."""
@@ -135,9 +136,7 @@ class Graph:
 
         "distance" has a value for each edge; "angle" and "combined" have one for each corner of each triangle, (t, 3).
         """
-        from imreg.graphs._potentials import own_potentials
-
-        return derived(self, own_potentials)
+        return derived(self, _own_potentials)
 
     def _vectors(self) -> Array:
         points = points_of(self)
@@ -157,6 +156,31 @@ def derived(graph: Graph, derive: Callable[..., T], *options: Hashable) -> T:
     if key not in graph._derived:
         graph._derived[key] = derive(graph, *options)
     return graph._derived[key]
+
+
+def _shingle_potential(graph: Graph, kind: str) -> Potential:
+    """The potential `kind`, estimated on the corners of a graph's triangles."""
+    triangles = np.empty((0, 3), np.int64) if graph.triangles is None else graph.triangles
+    return Potential.fit(shingle_quantity(kind, points_of(graph)[corner_shingles(triangles)]))
+
+
+def rarity(points: Array, kind: str, target: Graph) -> Array:
+    """The energy of shingles (see `shingle_quantity`) under the target's histogram; zero for the kind "none"."""
+    if kind == "none":
+        return np.zeros(points.shape[:-2])
+    return derived(target, _shingle_potential, kind)(shingle_quantity(kind, points))
+
+
+def _own_potentials(graph: Graph) -> dict[str, Array]:
+    """Each potential that the graph's data allow, under the graph's own histograms."""
+    potentials = {}
+    if graph.weights is not None or graph.positions is not None:
+        distances = graph.lengths if graph.weights is None else graph.weights
+        potentials["distance"] = Potential.fit(distances)(distances)
+    if graph.triangles is not None:
+        corners = points_of(graph)[corner_shingles(graph.triangles)]
+        potentials |= {kind: rarity(corners, kind, graph) for kind in ("angle", "combined")}
+    return potentials
 
 
 def adjacency_of(graph: Graph) -> Adjacency:

@@ -3,34 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence, Set
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from imreg._arrays import Array
 from imreg._errors import InputError
-from imreg.files._graphs import read_networkx, require_within_limits
-from imreg.graphs._graph import Graph
+from imreg.files._graphs import require_within_limits
 
 if TYPE_CHECKING:
     import networkx as nx
 
-
-def read_graph(path: Path) -> Graph:
-    """A graph from GraphML, node-link JSON or an edge list."""
-    return as_graph(read_networkx(path), str(path))
+    from imreg.graphs._graph import Graph
 
 
-def as_graph(graph: nx.Graph | Graph, role: str) -> Graph:
-    """Either kind of graph as a `Graph`; `role` names it in errors."""
-    try:
-        return graph if isinstance(graph, Graph) else from_networkx(graph)
-    except InputError as error:
-        raise InputError(f"{role}: {error}") from None
-
-
-def from_networkx(graph: nx.Graph) -> Graph:
+def fields_of(graph: nx.Graph) -> dict[str, Any]:
+    """The arguments that make its `Graph`."""
     import networkx as nx
 
     if not isinstance(graph, nx.Graph):
@@ -44,15 +32,15 @@ def from_networkx(graph: nx.Graph) -> Graph:
     positions = _numbers(list(graph.nodes(data="pos")), "node", "pos")
     if positions is not None and positions.shape[1:] != (2,):
         raise InputError('each node\'s "pos" must be two numbers, x and y')
-    return Graph(
-        len(names),
-        np.array([(index[first], index[second]) for first, second, _ in edges]),
-        weights=_numbers([((first, second), weight) for first, second, weight in edges], "edge", "weight"),
-        positions=positions,
-        features=_features(list(graph.nodes(data="features"))),
-        directed=graph.is_directed(),
-        names=names,
-    )
+    return {
+        "node_count": len(names),
+        "edges": np.array([(index[first], index[second]) for first, second, _ in edges]),
+        "weights": _numbers([((first, second), weight) for first, second, weight in edges], "edge", "weight"),
+        "positions": positions,
+        "features": _features(list(graph.nodes(data="features"))),
+        "directed": graph.is_directed(),
+        "names": names,
+    }
 
 
 def to_networkx(graph: Graph) -> nx.Graph:

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from imreg._arrays import Array, as_complex
-from imreg.graphs._graph import Graph, derived, points_of
 
 BINS = 24  # coarse enough for a graph of a few dozen edges
 
@@ -49,28 +48,3 @@ def shingle_quantity(kind: str, points: Array) -> Array:
 def corner_shingles(triangles: Array) -> Array:
     """The three shingles of each triangle, (t, 3, 3)."""
     return triangles[:, [[0, 1, 2], [1, 2, 0], [2, 0, 1]]]
-
-
-def shingle_potential(graph: Graph, kind: str) -> Potential:
-    """The potential `kind`, estimated on the corners of a graph's triangles."""
-    triangles = np.empty((0, 3), np.int64) if graph.triangles is None else graph.triangles
-    return Potential.fit(shingle_quantity(kind, points_of(graph)[corner_shingles(triangles)]))
-
-
-def rarity(points: Array, kind: str, target: Graph) -> Array:
-    """The energy of shingles (see `shingle_quantity`) under the target's histogram; zero for the kind "none"."""
-    if kind == "none":
-        return np.zeros(points.shape[:-2])
-    return derived(target, shingle_potential, kind)(shingle_quantity(kind, points))
-
-
-def own_potentials(graph: Graph) -> dict[str, Array]:
-    """Each potential that the graph's data allow, under the graph's own histograms."""
-    potentials = {}
-    if graph.weights is not None or graph.positions is not None:
-        distances = graph.lengths if graph.weights is None else graph.weights
-        potentials["distance"] = Potential.fit(distances)(distances)
-    if graph.triangles is not None:
-        corners = points_of(graph)[corner_shingles(graph.triangles)]
-        potentials |= {kind: rarity(corners, kind, graph) for kind in ("angle", "combined")}
-    return potentials

@@ -12,7 +12,7 @@ from imreg._arrays import Array
 from imreg._errors import TooLargeError
 from imreg.graphs._attributes import dense_arcs
 from imreg.graphs._graph import Graph
-from imreg.graphs._networkx import as_graph
+from imreg.graphs._reading import as_graph
 from imreg.matchers._dense import assigned, rounded
 from imreg.matchers._semidefinite import ROUNDS, disagreements, relaxation, size_limit
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from imreg.graphs._graph import Graph
-from imreg.graphs._networkx import as_graph
+from imreg.graphs._reading import as_graph
 from imreg.matchers._protocol import Matcher, Qualified, checked_matchings
 from imreg.matchers._registry import resolve
 

@@ -16,7 +16,8 @@ from imreg.registration._alignment import Alignment, Support
 from imreg.registration._finds import Find, outshines
 from imreg.registration._hypotheses import hypothesis_of
 from imreg.registration._parallax import PARALLAX, has_parallax
-from imreg.registration._result import AMBIGUOUS, Miss, Registration
+from imreg.registration._parts import Miss
+from imreg.registration._result import AMBIGUOUS, Registration
 from imreg.registration._search import Search
 from imreg.verdict._colour import Colours
 from imreg.verdict._decision import WEAK, Objection, Verdict

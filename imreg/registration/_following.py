@@ -25,7 +25,8 @@ from imreg.registration._alignment import Alignment
 from imreg.registration._answers import found, missed
 from imreg.registration._finds import Find
 from imreg.registration._options import Options
-from imreg.registration._result import Registration, Score, alignment_of
+from imreg.registration._parts import alignment_of
+from imreg.registration._result import Registration, Score
 from imreg.registration._search import Search
 from imreg.verdict._cells import on_cells
 from imreg.verdict._decision import Objection

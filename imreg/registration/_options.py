@@ -18,7 +18,8 @@ from imreg.images._picture import Picture
 from imreg.images._reading import ImageSource
 from imreg.matchers._protocol import Matcher
 from imreg.matchers._registry import resolve
-from imreg.registration._result import Registration, alignment_of
+from imreg.registration._parts import alignment_of
+from imreg.registration._result import Registration
 from imreg.verdict._terms import Task
 
 # `str` is there for released programs, which may hold a choice in a variable of that type.

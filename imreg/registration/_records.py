@@ -1,12 +1,17 @@
 """A result as plain data, for JSON and for people."""
 
+from __future__ import annotations
+
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from imreg._arrays import Array
-from imreg.registration._result import Registration, alignment_of
+from imreg.registration._parts import alignment_of
+
+if TYPE_CHECKING:
+    from imreg.registration._result import Registration
 
 
 def record(result: Registration) -> dict[str, Any]:

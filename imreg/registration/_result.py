@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from imreg._arrays import Array
-from imreg._errors import ImregError, InputError, NotFoundError
+from imreg._errors import ImregError, InputError
 from imreg.files._raster import MAX_MEGAPIXELS
 from imreg.images._picture import Picture
 from imreg.images._warp import Fill, Interpolation, Sampling
 from imreg.registration._alignment import Alignment
+from imreg.registration._parts import Miss, alignment_of
 from imreg.registration._prepared import Image, picture_of
 from imreg.registration._warping import CanvasName, Warped, check_fits, flow_of, moved, moved_mask, onto, window_for
 
@@ -39,13 +40,6 @@ class Score(NamedTuple):
     """One that is known already."""
 
     score: float
-
-
-class Miss(NamedTuple):
-    """What a picture of a miss shows: each image's keypoints, and the most alike place."""
-
-    keypoints: tuple[Array, ...] = ()
-    nearest: Alignment | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -221,7 +215,7 @@ class Registration:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a small JSON file, with no pixels, that `imreg.load` and `imreg apply` read."""
-        from imreg.registration._saved import save
+        from imreg.registration._saving import save
 
         save(self, Path(path))
 
@@ -241,21 +235,3 @@ class Registration:
         from imreg.report._output import encoded_figure
 
         return None if self._pictures is None else encoded_figure(match_figure([self]), "png")
-
-
-def alignment_of(result: Registration) -> Alignment:
-    """What was found, for the package's own use."""
-    if result._alignment is None:
-        raise NotFoundError(f"not found: {result.reason}")
-    return result._alignment
-
-
-def miss_of(result: Registration) -> Miss:
-    return result._miss or Miss()
-
-
-def pictures_of(result: Registration) -> tuple[Picture, Picture]:
-    """The template and the scene."""
-    if result._pictures is None:
-        raise ImregError("this result holds no images")
-    return result._pictures

@@ -1,8 +1,7 @@
-"""A result as a small JSON file: the keys of `--json`, with the model and both images' sizes and grids."""
+"""Reading a saved result, or a line of a journal."""
 
 import json
 import os
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -10,21 +9,16 @@ import numpy as np
 
 from imreg._arrays import Array, corners_of, project
 from imreg._errors import InputError
-from imreg.files._atomic import check_outputs, write
 from imreg.files._grid import GEOTIFF, Extent, Grid
 from imreg.files._text import read_text
 from imreg.geometry._bend import Bend
 from imreg.geometry._transforms import ALL_MODELS
 from imreg.registration._alignment import Alignment
-from imreg.registration._records import record
-from imreg.registration._result import Registration, Score, alignment_of
+from imreg.registration._result import Registration, Score
+from imreg.registration._saving import FORMAT, VERSION, Saved
 
-FORMAT, VERSION = "imreg result", 1
-ROLES = "template", "scene"
 _MOST_CELLS = 1000
 _MOST_SIDE = 2**31  # pixels
-
-Saved = dict[str, Any]
 
 
 def load(path: str | os.PathLike[str]) -> Registration:
@@ -39,27 +33,6 @@ def load(path: str | os.PathLike[str]) -> Registration:
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(f"{os.fspath(path)}: not a result that imreg saved; make one with --save or Registration.save")
     return restored(content, os.fspath(path))
-
-
-def save(result: Registration, path: Path) -> None:
-    content = {"format": FORMAT, "version": VERSION} | record(result) | geometry_of(result)
-    for role, extent in zip(ROLES, alignment_of(result).extents or (), strict=False):
-        if grid := {name: value for name, value in asdict(extent.grid).items() if value}:
-            content[f"{role}_grid"] = grid
-    check_outputs([path], [Path(picture.name) for picture in result._pictures or () if Path(picture.name).is_file()])
-    lines = (f"  {json.dumps(key)}: {json.dumps(value, default=_listed)}" for key, value in content.items())
-    write(path, "{\n" + ",\n".join(lines) + "\n}\n")
-
-
-def geometry_of(result: Registration) -> Saved:
-    """What `record` lacks to be restored. A journal's lines hold it too."""
-    alignment, content = alignment_of(result), dict[str, Any](model=result._model)
-    if (bend := alignment.bend) is not None:
-        steps = np.round(bend.controls / bend.spacing, 5).tolist()
-        content["bend"] = {"origin": bend.origin.tolist(), "spacing": bend.spacing, "controls": steps}
-    if alignment.extents is None:
-        return content | {"template_corners": alignment.template_corners.tolist()}
-    return content | {f"{role}_size": list(e.shape[::-1]) for role, e in zip(ROLES, alignment.extents, strict=True)}
 
 
 def read_json(path: Path) -> Any:
@@ -144,7 +117,3 @@ def _numbers(content: Saved, key: str, shape: tuple[int, ...]) -> Array:
     if values.shape != shape or not np.isfinite(values).all():
         raise ValueError(f"its {key} is not {' x '.join(map(str, shape)) + ' numbers' if shape else 'a number'}")
     return values
-
-
-def _listed(value: Array | bytes) -> Any:
-    return value.decode(errors="replace") if isinstance(value, bytes) else value.tolist()

@@ -9,6 +9,7 @@ import numpy as np
 
 from imreg._arrays import Array, lengths, project
 from imreg._errors import TooLargeError
+from imreg._trace import ACCEPTED, Trace
 from imreg.attempts._attempt import Attempt, Cost, Problem
 from imreg.attempts._ladder import ladder
 from imreg.geometry._degenerate import unless_degenerate
@@ -48,6 +49,7 @@ class Search:
     fullest: Problem | None = None
     has_matched: bool = False
     too_large: TooLargeError | None = None
+    trace: Trace = field(default_factory=Trace)
 
     def climb(self, sides: tuple[bool, ...], only: Callable[[Attempt], bool] = lambda attempt: True) -> None:
         """Until something is sure, or for `every_copy` to the top. `sides` says for each pass whether it is mirrored.
@@ -78,7 +80,7 @@ class Search:
     def _try(self, task: Task, attempt: Attempt, is_mirrored: bool) -> None:
         self.on_attempt(attempt.name)
         self.tried.append(attempt.name)
-        before = len(self.finds)
+        before, refused = len(self.finds), len(self.refused)
         for problem in attempt.problems():
             if problem.independence and attempt.cost <= Cost.MODERATE and not is_mirrored:
                 self.fullest = max(problem, self.fullest or problem, key=lambda p: len(p.query) + len(p.target))
@@ -89,6 +91,8 @@ class Search:
                 self.tried[-1] += " (too large for this matcher)"
             if any(find.verdict.doubt is None for find in self.finds[before:]):
                 return
+        if (before, refused) == (len(self.finds), len(self.refused)):
+            self.trace.add(attempt.name + ", mirrored" * is_mirrored, "proposed nothing")
 
     def _solve(self, task: Task, attempt: Attempt, problem: Problem, is_mirrored: bool) -> None:
         failures, is_first = 0, not self.task.every_copy
@@ -104,6 +108,10 @@ class Search:
             accepted = [find for find in judged if find.verdict.objection is None and not self._is_outshone(find)]
             self.finds += accepted
             self.refused += [find for find in judged if find not in accepted]
+            for find in judged:
+                fate = find.verdict.objection.value if find.verdict.objection else "a look-alike explains it better"
+                source = attempt.name + ", mirrored" * is_mirrored
+                self.trace.add(source, ACCEPTED if find in accepted else fate, find.verdict.measures)
             is_real = any(find.verdict.is_confirmed for find in judged)
             failures = 0 if accepted and (is_real or self.task.every_copy) else failures + (not is_real)
             patience = attempt.rivals + (len(self.finds) if self.task.every_copy else 0)

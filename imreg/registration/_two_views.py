@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from imreg._threads import each
+from imreg._trace import ACCEPTED, Trace
 from imreg.attempts._attempt import Attempt, Cost, Problem
 from imreg.attempts._ladder import ladder
 from imreg.attempts._oblique import rectified as rectified_keypoints
@@ -62,6 +63,7 @@ class TwoViews:
     tried: list[str] = field(default_factory=list)
     seen: list[tuple[Attempt, Surface]] = field(default_factory=list)
     pool: Pool = field(init=False)
+    trace: Trace = field(default_factory=Trace)
 
     def __post_init__(self) -> None:
         self.pool = Pool(self.task.template.cached(surfaces.corners), 3 * self.pixel)
@@ -87,6 +89,7 @@ class TwoViews:
                 has_guided = answer.geometry.count > MANY_CORNERS
                 self._take(attempt, self._second_looks(answer))
                 answer = self._answer(attempt.name)
+            self._trace(attempt.name, answer)
             if answer is not None and self._is_plenty(answer):
                 break
         if (answer is None or answer.geometry.count < OF_PRINT * len(self.pool.corners)) and self._is_print:
@@ -97,6 +100,12 @@ class TwoViews:
             answer = replace(answer, is_open=True)
         is_precise = answer is not None and answer.is_sound and self.cameras is not None
         return answer if is_precise else self._from_matchings(1.5 if answer and answer.is_open else 1.0) or answer
+
+    def _trace(self, source: str, answer: Answer | None) -> None:
+        count = 0 if answer is None else answer.geometry.count
+        fate = "proposed nothing" if answer is None else ACCEPTED if answer.is_sound else "the pose is not determined"
+        measures = {"tracks": self.pool.claimed, "inliers": count}
+        self.trace.add(source, fate, lambda: (measures, count / LEAST_CORNERS if fate == ACCEPTED else None))
 
     @property
     def _is_print(self) -> bool:

@@ -1,7 +1,10 @@
 """The picture of a match: both images, their graphs, the matcher's pairs and each copy's outline; or of a miss."""
 
+from __future__ import annotations
+
 import textwrap
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -15,9 +18,12 @@ from imreg._errors import printable
 from imreg.graphs._graph import Graph, points_of
 from imreg.images._picture import Picture
 from imreg.registration._alignment import Alignment
+from imreg.registration._parts import Miss, alignment_of, miss_of, pictures_of
 from imreg.registration._records import warnings_of
-from imreg.registration._result import Miss, Registration, alignment_of, miss_of, pictures_of
 from imreg.report._display import displayed
+
+if TYPE_CHECKING:
+    from imreg.registration._result import Registration
 
 PANEL = 700  # pixels; each image is fitted into a square of this side
 MOST_LINES = 70  # between the images, over all copies

@@ -8,8 +8,9 @@ import cv2
 from imreg.geometry._epipolar import Cameras
 from imreg.images._picture import Picture
 from imreg.kitti._evaluation import Evaluation
+from imreg.registration._parts import alignment_of, miss_of, pictures_of
 from imreg.registration._records import figures, warnings_of
-from imreg.registration._result import Registration, alignment_of, miss_of, pictures_of
+from imreg.registration._result import Registration
 from imreg.registration._stereo import StereoPose
 from imreg.registration._stereo_records import stereo_figures
 from imreg.report import _html as html

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
 
-from imreg._arrays import corners_of
+from imreg._arrays import corners_of, project
+from imreg._trace import Measures
 from imreg.geometry._degenerate import unless_degenerate
 from imreg.geometry._transforms import Fit
 from imreg.geometry._uncertainty import corner_uncertainty
@@ -118,6 +119,15 @@ class Verdict:
     def uncertainty(self) -> float:
         spread = corner_uncertainty(self.task.model, self.fit, corners_of(self.task.template.shape))
         return max(spread, self.measurement.least_uncertainty)
+
+    def measures(self) -> Measures:
+        """For the trace."""
+        x, y = project(self.fit.matrix, corners_of(self.task.template.shape).mean(axis=0)[None])[0]
+        measures = {"x": x, "y": y, "significance": self.significance, "inlier ratio": self.measurement.share}
+        margin = min(self.significance / SURE, self.measurement.share / LEAST_SHARE)
+        if self.doubt in (None, Objection.CONTENT) and self.must_be_whole:
+            measures["difference"], margin = self.flaw, min(margin, 1 / max(self.flaw, 1e-3))
+        return measures, margin if (margin >= 1) == (self.doubt is None) else None
 
 
 def _objection(verdict: Verdict) -> Objection | None:

@@ -42,6 +42,11 @@ def start(arguments, **options):
     return subprocess.Popen([sys.executable, "-m", "imreg", *arguments], stderr=subprocess.PIPE, text=True, **options)
 
 
+def heed_interrupts():
+    """A shell starts a background job with SIGINT ignored, and its children inherit that."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def wait_until(condition):
     deadline = time.monotonic() + 120
     while not condition():
@@ -97,7 +102,7 @@ def test_a_line_cut_short_is_mended_and_a_newer_format_refused(run, batch):
 @posix
 @pytest.mark.parametrize(("stop", "status"), [("SIGKILL", -9), ("SIGINT", 130)])
 def test_stopped_midway_it_resumes(run, batch, stop, status):
-    process = start([*batch, "--jobs", "2"], start_new_session=True)
+    process = start([*batch, "--jobs", "2"], start_new_session=True, preexec_fn=heed_interrupts)
     wait_until(lambda: has_begun(batch[-1]))
     (os.killpg if stop == "SIGINT" else os.kill)(process.pid, getattr(signal, stop))
     assert "Traceback" not in process.communicate()[1] and process.returncode == status

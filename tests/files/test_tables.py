@@ -7,7 +7,7 @@ import pytest
 from imreg import InputError
 from imreg.files import _graphs, _table
 from imreg.files._points import read_points
-from imreg.graphs._networkx import read_graph
+from imreg.graphs._reading import read_graph
 
 POINTS = [[1.5, -2.25], [30, 4], [5, 600.125]]
 PLAIN = "x,y\n1.5,-2.25\n30,4\n5,600.125\n"

@@ -22,7 +22,7 @@ from imreg.verdict._matches import POOLED, Matches
 from imreg.verdict._terms import Task
 from imreg.verdict._tracking import _products
 from pipelines._graphics import desktop
-from pipelines._scenes import photograph
+from pipelines._scenes import paste, photograph, pose
 
 
 def task_of(template, scene, **options):
@@ -122,11 +122,15 @@ def test_one_sampler_serves_every_matrix_within_its_play(scale):
         assert np.abs(sample(moved) - plain.astype(int)).mean() < 1
 
 
-@pytest.mark.parametrize(("side", "noise"), [(80, 0.4), (120, 0.48), (128, 0.6), (200, 0.6)])
-def test_a_scene_is_enlarged_only_for_a_template_under_128_pixels(side, noise):
-    attempts = ladder(task_of(photograph("gravel")[:side, :side], photograph("gravel")))
-    (problem,) = next(attempt for attempt in attempts if attempt.name == "sift-faint").problems()
-    assert problem.target.noise == pytest.approx(noise)
+@pytest.mark.parametrize("side", [80, 200])
+def test_faint_keypoints_find_a_small_copy_with_little_contrast(side):
+    template, scene = photograph("gravel")[:side, :side], photograph("coffee").copy()
+    paste(scene, template // 6 + 100, matrix := pose(template, (300, 200), 40, 48 / side))
+    task = task_of(template, scene)
+    (problem,) = next(attempt for attempt in ladder(task) if attempt.name == "sift-faint").problems()
+    pairs = next(iter(imreg.matchers.Topology().match(problem.query, problem.target, problem.candidates))).pairs
+    misses = project(matrix, problem.query.positions[pairs[:, 0]]) - problem.target.positions[pairs[:, 1]]
+    assert np.count_nonzero(np.linalg.norm(misses, axis=1) < 2) >= 8
 
 
 @pytest.mark.parametrize(("count", "model"), [(8, "affine"), (12, "homography")])

@@ -15,8 +15,8 @@ import numpy as np
 
 from imreg._arrays import Array, among, as_complex, as_linear, determinants, inverses, lengths, pair_keys
 from imreg.graphs._delaunay import delaunay, triangle_edges
-from imreg.graphs._graph import Graph, Matching, adjacency_of, derived, points_of
-from imreg.graphs._potentials import corner_shingles, rarity
+from imreg.graphs._graph import Graph, Matching, adjacency_of, derived, points_of, rarity
+from imreg.graphs._potentials import corner_shingles
 from imreg.matchers._topology._growth import Grower, Prediction, Seed, typical_edge
 
 if TYPE_CHECKING:

@@ -13,13 +13,10 @@ from PIL import Image
 
 import imreg
 from imreg import matchers
-from pipelines._scenes import photograph, pose, render, star_field, turned
+from pipelines._scenes import paste, photograph, pose, render, star_field, turned
 
 MATCHERS = "topology", "product-graph", "transport", "sliding-transport", "fuzzy", "sdp"
 MODELS = "translation", "rigid", "similarity", "affine", "homography"
-ATTEMPTS = {"layout", "correlation", "strokes", "cross-sensor", "oblique"} | {
-    f"sift-{size}" for size in ("small", "medium", "full", "faint")
-}
 RESULT_KEYS = {"found", "reason", "attempt", "ambiguous", "inliers"}
 GEOMETRY_KEYS = {"matrix", "corners", "angle", "scale", "rmse", "uncertainty"}
 SEARCH = {
@@ -138,7 +135,14 @@ def test_the_names_of_the_attempts(rng):
         "strokes": (symbol, cv2.copyMakeBorder(turned(255 - symbol, 25, 1.5)[0], *[99] * 4, 0) ^ 255),
     }
     assert {name: imreg.match(*pair).attempt for name, pair in cases.items()} == {name: name for name in cases}
-    assert set(cases) <= ATTEMPTS
+
+
+@pytest.mark.parametrize(("side", "name"), [(1400, "sift-medium"), (3000, "sift-full")])
+def test_the_names_of_the_finer_attempts(side, name):
+    """The less of the scene a turned template covers, the finer the keypoints that find it."""
+    template, scene = photograph("gravel")[:160, :160], cv2.resize(photograph("chelsea"), (side, side // 2))
+    paste(scene, template, pose(template, (400, 300), 40, 0.6 if name == "sift-medium" else 0.3))
+    assert imreg.match(template, scene, angles=(30, 50), scales=(0.25, 1.1)).attempt == name
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -1,0 +1,38 @@
+"""The private parts of a `Registration`, for the package's own use."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from imreg._arrays import Array
+from imreg._errors import ImregError, NotFoundError
+from imreg.images._picture import Picture
+from imreg.registration._alignment import Alignment
+
+if TYPE_CHECKING:
+    from imreg.registration._result import Registration
+
+
+class Miss(NamedTuple):
+    """What a picture of a miss shows: each image's keypoints, and the most alike place."""
+
+    keypoints: tuple[Array, ...] = ()
+    nearest: Alignment | None = None
+
+
+def alignment_of(result: Registration) -> Alignment:
+    """What was found, for the package's own use."""
+    if result._alignment is None:
+        raise NotFoundError(f"not found: {result.reason}")
+    return result._alignment
+
+
+def miss_of(result: Registration) -> Miss:
+    return result._miss or Miss()
+
+
+def pictures_of(result: Registration) -> tuple[Picture, Picture]:
+    """The template and the scene."""
+    if result._pictures is None:
+        raise ImregError("this result holds no images")
+    return result._pictures

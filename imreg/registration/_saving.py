@@ -1,0 +1,47 @@
+"""A result as a small JSON file: the keys of `--json`, with the model and both images' sizes and grids."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from imreg._arrays import Array
+from imreg.files._atomic import check_outputs, write
+from imreg.registration._parts import alignment_of
+from imreg.registration._records import record
+
+if TYPE_CHECKING:
+    from imreg.registration._result import Registration
+
+FORMAT, VERSION = "imreg result", 1
+ROLES = "template", "scene"
+Saved = dict[str, Any]
+
+
+def save(result: Registration, path: Path) -> None:
+    content = {"format": FORMAT, "version": VERSION} | record(result) | geometry_of(result)
+    for role, extent in zip(ROLES, alignment_of(result).extents or (), strict=False):
+        if grid := {name: value for name, value in asdict(extent.grid).items() if value}:
+            content[f"{role}_grid"] = grid
+    check_outputs([path], [Path(picture.name) for picture in result._pictures or () if Path(picture.name).is_file()])
+    lines = (f"  {json.dumps(key)}: {json.dumps(value, default=_listed)}" for key, value in content.items())
+    write(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def geometry_of(result: Registration) -> Saved:
+    """What `record` lacks to be restored. A journal's lines hold it too."""
+    alignment, content = alignment_of(result), dict[str, Any](model=result._model)
+    if (bend := alignment.bend) is not None:
+        steps = np.round(bend.controls / bend.spacing, 5).tolist()
+        content["bend"] = {"origin": bend.origin.tolist(), "spacing": bend.spacing, "controls": steps}
+    if alignment.extents is None:
+        return content | {"template_corners": alignment.template_corners.tolist()}
+    return content | {f"{role}_size": list(e.shape[::-1]) for role, e in zip(ROLES, alignment.extents, strict=True)}
+
+
+def _listed(value: Array | bytes) -> Any:
+    return value.decode(errors="replace") if isinstance(value, bytes) else value.tolist()
