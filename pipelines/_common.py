@@ -3,8 +3,9 @@
 import multiprocessing
 import os
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -26,7 +27,7 @@ def datasets() -> Path:
     return Path(os.environ["IMREG_DATASETS"])
 
 
-@lru_cache(maxsize=80)  # each keeps all that searches have computed for it, some 50 MB
+@lru_cache(maxsize=4)  # each keeps all that searches have computed for it, some 50 MB
 def prepared(path: Path) -> imreg.PreparedImage:
     """For an image that a study uses many times, and does not time."""
     return imreg.prepare(path)
@@ -52,12 +53,16 @@ def _one_thread() -> None:
     cv2.setNumThreads(1)
 
 
+def table_lines(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Iterator[str]:
+    """In Markdown."""
+    for row in chain([header, ["---"] * len(header)], rows):
+        yield "| " + " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row) + " |"
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Print Markdown, row by row as they come."""
-    print("| " + " | ".join(header) + " |\n|" + " --- |" * len(header), flush=True)
-    for row in rows:
-        cells = (f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row)
-        print("| " + " | ".join(cells) + " |", flush=True)
+    """Row by row, as they come."""
+    for line in table_lines(header, rows):
+        print(line, flush=True)
 
 
 def milliseconds(seconds: Iterable[Any]) -> str:

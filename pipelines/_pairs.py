@@ -60,12 +60,6 @@ def auc(errors: Sequence[float]) -> float:
     return float(np.maximum(0, 1 - np.array(errors) / 3).mean())
 
 
-def outcome(errors: Sequence[float], tolerance: float) -> tuple[str, int]:
-    """How many are solved, and how many are found but wrong."""
-    values = np.array(errors)
-    return f"{(values < tolerance).sum()} of {len(values)}", int((np.isfinite(values) & (values > 4 * tolerance)).sum())
-
-
 def load_pairs(*suites: str) -> list[Pair]:
     folder = datasets() / "pairs"
     return [

@@ -191,3 +191,13 @@ def star_field(rng: Generator, places: Array, fluxes: Array, shape: tuple[int, i
         grain = cv2.GaussianBlur(rng.normal(0, 22, shape), (0, 0), 0.8)
         return (210 - 25 * columns / shape[1] - np.minimum(sky, 180) + grain).clip(0, 255).astype(np.uint8)
     return (1000 + sky + rng.normal(0, 12, shape)).clip(0, 65535).astype(np.uint16)
+
+
+def coin_centres() -> Array:
+    """(24, 2) of scikit-image's photograph of coins, by a watershed."""
+    from skimage import filters, measure, segmentation
+
+    image = skimage.data.coins()
+    markers = np.select([image < 30, image > 150], [1, 2])
+    discs = measure.regionprops(measure.label(segmentation.watershed(filters.sobel(image), markers) == 2))
+    return np.array([np.add(disc.bbox[1::-1], disc.bbox[:1:-1]) / 2 for disc in discs if disc.area_filled > 500])

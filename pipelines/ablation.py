@@ -9,8 +9,8 @@ import imreg
 from imreg.matchers import Matcher, Topology
 from pipelines._common import milliseconds, print_table, timed
 from pipelines._pairs import load_pairs, matrix_of, mean_error
-from pipelines.copies import photographs
-from pipelines.photographs import patterns, real
+from pipelines._samples import patterns, real
+from pipelines._scenes import copies
 
 
 class RatioAndUsac:
@@ -59,7 +59,7 @@ def rows() -> Iterator[list[str]]:
     for suite in "oxford", "homogr", "evd", "multimodal", "stars":
         yield registration_row(suite, list(real(suite)), load_pairs(suite)[0].tolerance)
     yield registration_row("repeating patterns", list(patterns())[:20], 3)
-    scenes = list(photographs())[::6]
+    scenes = [copies(np.random.default_rng(seed), 2 + seed * 18 // 29) for seed in range(0, 30, 6)]
     counts = (sum(len(imreg.match_all(t, s, matcher=matcher)) for t, s, _ in scenes) for matcher in MATCHERS.values())
     yield [f"copies reported, of {sum(len(matrices) for *_, matrices in scenes)}", *map(str, counts)]
 

@@ -20,8 +20,8 @@ from imreg.registration._prepared import picture_of
 from imreg.verdict._terms import Task
 from pipelines._common import in_processes, milliseconds, print_table, timed
 from pipelines._pairs import load_pairs, mapped, mean_error
+from pipelines._samples import Case, patterns, real
 from pipelines._scenes import Array
-from pipelines.photographs import Case, patterns, real
 
 RIVALS = 3  # matchings asked for; the largest counts
 SUITES = {  # the attempt whose graphs are matched, and the tolerance in pixels

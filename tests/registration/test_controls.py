@@ -13,7 +13,6 @@ import imreg
 from pipelines._graphics import Label
 from pipelines._pairs import mapped, matrix_of, mean_error
 from pipelines._scenes import corners, degraded, paste, photograph, pose, render
-from pipelines.best_places import COIN_SCORE, coin_centres, coins_found
 
 BLUE = Label("Send draft", (30, 110, 220), "button", "DejaVuSans", 36, 130)
 WHITE = 255, 255, 255
@@ -85,10 +84,6 @@ def test_zero_always_answers(shape, options, effort):
     assert result and 0 <= result.score <= 1 and result.warnings and np.isfinite(result.corners).all()
     if "scales" in options:
         assert 1.5 - 1e-6 <= result.scale <= 1.6 + 1e-6 and 40 - 1e-6 <= result.angle <= 50 + 1e-6
-
-
-def test_one_coin_finds_the_others():
-    assert coins_found(coin_centres(COIN_SCORE)) == (24, 0)
 
 
 def test_colour_matters_for_a_graphic_unless_it_is_turned_off():

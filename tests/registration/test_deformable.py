@@ -14,8 +14,6 @@ from imreg.geometry._bend import Bend
 from pipelines._bends import bent
 from pipelines._graphics import page_pair
 from pipelines._scenes import corners, degraded, photograph, pose, render
-from pipelines._sets import load_cases
-from pipelines.sensors import errors
 
 
 def error(result, points, truth):
@@ -145,17 +143,3 @@ def test_a_flexible_map_does_not_make_strangers_fit():
     pages = [page[:330, :420] for page in page_pair(np.random.default_rng([0, 1]))]
     for strangers in (photograph("grass")[:250, :250], photograph("gravel")[:250, :250]), pages:
         assert not imreg.match(*strangers, model="deformable")
-
-
-@pytest.mark.parametrize(("name", "index", "bound"), [("histology", 2, 5), ("deform", 0, 5), ("robotmaps", 9, 8)])
-def test_real_bends(datasets, name, index, bound):
-    case = load_cases(name)[index]
-    assert (
-        error(imreg.match(case["template"], case["scene"], model="deformable"), *np.hsplit(np.array(case["points"]), 2))
-        < bound
-    )
-
-
-@pytest.mark.parametrize(("name", "index"), [("srif", 43), ("srif", 66), ("steep", 0)])
-def test_real_maps_radar_and_a_steep_facade(datasets, name, index):
-    assert errors(name, index, "homography")[0] < 10

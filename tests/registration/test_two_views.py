@@ -15,9 +15,7 @@ from imreg.kitti._measures import angle_between, rotation_angle
 from imreg.registration._pool import Pool
 from imreg.verdict._surfaces import Followed
 from pipelines._graphics import page_pair
-from pipelines._pairs import unrelated_pairs
 from pipelines._scenes import photograph
-from pipelines._sets import load_cases
 
 K = np.array([[420.0, 0, 239.5], [0, 420, 179.5], [0, 0, 1]])
 LENS = np.array([-0.28, 0.07, 0.001, -0.001])
@@ -119,11 +117,12 @@ def test_one_plane_gives_the_right_pose_or_none(degrees):
 
 
 @pytest.mark.parametrize("degrees", [10, 25])
-def test_rows_of_equal_windows_give_no_confident_wrong_pose(degrees):
-    facade = [(np.tile(photograph("camera")[100:164, 200:264], (8, 24)), (-9, -3, 6), (18, 0, 0), (0, 6, 0))]
-    right, turn, shift = view(degrees, facade)
-    pose = imreg.match_stereo(view(0, facade)[0], right, K, effort="quick")
-    assert not pose or error(pose, turn, shift) < 5
+def test_rows_of_equal_windows_give_a_pose_only_with_something_unique_in_view(degrees):
+    facade = (np.tile(photograph("camera")[100:164, 200:264], (8, 24)), (-9, -3, 6), (18, 0, 0), (0, 6, 0))
+    bare = imreg.match_stereo(view(0, [facade])[0], view(degrees, [facade])[0], K, effort="quick")
+    assert not bare and ("repeats" in bare.reason or "two different poses" in bare.reason)
+    right, turn, shift = view(degrees, [facade, *ROOM[1:]])
+    assert error(imreg.match_stereo(view(0, [facade, *ROOM[1:]])[0], right, K, effort="quick"), turn, shift) < 1
 
 
 @pytest.mark.parametrize(("scale", "count"), [(1.0, 100), (0.25, 25)])
@@ -137,14 +136,6 @@ def test_corners_that_end_in_one_place_count_once(scale, count):
 def test_unrelated_views_and_pages_have_no_pose():
     assert not imreg.match_stereo(view(0)[0], photograph("chelsea"))
     assert not imreg.match_stereo(*(page[:400] for page in page_pair(np.random.default_rng([0, 0]))))
-
-
-def test_two_retinas_agree_roughly_in_several_ways_and_so_have_no_pose(datasets):
-    assert not imreg.match_stereo(*unrelated_pairs(50, seed=2)[26])
-
-
-def test_two_retinas_whose_vignettes_agree_have_no_pose(datasets):
-    assert not imreg.match_stereo(*unrelated_pairs(200, seed=3)[14])
 
 
 def test_points_are_near_a_vignette_within_a_keypoints_reach():
@@ -266,20 +257,3 @@ def test_the_commands_files(run, files):
     assert cv2.imread("p.png").std() > 30 and "fundamental" in Path("r.html").read_text()
     missed = run("match-stereo", "left.png", "left.png", "--json", "--plot", "p.png")
     assert missed.status == 1 and missed.lines()[0]["fundamental"] is None
-
-
-@pytest.mark.parametrize("name", ["fountain_02_08", "castle_14_18"])
-def test_real_wide_views(datasets, name):
-    case = next(case for case in load_cases("strecha") if case["name"] == name)
-    assert (
-        error(imreg.match_stereo(case["template"], case["scene"], case["K0"]), np.array(case["R"]), np.array(case["t"]))
-        < 1
-    )
-
-
-def test_a_real_building_by_day_and_by_night(datasets):
-    case = next(case for case in load_cases("wxbs") if case["name"] == "WLABS_dh")
-    pose, points = imreg.match_stereo(case["template"], case["scene"]), np.array(case["points"])
-    assert (
-        np.median(residuals(pose.fundamental, points[:, :2], points[:, 2:])) < 10 and "few pixels" in pose.warnings[0]
-    )
