@@ -19,7 +19,8 @@ def pixels(image: Source) -> NDArray[Any]:
     values = (
         image if isinstance(image, np.ndarray) else cv2.imread(str(image), cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR)
     )
-    values = values if values.ndim == 2 else np.ascontiguousarray(values[..., :3])
+    if values.shape[2:] == (4,):  # laid on white
+        values = cv2.convertScaleAbs(255 - (255.0 - values[..., :3]) * values[..., 3:] / 255)
     return values if values.dtype == np.uint8 else cv2.normalize(values, None, 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
 
 
@@ -111,11 +112,23 @@ def phase_correlation(template: Source, scene: Source) -> Answer:
     return _shift(*((x, y) - least) % period + least), response
 
 
+def xor_differences(template: Source, scene: Source) -> NDArray[Any]:
+    """(n, 4) boxes in the scene: both binarised and aligned by phase correlation, then XOR and a 3 x 3 opening."""
+    ours, theirs = grey(template), grey(scene)
+    shift = np.rint(np.asarray(phase_correlation(ours, theirs)[0])[:2])
+    moved = cv2.warpAffine(ours, shift, theirs.shape[::-1], theirs.copy(), borderMode=cv2.BORDER_TRANSPARENT)
+    opened = cv2.morphologyEx(((moved > 127) ^ (theirs > 127)).astype(np.uint8), cv2.MORPH_OPEN, np.ones((3, 3)))
+    stats = cv2.connectedComponentsWithStats(opened)[2][1:]
+    stats = stats[stats[:, cv2.CC_STAT_AREA] >= 20]
+    return np.hstack([stats[:, :2], stats[:, :2] + stats[:, 2:4] - 1])
+
+
 def _shift(x: float, y: float) -> NDArray[np.float64]:
     return np.array([[1.0, 0, x], [0, 1, y], [0, 0, 1]])
 
 
 RECIPE, CORRELATION, PHASE = "the recipe", "matchTemplate", "phase correlation"
+XOR = "XOR and an opening"
 PLAIN = {RECIPE: by_recipe, CORRELATION: best_correlation, PHASE: phase_correlation}
 ACCEPTS = {RECIPE: 1.0, CORRELATION: 0.8, PHASE: 0.1}  # the strength from which each calls its answer a match
 

@@ -201,3 +201,15 @@ def coin_centres() -> Array:
     markers = np.select([image < 30, image > 150], [1, 2])
     discs = measure.regionprops(measure.label(segmentation.watershed(filters.sobel(image), markers) == 2))
     return np.array([np.add(disc.bbox[1::-1], disc.bbox[:1:-1]) / 2 for disc in discs if disc.area_filled > 500])
+
+
+def board(rng: Generator, side: int) -> Array:
+    """Black copper on white, as an inspection camera sees a circuit board: wide tracks with bends, and pads."""
+    image = np.full((side, side), 255, np.uint8)
+    for _ in range(side // 50):
+        steps = np.exp(0.25j * np.pi * rng.integers(0, 8, 3)) * rng.uniform(0.15, 0.4, 3) * side
+        track = np.cumsum([complex(*rng.uniform(0.1, 0.9, 2) * side), *steps])
+        points = np.column_stack([track.real, track.imag]).astype(np.int32)
+        cv2.polylines(image, [points], False, 0, int(rng.integers(12, 24)), cv2.LINE_AA)
+        cv2.circle(cv2.circle(image, points[0].tolist(), 22, 0, -1, cv2.LINE_AA), points[0].tolist(), 8, 255, -1)
+    return image

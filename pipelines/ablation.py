@@ -1,4 +1,4 @@
-"""What the graph matcher earns: the same keypoints, ladder and refinement, with something else in its place."""
+"""What the graph matcher earns: the same keypoints, search and refinement, with something else in its place."""
 
 from collections.abc import Iterator
 

@@ -9,15 +9,15 @@ import cv2
 import numpy as np
 
 import imreg
-from imreg.attempts._attempt import Problem
-from imreg.attempts._ladder import ladder
 from imreg.graphs._graph import points_of
+from imreg.images._pair import Pair
 from imreg.matchers import Matcher
 from imreg.matchers._dense import assigned
 from imreg.matchers._keypoint_windows import by_windows
 from imreg.matchers._registry import MATCHERS, resolve
+from imreg.propose._source import Problem
+from imreg.propose._sources import sources_for
 from imreg.registration._prepared import picture_of
-from imreg.verdict._terms import Task
 from pipelines._common import in_processes, milliseconds, print_table, timed
 from pipelines._pairs import load_pairs, mapped, mean_error
 from pipelines._samples import Case, patterns, real
@@ -61,9 +61,9 @@ def cases(suite: str, seed: int = 1) -> list[Case]:
 
 
 def problem_of(suite: str, case: Case) -> Problem | None:
-    task = Task(picture_of(case[0], "template"), picture_of(case[1], "scene"))
-    attempt = next(attempt for attempt in ladder(task) if attempt.name == SUITES[suite][0])
-    return next(iter(attempt.problems()), None)
+    pair = Pair(picture_of(case[0], "template"), picture_of(case[1], "scene"))
+    source = next(source for source in sources_for(pair) if source.name == SUITES[suite][0])
+    return next((proposal for proposal in source.propose() if isinstance(proposal, Problem)), None)
 
 
 def outcome(matcher: Matcher, problem: Problem | None, case: Case, tolerance: float) -> tuple[bool, int, int, float]:

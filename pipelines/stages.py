@@ -10,15 +10,16 @@ import numpy as np
 
 import imreg
 from imreg._threads import both
-from imreg.attempts._attempt import Problem
-from imreg.attempts._shortlist import shortlist
-from imreg.attempts._sift import FIRST_AREA, FIRST_KEYPOINTS
+from imreg.features._candidates import shortlist
+from imreg.features._sift import describe
+from imreg.images._pair import Pair
 from imreg.images._reading import read_picture
-from imreg.images._sift import describe
 from imreg.matchers import Topology
-from imreg.registration._hypotheses import hypothesis_of
-from imreg.verdict._judge import judge
-from imreg.verdict._terms import Task
+from imreg.propose._matching import hypothesis_of
+from imreg.propose._sift import FIRST_AREA, FIRST_KEYPOINTS
+from imreg.propose._source import Problem
+from imreg.registration._decision import decided
+from imreg.verify._policy import Policy
 from pipelines._common import print_table, timed
 from pipelines._pairs import load_pairs
 
@@ -38,8 +39,8 @@ def main() -> None:
         ours, theirs = stage("SIFT and Delaunay graphs", list, thumbnails)
         problem = Problem(ours.graph, theirs.graph, stage("candidates", shortlist, ours, theirs))
         matching = stage("graph matcher", next, Topology().match(problem.query, problem.target, problem.candidates))
-        task = Task(*pictures)
-        stage("refinement and verdict", judge, task, stage("fit", hypothesis_of, task, problem, matching.pairs))
+        hypothesis = stage("fit", hypothesis_of, Pair(*pictures), problem, matching.pairs)
+        stage("refinement and verdict", decided, Pair(*pictures), Policy(), "sift-small", hypothesis)
         stage("all of `imreg.match`", imreg.match, *paths)
         stage("floor: `cv2.imread` of both, at once", both, *(partial(cv2.imread, str(path), 0) for path in paths))
     whole = np.median(stages["all of `imreg.match`"])

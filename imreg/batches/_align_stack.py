@@ -19,7 +19,7 @@ from imreg.geometry._limits import Range
 from imreg.images._picture import Picture, make_picture
 from imreg.images._reading import ImageSource, masked
 from imreg.matchers._protocol import Matcher
-from imreg.registration._following import Follower, legs, reference_picture
+from imreg.multiview._following import Follower, legs, reference_picture
 from imreg.registration._options import Effort, MatcherName, Model, Options, Start
 from imreg.registration._prepared import Image, picture_of
 from imreg.registration._result import Registration
@@ -57,21 +57,7 @@ def align_stack(
         template_mask, scene_mask: for every frame, and for the reference.
         initial: for the first frame, if the reference is an image.
     """
-    options = Options(
-        matcher=matcher,
-        model=model,
-        effort=effort,
-        geometry_only=geometry_only,
-        template_mask=template_mask,
-        scene_mask=scene_mask,
-        seed=seed,
-        min_score=min_score,
-        color=color,
-        scales=scales,
-        angles=angles,
-        mirror=mirror,
-        initial=initial,
-    )
+    options = Options.of(locals())
     if channel is not None and not isinstance(channel, Integral):
         raise InputError(f"channel must be a whole number, not {channel!r}")
     if isinstance(frames, str | os.PathLike):

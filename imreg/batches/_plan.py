@@ -17,7 +17,7 @@ from imreg.registration._records import record
 from imreg.registration._result import Registration
 from imreg.registration._saving import geometry_of
 
-_LATER_OPTIONS = "min_score", "color", "scales", "angles", "mirror"
+_LATER_OPTIONS = "min_score", "color", "scales", "angles", "mirror", "exact"
 _preparing = threading.Lock()
 _prepared: dict[str, Picture] = {}
 

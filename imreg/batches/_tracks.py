@@ -19,7 +19,7 @@ from imreg.batches._jobs import run_jobs
 from imreg.batches._journal import Entry
 from imreg.batches._plan import Plan
 from imreg.images._reading import masked
-from imreg.registration._following import Anchor, Follower, legs, reference_picture
+from imreg.multiview._following import Anchor, Follower, legs, reference_picture
 from imreg.registration._parts import alignment_of
 from imreg.registration._saved import restored
 

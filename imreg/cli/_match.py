@@ -12,6 +12,7 @@ from imreg.cli._options import (
     file_option,
     json_option,
     options_of,
+    region_of,
     sampling_options,
     search_inputs,
     search_options,
@@ -19,11 +20,12 @@ from imreg.cli._options import (
 from imreg.cli._printing import print_results, say_offset, watching
 from imreg.cli._terminal import warn
 from imreg.files._atomic import check_outputs, write
-from imreg.files._encode import check_suffix
+from imreg.files._encode import check_suffix, encode
 from imreg.images._warp import Fill, Sampling
 from imreg.registration._match import register
 from imreg.registration._parts import alignment_of, pictures_of
 from imreg.registration._warping import moved_file, onto, window_for
+from imreg.report._differences import difference_mask
 from imreg.report._output import encoded_figure, plot_format
 
 
@@ -31,10 +33,12 @@ from imreg.report._output import encoded_figure, plot_format
 @click.argument("template", type=PATH)
 @click.argument("scene", type=PATH)
 @search_options
+@click.option("--region", callback=region_of, metavar="X0,Y0,X1,Y1", help="Search only this part of the scene.")
 @click.option("--all", "every_copy", is_flag=True, help="Find every copy, best first.")
 @file_option("--output", "Write the template, warped into the scene's frame.")
 @sampling_options
 @canvas_option
+@file_option("--differences", "Write a mask of the scene, white where the aligned images differ.")
 @file_option("--save", "Save the result, for imreg apply and --initial.")
 @file_option("--plot", "Draw both images, their graphs, the matches and the outline.")
 @file_option("--report", "Write a self-contained HTML page.")
@@ -48,6 +52,7 @@ def command(
     interpolation: str,
     fill: Fill,
     canvas: str,
+    differences: Path | None,
     save: Path | None,
     plot: Path | None,
     report: Path | None,
@@ -56,14 +61,14 @@ def command(
     **search: Any,
 ) -> int:
     """Find where TEMPLATE lies in SCENE."""
-    check_outputs([output, save, plot, report], [template, scene, *search_inputs(search)])
+    check_outputs([output, differences, save, plot, report], [template, scene, *search_inputs(search)])
     kind = plot_format(plot) if plot else ""
-    if output:
-        check_suffix(output)
-    with watching(explain) as on_attempt:
-        results = register(template, scene, options_of(search), every_copy, on_attempt=on_attempt)
+    for path in filter(None, (output, differences)):
+        check_suffix(path)
+    with watching(explain) as on_source:
+        results = register(template, scene, options_of(search), every_copy, on_source=on_source)
     try:  # files first, so that they do not depend on whoever reads the output
-        for path in filter(None, () if results[0] else (output, save)):
+        for path in filter(None, () if results[0] else (output, differences, save)):
             warn(f"{path} was not written, since nothing was found")
         if save and results[0]:
             results[0].save(save)
@@ -73,6 +78,8 @@ def command(
             write(output, moved_file(raster, placed, Sampling(interpolation, fill), output))
             if canvas == "union":
                 say_offset(window, output)
+        if differences and results[0]:
+            write(differences, encode(difference_mask(results), differences))
         if plot:
             from imreg.report._match_plot import match_figure
 
@@ -82,5 +89,5 @@ def command(
 
             write(report, match_page(results))
     finally:
-        status = print_results(results, as_json)
+        status = print_results(results, as_json, with_differences=differences is not None)
     return status

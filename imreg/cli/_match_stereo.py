@@ -65,10 +65,8 @@ def command(
     cameras = (
         None if camera is None else (_camera(camera, 0, pictures[0]), _camera(right_camera or camera, 1, pictures[1]))
     )
-    with watching(explain) as on_attempt:
-        pose = stereo_pose(
-            *pictures, cameras, Options(matcher=chosen_matcher(matcher, form), effort=effort), on_attempt
-        )
+    with watching(explain) as on_source:
+        pose = stereo_pose(*pictures, cameras, Options(matcher=chosen_matcher(matcher, form), effort=effort), on_source)
     try:  # files first, so that they do not depend on whoever reads the output
         if pairs and pose:
             write(pairs, pairs_csv(("left", "right"), pose.left_points, pose.right_points))

@@ -7,7 +7,6 @@ from typing import Any
 import click
 
 from imreg._arrays import Array
-from imreg.attempts._ladder import EFFORTS
 from imreg.files._matrix import read_transform
 from imreg.files._raster import MAX_MEGAPIXELS
 from imreg.files._text import number
@@ -15,6 +14,7 @@ from imreg.geometry._transforms import ALL_MODELS
 from imreg.images._warp import KERNELS, Fill
 from imreg.matchers._protocol import FORMS, Matcher
 from imreg.matchers._registry import MATCHERS, resolve
+from imreg.propose._sources import EFFORTS
 from imreg.registration._options import Options
 from imreg.registration._warping import CANVASES
 
@@ -73,6 +73,13 @@ def _range(_context: click.Context, _option: click.Parameter, text: str | None) 
     return ends[0], ends[1]
 
 
+def region_of(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[float | None, ...] | None:
+    ends = () if text is None else tuple(number(end.replace("\N{MINUS SIGN}", "-")) for end in text.split(","))
+    if text is not None and (len(ends) != 4 or None in ends):
+        raise click.BadParameter("give the left, top, right and bottom in pixels, such as 0,400,800,600")
+    return ends or None
+
+
 def _start(context: click.Context, _option: click.Parameter, path: Path | None) -> Array | None:
     context.meta["initial"] = path
     return None if path is None else read_transform(path)
@@ -119,7 +126,10 @@ def search_options(command: Command) -> Command:
             model_option("homography"),
             effort_option,
             click.option("--min-score", type=float, metavar="S", help="Accept any place that scores this, 0 to 1."),
-            click.option("--color/--no-color", default=None, help="Must colours agree? By default, for graphics."),
+            click.option(
+                "--exact/--no-exact", default=None, help="Must the content be the same? By default, for icons."
+            ),
+            click.option("--color/--no-color", default=None, help="Must colours agree? By default, if exact."),
             click.option("--scales", callback=_range, metavar="LOW:HIGH", help="Scales that a match may have."),
             click.option("--angles", callback=_range, metavar="LOW:HIGH", help="Angles, in degrees clockwise."),
             click.option("--mirror", is_flag=True, help="A mirror image may match too."),

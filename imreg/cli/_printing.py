@@ -26,11 +26,11 @@ def labelled(rows: list[tuple[str, str]]) -> list[str]:
     ]
 
 
-def print_results(results: list[Registration], as_json: bool) -> int:
+def print_results(results: list[Registration], as_json: bool, with_differences: bool = False) -> int:
     """Print each copy, or the reason for none. Returns the exit status."""
     for index, result in enumerate(results, 1):
         if as_json:
-            print_json(record(result))
+            print_json(record(result) | ({"differences": result.differences.tolist()} if with_differences else {}))
         elif not result:
             say(f"not found: {result.reason}")
         else:

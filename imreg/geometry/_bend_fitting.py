@@ -39,19 +39,19 @@ class Shifts:
         """All known equally well, and in the two halves by turns."""
         return cls(points, shifts, np.broadcast_to(np.eye(2), (len(points), 2, 2)), np.arange(len(points)) % 2 > 0)
 
-    def surprises(self, predicted: Array) -> Array:
+    def chi_squares(self, predicted: Array) -> Array:
         misses = self.shifts - predicted
         return np.einsum("na,nab,nb->n", misses, self.precisions, misses)
 
     @property
-    def known(self) -> Array:
-        """How well each is, in all directions together."""
+    def information(self) -> Array:
+        """How well each is known, in all directions together."""
         return np.trace(self.precisions, axis1=1, axis2=2)
 
-    def trust(self, predicted: Array) -> Array:
+    def weights(self, predicted: Array) -> Array:
         """Cauchy's weights, at the scale of the better-known half of the shifts."""
-        surprises = self.surprises(predicted)
-        return 1 / (1 + surprises / (5 * median(surprises[self.known >= median(self.known)]) + 1e-300))
+        chi_squares = self.chi_squares(predicted)
+        return 1 / (1 + chi_squares / (5 * median(chi_squares[self.information >= median(self.information)]) + 1e-300))
 
 
 class Fitted(NamedTuple):
@@ -59,7 +59,7 @@ class Fitted(NamedTuple):
 
     bend: Bend | None
     held_out: Array
-    trust: Array
+    weights: Array
 
 
 def fitted_bend(lattice: Bend, data: Shifts, start: Array, usual: float = 3.0) -> Fitted:
@@ -70,12 +70,12 @@ def fitted_bend(lattice: Bend, data: Shifts, start: Array, usual: float = 3.0) -
     def at_points(controls: Array, rows: Array | slice = slice(None)) -> Array:
         return (weights[rows, None] @ controls[indices[rows]])[:, 0]
 
-    def equations(trust: Array) -> list[_Equations]:
-        weighted = data.precisions * trust[:, None, None]
+    def equations(robust: Array) -> list[_Equations]:
+        weighted = data.precisions * robust[:, None, None]
         return [_Equations.of(lattice, indices[r], weights[r], weighted[r], data.shifts[r]) for r in halves]
 
-    parts = equations(data.trust(start))
-    unit = float(data.known.sum()) / (2 * len(np.unique(indices))) + 1e-300
+    parts = equations(data.weights(start))
+    unit = float(data.information.sum()) / (2 * len(np.unique(indices))) + 1e-300
     flat = np.zeros_like(start)
 
     @cache
@@ -83,27 +83,27 @@ def fitted_bend(lattice: Bend, data: Shifts, start: Array, usual: float = 3.0) -
         held_out = np.empty_like(start)
         for part, others in zip(parts, halves[::-1], strict=True):
             held_out[others] = at_points(part.solved(STIFFNESSES[rank] * unit / 2), others)
-        return float(np.sqrt(data.surprises(held_out)).sum()), held_out
+        return float(np.sqrt(data.chi_squares(held_out)).sum()), held_out
 
     best = STIFFNESSES.index(usual)
     for step in 1, -1:  # downhill from the usual one, while that gains anything
         while 0 <= best + step < len(STIFFNESSES) and predicted(best + step)[0] < 0.99 * predicted(best)[0]:
             best += step
     held_out = predicted(best)[1]
-    trust, gains = data.trust(held_out), np.sqrt(data.surprises(flat)) - np.sqrt(data.surprises(held_out))
+    robust, gains = data.weights(held_out), np.sqrt(data.chi_squares(flat)) - np.sqrt(data.chi_squares(held_out))
     if not gains.sum() > WORTH * gains.std() * len(gains) ** 0.5:
-        return Fitted(None, flat, data.trust(flat))
-    first, second = equations(trust)
-    whole = _Equations(first.band + second.band, first.pulls + second.pulls, first.shape)
+        return Fitted(None, flat, data.weights(flat))
+    first, second = equations(robust)
+    whole = _Equations(first.band + second.band, first.gradient + second.gradient, first.shape)
     bend = _unfolded(lattice, whole, STIFFNESSES[best] * unit / 2)
-    return Fitted(bend, flat if bend is None else held_out, trust)
+    return Fitted(bend, flat if bend is None else held_out, robust)
 
 
 def following_bend(lattice: Bend, data: Shifts, stiffness: float = STIFFNESSES[-1]) -> Bend | None:
     """With a given stiffness; by default as near to dense shifts as it can be without folding."""
     indices, weights = lattice.basis(data.points)
     equations = _Equations.of(lattice, indices, weights, data.precisions, data.shifts)
-    return _unfolded(lattice, equations, stiffness * data.known.sum() / (2 * len(np.unique(indices))))
+    return _unfolded(lattice, equations, stiffness * data.information.sum() / (2 * len(np.unique(indices))))
 
 
 def best_plane(box: Array, known: Array, source: Array, image: Array, weights: Array) -> Array:
@@ -123,7 +123,7 @@ class _Equations(NamedTuple):
     """Normal equations over the controls' x and y in turn, as the lower band that LAPACK takes."""
 
     band: Array
-    pulls: Array
+    gradient: Array
     shape: tuple[int, int]
 
     @classmethod
@@ -138,8 +138,8 @@ class _Equations(NamedTuple):
         )
         band = np.zeros((2 * reach, 2 * count), order="F")
         band[::2, ::2], band[::2, 1::2], band[1::2, ::2], band[1:-1:2, 1::2] = xx, yy, xy, xy[1:]
-        pulls = np.einsum("nab,nb->na", precisions, shifts)
-        totals = [np.bincount(indices.ravel(), (weights * pull[:, None]).ravel(), count) for pull in pulls.T]
+        forces = np.einsum("nab,nb->na", precisions, shifts)
+        totals = [np.bincount(indices.ravel(), (weights * force[:, None]).ravel(), count) for force in forces.T]
         return cls(band, np.column_stack(totals).ravel(), (rows, columns))
 
     def solved(self, stiffness: float) -> Array:
@@ -147,7 +147,7 @@ class _Equations(NamedTuple):
         from scipy.linalg import solveh_banded
 
         band = self.band + stiffness * _plate(*self.shape)
-        return solveh_banded(band, self.pulls, overwrite_ab=True, lower=True, check_finite=False).reshape(-1, 2)
+        return solveh_banded(band, self.gradient, overwrite_ab=True, lower=True, check_finite=False).reshape(-1, 2)
 
 
 @lru_cache(maxsize=8)

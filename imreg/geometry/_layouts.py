@@ -1,4 +1,4 @@
-"""Fitting a matching of bare positions, where no descriptor vouches for a pair."""
+"""Fitting a matching of bare positions, where no descriptor supports a pair."""
 
 import numpy as np
 

@@ -10,11 +10,11 @@ from imreg.geometry._transforms import Fit
 
 Range = tuple[float, float]
 
-PLAY = 0.5, 0.005  # a fit this near the limits is within them: in scene pixels, plus a share of its size
+TOLERANCE = 0.5, 0.005  # a fit this near the limits is within them: in scene pixels, plus a share of its size
 LOCAL_SLACK = 0.5, 0.6  # of one keypoint's scale (as a logarithm) and angle (radians), against the whole image's
 
 
-def turn_and_scale(linear: Array) -> Array:
+def similarity_of(linear: Array) -> Array:
     """(..., 2, 2) maps as scale * exp(i angle). A mirrored map acts on a template flipped left to right."""
     area = determinants(linear)
     across = np.where(area < 0, -1, 1) * (linear[..., 0, 0] + 1j * linear[..., 1, 0])
@@ -59,7 +59,7 @@ class Limits:
 
     def excess(self, linear: Array) -> Array:
         """By how much (..., 2, 2) maps pass the limits, as log(scale) + i angle; zero within them."""
-        factors = turn_and_scale(linear)
+        factors = similarity_of(linear)
         excess = np.zeros(np.shape(factors), complex)
         if self.scales is not None:
             scales = np.maximum(np.abs(factors), 1e-12)
@@ -84,4 +84,4 @@ class Limits:
         pivot = project(fit.matrix, fit.template_points.mean(axis=0)[None])[0]
         radius = float(lengths(fit.scene_points - pivot).mean())
         moved = replace(fit, matrix=affine(linear, pivot - linear @ pivot) @ fit.matrix)
-        return moved, bool(abs(excess) * radius < PLAY[0] + PLAY[1] * radius)
+        return moved, bool(abs(excess) * radius < TOLERANCE[0] + TOLERANCE[1] * radius)

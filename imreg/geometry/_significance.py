@@ -14,7 +14,7 @@ from imreg.geometry._transforms import SAMPLE_SIZES, Fit
 ATTEMPTS = 20  # a bound on the attempts of a search, each of which is another chance for a false alarm
 
 
-def surprise(hits: Array | int, trials: int, chance: Array | float) -> Array:
+def binomial_significance(hits: Array | int, trials: int, chance: Array | float) -> Array:
     """-log10 of Chernoff's bound on the probability of `hits` or more in `trials`, each with the given chance."""
     share = np.clip(np.asarray(hits) / max(trials, 1), 1e-12, 1 - 1e-12)
     chance = np.clip(chance, 1e-300, 1 - 1e-12)
@@ -58,7 +58,7 @@ def _best_subset(chances: Array, trials: int, size: int, sample_chance: float, i
     """The significance of the best k pairs, for the best k, after paying for the `size` pairs that fix the model."""
     if len(chances) <= size:
         return -math.inf
-    surprises = surprise(np.arange(1, len(chances) - size + 1), trials - size, np.sort(chances)[size:])
+    surprises = binomial_significance(np.arange(1, len(chances) - size + 1), trials - size, np.sort(chances)[size:])
     tests = math.comb(trials, size) * sample_chance**size * (trials - size) * ATTEMPTS
     return independence * float(surprises.max()) - math.log10(max(tests, 1.0))
 

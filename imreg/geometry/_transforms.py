@@ -95,26 +95,12 @@ def polished(model: str, matrix: Array, source: Array, image: Array, tolerance: 
     return Fit(matrix, source[inliers], image[inliers]) if np.count_nonzero(inliers) >= SAMPLE_SIZES[model] else None
 
 
-def simplest_fit(fit: Fit, weights: Array, independence: float) -> Fit:
-    """A similarity or an affine map in the place of the fit's matrix, if the points cannot tell them apart.
-
-    Freedom that the points do not use only adds noise, most of all at corners far from them.
-    """
-    misfit = weights @ (fit.residuals**2).sum(axis=1)
-    for model, saved in ("similarity", 4), ("affine", 2):
-        matrix = least_squares(model, fit.template_points, fit.scene_points, weights)
-        plainer = Fit(matrix, fit.template_points, fit.scene_points)
-        if weights @ (plainer.residuals**2).sum(axis=1) < misfit * (1 + saved / max(independence * fit.count - 4, 1)):
-            return plainer
-    return fit
-
-
 def parameter_jacobians(model: str, matrix: Array, points: Array, centre: Array, radius: float) -> Array:
     """(n, 2, parameters): how mapped points move with the model's parameters, in a well-conditioned basis."""
     local = (points - centre) / radius
     z, one = as_complex(local), np.ones(len(points), complex)
-    moves = [one, 1j * one, 1j * z, z, z.conj(), 1j * z.conj(), z * local[:, 0], z * local[:, 1]]
-    return jacobians(matrix, points) @ as_points(np.array(moves[: PARAMETERS[model]])).transpose(1, 2, 0) * radius
+    basis = [one, 1j * one, 1j * z, z, z.conj(), 1j * z.conj(), z * local[:, 0], z * local[:, 1]]
+    return jacobians(matrix, points) @ as_points(np.array(basis[: PARAMETERS[model]])).transpose(1, 2, 0) * radius
 
 
 def _direct_linear(source: Array, image: Array, weights: Array, perspective: bool) -> Array:

@@ -30,8 +30,8 @@ def corner_uncertainty(model: str, fit: Fit, corners: Array, floor: float = FLOO
     member = (np.unique(blocks)[:, None] == blocks).astype(float)
     if len(member) > SAMPLE_SIZES[model] + 1:
         without = total + ridge - product(member, information.reshape(fit.count, -1)).reshape(-1, *total.shape)
-        pulls = member @ np.einsum("nap,na->np", design, residuals)
-        shifts = np.linalg.solve(without, pulls[..., None])[..., 0]
+        gradients = member @ np.einsum("nap,na->np", design, residuals)
+        shifts = np.linalg.solve(without, gradients[..., None])[..., 0]
         covariances.append(shifts.T @ shifts)
     spreads = [(at_corners @ covariance * at_corners).sum(axis=(1, 2)) for covariance in covariances]
     random = max(float(np.sqrt(np.abs(spread)).mean()) for spread in spreads)

@@ -1,7 +1,5 @@
 """Dense measures of an image that do not depend on its brightness, and the places where they are distinctive."""
 
-from collections.abc import Iterator
-
 import cv2
 import numpy as np
 
@@ -18,17 +16,6 @@ def local_contrast(grey: Array, window: int = 21) -> Array:
     return cv2.add(cv2.divide(detail, spread, scale=32, dtype=cv2.CV_16S), 128, dtype=cv2.CV_8U)
 
 
-def whitened(detail: Array) -> Array:
-    """A float image with its spectrum flattened, so that a grain or one long edge counts no more than the rest."""
-    spectrum = spectrum_of(detail)
-    power = np.fft.ifftshift(
-        cv2.GaussianBlur(np.fft.fftshift(power_of(spectrum)), (0, 0), max(1.5, detail.size**0.5 / 35))
-    )
-    gain = 1 / np.sqrt(power + np.float32(0.01 * power.mean() + 1e-20))
-    flat = cv2.idft(spectrum * gain[..., None], flags=cv2.DFT_SCALE)
-    return cv2.GaussianBlur(flat[: detail.shape[0], : detail.shape[1], 0], (0, 0), 0.7)
-
-
 def spectrum_of(image: Array) -> Array:
     """The Fourier transform as two channels, padded to a quick size. OpenCV's is several times as fast as NumPy's."""
     bottom, right = (cv2.getOptimalDFTSize(side) - side for side in image.shape[:2])
@@ -40,21 +27,66 @@ def power_of(spectrum: Array) -> Array:
     return spectrum[..., 0] ** 2 + spectrum[..., 1] ** 2
 
 
-def levelled(detail: Array, blur: float = 4.0) -> Array:
-    """A float image around zero with its strong parts toned down, so that each part has about the same say."""
+def contrast_normalised(detail: Array, blur: float = 4.0) -> Array:
+    """A float image around zero with its strong parts toned down, so that each part weighs about the same."""
     energy = detail * detail
     return detail / np.sqrt(cv2.GaussianBlur(energy, (0, 0), blur) + np.float32(0.3 * energy.mean() + 1e-20))
 
 
-def likeliest_repeats(detail: Array, near: float, far: int) -> Iterator[Array]:
-    """The (x, y) shift beyond `near` at which a float image around zero is most like itself; then one across that."""
-    likeness = cv2.matchTemplate(cv2.copyMakeBorder(detail, *(far,) * 4, cv2.BORDER_CONSTANT), detail, cv2.TM_CCORR)
-    offsets = np.arange(-far, far + 1) + 1j * np.arange(-far, far + 1)[:, None]
-    allowed = np.abs(offsets) > near
-    for _ in range(2):
-        best = offsets[allowed][likeness[allowed].argmax()]
-        allowed &= np.abs((offsets * best.conjugate()).real) < 0.7 * np.abs(offsets * best)
-        yield np.array([best.real, best.imag])
+def band_passed(grey: Array, valid: Array) -> Array:
+    """The detail of a few pixels, contrast-normalised; zero where it is not valid."""
+    values = grey.astype(np.float32)
+    return contrast_normalised(
+        (cv2.GaussianBlur(values, (0, 0), 0.8) - cv2.GaussianBlur(values, (0, 0), 3)) * (valid > 0)
+    )
+
+
+def orientations(grey: Array, valid: Array) -> Array:
+    """(h, w, 2): the `edge_field` less that of its surroundings."""
+    field = cv2.GaussianBlur(channels(edge_field(grey, valid)), (0, 0), 0.8)
+    return field - cv2.blur(field, (15, 15)) * (valid > 0)[..., None]
+
+
+def gradient_fields(grey: Array, mask: Array) -> tuple[Array, Array]:
+    """Two (h, w, 2) fields of a float image: its normalised gradient at twice its angle, and at its own.
+
+    The gradient is divided by the root of its local energy, plus a floor so that noise on a black ground stays small.
+    Doubling the angle drops its sign, which another sensor does not keep. Each field has its local mean taken off, so
+    that a grain or a slope of light says nothing. `mask` is 1 where pixels count, else 0.
+    """
+    (across, down), near, wide = (
+        (slope * mask for slope in slopes(cv2.GaussianBlur(grey, (3, 3), 0.6))),
+        (7, 7),
+        (21, 21),
+    )
+    squares = across * across, down * down
+    energy = squares[0] + squares[1]
+    floor = np.float32(0.2 * cv2.sumElems(energy)[0] / max(cv2.sumElems(mask)[0], 1) + 2 * NOISE_FLOOR**2)
+    gain = 1 / cv2.sqrt(energy + cv2.blur(energy, near) + floor)
+    doubling, weight = gain / (cv2.sqrt(energy) + np.float32(1e-6)), mask / (cv2.blur(mask, wide) + np.float32(1e-3))
+    parts = (squares[0] - squares[1]) * doubling, 2 * across * down * doubling, across * gain, down * gain
+    centred = [part - cv2.blur(part, wide) * weight for part in parts]
+    return cv2.merge(centred[:2]), cv2.merge(centred[2:])
+
+
+def slopes(image: Array) -> tuple[Array, Array]:
+    """The derivatives along x and y."""
+    return cv2.Sobel(image, -1, 1, 0, ksize=1, scale=0.5), cv2.Sobel(image, -1, 0, 1, ksize=1, scale=0.5)
+
+
+def regression(basis: Array, values: Array, weights: Array) -> Array:
+    """The factors of the (k, n) `basis` that best explain (n,) values. Those that they leave open stay near zero."""
+    weighted = basis * weights
+    normal = np.vecdot(weighted[:, None], basis).astype(np.float64)
+    normal += np.diag(1e-4 * np.diag(normal) + 1e-9)
+    return np.linalg.solve(normal, np.vecdot(weighted, values)).astype(np.float32)
+
+
+def pearson(first: Array, second: Array) -> float:
+    """The correlation of two arrays that lie about zero."""
+    ours, theirs = first.ravel(), second.ravel()
+    energy = float(np.einsum("i,i", ours, ours)) * float(np.einsum("i,i", theirs, theirs))
+    return float(np.einsum("i,i", ours, theirs)) / (energy**0.5 + 1e-12)
 
 
 def equally_sharp(first: Array, second: Array, valid: Array) -> tuple[Array, Array]:

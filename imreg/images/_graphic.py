@@ -10,16 +10,14 @@ from imreg.images._pyramid import reduced
 from imreg.images._resample import valid_at
 
 AREA = 300**2  # pixels looked at
-PALETTE = 3, 7  # the commonest tones that count as plain, and the grey levels to either side of each
+PALETTE = 3, 7  # the commonest values that count as plain, and the grey levels to either side of each
 FLAT, ROUGH, STRONG = 0.04, 0.1, 0.3  # a pixel's local range, as a share of that at the strongest edges
-LEAST_PLAINNESS = (
-    0.57  # most icons, labels and print lie above 0.75, and the smallest as JPEG at 0.6; photographs below 0.5
-)
-FINE = 100  # strokes across the shorter side. A label or an icon has tens, a page or a map hundreds.
+LEAST_PLAINNESS = 0.57  # most graphics lie above 0.75, and the smallest as JPEG at 0.6; photographs below 0.5
+ICON = 240, 250, 12  # its most pixels across and strokes along; and the side below which anything is one
 
 
 def is_graphic(picture: Picture) -> bool:
-    """Whether the picture is a few flat tones with sharp edges between them, as icons, labels and print are."""
+    """Whether the picture is a few flat shades with sharp edges between them, as icons, labels and print are."""
     if (picture.valid is not None or picture.cover is not None) and picture.cached(pattern).is_glyph:
         return True
     small = reduced(picture, picture.scale_for(AREA))[0]
@@ -28,30 +26,34 @@ def is_graphic(picture: Picture) -> bool:
 
 
 def plainness(grey: Array, valid: Array | None = None) -> float:
-    """The share of pixels that are flat or of a common tone, less the texture that no strong edge accounts for."""
+    """The share of pixels that are flat or of a common value, less the texture that no strong edge accounts for."""
     square = np.ones((3, 3), np.uint8)
     ranges = cv2.morphologyEx(grey, cv2.MORPH_GRADIENT, square)
     nearby = cv2.dilate(ranges, square)
-    tones, ranges, nearby = (
+    levels, ranges, nearby = (
         (layer.ravel() if valid is None else layer[valid])[:: 1 + grey.size // 20_000]
         for layer in (grey, ranges, nearby)
     )
-    if not len(tones):
+    if not len(levels):
         return 0.0
-    counts, is_common, (colours, reach) = np.bincount(tones, minlength=256), np.zeros(256, bool), PALETTE
+    counts, is_common, (colours, reach) = np.bincount(levels, minlength=256), np.zeros(256, bool), PALETTE
     for _ in range(colours):
-        tone = int(np.convolve(counts * ~is_common, np.ones(2 * reach + 1), "same").argmax())
-        is_common[max(tone - reach, 0) : tone + reach + 1] = True
+        level = int(np.convolve(counts * ~is_common, np.ones(2 * reach + 1), "same").argmax())
+        is_common[max(level - reach, 0) : level + reach + 1] = True
     strongest = _strongest(ranges)
-    plain, at_edge = is_common[tones] | (ranges < FLAT * strongest), nearby > STRONG * strongest
-    is_rough = not at_edge.all() and quantile(ranges[~at_edge], 0.25) > ROUGH * strongest  # as grass is, in one tone
+    plain, at_edge = is_common[levels] | (ranges < FLAT * strongest), nearby > STRONG * strongest
+    is_rough = not at_edge.all() and quantile(ranges[~at_edge], 0.25) > ROUGH * strongest  # as grass is, in one shade
     texture = ~at_edge & (~plain | is_rough)
     return float(plain.mean() - texture.sum() / (at_edge.sum() or 1))
 
 
-def is_finely_drawn(picture: Picture) -> bool:
-    """Whether the picture's thinner strokes are hairlines against its size, as a page's or a map's are."""
-    return min(picture.shape) > FINE * picture.cached(stroke_width, 0.2)
+def is_icon(picture: Picture) -> bool:
+    """Whether the picture is a label, an icon or a glyph: a small graphic, and no page, map or board."""
+    if min(picture.shape) > ICON[0] or max(picture.shape) > ICON[1] * picture.cached(stroke_width, 0.2):
+        return False
+    ranges = cv2.morphologyEx(picture.grey, cv2.MORPH_GRADIENT, None).ravel()
+    is_sharp = _strongest(ranges) > 2 / 3 * int(np.ptp(picture.grey))  # unlike a small photograph on black
+    return max(picture.shape) < ICON[2] or (is_sharp and picture.cached(is_graphic))
 
 
 def stroke_width(picture: Picture, share: float = 0.05) -> float:

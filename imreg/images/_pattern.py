@@ -1,4 +1,4 @@
-"""What a template looks like as a whole, and sliding it over an image."""
+"""What a template looks like as a whole."""
 
 from dataclasses import dataclass
 
@@ -44,39 +44,7 @@ def pattern(picture: Picture) -> Pattern:
     opaque = picture.valid > 0 if alpha is None else (picture.valid > 0) & (alpha > 0.98)
     inner = cv2.erode(opaque.astype(np.uint8), np.ones((3, 3), np.uint8)) > 0
     if alpha is not None and alpha.min() < 0.5:
-        tones = luminance(picture.shown)[inner]
-        if inner.sum() < 0.5 * alpha.sum() or tones.std() <= 0.02 * np.abs(tones).max():
+        intensities = luminance(picture.shown)[inner]
+        if inner.sum() < 0.5 * alpha.sum() or intensities.std() <= 0.02 * np.abs(intensities).max():
             return Pattern(np.dstack([alpha * grey, alpha]), ((picture.valid > 0) | (alpha < 0.5)).astype("f4"), True)
     return Pattern(grey[..., None], inner.astype(np.float32), False)
-
-
-def correlate(image: Array, patch: Array, weight: Array) -> Array:
-    """The normalised correlation of a weighted float patch at every place in a float image."""
-    total = float(weight.sum()) + 1e-6
-    centred = (patch - (patch * weight).sum() / total) * weight
-    product = cv2.matchTemplate(image, centred, cv2.TM_CCORR)
-    height, width = product.shape
-    if weight.min() > 0.99:
-        sums, squares = (
-            cv2.boxFilter(layer, -1, weight.shape[::-1], anchor=(0, 0), normalize=False)[:height, :width]
-            for layer in (image, image * image)
-        )
-    else:
-        sums, squares = (cv2.matchTemplate(layer, weight, cv2.TM_CCORR) for layer in (image, image * image))
-    # The floor on the variance, about one grey level squared, keeps rounding in flat areas from correlating.
-    variance = np.maximum(squares - sums * sums / np.float32(total), np.float32(2e-5 * total))
-    return product / np.sqrt(variance * np.float32((centred * patch).sum() + 1e-6))
-
-
-def peaks(scores: Array, least: float, radius: int, limit: int) -> tuple[Array, Array]:
-    """The sub-pixel (x, y) and the value of the `limit` highest local maxima above `least`."""
-    highest = cv2.dilate(scores, np.ones((2 * radius + 1,) * 2, np.uint8))
-    rows, columns = np.divmod(np.flatnonzero((scores >= highest) & (scores > least)), scores.shape[1])
-    order = np.argsort(-scores[rows, columns], kind="stable")[:limit]
-    rows, columns = rows[order], columns[order]
-    values, points = scores[rows, columns], np.column_stack([columns, rows]).astype(float)
-    for axis, (down, across) in enumerate(((0, 1), (1, 0))):
-        before = scores[np.maximum(rows - down, 0), np.maximum(columns - across, 0)]
-        after = scores[np.minimum(rows + down, len(scores) - 1), np.minimum(columns + across, scores.shape[1] - 1)]
-        points[:, axis] += (before - after) / (2 * (before - 2 * values + after) - 1e-9)
-    return points, values

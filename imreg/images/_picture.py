@@ -48,7 +48,7 @@ class Picture:
 
     @property
     def is_blank(self) -> bool:
-        """Whether there is nothing to see: one tone, and no outline in an alpha channel."""
+        """Whether there is nothing to see: one value, and no outline in an alpha channel."""
         alpha = None if self.valid is None else opacity(self.shown)
         return not cv2.countNonZero(self.grey) and (alpha is None or alpha.min() == alpha.max())
 
@@ -102,6 +102,15 @@ def mirrored(picture: Picture) -> Picture:
     return Picture(picture.name, shown, shown, grey, valid, picture.may_be_bgr, cover)
 
 
+def cropped(picture: Picture, left: int, top: int, right: int, bottom: int) -> Picture:
+    """Stretched anew, as if the user had cut it out."""
+    window = np.s_[top:bottom, left:right]
+    mask = None if picture.valid is None or picture.cover is not None else picture.valid[window] > 0
+    return make_picture(
+        picture.name, replace(picture.shown, samples=picture.shown.samples[window]), picture.may_be_bgr, mask
+    )
+
+
 def opacity(raster: Raster) -> Array | None:
     """The alpha band from 0 to 1, if there is one."""
     if raster.alpha is None:
@@ -119,7 +128,7 @@ def missing_samples(samples: Array, nodata: float | None) -> Array | None:
 
 
 def _only_tone(values: Array, alpha: Array) -> float | None:
-    """The tone, from 0 to 1, of a picture whose opaque pixels all have one, so that only its alpha shows anything."""
+    """The grey level, from 0 to 1, if all opaque pixels have the same one, so that only the alpha shows anything."""
     if alpha.min() >= 0.5 or alpha.max() == 0:
         return None
     opaque = values[alpha >= 0.5]

@@ -84,6 +84,9 @@ def _inside_padding(picture: Picture, is_dark: bool) -> Array | None:
     area = cv2.contourArea(hull)
     if area < _LEAST_CONTENT * small.size or cv2.contourArea(largest) < _LEAST_FILL * area:
         return None
+    edges = cv2.morphologyEx(small, cv2.MORPH_GRADIENT, None) > _PADDING_LEVELS
+    if np.count_nonzero(edges) < 6 * cv2.arcLength(hull, True):  # a plain shape, which has little but its outline
+        return None
     outline = project(np.linalg.inv(to_small), hull[:, 0])
     inside = np.zeros(picture.shape, np.uint8)
     cv2.fillConvexPoly(inside, np.rint(outline).astype(np.int32), 255)

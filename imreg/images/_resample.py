@@ -45,15 +45,15 @@ def sampler(
     size: tuple[int, int],
     anchor: Array | None = None,
     kernel: int = cv2.INTER_LINEAR,
-    play: float = 0.0,
+    tolerance: float = 0.0,
 ) -> Callable[[Array], Array]:
-    """`warped` as a function of its inverse matrix, for any within `play` pixels of the result from this one."""
+    """`warped` as a function of its inverse matrix, for any within `tolerance` pixels of the result from this one."""
     centre = (np.array([size], dtype=float) - 1) / 2 if anchor is None else anchor[None]
     steps = jacobians(inverse, centre)[0]
     widest, narrowest = np.linalg.svd(steps, compute_uv=False)
     shrink, to_source = 1 / narrowest if narrowest > 1.4 else 1.0, np.eye(3)
     if shrink < 1 or max(image.shape[:2]) > _MAX_SIDE or not image.flags.c_contiguous:
-        image, to_crop = _cropped(image, inverse, size, margin=(2 + play) * widest + 4)
+        image, to_crop = _cropped(image, inverse, size, margin=(2 + tolerance) * widest + 4)
         image, to_small = resized(image, min(shrink, _MAX_SIDE / max(image.shape[:2])))
         to_source = to_small @ to_crop
     # What is left of the shrinking lies along one direction: sample more finely than the result, then average.

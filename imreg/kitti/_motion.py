@@ -11,8 +11,8 @@ from imreg.geometry._solvers import sampled_absolute_pose
 from imreg.images._picture import Picture
 from imreg.kitti._text import Rig
 from imreg.matchers._protocol import Matcher
+from imreg.refine._surfaces import as_they_are
 from imreg.registration._two_views import guiding_pairs
-from imreg.verdict._surfaces import as_they_are
 
 TOLERANCE = 1.5  # pixels of reprojection error
 LEAST_DISPARITY = 0.5  # pixels

@@ -10,9 +10,10 @@ from imreg._arrays import Array, corners_of, determinants, project
 from imreg._errors import InputError
 from imreg.files._grid import Extent
 from imreg.geometry._bend import Bend
-from imreg.geometry._limits import local_map, turn_and_scale
+from imreg.geometry._limits import local_map, similarity_of
 from imreg.geometry._transforms import Fit
 from imreg.graphs._graph import Graph
+from imreg.images._resample import visible_area
 
 BORDER = 64  # points on each side of an outline that bends
 
@@ -58,7 +59,7 @@ class Alignment:
         cls, fit: Fit, corners: Array, extents: tuple[Extent, Extent] | None, uncertainty: float, **more: Any
     ) -> "Alignment":
         linear = local_map(fit)
-        factor, rmse = complex(turn_and_scale(linear)), float(np.sqrt((fit.residuals**2).sum(axis=1).mean()))
+        factor, rmse = complex(similarity_of(linear)), float(np.sqrt((fit.residuals**2).sum(axis=1).mean()))
         pose = float(np.angle(factor, deg=True)), abs(factor), bool(determinants(linear) < 0)
         pairs = np.stack([fit.template_points, fit.scene_points], axis=1)
         return cls(fit.matrix, corners, extents, *pose, rmse, uncertainty, fit.count, pairs, bend=fit.bend, **more)
@@ -91,6 +92,12 @@ class Alignment:
         if self.extents is None:
             raise InputError("a match of point sets maps points, and has no image to warp")
         return self.extents
+
+    @property
+    def overlap(self) -> float:
+        template, scene = self.frames
+        whole = float(np.prod(self.template_corners[2])) or 1.0
+        return min(visible_area(scene.shape, self.matrix, template.shape[::-1]) / whole, 1.0)
 
     def forward(self, points: Array) -> Array:
         if self.bend is None:

@@ -1,164 +1,168 @@
 """Turning what a search learnt into results: the warnings of a match, and the reason for a miss."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from imreg._arrays import Array, corners_of, flip_of, project
-from imreg.attempts._attempt import Problem
+from imreg._arrays import Array, affine, corners_of, flip_of, lengths, project
 from imreg.geometry._degenerate import unless_degenerate
-from imreg.geometry._limits import Limits
-from imreg.geometry._misfit import richer_model
+from imreg.geometry._limits import magnification
 from imreg.geometry._transforms import DEFORMABLE, Fit
 from imreg.graphs._graph import Graph, points_of
+from imreg.images._graphic import is_graphic
+from imreg.images._pair import Pair
 from imreg.images._picture import Picture
+from imreg.propose._source import Problem
+from imreg.refine._bend_polish import polished_bend
+from imreg.refine._direct import as_it_stands
+from imreg.refine._refined import Refined
 from imreg.registration._alignment import Alignment, Support
-from imreg.registration._finds import Find, outshines
-from imreg.registration._hypotheses import hypothesis_of
-from imreg.registration._parallax import PARALLAX, has_parallax
+from imreg.registration._decision import Decision
+from imreg.registration._misfit import against_homography, bent_from, relief, uncertainty_of
 from imreg.registration._parts import Miss
+from imreg.registration._places import covers, differ, is_swapped
 from imreg.registration._result import AMBIGUOUS, Registration
 from imreg.registration._search import Search
-from imreg.verdict._colour import Colours
-from imreg.verdict._decision import WEAK, Objection, Verdict
-from imreg.verdict._judge import finished, judge, sketched
-from imreg.verdict._terms import THROUGHOUT
+from imreg.verify._differences import differing
+from imreg.verify._policy import Objection
+from imreg.verify._score import score
 
-NEAREST = 5  # refused places whose scores are compared
-LEAST_MISS = 1.0  # pixels by which a simple model must miss the corners to earn a warning
 NO_STRUCTURE = "no part of the template's graph matches a part of the scene's"
-NO_TRANSFORM = "too few keypoint pairs agree on a transform that a camera could give"
 MIRROR = "it is there only as a mirror image; --mirror or mirror=True accepts that"
-LATTICE = "only lines or a grid agree, and what stands in them differs"
+UNCERTAIN = "the corners are uncertain by {:.0f} px: what matches fixes the far ones only roughly"
+DIFFERENT = "the images differ in {} place{}; --differences or differences says where"
 SWAPPED = "the colours agree only with red and blue exchanged, as between an RGB and a BGR array"
 
 
-def found(find: Find, is_ambiguous: bool, pictures: tuple[Picture, Picture]) -> Registration:
-    verdict, corners = find.verdict, corners_of(pictures[0].shape)
-    if verdict.measurement.is_bent and verdict.doubt is None:
-        verdict = finished(verdict)
-    task, fit, uncertainty, warnings = verdict.task, verdict.fit, verdict.uncertainty, [AMBIGUOUS] * is_ambiguous
-    if find.verdict.doubt is not None:
-        warnings.append(f"it was accepted only for min_score: {find.verdict.doubt.value}")
-    elif (free := _with_every_freedom(find)) is not None:
-        fit, uncertainty, advice = richer_model(
-            task.model, fit, uncertainty, free.fit, free.uncertainty, corners, LEAST_MISS
-        )
-        fit, warnings = task.limits.imposed(fit)[0], warnings + advice
-    if (
-        verdict.doubt is None
-        and task.model == "homography"
-        and not (task.is_frame or task.may_bend)
-        and has_parallax(find)
-    ):
-        warnings.append(PARALLAX)
-    if find.verdict.doubt is None and find.verdict.lattice_alone:
-        warnings.append(LATTICE)
-    if verdict.colours is Colours.SWAPPED:
-        warnings.append(SWAPPED)
-    alignment = _alignment(find, fit, uncertainty, pictures)
+@dataclass(frozen=True)
+class Given:
+    """The two images as the user gave them, and the (x, y) in the scene of the part that was searched."""
+
+    pictures: tuple[Picture, Picture]
+    offset: tuple[int, int] = (0, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """What a result works out from the pixels only when it is asked."""
+
+    pair: Pair
+    fit: Fit
+    offset: tuple[int, int]
+
+    @cached_property
+    def score(self) -> float:
+        return unless_degenerate(score)(self.pair, self.fit) or 0.0
+
+    @cached_property
+    def outlines(self) -> list[Array]:
+        """Of the differences, in the scene."""
+        outlines = unless_degenerate(differing)(self.pair, self.fit) or []
+        return [self.fit.forward(outline) + self.offset for outline in outlines]
+
+
+def found(decision: Decision, is_ambiguous: bool, given: Given, is_frame: bool = False) -> Registration:
+    """A frame of a sequence may change and move as it likes, so it gets no warning of that."""
+    pair, refined, warnings = decision.pair, _finished(decision), [AMBIGUOUS] * is_ambiguous
+    fit, uncertainty = refined.fit, uncertainty_of(pair.model, refined, pair.template.shape)
+    if decision.doubt is not None:
+        warnings.append(f"it was accepted only for min_score: {decision.doubt.value.partition(';')[0]}")
+    elif (richer := against_homography(decision, fit, uncertainty)) is not None:
+        fit, uncertainty, advice = richer
+        warnings += advice
+    elif not (is_frame or pair.may_bend) and (misfit := relief(decision)) is not None:
+        warnings.append(misfit)
+    fit = pair.limits.imposed(fit)[0]
+    comparison = Comparison(pair, fit, given.offset)
+    diagonal = float(lengths(corners_of(pair.template.shape)[2])) * magnification(fit)
+    if not warnings and uncertainty > max(5.0, 0.02 * diagonal):
+        warnings.append(UNCERTAIN.format(uncertainty))
+    if not is_frame and _clearly_differ(decision, comparison):
+        warnings.append(DIFFERENT.format(count := len(comparison.outlines), "s" * (count > 1)))
+    warnings += [SWAPPED] * is_swapped(decision)
+    alignment, model = _alignment(decision, fit, uncertainty, given), DEFORMABLE if pair.may_bend else pair.model
     return Registration(
-        "",
-        find.attempt.name,
-        is_ambiguous,
-        alignment,
-        DEFORMABLE if task.may_bend else task.model,
-        pictures,
-        tuple(warnings),
-        verdict,
+        "", decision.source, is_ambiguous, alignment, model, given.pictures, tuple(warnings), comparison
     )
 
 
-def missed(search: Search, may_mirror: bool) -> Registration:
-    """Says why, and how near the search came. If a mirror is all that it takes, a brief search finds that out."""
-    pictures, tried = (search.task.template, search.task.scene), ", ".join(dict.fromkeys(search.tried))
-    nearest = _nearest(search.refused)
-    verdict = None if nearest is None else nearest.verdict
-    objection = None if verdict is None else verdict.objection
-    reflected = None if may_mirror or objection in (Objection.COLOUR, Objection.LIMITS) else _reflected(search)
-    if reflected is not None:
-        reason = f"{MIRROR} ({_place(reflected.verdict)})"
-    elif verdict is not None and objection is not None:
-        reason = f"{objection.value} ({_place(verdict)}; tried {tried})"
-    elif search.most_nodes.min() < 3:
-        role = ("template", "scene")[search.most_nodes.argmin()]
-        reason = f"the {role} has too few keypoints ({search.most_nodes.min()})"
-    else:
-        reason = f"{NO_TRANSFORM if search.has_matched else NO_STRUCTURE} (tried {tried})"
-    shown = reflected or nearest
-    miss = Miss(
-        () if search.fullest is None else _keypoints(search.fullest),
-        None if shown is None else unless_degenerate(_alignment)(shown, shown.verdict.fit, np.inf, pictures),
-    )
-    return Registration(reason, _pictures=pictures, _scored=verdict, _miss=miss)
-
-
-def is_better_mirrored(search: Search) -> bool:
-    """Whether a weak answer is only the symmetric part of a scene that is the template's mirror image."""
-    find = search.best()[0]
-    if (
-        search.task.min_score is not None
-        or find.verdict.significance > WEAK
-        or find.verdict.measurement.share > THROUGHOUT
-    ):
+def _clearly_differ(decision: Decision, comparison: Comparison) -> bool:
+    """Only between graphics that are otherwise alike. Two photographs always differ somewhere."""
+    if decision.policy.exact or decision.doubt or decision.measure.evidence.correlation < 0.3:
         return False
-    reflected = _reflected(search)
-    return reflected is not None and outshines(reflected, find)
+    return decision.pair.template.cached(is_graphic) and comparison.score > 0.5 and bool(comparison.outlines)
 
 
-def _reflected(search: Search) -> Find | None:
-    behind = Search(replace(search.task, min_score=None, initial=None, every_copy=False), search.matcher)
-    behind.climb((True,), only=lambda attempt: attempt.is_brief)
-    find = behind.best()[0] if behind.finds else None
-    return find if find is not None and find.verdict.score >= (search.task.min_score or 0) else None
+def _finished(decision: Decision) -> Refined:
+    """With measured correspondences, and bent if it may be. That is costly, so only an answer gets it."""
+    pair, refined, hypothesis = decision.pair, decision.refined, decision.hypothesis
+    if hypothesis.matches is None and refined.fit.template_points is hypothesis.fit.template_points:
+        rough = Refined(refined.fit, 0.0, 0.05 * float(lengths(np.ptp(refined.fit.scene_points, axis=0))))
+        refined = unless_degenerate(as_it_stands)(pair, refined.fit) or rough
+    if not pair.may_bend or decision.doubt is not None:
+        return refined
+    bent = bent_from(pair, hypothesis, refined.fit)
+    return refined if bent is None else unless_degenerate(polished_bend)(pair, bent) or bent
 
 
-def _alignment(find: Find, fit: Fit, uncertainty: float, pictures: tuple[Picture, Picture]) -> Alignment:
-    """Of the template as the user gave it, if the search had it flipped."""
-    template, scene = pictures
-    flip = flip_of(template.shape) if find.is_mirrored else np.eye(3)
-    bend = fit.bend and fit.bend.mapped(flip)
-    fit = Fit(fit.matrix @ flip, project(flip, fit.template_points), fit.scene_points, bend)
-    problem = find.problem
-    query, target = _moved(problem.query, flip @ problem.to_template), _moved(problem.target, problem.to_scene)
-    if problem.layers is not None:  # the rest of the target is only other places
-        target = replace(target, edges=target.edges[np.isin(target.edges, find.pairs[:, 1]).all(axis=1)])
-    extents, support = (template.raster.extent, scene.raster.extent), Support(query, target, find.pairs)
+def missed(search: Search, given: Given, mirrored: Decision | None = None) -> Registration:
+    """Says why, and how near the search came. `mirrored` is what a mirror image would have given."""
+    shown, tried = mirrored or search.places.nearest_miss(), ", ".join(dict.fromkeys(search.tried))
+    fullest = max(search.problems, key=lambda problem: len(problem.query) + len(problem.target), default=None)
+    graphs = () if fullest is None else _graphs(fullest, np.eye(3), given)
+    keypoints = tuple(map(points_of, graphs))
+    if shown is None:
+        counts = [len(points) for points in keypoints] or [0, 0]
+        reason = f"the {('template', 'scene')[int(np.argmin(counts))]} has too few keypoints ({min(counts)})"
+        reason = reason if min(counts) < 3 else f"{NO_STRUCTURE} (tried {tried})"
+        return Registration(reason, _pictures=given.pictures, _miss=Miss(keypoints))
+    x, y = shown.centre + given.offset
+    place = f"best score {shown.likeness.score:.2f}, centred at x {x:z.0f}, y {y:z.0f}"
+    reason = f"{shown.objection.value} ({place}; tried {tried})" if shown.objection else f"{MIRROR} ({place})"
+    miss = Miss(keypoints, unless_degenerate(_alignment)(shown, shown.fit, np.inf, given))
+    return Registration(reason, _pictures=given.pictures, _scored=shown.likeness, _miss=miss)
+
+
+def better_mirrored(search: Search) -> Decision | None:
+    """What a brief search for the mirror image finds, if there is no sure answer and that clearly beats all others.
+
+    A symmetric part of the template also fits a scene that shows its mirror image.
+    """
+    real = [decision for decision in search.places.decisions if decision.is_real]
+    if search.policy.min_score is not None and search.places.accepted:
+        return None
+    for decision in real:
+        evidence, is_alone = decision.measure.evidence, not any(differ(decision, other) for other in real)
+        if evidence.margin > 3 and (is_alone or evidence.correlation > 0.5):
+            return None
+    pair = replace(search.pair, initial=None, every_copy=False, must_answer=False)
+    behind = Search(pair, replace(search.policy, min_score=None), search.matcher)
+    behind.run((True,), only=lambda source: source.is_brief)
+    if not behind.places.accepted:
+        return None
+    best = behind.places.best()[0]
+    rivals = (
+        other.measure.significance for other in real if other.objection is not Objection.CONTENT or covers(other, best)
+    )
+    is_clear = best.measure.evidence.margin > 2 and best.measure.significance > 2 * max(rivals, default=0)
+    return best if is_clear and best.likeness.score >= (search.policy.min_score or 0) else None
+
+
+def _alignment(decision: Decision, fit: Fit, uncertainty: float, given: Given) -> Alignment:
+    """Between the images as given, though the search may have flipped the template and cropped the scene."""
+    (template, scene), matches = given.pictures, decision.hypothesis.matches
+    flip = flip_of(template.shape) if decision.pair.is_mirrored else np.eye(3)
+    matrix, bend = affine(1.0, given.offset) @ fit.matrix @ flip, fit.bend and fit.bend.mapped(flip)
+    fit = Fit(matrix, project(flip, fit.template_points), fit.scene_points + given.offset, bend)
+    support = None if matches is None else Support(*_graphs(matches.problem, flip, given), matches.pairs)
+    extents = template.raster.extent, scene.raster.extent
     return Alignment.of(fit, corners_of(template.shape), extents, uncertainty, support=support)
 
 
-def _with_every_freedom(find: Find) -> Verdict | None:
-    """The same matching judged as a homography, if the user chose a simpler model and the template may be distorted."""
-    verdict = find.verdict
-    if verdict.task.model == "homography" or find.problem.richest == "similarity":
-        return None
-    task = replace(verdict.task, model="homography", limits=Limits(), min_score=None)
-    of_layout = hypothesis_of(task, find.problem, find.pairs) if verdict.hypothesis.is_exact else None
-    hypothesis = of_layout or replace(verdict.hypothesis, fit=verdict.fit)
-    for way in sketched, judge:
-        free = way(task, hypothesis)
-        if free is not None and free.is_confirmed and free.measurement.share >= 0.9 * verdict.measurement.share:
-            return free
-    return None
+def _graphs(problem: Problem, flip: Array, given: Given) -> tuple[Graph, Graph]:
+    def moved(graph: Graph, matrix: Array) -> Graph:
+        return Graph(len(graph), graph.edges, positions=project(matrix, points_of(graph)))
 
-
-def _nearest(refused: list[Find]) -> Find | None:
-    """Of the places that got furthest, the one that scores most."""
-    if not refused:
-        return None
-    furthest = max(filter(None, (find.verdict.objection for find in refused)), key=list(Objection).index)
-    finds = sorted((f for f in refused if f.verdict.objection is furthest), key=lambda f: -f.verdict.significance)
-    return max(finds if furthest is Objection.LOW_SCORE else finds[:NEAREST], key=lambda find: find.verdict.score)
-
-
-def _place(verdict: Verdict) -> str:
-    x, y = project(verdict.fit.matrix, corners_of(verdict.task.template.shape).mean(axis=0)[None])[0]
-    return f"best score {verdict.score:.2f}, centred at x {x:z.0f}, y {y:z.0f}"
-
-
-def _keypoints(problem: Problem) -> tuple[Array, Array]:
-    return project(problem.to_template, points_of(problem.query)), project(problem.to_scene, points_of(problem.target))
-
-
-def _moved(graph: Graph, matrix: Array) -> Graph:
-    return Graph(len(graph), graph.edges, positions=project(matrix, points_of(graph)))
+    to_scene = affine(1.0, given.offset) @ problem.to_scene
+    return moved(problem.query, flip @ problem.to_template), moved(problem.target, to_scene)

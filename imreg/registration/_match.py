@@ -8,9 +8,9 @@ from imreg.geometry._limits import Range
 from imreg.images._reading import ImageSource
 from imreg.matchers._protocol import Matcher
 from imreg.matchers._registry import resolve
-from imreg.registration._answers import found, is_better_mirrored, missed
-from imreg.registration._finds import distinct_copies
-from imreg.registration._options import Effort, MatcherName, Model, Options, Start
+from imreg.registration._answers import Given, better_mirrored, found, missed
+from imreg.registration._decision import Decision
+from imreg.registration._options import Effort, MatcherName, Model, Options, Region, Start
 from imreg.registration._prepared import Image, PreparedImage, picture_of
 from imreg.registration._result import Registration
 from imreg.registration._search import Search
@@ -33,6 +33,8 @@ def match(
     angles: Range | None = None,
     mirror: bool = False,
     initial: "Start | None" = None,
+    exact: bool | None = None,
+    region: Region | None = None,
 ) -> Registration:
     """Find where `template` lies in `scene`. "Not found" is a result, not an exception.
 
@@ -46,29 +48,17 @@ def match(
         template_mask, scene_mask: zero where the image's pixels must not steer the fit.
         seed: for the robust fit's samples.
         min_score: None lets imreg decide. From 0 to 1: the best place with at least this `score`; 0 always answers.
-        color: whether the colours must agree. None: only for a graphic, such as an icon, a label or a button.
+        color: whether the colours must agree. None: only if the copy must be `exact`.
         scales, angles: (low, high) of the result's `scale`, and of its `angle` in degrees.
         mirror: whether a mirror image may match too.
         initial: a 3x3 matrix or an earlier result. The search looks there first, and it settles a tie.
+        exact: whether the copy must have the same content. None: only a label, an icon or a glyph must.
+        region: (x0, y0, x1, y1), the part of the scene to search. Coordinates stay the whole scene's.
 
     Raises:
         InputError: if an image cannot be read or an option is unknown.
     """
-    options = Options(
-        matcher=matcher,
-        model=model,
-        effort=effort,
-        geometry_only=geometry_only,
-        template_mask=template_mask,
-        scene_mask=scene_mask,
-        seed=seed,
-        min_score=min_score,
-        color=color,
-        scales=scales,
-        angles=angles,
-        mirror=mirror,
-        initial=initial,
-    )
+    options = Options.of(locals())
     return register(template, scene, options)[0]
 
 
@@ -89,24 +79,12 @@ def match_all(
     angles: Range | None = None,
     mirror: bool = False,
     initial: "Start | None" = None,
+    exact: bool | None = None,
+    region: Region | None = None,
 ) -> list[Registration]:
     """Find every copy of `template` in `scene`, best first; an empty list if there is none. See `match`."""
-    options = Options(
-        matcher=matcher,
-        model=model,
-        effort=effort,
-        geometry_only=geometry_only,
-        template_mask=template_mask,
-        scene_mask=scene_mask,
-        seed=seed,
-        min_score=min_score,
-        color=color,
-        scales=scales,
-        angles=angles,
-        mirror=mirror,
-        initial=initial,
-    )
-    return register(template, scene, options, every_copy=True, explain=False)
+    options = Options.of(locals())
+    return register(template, scene, options, every_copy=True, with_miss=False)
 
 
 def register(
@@ -114,25 +92,36 @@ def register(
     scene: Image,
     options: Options,
     every_copy: bool = False,
-    explain: bool = True,
-    on_attempt: Callable[[str], None] = lambda name: None,
+    with_miss: bool = True,
+    on_source: Callable[[str], None] = lambda name: None,
 ) -> list[Registration]:
-    """The best copy or every copy; or, to `explain`, one result that says why there is none."""
+    """The best copy or every copy; or, `with_miss`, one result that says why there is none."""
     pictures = both(
         lambda: picture_of(template, "template", options.template_mask, options.max_megapixels),
         lambda: picture_of(scene, "scene", options.scene_mask, options.max_megapixels),
         at_once=not isinstance(template, PreparedImage) and not isinstance(scene, PreparedImage),
     )
-    for role, picture in zip(("template", "scene"), pictures, strict=True):
+    pair, offset = options.pair(*pictures)
+    for role, picture in ("template", pair.template), ("scene", pair.scene):
         if picture.is_blank:
-            return [Registration(f"the {role} is blank, so it has no keypoints", _pictures=pictures)] if explain else []
-    task = replace(options.task(*pictures), every_copy=every_copy)
-    search = Search(task, resolve(options.matcher), on_attempt)
-    search.climb(options.sides)
-    if not search.finds and options.geometry_only and search.too_large is not None:
-        raise search.too_large  # no attempt could run
-    if not search.finds or (not options.mirror and is_better_mirrored(search)):
-        return [missed(search, options.mirror)] if explain else []
-    if every_copy:
-        return [found(find, False, pictures) for find in distinct_copies(search.finds)]
-    return [found(*search.best(), pictures)]
+            return [Registration(f"the {role} is blank, so it has no keypoints", _pictures=pictures)] * with_miss
+    given, matcher = Given(pictures, offset), resolve(options.matcher)
+    search = Search(replace(pair, every_copy=every_copy), options.policy(pair.template), matcher, on_source)
+    search.run(options.sides)
+    if not search.places.accepted and options.geometry_only and search.too_large is not None:
+        raise search.too_large  # no source could run
+    if not search.places.accepted and not with_miss:
+        return []
+    mirrored = None if options.mirror else better_mirrored(search)
+    if mirrored is not None or not search.places.accepted:
+        return [missed(search, given, mirrored)] * with_miss
+    answers = [(copy, False) for copy in search.places.copies()] if every_copy else [search.places.best()]
+    return [_credited(found(*answer, given), answer[0], options) for answer in answers]
+
+
+def _credited(result: Registration, decision: Decision, options: Options) -> Registration:
+    """Whoever chose a matcher is told if the answer is not that matcher's. A start needs none."""
+    if options.matcher == Options.matcher or decision.hypothesis.matches is not None or decision.source == "initial":
+        return result
+    warning = f"the chosen matcher had no part in this answer; {decision.source} found it on the pixels"
+    return replace(result, _warnings=(*result.warnings, warning))

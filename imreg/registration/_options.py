@@ -1,26 +1,27 @@
 """The options of `match`, checked."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from imreg._arrays import Array, corners_of
+from imreg._arrays import Array, affine, corners_of
 from imreg._errors import InputError, require_choice
-from imreg.attempts._ladder import EFFORTS
 from imreg.files._raster import MAX_MEGAPIXELS
 from imreg.geometry._limits import Limits, Range
 from imreg.geometry._transforms import ALL_MODELS, DEFORMABLE
-from imreg.images._picture import Picture
+from imreg.images._pair import Pair
+from imreg.images._picture import Picture, cropped
 from imreg.images._reading import ImageSource
 from imreg.matchers._protocol import Matcher
 from imreg.matchers._registry import resolve
+from imreg.propose._sources import EFFORTS
 from imreg.registration._parts import alignment_of
 from imreg.registration._result import Registration
-from imreg.verdict._terms import Task
+from imreg.verify._policy import Policy
 
 # `str` is there for released programs, which may hold a choice in a variable of that type.
 Model: TypeAlias = Literal["translation", "rigid", "similarity", "affine", "homography", "deformable"] | str
@@ -29,6 +30,7 @@ MatcherName: TypeAlias = Literal["topology", "product-graph", "transport", "slid
 
 Start: TypeAlias = "ArrayLike | Registration"
 
+Region: TypeAlias = tuple[float, float, float, float]
 MOST_SCALE = 1000.0
 
 
@@ -49,6 +51,8 @@ class Options:
     angles: Range | None = None
     mirror: bool = False
     initial: "Start | None" = None
+    exact: bool | None = None
+    region: Region | None = None
     max_megapixels: float = MAX_MEGAPIXELS
 
     def __post_init__(self) -> None:
@@ -59,12 +63,13 @@ class Options:
             raise InputError(f"seed must be a whole number, 0 or more, not {self.seed!r}")
         if self.min_score is not None and not (isinstance(self.min_score, Real) and 0 <= self.min_score <= 1):
             raise InputError(f"min_score must be a number from 0 to 1, not {self.min_score!r}")
-        for name, choices in ("color", (None, True, False)), ("mirror", (True, False)):
+        for name, choices in ("color", (None, True, False)), ("exact", (None, True, False)), ("mirror", (True, False)):
             require_choice(name, getattr(self, name), choices)
             object.__setattr__(self, name, choices[choices.index(getattr(self, name))])
         object.__setattr__(self, "scales", _range("scales", self.scales, 1 / MOST_SCALE, MOST_SCALE))
         object.__setattr__(self, "angles", _range("angles", self.angles, -720, 720))
         object.__setattr__(self, "initial", _matrix(self.initial))
+        object.__setattr__(self, "region", _region(self.region))
         fixed, excess = Limits().of_model(self.model), self.limits.excess(np.eye(2))
         for name, is_outside in ("scales", excess.real), ("angles", excess.imag):
             if getattr(fixed, name) is not None and is_outside:
@@ -72,13 +77,47 @@ class Options:
                     f"{name} {getattr(self, name)} leaves out the only one that the {self.model} model has"
                 )
 
-    def task(self, template: Picture, scene: Picture) -> Task:
-        start = self.start
+    @classmethod
+    def of(cls, arguments: dict[str, Any]) -> "Options":
+        """From a function's arguments, of which some are options."""
+        return cls(**{option.name: arguments[option.name] for option in fields(cls) if option.name in arguments})
+
+    def pair(self, template: Picture, scene: Picture) -> tuple[Pair, tuple[int, int]]:
+        """With the scene cut down to the region; and the (x, y) at which that starts."""
+        (left, top), start = (0, 0), self.start
+        if self.region is not None:
+            left, top = (max(math.floor(low), 0) for low in self.region[:2])
+            right, bottom = (
+                min(math.ceil(high), side) for high, side in zip(self.region[2:], scene.shape[::-1], strict=True)
+            )
+            if left >= right or top >= bottom:
+                raise InputError(
+                    f"{scene.name}: the region lies outside its {scene.shape[1]} x {scene.shape[0]} pixels"
+                )
+            scene = scene.cached(cropped, left, top, right, bottom)
         if start is not None:  # a matrix and its negative are one map; the template lies in front of the camera
-            start = start * np.copysign(1, start[2] @ [*corners_of(template.shape).mean(axis=0), 1])
-        may_bend = self.model == DEFORMABLE
-        choices = self.seed, self.limits, self.color, self.min_score, self.geometry_only, start, self.effort
-        return Task(template, scene, "homography" if may_bend else self.model, *choices, may_bend=may_bend)
+            start = (
+                affine(1.0, (-left, -top))
+                @ start
+                * np.copysign(1, start[2] @ [*corners_of(template.shape).mean(axis=0), 1])
+            )
+        pair = Pair(
+            template,
+            scene,
+            "homography" if self.model == DEFORMABLE else self.model,
+            self.seed,
+            self.limits,
+            self.geometry_only,
+            start,
+            self.effort,
+            must_answer=self.min_score is not None,
+            may_bend=self.model == DEFORMABLE,
+            in_colour=self.color is not False,
+        )
+        return pair, (left, top)
+
+    def policy(self, template: Picture) -> Policy:
+        return Policy.of(template, self.exact, self.color, self.min_score)
 
     @property
     def start(self) -> Array | None:
@@ -106,6 +145,18 @@ def _matrix(start: Any) -> Array | None:
     if matrix.shape != (3, 3) or not np.isfinite(matrix).all() or np.linalg.matrix_rank(matrix) < 3:
         raise InputError("initial must be an earlier result, or a 3x3 matrix of finite numbers that has an inverse")
     return matrix
+
+
+def _region(value: Any) -> Region | None:
+    if value is None:
+        return None
+    try:
+        x0, y0, x1, y1 = (float(end) for end in (() if isinstance(value, str) else value))
+    except (TypeError, ValueError):
+        raise InputError(f"region must be four numbers, (x0, y0, x1, y1), not {value!r}") from None
+    if not (-math.inf < x0 < x1 < math.inf and -math.inf < y0 < y1 < math.inf):
+        raise InputError(f"region must be two corners, with x0 below x1 and y0 below y1, not {value!r}")
+    return x0, y0, x1, y1
 
 
 def _range(name: str, value: Any, least: float, most: float) -> Range | None:

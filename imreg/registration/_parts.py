@@ -36,3 +36,16 @@ def pictures_of(result: Registration) -> tuple[Picture, Picture]:
     if result._pictures is None:
         raise ImregError("this result holds no images")
     return result._pictures
+
+
+def outlines_of(result: Registration) -> list[Array]:
+    """The (n, 2) outline in the scene of each place where the images differ."""
+    if (outlines := getattr(result._scored, "outlines", None)) is None:
+        raise ImregError("this result holds no images, so it has no differences")
+    return list(outlines)
+
+
+def clear_differences(result: Registration) -> list[Array]:
+    """The strongest boxes as (4, 2) polygons, if the images are otherwise alike. Across sensors everything differs."""
+    is_alike = result.found and result._pictures is not None and result.score > 0.8
+    return [box[[[0, 1], [2, 1], [2, 3], [0, 3]]] for box in result.differences[:50]] if is_alike else []

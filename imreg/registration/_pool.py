@@ -10,7 +10,7 @@ import numpy as np
 
 from imreg._arrays import Array, as_complex, first_occurrences, lengths
 from imreg.geometry._pose import Correspondences
-from imreg.verdict._surfaces import Followed
+from imreg.refine._surfaces import Followed
 
 LEAD = 0.6  # a claim wins if what its correlation lacks of 1 is under this share of its rival's
 LEVEL = 0.01  # of correlation; a lead must be more than this too

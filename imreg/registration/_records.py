@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from imreg._arrays import Array
-from imreg.registration._parts import alignment_of
+from imreg.registration._parts import alignment_of, clear_differences
 
 if TYPE_CHECKING:
     from imreg.registration._result import Registration
@@ -28,6 +28,7 @@ def record(result: Registration) -> dict[str, Any]:
         }
     verdict = {"found": result.found, "reason": result.reason, "attempt": result.attempt, "ambiguous": result.ambiguous}
     likeness = {"score": result.score, "mirrored": result.mirrored, "warnings": list(result.warnings)}
+    likeness["overlap"] = result.overlap if result and alignment_of(result).extents else None
     return verdict | {"inliers": alignment_of(result).inliers if result else 0} | geometry | likeness
 
 
@@ -43,10 +44,19 @@ def figures(result: Registration) -> list[tuple[str, str]]:
         ),
         ("scale", f"{values['scale']:.4g}"),
         ("score", f"{result.score:.2f}"),
+        *([("overlap", f"{values['overlap']:.0%} of the template")] if (values["overlap"] or 1) < 0.995 else []),
+        *_differences(result),
         ("matches", f"{values['inliers']}, by {result.attempt}"),
         ("error", f"rmse {result.rmse:.2g}{unit}; corners within {result.uncertainty:.2g}{unit} (95 %)"),
         ("matrix", as_rows(result.matrix, "z.7g")),
     ]
+
+
+def _differences(result: Registration) -> list[tuple[str, str]]:
+    if not (boxes := clear_differences(result)):
+        return []
+    (x, y), count = boxes[0].mean(axis=0), len(result.differences)
+    return [("differs", f"in {count} place{'s' * (count > 1)}; most at x {x:z.0f}, y {y:z.0f}")]
 
 
 def warnings_of(copies: list[Registration]) -> list[str]:

@@ -17,7 +17,7 @@ from imreg.files._raster import MAX_MEGAPIXELS
 from imreg.images._picture import Picture
 from imreg.images._warp import Fill, Interpolation, Sampling
 from imreg.registration._alignment import Alignment
-from imreg.registration._parts import Miss, alignment_of
+from imreg.registration._parts import Miss, alignment_of, outlines_of
 from imreg.registration._prepared import Image, picture_of
 from imreg.registration._warping import CanvasName, Warped, check_fits, flow_of, moved, moved_mask, onto, window_for
 
@@ -51,7 +51,7 @@ class Registration:
 
     Attributes:
         reason: why it was not found, and how near the search came; empty if it was.
-        attempt: the name of the attempt that found it.
+        attempt: the name of the source that found it.
         ambiguous: whether a different alignment is about as good.
     """
 
@@ -84,8 +84,8 @@ class Registration:
     def score(self) -> float:
         """From 0 to 1: how alike the two are once aligned. On a miss it is that of the most alike place, or 0.
 
-        For images it is the correlation of the tones or, where that is higher, of the edges. For point sets it is the
-        share of the smaller set that has a partner.
+        For images it is the correlation of the intensities or, where that is higher, of the edges. For point sets it
+        is the share of the smaller set that has a partner.
         """
         return 0.0 if self._scored is None else self._scored.score
 
@@ -169,6 +169,17 @@ class Registration:
     def flow(self) -> Array:
         """(scene height, scene width, 2) float32: each pixel's x, y in the template, as `cv2.remap` takes it."""
         return flow_of(alignment_of(self))
+
+    @property
+    def overlap(self) -> float:
+        """From 0 to 1: the share of the template that lies in the scene. 0 on a miss."""
+        return alignment_of(self).overlap if self.found else 0.0
+
+    @property
+    def differences(self) -> Array:
+        """(n, 4) boxes x0, y0, x1, y1 in the scene where the aligned images differ, strongest first; none on a miss."""
+        outlines = outlines_of(self) if self.found else []
+        return np.array([[*outline.min(axis=0), *outline.max(axis=0)] for outline in outlines]).reshape(-1, 4)
 
     def map_points(self, points: ArrayLike, inverse: bool = False) -> Array:
         """Points of any shape (..., 2), from the template to the scene; or back, if `inverse`."""

@@ -4,12 +4,12 @@ from functools import cache, partial
 
 import numpy as np
 
-from imreg.attempts._attempt import Attempt
-from imreg.attempts._oblique import rectified as rectified_keypoints
 from imreg.geometry._degenerate import unless_degenerate
 from imreg.geometry._pose import Correspondences
 from imreg.images._regions import near_padding
 from imreg.matchers._protocol import Matcher
+from imreg.propose._oblique import rectified as rectified_keypoints
+from imreg.propose._source import Source
 from imreg.registration._pool import Pool
 from imreg.registration._surface import Surface, surfaces_of
 
@@ -19,8 +19,8 @@ SURE_CORNERS = 60  # that would be enough with no matching to speak for them
 
 
 def rough_pairs(
-    seen: list[tuple[Attempt, Surface]], pool: Pool, matcher: Matcher, least: float
-) -> tuple[Attempt, Correspondences, float] | None:
+    seen: list[tuple[Source, Surface]], pool: Pool, matcher: Matcher, least: float
+) -> tuple[Source, Correspondences, float] | None:
     """Those of the strongest surface and its allies, and their noise; None if it has under the `least` strength."""
     corners = pool.settled()
 
@@ -40,8 +40,8 @@ def rough_pairs(
         return None
     if _is_on_borders(best):
         return None
-    closer = unless_degenerate(attempt.closer_look or partial(rectified_keypoints, best.task))(best.plane)
-    again = surfaces_of(best.task, closer, matcher, 3) if closer else []
+    closer = unless_degenerate(attempt.closer_look or partial(rectified_keypoints, best.pair))(best.plane)
+    again = surfaces_of(best.pair, closer, matcher, 3) if closer else []
     if closer is not None and closer.patch is not None and not _leads(again):
         return None
     kept = [best, *allies(best), *(s for s in again if best.predicts(s.pairs, s.noise).mean() > 0.5)]
@@ -52,8 +52,8 @@ def rough_pairs(
 
 def _is_on_borders(surface: Surface) -> bool:
     """Whether most of its pairs only lay one vignette on another."""
-    task, pairs = surface.task, surface.pairs
-    return bool(np.mean(near_padding(task.template, pairs.first) & near_padding(task.scene, pairs.second)) > 0.5)
+    pair, pairs = surface.pair, surface.pairs
+    return bool(np.mean(near_padding(pair.template, pairs.first) & near_padding(pair.scene, pairs.second)) > 0.5)
 
 
 def _leads(rivals: list[Surface]) -> bool:

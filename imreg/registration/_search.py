@@ -1,220 +1,168 @@
-"""Climbing the ladder: run the matcher on each attempt's graphs, and judge what it yields."""
+"""The search: each source in turn proposes hypotheses, until the answer is settled."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from itertools import groupby
-from operator import itemgetter
+from itertools import chain, groupby
+from typing import cast
 
 import numpy as np
 
-from imreg._arrays import Array, lengths, project
+from imreg._arrays import Array, affine, as_linear, corners_of
 from imreg._errors import TooLargeError
 from imreg._trace import ACCEPTED, Trace
-from imreg.attempts._attempt import Attempt, Cost, Problem
-from imreg.attempts._ladder import ladder
 from imreg.geometry._degenerate import unless_degenerate
-from imreg.graphs._graph import Matching, picked, points_of
-from imreg.matchers._protocol import Matcher, checked_matchings
-from imreg.registration._finds import Find, best_of, differ, outshines
-from imreg.registration._hypotheses import hypothesis_of, second_hypothesis
-from imreg.registration._rivals import may_have_rivals, repeating_choice
-from imreg.verdict._decision import Objection, Verdict
-from imreg.verdict._judge import judge
-from imreg.verdict._terms import THROUGHOUT, Task
+from imreg.images._pair import Pair
+from imreg.matchers._protocol import Matcher
+from imreg.propose._matching import hypotheses_of, matchings
+from imreg.propose._repeats import other_periods
+from imreg.propose._source import Cost, Hypothesis, Problem, Source, hypotheses_at
+from imreg.propose._sources import sources_for
+from imreg.registration._decision import Decision, decided
+from imreg.registration._places import Places
+from imreg.verify._policy import Policy
 
 MAX_COPIES = 1000
-PROMISING = -4.0  # significance of a matching that earns a closer look; below what a verdict needs
-WELL_CONFIRMED = 0.5  # share of the overlap that agrees, above which a closer look has nothing to add
+PROMISING = -4.0  # significance of a matching that earns a closer look
 
 
 @dataclass
 class Search:
-    """One climb, and all that it learns on the way.
+    """One search, and all that it learns on the way.
 
     Attributes:
-        finds: what was accepted.
-        refused: what was measured and refused.
-        fullest: of the problems with keypoints of the images themselves, the one with most.
-        is_ambiguous: whether a repeating pattern was seen to fit in more ways than one.
+        problems: those that the matcher was given, for the picture of a miss and its reason.
     """
 
-    task: Task
+    pair: Pair
+    policy: Policy
     matcher: Matcher
-    on_attempt: Callable[[str], None] = lambda name: None
-    finds: list[Find] = field(default_factory=list)
-    refused: list[Find] = field(default_factory=list)
-    is_ambiguous: bool = False
+    on_source: Callable[[str], None] = lambda name: None
+    places: Places = field(default_factory=Places)
     tried: list[str] = field(default_factory=list)
-    most_nodes: Array = field(default_factory=lambda: np.zeros(2, int))
-    fullest: Problem | None = None
-    has_matched: bool = False
+    problems: list[Problem] = field(default_factory=list)
     too_large: TooLargeError | None = None
     trace: Trace = field(default_factory=Trace)
 
-    def climb(self, sides: tuple[bool, ...], only: Callable[[Attempt], bool] = lambda attempt: True) -> None:
-        """Until something is sure, or for `every_copy` to the top. `sides` says for each pass whether it is mirrored.
-
-        An image and its mirror image take each attempt together, so that the better of the two wins.
-        """
-        steps = []
-        for is_mirrored in sides:
-            task = self.task.flipped() if is_mirrored else self.task
-            steps += [(rank, task, attempt, is_mirrored) for rank, attempt in enumerate(ladder(task))]
-        for _, together in groupby(sorted(steps, key=itemgetter(0)), key=itemgetter(0)):
-            due = [step for step in together if self._is_due(step[2]) and only(step[2])]
-            for _, task, attempt, is_mirrored in due:
-                self._try(task, attempt, is_mirrored)
-
-    def best(self) -> tuple[Find, bool]:
-        """The best find, and whether a different one is about as good."""
-        find, has_rival = best_of(self.finds)
-        return find, has_rival or self.is_ambiguous
-
-    def _is_due(self, attempt: Attempt) -> bool:
-        sure = [find.verdict for find in self.finds if find.verdict.doubt is None]
-        may_do_better = (
-            attempt.cost <= Cost.MODERATE and self.task.has_room and not any(v.is_beyond_rivals for v in sure)
+    def run(self, sides: tuple[bool, ...], only: Callable[[Source], bool] = lambda source: True) -> None:
+        """`sides` says for each pass whether it is mirrored. Sources of one cost run on both before either may win."""
+        pairs = [self.pair.flipped() if is_mirrored else self.pair for is_mirrored in sides]
+        steps = sorted(
+            ((source, pair) for pair in pairs for source in sources_for(pair)), key=lambda step: step[0].cost
         )
-        return not sure or (attempt.finds_copies and (self.task.every_copy or may_do_better))
+        for _, together in groupby(steps, key=lambda step: step[0].cost if len(sides) > 1 else id(step)):
+            for source, pair in [step for step in together if only(step[0]) and self._is_due(step[0])]:
+                self._try(pair, source)
+        if self.policy.min_score == 0 and not self.places.accepted:
+            self._judge(pairs[0], "correlation", hypotheses_at(pairs[0], [_centred(pairs[0])]), 1)
 
-    def _try(self, task: Task, attempt: Attempt, is_mirrored: bool) -> None:
-        self.on_attempt(attempt.name)
-        self.tried.append(attempt.name)
-        before, refused = len(self.finds), len(self.refused)
-        for problem in attempt.problems():
-            if problem.independence and attempt.cost <= Cost.MODERATE and not is_mirrored:
-                self.fullest = max(problem, self.fullest or problem, key=lambda p: len(p.query) + len(p.target))
-            try:
-                self._solve(task, attempt, _within_limits(task, problem), is_mirrored)
-            except TooLargeError as error:  # there is no shortlist, and the matcher needs one; other attempts have
-                self.too_large = error
-                self.tried[-1] += " (too large for this matcher)"
-            if any(find.verdict.doubt is None for find in self.finds[before:]):
-                return
-        if (before, refused) == (len(self.finds), len(self.refused)):
-            self.trace.add(attempt.name + ", mirrored" * is_mirrored, "proposed nothing")
-
-    def _solve(self, task: Task, attempt: Attempt, problem: Problem, is_mirrored: bool) -> None:
-        failures, is_first = 0, not self.task.every_copy
-        for pairs in self._matchings(problem):
-            if self._is_explained(problem, pairs, is_mirrored):
-                continue
-            verdicts = self._verdicts(task, attempt, problem, pairs)
-            judged = [Find(verdict, attempt, problem, pairs, is_mirrored) for verdict in verdicts]
-            is_over = False
-            if is_first and any(find.verdict.is_confirmed for find in judged):
-                is_first = False
-                judged, is_over = self._against_rivals(judged)
-            accepted = [find for find in judged if find.verdict.objection is None and not self._is_outshone(find)]
-            self.finds += accepted
-            self.refused += [find for find in judged if find not in accepted]
-            for find in judged:
-                fate = find.verdict.objection.value if find.verdict.objection else "a look-alike explains it better"
-                source = attempt.name + ", mirrored" * is_mirrored
-                self.trace.add(source, ACCEPTED if find in accepted else fate, find.verdict.measures)
-            is_real = any(find.verdict.is_confirmed for find in judged)
-            failures = 0 if accepted and (is_real or self.task.every_copy) else failures + (not is_real)
-            patience = attempt.rivals + (len(self.finds) if self.task.every_copy else 0)
-            if is_over or failures >= patience or len(self.finds) >= MAX_COPIES:
-                return
-
-    def _matchings(self, problem: Problem) -> Iterator[Array]:
-        if problem.start is not None:
-            yield np.column_stack([np.arange(len(problem.query))] * 2)
-            return
-        self.most_nodes = np.maximum(self.most_nodes, (len(problem.query), len(problem.target)))
-        matchings: Iterable[Matching] = (
-            matching
-            for shortlist in problem.shortlists()
-            for matching in checked_matchings(self.matcher, problem.query, problem.target, shortlist)
-        )
-        if not problem.independence and (candidates := problem.candidates) is not None:
-            # Every place that the pixels proposed is a perfect matching, so only the pixels can rank them.
-            costs = np.full(len(problem.target), np.inf)
-            costs[candidates.pairs[:, 1]] = candidates.costs
-            matchings = sorted(matchings, key=lambda matching: costs[matching.pairs[:, 1]].min(initial=np.inf))
-        for matching in matchings:
-            self.has_matched = True
-            yield matching.pairs
-
-    def _verdicts(self, task: Task, attempt: Attempt, problem: Problem, pairs: Array) -> Iterator[Verdict]:
-        """On each consensus of a matching."""
-        hypothesis = hypothesis_of(task, problem, pairs)
-        first = None if hypothesis is None else judge(task, hypothesis)
-        if first is None:
-            return
-        if attempt.closer_look is not None:
-            first = self._looked_at_closer(first, attempt.closer_look)
-        yield first
-        if problem.start is not None or (first.is_confirmed and first.measurement.share > THROUGHOUT):
-            return
-        other = second_hypothesis(task, problem, pairs, first.fit if first.is_confirmed else first.hypothesis.fit)
-        tried = [first.fit] if problem.independence else [first.fit, first.hypothesis.fit]  # a place has no seam
-        is_new = other is not None and all(differ(other.fit, fit) for fit in tried)
-        second = judge(task, other) if other is not None and is_new else None
-        if second is not None and differ(second.fit, first.fit):
-            yield second
-
-    def _looked_at_closer(self, verdict: Verdict, closer_look: Callable[..., Problem | None]) -> Verdict:
-        share = verdict.measurement.share if verdict.is_confirmed else 0.0
-        if share > WELL_CONFIRMED or verdict.hypothesis.significance < PROMISING:
-            return verdict
-        problem = unless_degenerate(closer_look)(verdict.fit if share else verdict.hypothesis.fit)
-        if problem is None:
-            return verdict
-        best = next(iter(checked_matchings(self.matcher, problem.query, problem.target, problem.candidates)), None)
-        hypothesis = None if best is None else hypothesis_of(verdict.task, problem, best.pairs)
-        if hypothesis is None:
-            return verdict
-        # These pairs come from a view that was made to suit the first ones, so they add nothing to their credit.
-        credit = min(hypothesis.significance, max(verdict.hypothesis.significance, 0.0))
-        again = judge(verdict.task, replace(hypothesis, significance=credit, weight=verdict.hypothesis.weight))
-        return again if again is not None and again.is_confirmed and again.measurement.share > share else verdict
-
-    def _against_rivals(self, judged: list[Find]) -> tuple[list[Find], bool]:
-        """The first real alignment, or the better shift of it if it repeats; and whether the problem is then done."""
-        find = next(find for find in judged if find.verdict.is_confirmed)
-        if not may_have_rivals(find):
-            return judged, find.verdict.doubt is None and find.verdict.objection is None
-        choice = repeating_choice(find) if find.problem.independence else None
-        if choice is None or choice[0].objection is not None:
-            return judged, False
-        self.is_ambiguous |= choice[1]
-        return [replace(find, verdict=choice[0])], True
-
-    def _is_outshone(self, find: Find) -> bool:
-        """By a look-alike, a corner of which may also fit the template turned over. A `min_score` overrules this."""
-        alikes = filter(_is_look_alike, self.refused if self.task.min_score is None else ())
-        return any(outshines(alike, find) for alike in alikes)
-
-    def _is_explained(self, problem: Problem, pairs: Array, is_mirrored: bool) -> bool:
-        """Whether an alignment that is already settled, for or against, maps most of these pairs."""
-        settled = [
-            f for f in self.finds if f.verdict.is_beyond_rivals or (f.problem is problem and f.verdict.doubt is None)
-        ]
-        settled += [f for f in self.refused if _is_look_alike(f)]
-        sure = [find.verdict.fit.matrix for find in settled if find.is_mirrored == is_mirrored]
-        if not sure or not len(pairs):
+    def _is_due(self, source: Source) -> bool:
+        """The weaker or the more contested the best answer so far, the more sources get their turn."""
+        sure = [decision for decision in self.places.accepted if decision.doubt is None]
+        if not sure or (self.pair.every_copy and source.finds_copies):
+            return True
+        best = max(sure, key=lambda decision: decision.measure.evidence.significance)
+        if (evidence := best.measure.evidence).is_decisive and (evidence.correlation > 0.9 or not best.is_stationary):
             return False
-        source = project(problem.to_template, points_of(problem.query)[pairs[:, 0]])
-        image = project(problem.to_scene, points_of(problem.target)[pairs[:, 1]])
-        misses = lengths(project(np.array(sure), source) - image)
-        return bool(np.median(misses, axis=1).min() < 0.1 * lengths(np.ptp(image, axis=0)))
+        if evidence.margin < 2 or self._is_contested():
+            return not self.pair.every_copy
+        return source.is_brief or (source.finds_copies and source.cost <= Cost.MODERATE and self.pair.has_room)
+
+    def _is_contested(self) -> bool:
+        """Whether different answers fit about equally, and none of them well."""
+        best, is_ambiguous = self.places.best()
+        return is_ambiguous and best.measure.evidence.correlation < 0.6
+
+    def _try(self, pair: Pair, source: Source) -> None:
+        self.on_source(source.name)
+        self.tried.append(source.name)
+        before = len(self.places.decisions)
+        for hypotheses in self._groups(pair, source):
+            if self._judge(pair, source.name, hypotheses, source.patience) and not self._is_contested():
+                break
+        if len(self.places.decisions) == before:
+            self.trace.add(_named(source.name, pair), "proposed nothing new")
+
+    def _groups(self, pair: Pair, source: Source) -> Iterator[Iterable[Hypothesis]]:
+        """The hypotheses of each problem are one group, and so are those that the source proposes itself."""
+        for kind, proposals in groupby(source.propose(), key=type):
+            if kind is Problem:
+                yield from (self._matched(pair, source, problem) for problem in cast(Iterator[Problem], proposals))
+            else:
+                yield cast(Iterator[Hypothesis], proposals)
+
+    def _matched(self, pair: Pair, source: Source, problem: Problem) -> Iterator[Hypothesis]:
+        """The matcher's hypotheses. A promising one that has settled nothing gets the source's closer look."""
+        self.problems += [problem] * (source.cost <= Cost.MODERATE and not pair.is_mirrored)
+        failures = 0
+        try:
+            for pairs in matchings(pair, problem, self.matcher):
+                hypotheses = hypotheses_of(pair, problem, pairs)
+                if (first := next(hypotheses, None)) is not None:
+                    yield from chain([first], hypotheses)
+                    if source.closer_look is not None and first.promise > PROMISING:
+                        yield from self._rematched(pair, unless_degenerate(source.closer_look)(first.fit))
+                elif (failures := failures + 1) >= source.patience + len(self.places.accepted):
+                    return
+        except TooLargeError as error:  # there is no shortlist, and the matcher needs one; other sources have
+            self.too_large = error
+            self.tried[-1] += " (too large for this matcher)"
+
+    def _rematched(self, pair: Pair, problem: Problem | None) -> Iterator[Hypothesis]:
+        if problem is not None and (pairs := next(matchings(pair, problem, self.matcher), None)) is not None:
+            yield from hypotheses_of(pair, problem, pairs)
+
+    def _judge(self, pair: Pair, source: str, hypotheses: Iterable[Hypothesis], patience: int) -> bool:
+        """Decide on each in turn, until too many in a row have failed. Says whether any gave a sure answer."""
+        failures, is_sure = 0, False
+        for hypothesis in hypotheses:
+            if self.places.knows(pair, hypothesis.fit):
+                continue
+            decision = self._decide(pair, source, hypothesis)
+            is_real, is_accepted = decision is not None and decision.is_real, decision in self.places.accepted
+            failures = 0 if is_accepted and (is_real or pair.every_copy) else failures + (not is_real)
+            if decision is not None and decision.doubt is None and is_accepted:
+                is_first, is_sure = not is_sure, True
+                if not pair.every_copy and (self._is_unique(decision) or (is_first and self._has_periods(decision))):
+                    break
+            copies = len(self.places.accepted)
+            if failures >= patience + copies * pair.every_copy or copies >= MAX_COPIES:
+                break
+        return is_sure
+
+    def _decide(self, pair: Pair, source: str, hypothesis: Hypothesis) -> Decision | None:
+        if (decision := decided(pair, self.policy, source, hypothesis)) is None:
+            self.trace.add(_named(source, pair), "no camera could give it")
+            return None
+        self.places.add(decision)
+        objection = decision.objection.value if decision.objection else "it is a lesser view of a look-alike"
+        self.trace.add(
+            _named(source, pair), ACCEPTED if decision in self.places.accepted else objection, decision.traced
+        )
+        return decision
+
+    def _is_unique(self, decision: Decision) -> bool:
+        """Whether its source's further hypotheses can add nothing: neither a better answer, nor a second copy."""
+        is_only_place = not self.pair.has_room or decision.source == "initial"
+        evidence = decision.measure.evidence
+        is_still = evidence.is_decisive and evidence.correlation > 0.9  # nothing in the picture can have moved
+        return is_only_place and (decision.is_settled or is_still) and not evidence.repeats
+
+    def _has_periods(self, decision: Decision) -> bool:
+        """Whether its pattern repeats. If so the likeliest other periods are decided on, and compete."""
+        pair = decision.pair
+        matrices = other_periods(pair, decision.fit) if decision.measure.evidence.repeats else None
+        for hypothesis in hypotheses_at(pair, matrices or (), promise=1.0):
+            if not self.places.knows(pair, hypothesis.fit):
+                self._decide(pair, decision.source, replace(hypothesis, matches=decision.hypothesis.matches))
+        return bool(matrices)
 
 
-def _is_look_alike(find: Find) -> bool:
-    """Whether the tones have shown that this place, exactly aligned, holds something else."""
-    measurement = find.verdict.measurement
-    is_exact = measurement.share > THROUGHOUT and measurement.flaw is None
-    return is_exact and find.verdict.objection in (Objection.CONTENT, Objection.COLOUR)
+def _named(source: str, pair: Pair) -> str:
+    return source + ", mirrored" * pair.is_mirrored
 
 
-def _within_limits(task: Task, problem: Problem) -> Problem:
-    """Without the candidates whose own scale or angle is far from any that the answer may have."""
-    candidates, limits = problem.candidates, task.limits.of_model(task.model)
-    if not limits or candidates is None or candidates.maps is None:
-        return problem
-    if problem.to_scene[2, :2].any() or problem.to_template[2, :2].any():
-        return problem
-    kept = limits.could_hold(problem.to_scene[:2, :2] @ candidates.maps @ np.linalg.inv(problem.to_template[:2, :2]))
-    return replace(problem, candidates=picked(candidates, kept))
+def _centred(pair: Pair) -> Array:
+    """The one place that there is when the template does not fit into the scene, or nothing resembles it."""
+    linear = as_linear(np.exp(-pair.limits.excess(np.eye(2))))
+    ours, theirs = (corners_of(picture.shape).mean(axis=0) for picture in (pair.template, pair.scene))
+    return affine(linear, theirs - linear @ ours)

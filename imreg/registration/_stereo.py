@@ -12,6 +12,7 @@ from imreg._threads import both
 from imreg.files._raster import MAX_MEGAPIXELS
 from imreg.geometry._cameras import Camera, checked_distortion, checked_matrix
 from imreg.geometry._epipolar import Cameras, Epipolar
+from imreg.images._pair import Pair
 from imreg.images._picture import Picture
 from imreg.images._reading import read_picture
 from imreg.matchers._protocol import Matcher
@@ -19,7 +20,6 @@ from imreg.matchers._registry import resolve
 from imreg.registration._options import Effort, MatcherName, Options
 from imreg.registration._prepared import Image, PreparedImage
 from imreg.registration._two_views import LEAST_CORNERS, TwoViews
-from imreg.verdict._terms import Task
 
 CHANCE = "no more points agree on one pose than chance would give"
 REPEATS = "the scene repeats, as rows of equal windows do, or parts of it move; several poses fit about as well"
@@ -138,18 +138,18 @@ def stereo_pose(
     right: Picture,
     cameras: Cameras | None,
     options: Options,
-    on_attempt: Callable[[str], None] = lambda name: None,
+    on_source: Callable[[str], None] = lambda name: None,
 ) -> StereoPose:
     for role, picture in ("left", left), ("right", right):
         if picture.is_blank:
             return StereoPose(reason=f"the {role} image is blank")
     search = TwoViews(
-        Task(left, right, seed=options.seed, effort=options.effort, is_solid=True),
+        Pair(left, right, seed=options.seed, effort=options.effort, is_solid=True),
         resolve(options.matcher),
         cameras,
-        on_attempt,
+        on_source,
     )
-    answer = search.climb()
+    answer = search.run()
     if answer is None:
         is_contested = search.pool.claimed > 4 * LEAST_CORNERS
         return StereoPose(

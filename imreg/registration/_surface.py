@@ -6,18 +6,18 @@ from itertools import islice
 
 import numpy as np
 
-from imreg._arrays import Array, as_complex, lengths, median, project, spread
+from imreg._arrays import Array, as_complex, determinants, jacobians, lengths, median, project, quantile, spread
 from imreg._errors import TooLargeError
-from imreg.attempts._attempt import Problem
 from imreg.geometry._limits import local_map
 from imreg.geometry._plausibility import loose_plane
 from imreg.geometry._pose import Correspondences
 from imreg.geometry._transforms import Fit
 from imreg.graphs._graph import points_of
+from imreg.images._pair import Pair
 from imreg.matchers._protocol import Matcher, checked_matchings
-from imreg.registration._hypotheses import hypothesis_of
-from imreg.verdict import _surfaces as surfaces
-from imreg.verdict._terms import Task
+from imreg.propose._matching import GATE, hypothesis_of, pair_noise
+from imreg.propose._source import Matches, Problem
+from imreg.refine import _surfaces as surfaces
 
 LEAST_PAIRS = 6  # of a matching
 MOST_NODES = 0.55  # of the query's; where a scene repeats, no one matching pairs so many
@@ -32,18 +32,17 @@ SURE_PATCHES = 52.0  # witnesses; unrelated photographs reach about 27, and seld
 class Surface:
     """One matching, in the images' own pixels."""
 
-    task: Task
+    pair: Pair
     problem: Problem
     nodes: Array
 
     @cached_property
     def pairs(self) -> Correspondences:
-        ours, theirs = points_of(self.problem.query)[self.nodes[:, 0]], points_of(self.problem.target)[self.nodes[:, 1]]
-        return Correspondences(project(self.problem.to_template, ours), project(self.problem.to_scene, theirs))
+        return Correspondences(*Matches(self.problem, self.nodes).ends)
 
     @cached_property
     def plane(self) -> Fit | None:
-        return loose_plane(self.pairs.first, self.pairs.second, 2 * self.noise, self.task.seed)
+        return loose_plane(self.pairs.first, self.pairs.second, 2 * self.noise, self.pair.seed)
 
     @property
     def noise(self) -> float:
@@ -60,10 +59,11 @@ class Surface:
         """What the matching says for itself, where no window can be followed; 1 is enough."""
         problem = self.problem
         if problem.patch is None or problem.candidates is None:
-            claim = hypothesis_of(self.task, problem, self.nodes)
-            return (
-                0.0 if claim is None or claim.weight == 0 else claim.significance * claim.weight**0.5 / SURE_KEYPOINTS
-            )
+            claim = hypothesis_of(self.pair, problem, self.nodes)
+            if claim is None:
+                return 0.0
+            weight = _reach(self.pair, claim.fit) * _uniqueness(problem, claim.fit)
+            return claim.promise * weight**0.5 / SURE_KEYPOINTS
         leads = np.zeros(len(problem.query))
         leads[problem.candidates.pairs[:, 0]] = (1 - problem.candidates.costs) / (
             median(1 - problem.candidates.costs) + 1e-9
@@ -78,12 +78,12 @@ class Surface:
         """Once it is rectified. A few pairs fix a steep plane only roughly, and its corners then fix it better."""
         guide, plane, best = self.pairs, self.plane, None
         while plane is not None and (best is None or len(best.rows) < SMALL):
-            latest = surfaces.rectified(self.task.template, self.task.scene, corners, guide, plane)
+            latest = surfaces.rectified(self.pair.template, self.pair.scene, corners, guide, plane)
             if latest is None or (best is not None and len(latest.rows) < GROWTH * len(best.rows)):
                 return latest if latest and best and len(latest.rows) > len(best.rows) else best
             guide, best = Correspondences(corners[latest.rows], latest.ends) + self.pairs, latest
             plane = (
-                loose_plane(guide.first, guide.second, self.noise, self.task.seed) if len(latest.rows) >= 3 else None
+                loose_plane(guide.first, guide.second, self.noise, self.pair.seed) if len(latest.rows) >= 3 else None
             )
         return best
 
@@ -102,7 +102,7 @@ class Surface:
         return misses < 3 * max(self.noise, noise) + 0.1 * gaps.min(axis=1)
 
 
-def surfaces_of(task: Task, problem: Problem, matcher: Matcher, count: int) -> list[Surface]:
+def surfaces_of(pair: Pair, problem: Problem, matcher: Matcher, count: int) -> list[Surface]:
     """The matcher's first `count` matchings, the largest first. One that pairs most nodes leaves no room for more."""
     matchings = []
     try:
@@ -113,7 +113,7 @@ def surfaces_of(task: Task, problem: Problem, matcher: Matcher, count: int) -> l
     except TooLargeError:  # another attempt's graphs are smaller
         return []
     least = max(min(LEAST_PAIRS, len(problem.query) // 4), 3)
-    return [Surface(task, problem, m.pairs) for m in sorted(matchings, key=len, reverse=True) if len(m) >= least]
+    return [Surface(pair, problem, m.pairs) for m in sorted(matchings, key=len, reverse=True) if len(m) >= least]
 
 
 def compatible(found: list[Surface]) -> list[Surface]:
@@ -122,3 +122,27 @@ def compatible(found: list[Surface]) -> list[Surface]:
     for surface in found:
         kept += [] if any(map(surface.clashes_with, kept)) else [surface]
     return kept
+
+
+def _reach(pair: Pair, fit: Fit) -> float:
+    """From 0 to 1, which it is if the points spread over a quarter of the overlap. Two views may share a caption."""
+    offsets = fit.template_points - np.median(fit.template_points, axis=0)
+    core = offsets[lengths(offsets) <= quantile(lengths(offsets), 0.8)]
+    return min(
+        1.0, 60 * abs(float(determinants(core.T @ core / len(core)))) ** 0.5 / (pair.overlap_area(fit.matrix) or np.inf)
+    )
+
+
+def _uniqueness(problem: Problem, placed: Fit) -> float:
+    """From 1 down to 0, which it is if about half as many candidates agree at some wrong offset, as on a facade."""
+    assert problem.candidates is not None
+    matrix = np.linalg.inv(problem.to_scene) @ placed.matrix @ problem.to_template
+    pairs, maps = problem.candidates.pairs, problem.candidates.maps
+    linear = jacobians(matrix, project(np.linalg.inv(problem.to_template), placed.template_points.mean(axis=0)[None]))
+    if maps is not None:
+        pairs = pairs[np.square(maps - linear).sum(axis=(1, 2)) < 0.25 * np.square(linear).sum()]
+    source, image = problem.ends(pairs)
+    cell = 2 * GATE * pair_noise(problem, abs(float(determinants(linear)[0])) ** 0.5)
+    cells, counts = np.unique(as_complex(np.rint((image - project(matrix, source)) / cell)), return_counts=True)
+    rivalry = counts[np.abs(cells) > 1.5].max(initial=0) / max(counts[cells == 0].sum(), 1)
+    return float(np.interp(rivalry, (0.2, 0.45), (1, 0)))

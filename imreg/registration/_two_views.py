@@ -1,4 +1,4 @@
-"""Climbing the ladder for two views of a scene with depth. Each matching covers one surface, so all are pooled."""
+"""The search on two views of a scene with depth. Each matching covers one surface, so all are pooled."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -6,24 +6,24 @@ from functools import partial
 
 from imreg._threads import each
 from imreg._trace import ACCEPTED, Trace
-from imreg.attempts._attempt import Attempt, Cost, Problem
-from imreg.attempts._ladder import ladder
-from imreg.attempts._oblique import rectified as rectified_keypoints
-from imreg.attempts._sift import guided
 from imreg.geometry._degenerate import unless_degenerate
 from imreg.geometry._epipolar import Cameras, Epipolar, epipolar_geometry
 from imreg.geometry._plausibility import is_plausible
 from imreg.geometry._pose import NO_PAIRS, Correspondences
 from imreg.geometry._transforms import robust_fit
 from imreg.images._graphic import is_graphic
+from imreg.images._pair import Pair
 from imreg.images._picture import Picture
 from imreg.matchers._protocol import Matcher
+from imreg.propose._oblique import rectified as rectified_keypoints
+from imreg.propose._repeats import is_repetitive
+from imreg.propose._sift import guided
+from imreg.propose._source import Cost, Problem, Source
+from imreg.propose._sources import sources_for
+from imreg.refine import _surfaces as surfaces
 from imreg.registration._pool import Pool
 from imreg.registration._rough import rough_pairs
 from imreg.registration._surface import Surface, compatible, surfaces_of
-from imreg.verdict import _surfaces as surfaces
-from imreg.verdict._periodic import is_repetitive
-from imreg.verdict._terms import Task
 
 SURFACES = 8  # rival matchings of a problem that are looked at
 GUIDES, ENOUGH_PAIRS = 1, 40  # matchings and pairs, to guide windows from one frame of a video to the next
@@ -54,42 +54,42 @@ class Answer:
 
 @dataclass
 class TwoViews:
-    """One climb. The template is the left view."""
+    """One search. The template is the left view."""
 
-    task: Task
+    pair: Pair
     matcher: Matcher
     cameras: Cameras | None
-    on_attempt: Callable[[str], None] = lambda name: None
+    on_source: Callable[[str], None] = lambda name: None
     tried: list[str] = field(default_factory=list)
-    seen: list[tuple[Attempt, Surface]] = field(default_factory=list)
+    seen: list[tuple[Source, Surface]] = field(default_factory=list)
     pool: Pool = field(init=False)
     trace: Trace = field(default_factory=Trace)
 
     def __post_init__(self) -> None:
-        self.pool = Pool(self.task.template.cached(surfaces.corners), 3 * self.pixel)
+        self.pool = Pool(self.pair.template.cached(surfaces.corners), 3 * self.pixel)
 
     @property
     def pixel(self) -> float:
         """The size of those in which corners are followed."""
-        return 1 / self.task.template.scale_for(surfaces.AREA)
+        return 1 / self.pair.template.scale_for(surfaces.AREA)
 
-    def climb(self) -> Answer | None:
-        """Until plenty of corners agree; or, from the first costly attempt on, until the answer is sound."""
+    def run(self) -> Answer | None:
+        """Until plenty of corners agree; or, from the first costly source on, until the answer is sound."""
         answer, has_guided = None, False
-        for attempt in ladder(self.task):
-            if attempt.cost > Cost.LOW and self._is_print:
+        for source in sources_for(self.pair):
+            if source.cost > Cost.LOW and self._is_print:
                 break
-            if attempt.cost > Cost.LOW and answer and answer.is_sound and answer.geometry.count > MANY_CORNERS:
+            if source.cost > Cost.LOW and answer and answer.is_sound and answer.geometry.count > MANY_CORNERS:
                 break
-            self.on_attempt(attempt.name)
-            self.tried.append(attempt.name)
-            self._take(attempt, attempt.problems())
-            answer = self._answer(attempt.name)
+            self.on_source(source.name)
+            self.tried.append(source.name)
+            self._take(source, source.problems())
+            answer = _surer(answer, self._answer(source.name))
             if answer is not None and not self._is_plenty(answer) and len(self.tried) > 1 and not has_guided:
                 has_guided = answer.geometry.count > MANY_CORNERS
-                self._take(attempt, self._second_looks(answer))
-                answer = self._answer(attempt.name)
-            self._trace(attempt.name, answer)
+                self._take(source, self._second_looks(answer), afresh=answer.is_open or not answer.is_sound)
+                answer = _surer(answer, self._answer(source.name))
+            self._trace(source.name, answer)
             if answer is not None and self._is_plenty(answer):
                 break
         if (answer is None or answer.geometry.count < OF_PRINT * len(self.pool.corners)) and self._is_print:
@@ -110,7 +110,7 @@ class TwoViews:
     @property
     def _is_print(self) -> bool:
         """Two pages of text share words, each at its own shift along the line: a perfect parallax, of no surface."""
-        return self.task.template.cached(is_graphic) and self.task.scene.cached(is_graphic)
+        return self.pair.template.cached(is_graphic) and self.pair.scene.cached(is_graphic)
 
     def _is_plenty(self, answer: Answer) -> bool:
         """Very many corners on one plane settle it too: there is then nothing else to see."""
@@ -119,16 +119,17 @@ class TwoViews:
         has_depth = answer.is_sound and not _is_flat(answer.geometry)
         return is_undisputed and not answer.is_open and share > (PLENTY if has_depth else 3 * PLENTY)
 
-    def _take(self, attempt: Attempt, problems: Iterable[Problem]) -> None:
+    def _take(self, source: Source, problems: Iterable[Problem], afresh: bool = False) -> None:
+        """`afresh` follows even the surfaces that are known already, since their tracks are in dispute."""
         for problem in problems:
-            found = surfaces_of(self.task, problem, self.matcher, 1 if problem.patch else SURFACES)
-            self.seen += [(attempt, surface) for surface in found]
-            self._follow(found)
+            found = surfaces_of(self.pair, problem, self.matcher, 1 if problem.patch else SURFACES)
+            self.seen += [(source, surface) for surface in found]
+            self._follow(found, afresh)
 
-    def _follow(self, found: list[Surface]) -> None:
+    def _follow(self, found: list[Surface], afresh: bool) -> None:
         """Those that need no rectifying go in one pass, which is all that a rig's pair needs."""
-        left, right, pool = self.task.template, self.task.scene, self.pool
-        if found and found[0].looks_alike and not pool.knows(found[0].pairs):
+        left, right, pool = self.pair.template, self.pair.scene, self.pool
+        if found and found[0].looks_alike and (afresh or not pool.knows(found[0].pairs)):
             joined = compatible(found)
             pool.add(surfaces.as_they_are(left, right, pool.corners, sum((s.pairs for s in joined), NO_PAIRS)))
             if pool.claimed > PLENTY * len(pool.corners):
@@ -138,7 +139,8 @@ class TwoViews:
                     if surface not in joined and len(surface.nodes) > 0.4 * len(found[0].nodes)
                 ]
 
-        for followed in each(lambda s: s.followed(pool.corners), [s for s in found if not pool.knows(s.pairs)], 2):
+        found = [surface for surface in found if afresh or not pool.knows(surface.pairs)]
+        for followed in each(lambda surface: surface.followed(pool.corners), found, 2):
             if followed is not None:
                 pool.add(followed)
 
@@ -146,39 +148,47 @@ class TwoViews:
         """On the largest plane once it is rectified, and along the epipolar lines."""
         agreeing = answer.pairs.take(answer.geometry.inliers)
         plane = unless_degenerate(robust_fit)(
-            "homography", agreeing.first, agreeing.second, 5 * self.pixel, self.task.seed
+            "homography", agreeing.first, agreeing.second, 5 * self.pixel, self.pair.seed
         )
         if (
             plane is not None
             and is_plausible(plane)
-            and (problem := unless_degenerate(rectified_keypoints)(self.task, plane))
+            and (problem := unless_degenerate(rectified_keypoints)(self.pair, plane))
         ):
             yield problem
         is_distorted = self.cameras is not None and any(camera.distortion is not None for camera in self.cameras)
         if answer.geometry.fundamental.any() and not is_distorted:
-            yield guided(self.task, answer.geometry.fundamental)
+            yield guided(self.pair, answer.geometry.fundamental)
 
-    def _answer(self, attempt: str) -> Answer | None:
+    def _answer(self, source: str) -> Answer | None:
         pairs, tolerance = self.pool.settled(), TOLERANCE * self.pixel
-        fitted = partial(epipolar_geometry, cameras=self.cameras, tolerance=tolerance, seed=self.task.seed)
+        fitted = partial(epipolar_geometry, cameras=self.cameras, tolerance=tolerance, seed=self.pair.seed)
         if len(pairs) < LEAST_CORNERS or (geometry := fitted(pairs)) is None or geometry.count < LEAST_CORNERS:
             return None
         others = pairs.take(~geometry.inliers)
         rival = fitted(others) if len(others) > RIVAL * geometry.count else None
         is_open = rival is not None and rival.count > RIVAL * geometry.count
-        return Answer(geometry, pairs, attempt, True, is_open or self._is_tiled(geometry))
+        return Answer(geometry, pairs, source, True, is_open or self._is_tiled(geometry))
 
     def _is_tiled(self, geometry: Epipolar) -> bool:
-        return _is_flat(geometry) and self.task.template.cached(is_repetitive, TILED)
+        return _is_flat(geometry) and self.pair.template.cached(is_repetitive, TILED)
 
     def _from_matchings(self, least: float) -> Answer | None:
         """They must have the `least` strength, which is higher if the corners have shown that the scene repeats."""
         if (rough := rough_pairs(self.seen, self.pool, self.matcher, least)) is None:
             return None
-        attempt, pairs, noise = rough
+        source, pairs, noise = rough
         tolerance = max(1.5 * self.pixel, 1.3 * noise)
-        geometry = epipolar_geometry(pairs, self.cameras, tolerance, self.task.seed, is_rough=True)
-        return None if geometry is None else Answer(geometry, pairs, attempt.name, False, self._is_tiled(geometry))
+        geometry = epipolar_geometry(pairs, self.cameras, tolerance, self.pair.seed, is_rough=True)
+        return None if geometry is None else Answer(geometry, pairs, source.name, False, self._is_tiled(geometry))
+
+
+def _surer(earlier: Answer | None, latest: Answer | None) -> Answer | None:
+    """The latest, unless a pattern's other periods have cancelled most tracks of a sound answer that had many."""
+    if earlier is None or not earlier.is_sound or earlier.geometry.count <= MANY_CORNERS:
+        return latest
+    least = max(earlier.geometry.count / 2, MANY_CORNERS)
+    return earlier if latest and latest.is_sound and latest.geometry.count <= least else latest
 
 
 def _is_flat(geometry: Epipolar) -> bool:
@@ -186,10 +196,10 @@ def _is_flat(geometry: Epipolar) -> bool:
 
 
 def guiding_pairs(first: Picture, second: Picture, matcher: Matcher) -> Correspondences:
-    """The matcher's pairs between two frames of a video, from the first attempt that gives enough."""
-    task, pairs = Task(first, second, effort="quick", is_solid=True), NO_PAIRS
-    for problem in (problem for attempt in ladder(task) for problem in attempt.problems()):
-        pairs = sum((surface.pairs for surface in compatible(surfaces_of(task, problem, matcher, GUIDES))), NO_PAIRS)
+    """The matcher's pairs between two frames of a video, from the first source that gives enough."""
+    pair, pairs = Pair(first, second, effort="quick", is_solid=True), NO_PAIRS
+    for problem in (problem for source in sources_for(pair) for problem in source.problems()):
+        pairs = sum((surface.pairs for surface in compatible(surfaces_of(pair, problem, matcher, GUIDES))), NO_PAIRS)
         if len(pairs) >= ENOUGH_PAIRS:
             break
     return pairs

@@ -18,7 +18,7 @@ from imreg._errors import printable
 from imreg.graphs._graph import Graph, points_of
 from imreg.images._picture import Picture
 from imreg.registration._alignment import Alignment
-from imreg.registration._parts import Miss, alignment_of, miss_of, pictures_of
+from imreg.registration._parts import Miss, alignment_of, clear_differences, miss_of, pictures_of
 from imreg.registration._records import warnings_of
 from imreg.report._display import displayed
 
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 PANEL = 700  # pixels; each image is fitted into a square of this side
 MOST_LINES = 70  # between the images, over all copies
 MOST_EDGES, MOST_KEYPOINTS = 20_000, 3_000
-GRAPH, PAIR, OUTLINE, DOUBT = "#35c4f0", "#ffd23f", "#ff3d6e", "#9c6500"
+GRAPH, PAIR, OUTLINE, DOUBT, DIFFERENCE = "#35c4f0", "#ffd23f", "#ff3d6e", "#9c6500", "#00d26a"
 
 
 def match_figure(results: list[Registration], with_title: bool = True) -> Figure:
@@ -38,6 +38,7 @@ def match_figure(results: list[Registration], with_title: bool = True) -> Figure
     axes, placements = _side_by_side(pictures_of(results[0]), extra_height=0.5 + 0.2 * len(title))
     if results[0]:
         _draw_copies(axes, list(map(alignment_of, results)), placements)
+        _draw_differences(axes, results, placements)
     else:
         _draw_miss(axes, miss_of(results[0]), placements)
     figure = axes.figure
@@ -82,9 +83,10 @@ def _draw_copies(axes: Axes, copies: list[Alignment], placements: list[Array]) -
     _draw_structure(axes, copies, placements)
     pairs = [_pairs(copy, placements) for copy in copies]
     drawn = np.vstack([ends[spread(len(ends), max(MOST_LINES // len(copies), 1))] for ends in pairs])
-    label = _counted("matched points", len(drawn), sum(map(len, pairs)))
-    axes.add_collection(LineCollection(list(drawn), colors=PAIR, linewidths=0.6, alpha=0.8, label=label))
-    axes.scatter(drawn[..., 0], drawn[..., 1], s=6, color=PAIR, linewidths=0, zorder=3)
+    if len(drawn):
+        label = _counted("matched points", len(drawn), sum(map(len, pairs)))
+        axes.add_collection(LineCollection(list(drawn), colors=PAIR, linewidths=0.6, alpha=0.8, label=label))
+        axes.scatter(drawn[..., 0], drawn[..., 1], s=6, color=PAIR, linewidths=0, zorder=3)
     inverse = copies[0].inverted()
     if (np.abs(inverse.corners / copies[0].template_corners[2] - 0.5) < 0.5).all():  # the template holds the scene
         _draw_outline(axes, 0, project(placements[0], inverse.border), "-", "the scene's outline")
@@ -95,6 +97,21 @@ def _draw_copies(axes: Axes, copies: list[Alignment], placements: list[Array]) -
         if len(copies) > 1:
             (x, y), box = border[0], {"boxstyle": "round,pad=0.15", "color": OUTLINE}
             axes.text(x, y, str(number), color="white", fontsize=8, bbox=box, zorder=5, clip_on=True)
+
+
+def _draw_differences(axes: Axes, results: list[Registration], placements: list[Array]) -> None:
+    """In both images, since a defect shows in only one."""
+    boxes = [(result, box) for result in results for box in clear_differences(result)]
+    sides = (
+        [result.map_points(box, inverse=True) for result, box in boxes if len(results) == 1],
+        [box for _, box in boxes],
+    )
+    for side, (polygons, placement) in enumerate(zip(sides, placements, strict=True) if boxes else ()):
+        lines = [project(placement, np.vstack([polygon, polygon[:1]])) for polygon in polygons]
+        drawn = LineCollection(
+            lines, colors=DIFFERENCE, linewidths=1.5, zorder=6, label="differences" if side else None
+        )
+        _keep_to(axes, side, axes.add_collection(drawn))
 
 
 def _draw_miss(axes: Axes, miss: Miss, placements: list[Array]) -> None:
@@ -138,8 +155,9 @@ def _counted(name: str, drawn: int, count: int) -> str:
 
 
 def _pairs(copy: Alignment, placements: list[Array]) -> Array:
-    """(n, 2, 2) the ends of those of the matcher's pairs that the final map bears out."""
-    assert copy.support is not None
+    """(n, 2, 2) the ends of those of the matcher's pairs that the final map bears out. Correlation has none."""
+    if copy.support is None:
+        return np.empty((0, 2, 2))
     query, target, pairs = copy.support
     source, image = points_of(query)[pairs[:, 0]], points_of(target)[pairs[:, 1]]
     agree = lengths(copy.forward(source) - image) < 0.03 * lengths(np.ptp(copy.corners, axis=0))

@@ -1,6 +1,6 @@
 """The template laid over the scene, for a page: from the whole scene down to single pixels."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import cv2
@@ -32,8 +32,13 @@ class View(NamedTuple):
         return min(float((SIZE / np.ptp(self.box, axis=0).clip(1)).min()), MOST_ZOOM)
 
 
-def overlay(title: str, alignments: list[Alignment], pictures: tuple[Picture, Picture]) -> str:
-    """The closer views are those of the first alignment. That of all of it is open at first, if it has only one."""
+def overlay(
+    title: str, alignments: list[Alignment], pictures: tuple[Picture, Picture], boxes: Sequence[Array] = ()
+) -> str:
+    """The closer views are those of the first alignment. That of all of it is open at first, if it has only one.
+
+    `boxes` are polygons in the scene, around its differences.
+    """
     views = list(_views(alignments[0], pictures[1].shape))
     opened = int(len(alignments) == 1 and len(views) > 1 and views[1].name == "the match")
     buttons = (
@@ -41,7 +46,7 @@ def overlay(title: str, alignments: list[Alignment], pictures: tuple[Picture, Pi
         for index, view in enumerate(views)
     )
     layers = (
-        f'<div class="view"{" hidden" * (index != opened)}>{_layers(view, alignments, *pictures)}</div>'
+        f'<div class="view"{" hidden" * (index != opened)}>{_layers(view, alignments, boxes, *pictures)}</div>'
         for index, view in enumerate(views)
     )
     zoom = " ".join(buttons) if len(views) > 1 else ""
@@ -60,19 +65,24 @@ def _views(alignment: Alignment, shape: tuple[int, int]) -> Iterator[View]:
             yield (last := view)
 
 
-def _layers(view: View, alignments: list[Alignment], template: Picture, scene: Picture) -> str:
+def _layers(view: View, alignments: list[Alignment], boxes: Sequence[Array], template: Picture, scene: Picture) -> str:
     under, to_view = displayed(scene, view.zoom, view.box)
     over, outlines = np.zeros((*under.shape[:2], 4), np.uint8), []
     for alignment in reversed(alignments):
         placed = alignment.followed_by(to_view, Extent(under.shape[:2]))
         if np.ptp(seen := box_around(placed.border, 0, under.shape), axis=0).all():
             _draw(over, template, placed, seen)
-            outlines.append(" ".join(f"{x:.1f},{y:.1f}" for x, y in placed.border + 0.5))
+            outlines.append(_polygon(placed.border, "template"))
     images = {"the scene": under, "the warped template": over, "the difference": _difference(under, over)}
-    polygons = "".join(f'<polygon points="{points}"/>' for points in outlines)
+    polygons = "".join([*outlines, *(_polygon(project(to_view, box), "differs") for box in boxes)])
     return "".join(html.image(_webp(image), "webp", name) for name, image in images.items()) + (
         f'<svg viewBox="0 0 {under.shape[1]} {len(under)}">{polygons}</svg>'
     )
+
+
+def _polygon(corners: Array, kind: str) -> str:
+    points = " ".join(f"{x:.1f},{y:.1f}" for x, y in corners + 0.5)
+    return f'<polygon points="{points}" class="{kind}"/>'
 
 
 def _draw(over: Array, template: Picture, placed: Alignment, seen: Array) -> None:

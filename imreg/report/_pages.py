@@ -8,7 +8,7 @@ import cv2
 from imreg.geometry._epipolar import Cameras
 from imreg.images._picture import Picture
 from imreg.kitti._evaluation import Evaluation
-from imreg.registration._parts import alignment_of, miss_of, pictures_of
+from imreg.registration._parts import alignment_of, clear_differences, miss_of, pictures_of
 from imreg.registration._records import figures, warnings_of
 from imreg.registration._result import Registration
 from imreg.registration._stereo import StereoPose
@@ -28,7 +28,8 @@ def match_page(results: list[Registration]) -> str:
     plot = encoded_figure(match_figure(results, with_title=False), "jpeg")
     parts = [html.banner(verdict(results), best.found, warnings_of(results)), html.image(plot, "jpeg", "the matches")]
     if best:
-        parts += [overlay("Overlay", list(map(alignment_of, results)), pictures), "<h2>Figures</h2>"]
+        boxes = [box for result in results for box in clear_differences(result)]
+        parts += [overlay("Overlay", list(map(alignment_of, results)), pictures, boxes), "<h2>Figures</h2>"]
         parts += [html.table([], figures(best))] if len(results) == 1 else map(_folded, results, count(1))
     elif (nearest := miss_of(best).nearest) is not None:
         parts.append(overlay("The most alike place, which was refused", [nearest], pictures))

@@ -109,6 +109,27 @@ class Bent(Placed):
 
 
 @dataclass(frozen=True)
+class Inspected(Placed):
+    """A board, with the (n, 4) boxes of its defects in the scene. A difference hits if centred within 4 px of one."""
+
+    defects: Array = field(default_factory=lambda: np.empty((0, 4)))
+
+    def row_of(self, result: imreg.Registration) -> Row:
+        row = super().row_of(result)
+        return replace(row, figures=row.figures | self._hits(result.differences if result else np.empty((0, 4))))
+
+    def peers(self) -> Iterator[Row]:
+        yield from super().peers()
+        yield Row(figures=self._hits(peers.xor_differences(self.template, self.scene)), method=peers.XOR)
+
+    def _hits(self, boxes: Array) -> dict[str, float]:
+        centres = boxes.reshape(-1, 2, 2).mean(axis=1)[:, None]
+        within = ((centres >= self.defects[:, :2] - 4) & (centres <= self.defects[:, 2:] + 4)).all(axis=2)
+        found, true = (int(within.any(axis=axis).sum()) for axis in (0, 1))
+        return {"defects": len(self.defects), "found": found, "marked": len(boxes), "true": true}
+
+
+@dataclass(frozen=True)
 class Absent:
     """The template is not there."""
 

@@ -15,7 +15,7 @@ from pipelines._crops import SIDES, crop
 from pipelines._pairs import Pair, load_pairs
 from pipelines._scenes import turned
 from pipelines._sets import Case, load_cases
-from pipelines.scoreboard._jobs import Absent, Bent, BestPlace, Copies, Job, Placed, Symbols, TwoViews
+from pipelines.scoreboard._jobs import Absent, Bent, BestPlace, Copies, Inspected, Job, Placed, Symbols, TwoViews
 
 Cases = Iterator[tuple[str, Callable[[], Job]]]  # each name, and how to make its job
 DEFORMABLE = {"model": "deformable"}
@@ -53,6 +53,11 @@ def peoples_file(case: Case) -> Job:
     if case["expect"] == "copies":
         return Copies(*images, np.array(case["copies"], float), case["tolerance"], options)
     points, truth = np.hsplit(np.array(case["points"], float), 2)
+    if "defects" in case:
+        boxes, size = np.array(case["defects"]), cv2.imread(str(case["template"])).shape[1::-1]
+        centres = boxes.reshape(-1, 2, 2).mean(axis=1) - (truth - points).mean(axis=0)  # in the template
+        is_covered = ((centres >= 0) & (centres < size)).all(axis=1)
+        return Inspected(*images, points, truth, case["tolerance"], 1, options, defects=boxes[is_covered])
     return Placed(*images, points, truth, case["tolerance"], 1, options, seeds=case.get("seeds", 1))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pipelines._crops import SIDES
 from pipelines._pairs import auc
-from pipelines._peers import CORRELATION, PLAIN, RECIPE
+from pipelines._peers import CORRELATION, PLAIN, RECIPE, XOR
 from pipelines._scenes import DEGRADATIONS
 from pipelines.scoreboard._made import BENDS
 from pipelines.scoreboard._rows import PEERS, RIGHT, STORED, WRONG, Row, read_rows
@@ -48,6 +48,15 @@ def peoples_files() -> Table:
     for name in "wild", "reports", "tiles":
         ours, peers = rows_of(name), (_tally(rows_of(name, peer)) for peer in PLAIN)
         yield f"`{name}`", len(ours), _tally(ours), sum(row.is_silently_wrong for row in ours), *peers
+
+
+def boards() -> Table:
+    yield "method", "defects", "recall", "places marked", "precision"
+    for method in "imreg", XOR:
+        defects, found, marked, true = (
+            _total(rows_of("wild", method), figure) for figure in ("defects", "found", "marked", "true")
+        )
+        yield method, defects, found / defects, marked, true / marked
 
 
 def pairs() -> Table:
@@ -127,5 +136,5 @@ def best_places() -> Table:
 
 TABLES: dict[str, Callable[[], Table]] = {
     table.__name__: table
-    for table in (peoples_files, pairs, bends, two_views, unrelated, known_warps, copies, labels, best_places)
+    for table in (peoples_files, boards, pairs, bends, two_views, unrelated, known_warps, copies, labels, best_places)
 }

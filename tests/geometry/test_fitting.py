@@ -5,7 +5,7 @@ from skimage.transform import estimate_transform
 
 from imreg._arrays import project
 from imreg.geometry._plausibility import is_plausible
-from imreg.geometry._significance import layout_significance, surprise
+from imreg.geometry._significance import binomial_significance, layout_significance
 from imreg.geometry._transforms import MODELS, Fit, least_squares, robust_fit
 from imreg.geometry._uncertainty import corner_uncertainty
 
@@ -67,7 +67,7 @@ def test_mirrored_collapsed_and_folded_maps_are_refused(matrix, plausible):
 @pytest.mark.parametrize(("hits", "trials", "chance"), [(5, 100, 0.01), (40, 50, 0.3), (12, 2000, 1e-4), (1, 9, 0.5)])
 def test_surprise_never_overstates_the_binomial_tail(hits, trials, chance):
     exact = -np.log10(stats.binom.sf(hits - 1, trials, chance))
-    assert exact - 1.5 < surprise(hits, trials, chance) <= exact
+    assert exact - 1.5 < binomial_significance(hits, trials, chance) <= exact
 
 
 def test_only_a_true_layout_is_significant(rng):

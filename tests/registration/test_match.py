@@ -188,10 +188,13 @@ class Refusing:
         return []
 
 
-def test_nothing_stands_in_for_the_users_matcher(sample):
-    icon = photograph("camera")[150:190, 240:280]
-    assert not imreg.match(sample.template, sample.scene, matcher=Refusing())
-    assert not imreg.match(icon, photograph("camera")[100:300, 200:400], matcher=Refusing())
+def test_an_answer_that_is_not_the_chosen_matchers_says_so(sample):
+    icon, scene = photograph("camera")[150:190, 240:280], photograph("camera")[100:300, 200:400]
+    result = imreg.match(icon, scene, matcher=Refusing())
+    assert result.attempt == "correlation" and "the chosen matcher had no part" in result.warnings[0]
+    assert (
+        imreg.match(icon, scene).warnings == imreg.match(sample.template, sample.scene, matcher="fuzzy").warnings == ()
+    )
 
 
 def test_a_matcher_that_breaks_the_protocol_is_told(sample):

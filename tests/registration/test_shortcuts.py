@@ -6,32 +6,31 @@ import pytest
 
 import imreg
 from imreg._arrays import affine, project
-from imreg.attempts import _sift
-from imreg.attempts._attempt import Problem
-from imreg.attempts._ladder import ladder
-from imreg.attempts._places import Places, as_problem
-from imreg.attempts._sweep import _Bank
+from imreg.features._edge_patches import even_and_odd, patches
 from imreg.graphs._delaunay import delaunay_graph
 from imreg.graphs._graph import Candidates
-from imreg.images._edge_patches import even_and_odd, patches
+from imreg.images._correlation import at_all_shifts
+from imreg.images._pair import Pair
 from imreg.images._pattern import pattern
 from imreg.images._resample import sampler
-from imreg.registration._hypotheses import hypothesis_of
+from imreg.propose import _sift
+from imreg.propose._matching import hypothesis_of
+from imreg.propose._source import Problem
+from imreg.propose._sources import sources_for
+from imreg.propose._sweep import _Bank
+from imreg.refine._windows import POOLED, Windows
 from imreg.registration._prepared import picture_of
-from imreg.verdict._matches import POOLED, Matches
-from imreg.verdict._terms import Task
-from imreg.verdict._tracking import _products
 from pipelines._graphics import desktop
 from pipelines._scenes import paste, photograph, pose
 
 
-def task_of(template, scene, **options):
-    return Task(picture_of(template, "template"), picture_of(scene, "scene"), **options)
+def pair_of(template, scene, **options):
+    return Pair(picture_of(template, "template"), picture_of(scene, "scene"), **options)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_an_icon_cut_from_a_screenshot_needs_only_the_pyramid(seed, monkeypatch):
-    monkeypatch.delattr("imreg.attempts._correlation.swept")
+    monkeypatch.delattr("imreg.propose._poses.swept")
     icon, screen, place = desktop(np.random.default_rng(seed))
     result = imreg.match(icon, screen)
     assert result.corners[0] == pytest.approx(place, abs=0.05) and not result.ambiguous
@@ -55,19 +54,8 @@ def test_shifted_copies_that_are_partly_hidden():
 @pytest.mark.parametrize(("side", "huge", "is_tried"), [(250, 3e5, True), (250, 2e5, False), (200, 2e5, True)])
 def test_a_huge_scene_is_searched_in_full_only_for_what_is_small(side, huge, is_tried, monkeypatch):
     monkeypatch.setattr(_sift, "HUGE", huge)
-    attempts = ladder(task_of(photograph("gravel")[:side, :side], photograph("gravel")))
-    assert ("sift-full" in [attempt.name for attempt in attempts]) == is_tried
-
-
-def test_places_that_overlap_never_share_a_shortlist(rng):
-    task = task_of(photograph("camera")[:60, :90], photograph("camera"))
-    shifts = rng.uniform(0, 300, (80, 2))
-    problem = as_problem(task, Places(np.array([affine(1.0, shift) for shift in shifts]), rng.random(80)))
-    layers = [np.unique(shortlist.pairs[:, 1] // 9) for shortlist in problem.shortlists()]
-    assert sorted(np.concatenate(layers)) == list(range(80)) and len(layers) < 12
-    for layer in layers:
-        is_apart = (np.abs(shifts[layer, None] - shifts[layer]) >= (2 / 3 * 89, 2 / 3 * 59)).any(axis=2)
-        assert (is_apart != np.eye(len(layer))).all()
+    sources = sources_for(pair_of(photograph("gravel")[:side, :side], photograph("gravel")))
+    assert ("sift-full" in [source.name for source in sources]) == is_tried
 
 
 def test_a_quick_search_counts_all_the_coins_though_their_places_overlap(sample):
@@ -90,10 +78,11 @@ def test_the_sweep_in_tiles_is_plain_correlation(rng):
     assert np.allclose(best, np.max(plain, axis=0).clip(0), atol=1e-4)
 
 
-def test_windows_slid_by_transform_are_plain_correlation(rng):
-    arounds, windows = (rng.normal(size=(3, side, side, 2)).astype(np.float32) for side in (21, 9))
-    plain = np.array([cv2.matchTemplate(a, w, cv2.TM_CCOEFF) for a, w in zip(arounds, windows, strict=True)])
-    assert np.allclose(_products(arounds, windows) / cv2.getOptimalDFTSize(21) ** 2, plain, atol=1e-3)
+@pytest.mark.parametrize("channels", [(), (2,)])
+def test_correlation_at_all_shifts_is_opencvs_on_a_padded_image(rng, channels):
+    image, patch = (rng.normal(size=(*shape, *channels)).astype(np.float32) for shape in ((21, 30), (9, 12)))
+    plain = cv2.matchTemplate(cv2.copyMakeBorder(image, 8, 8, 11, 11, cv2.BORDER_CONSTANT), patch, cv2.TM_CCORR)
+    assert np.allclose(at_all_shifts(image, patch), plain, atol=1e-3)
 
 
 def test_half_a_turn_negates_only_the_odd_part_of_a_descriptor():
@@ -104,7 +93,7 @@ def test_half_a_turn_negates_only_the_odd_part_of_a_descriptor():
 
 def test_windows_vote_together_as_the_sum_over_all_their_pairs(rng):
     places = np.argwhere(rng.random((9, 14)) > 0.3)
-    found = Matches(places, rng.random((len(places), 25), np.float32), np.argwhere(np.ones((5, 5))) - 2)
+    found = Windows(places, rng.random((len(places), 25), np.float32), np.argwhere(np.ones((5, 5))) - 2)
     votes = np.exp(-np.square(places[:, None] - places).sum(axis=2) / (2 * POOLED**2))
     votes *= found.halves[:, None] == found.halves
     plain = found._replace(scores=votes @ found.scores / np.linalg.norm(votes, axis=1, keepdims=True))
@@ -113,9 +102,9 @@ def test_windows_vote_together_as_the_sum_over_all_their_pairs(rng):
 
 
 @pytest.mark.parametrize("scale", [0.8, 3.0])
-def test_one_sampler_serves_every_matrix_within_its_play(scale):
+def test_one_sampler_serves_every_matrix_within_its_tolerance(scale):
     image, start = cv2.GaussianBlur(photograph("camera"), (0, 0), 6), affine(scale, (150, 120))
-    sample = sampler(image, start, (60, 50), play=10)
+    sample = sampler(image, start, (60, 50), tolerance=10)
     for shift in (0, 0), (9.5, -9.5), (-9.5, 9.5):
         moved = start @ affine(1.0, shift)
         plain = cv2.warpAffine(image, moved[:2], (60, 50), flags=cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP)
@@ -126,18 +115,19 @@ def test_one_sampler_serves_every_matrix_within_its_play(scale):
 def test_faint_keypoints_find_a_small_copy_with_little_contrast(side):
     template, scene = photograph("gravel")[:side, :side], photograph("coffee").copy()
     paste(scene, template // 6 + 100, matrix := pose(template, (300, 200), 40, 48 / side))
-    task = task_of(template, scene)
-    (problem,) = next(attempt for attempt in ladder(task) if attempt.name == "sift-faint").problems()
+    pair = pair_of(template, scene)
+    (problem,) = next(source for source in sources_for(pair) if source.name == "sift-faint").propose()
     pairs = next(iter(imreg.matchers.Topology().match(problem.query, problem.target, problem.candidates))).pairs
     misses = project(matrix, problem.query.positions[pairs[:, 0]]) - problem.target.positions[pairs[:, 1]]
     assert np.count_nonzero(np.linalg.norm(misses, axis=1) < 2) >= 8
 
 
-@pytest.mark.parametrize(("count", "model"), [(8, "affine"), (12, "homography")])
-def test_a_dozen_pairs_of_a_steep_view_earn_a_homography_and_flat_ones_do_not(rng, count, model):
-    task, points = task_of(photograph("camera"), photograph("camera")), rng.uniform(20, 490, (count, 2))
+@pytest.mark.parametrize(("count", "is_earned"), [(8, False), (12, True)])
+def test_a_dozen_pairs_of_a_steep_view_earn_a_homography_and_flat_ones_do_not(rng, count, is_earned):
+    pair, points = pair_of(photograph("camera"), photograph("camera")), rng.uniform(20, 490, (count, 2))
     pairs = np.column_stack([np.arange(count)] * 2)
-    for tilt, wanted in (0.003, model), (0.0, "affine"):
+    for tilt, has_perspective in (0.003, is_earned), (0.0, False):
         seen = project(np.array([[1, 0, 0], [0, 1, 0], [tilt, tilt, 1]]), points) + rng.normal(0, 0.2, points.shape)
         graphs = (delaunay_graph(places, noise=0.5) for places in (points, seen))
-        assert hypothesis_of(task, Problem(*graphs, Candidates(pairs, np.zeros(count))), pairs).model == wanted
+        fit = hypothesis_of(pair, Problem(*graphs, Candidates(pairs, np.zeros(count))), pairs).fit
+        assert fit.matrix[2, :2].any() == has_perspective

@@ -12,8 +12,8 @@ from imreg.geometry._cameras import Camera
 from imreg.images._reading import read_picture
 from imreg.images._regions import near_padding
 from imreg.kitti._measures import angle_between, rotation_angle
+from imreg.refine._surfaces import Followed
 from imreg.registration._pool import Pool
-from imreg.verdict._surfaces import Followed
 from pipelines._graphics import page_pair
 from pipelines._scenes import photograph
 

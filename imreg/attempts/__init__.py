@@ -1,1 +1,0 @@
-"""One module for each way to propose graphs and candidate pairs. Private."""

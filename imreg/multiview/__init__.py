@@ -1,0 +1,1 @@
+"""Many views at once: following a sequence. Private."""

@@ -1,0 +1,101 @@
+"""SIFT keypoints, from thumbnails up to full resolution. This settles most pairs."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from imreg._arrays import Array
+from imreg._threads import both
+from imreg.features._candidates import along_lines, shortlist
+from imreg.features._keypoints import Described
+from imreg.features._sift import CONTRAST, describe
+from imreg.images._pair import Pair
+from imreg.images._picture import Picture
+from imreg.propose._source import Cost, Problem, Source
+from imreg.propose._strokes import tries_every_pose
+
+FIRST_AREA = 34_000  # pixels; this settles most ordinary pairs
+FIRST_KEYPOINTS = 320
+QUICK_SHARE = 0.3  # of an image's pixels that a quick search ends with; SIFT sees twice as many
+KEYPOINTS_PER_PIXEL = 1 / 130
+MAX_SMALLER_AREA = 1.5e6  # pixels of the smaller image; this keeps the shortlist's cost linear in the larger one's
+LEAST_KEYPOINTS, MAX_KEYPOINTS = 800, 400_000
+MOST_IN_DEPTH = 2_000_000  # pixels; two views of a solid scene share much, so finer keypoints add nothing
+HUGE = 25e6  # pixels; in a larger image, only what is small is sought at full resolution
+MAX_FAINT_AREA = 9e6  # pixels of a scene that is searched for faint keypoints
+FAINT_SIDE, MOST_ENLARGED = 128, 1.5  # that scene is enlarged by what a template lacks of this side, at most so much
+FAINTER = 1.5  # than the usual least contrast, times the square of that enlargement
+SPARSE_TEMPLATE = 210**2  # pixels; below this, a template needs its faint keypoints too
+
+
+def sources(pair: Pair) -> Iterator[Source]:
+    """When every copy is wanted, the finest runs in any case, so those before it need not seek them all."""
+    levels = [] if not pair.is_solid and tries_every_pose(pair) else list(_levels(pair, _larger_area(pair)))
+    for level in levels:
+        is_outdone = pair.every_copy and pair.effort == "thorough" and level is not levels[-1]
+        yield replace(level, finds_copies=not (pair.is_tiny or pair.only_shifts or is_outdone))
+
+
+def _larger_area(pair: Pair) -> float:
+    return min(max(pair.template.area, pair.scene.area), MOST_IN_DEPTH if pair.is_solid else np.inf)
+
+
+def _levels(pair: Pair, larger: float) -> Iterator[Source]:
+    yield Source("sift-small", Cost.SLIGHT, partial(_at_area, pair, FIRST_AREA), is_brief=True)
+    areas = [QUICK_SHARE * larger]
+    while areas[0] > 12 * FIRST_AREA:
+        areas.insert(0, areas[0] / 4)
+    for area in areas:
+        if area > 1.5 * FIRST_AREA:
+            yield Source("sift-medium", Cost.LOW, partial(_at_area, pair, area))
+    if larger > FIRST_AREA and (larger < HUGE or _smallest_view(pair) < SPARSE_TEMPLATE):
+        yield Source("sift-full", Cost.MODERATE, partial(_at_area, pair, larger))
+    if pair.template.area < SPARSE_TEMPLATE and 4 * pair.template.area < pair.scene.area < MAX_FAINT_AREA:
+        yield Source("sift-faint", Cost.HIGH, partial(_faint, pair), patience=12)
+
+
+def guided(pair: Pair, fundamental: Array) -> Problem:
+    """Once a pose is likely: the keypoints of a quick search, shortlisted along its epipolar lines."""
+    ours, theirs = _described(
+        pair, max(QUICK_SHARE * min(max(pair.template.area, pair.scene.area), MOST_IN_DEPTH), FIRST_AREA)
+    )
+    return Problem(ours.graph, theirs.graph, along_lines(ours, theirs, fundamental, 4 * (theirs.graph.noise or 1.0)))
+
+
+def _smallest_view(pair: Pair) -> float:
+    """The pixels that the two images have in common, in the coarser of them, at the least scale that the user names."""
+    return min(pair.template.area * min((pair.limits.scales or (1.0,))[0], 1.0) ** 2, pair.scene.area)
+
+
+def _at_area(pair: Pair, area: float) -> Iterator[Problem]:
+    yield _of_both(*_described(pair, area))
+
+
+def _described(pair: Pair, area: float) -> tuple[Described, Described]:
+    """The smaller image gets to full resolution no later than the larger."""
+    smaller = min(pair.template, pair.scene, key=lambda picture: picture.area)
+
+    def derive(picture: Picture) -> Described:
+        scale = picture.scale_for(min(area, MAX_SMALLER_AREA) if picture is smaller else area)
+        count = int(np.clip(KEYPOINTS_PER_PIXEL * picture.area * scale**2, LEAST_KEYPOINTS, MAX_KEYPOINTS))
+        return picture.cached(describe, scale, FIRST_KEYPOINTS if area == FIRST_AREA else count)
+
+    at_once = area > FIRST_AREA or smaller.area > MAX_SMALLER_AREA  # a thumbnail's time goes to Python, which is serial
+    return both(lambda: derive(pair.template), lambda: derive(pair.scene), at_once)
+
+
+def _faint(pair: Pair) -> Iterator[Problem]:
+    """Every keypoint, however weak: a small template has too few strong ones, and a shrunken copy fewer still."""
+    wanted = float(np.clip(np.ceil(4 * FAINT_SIDE / pair.template.area**0.5) / 4, 1, MOST_ENLARGED))
+
+    def derive(picture: Picture) -> Described:
+        scale = min(wanted, (MAX_FAINT_AREA / picture.area) ** 0.5) if picture is pair.scene else 1.0
+        return picture.cached(describe, scale, picture.area // 25, CONTRAST / (FAINTER * wanted**2))
+
+    yield _of_both(*both(lambda: derive(pair.template), lambda: derive(pair.scene)))
+
+
+def _of_both(ours: Described, theirs: Described) -> Problem:
+    return Problem(ours.graph, theirs.graph, shortlist(ours, theirs))

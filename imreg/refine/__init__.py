@@ -1,0 +1,1 @@
+"""Improving a transform on the pixels. Private."""

@@ -1,0 +1,80 @@
+"""The last hundredths of a pixel, from every pixel. A sequence needs them, since its errors add up from key to key.
+
+The grid is cut into cells, and each gives the Lucas-Kanade equations of its own shift. They take one gradient from each
+image, so that the noise in either adds nothing to them on average.
+"""
+
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from imreg._arrays import Array, lengths, median, project
+from imreg.geometry._bend_fitting import Shifts
+from imreg.geometry._degenerate import unless_degenerate
+from imreg.geometry._limits import magnification
+from imreg.geometry._selection import fitted_plane
+from imreg.geometry._transforms import Fit
+from imreg.images._fields import slopes
+from imreg.images._pair import Pair
+from imreg.refine._warped import WarpedPair, warped_pair
+
+AREA = 1_100_000  # pixels of the grid
+LEAST_CELLS = 16
+
+
+@unless_degenerate
+def exact_matrix(pair: Pair, fit: Fit, steps: int = 2) -> Array | None:
+    """With no more parameters than the pixels call for. None if the intensities are unlike, or a pixel off or more."""
+    warped = warped_pair(pair, fit, AREA)
+    if warped is None or (cells := cell_shifts(warped, 24)) is None:
+        return None
+    (source, image), linear = warped.correspondences(cells.points, cells.shifts), warped.to_grid[:2, :2]
+    shifts = project(np.linalg.inv(fit.matrix), image) - source
+    data = Shifts(source, shifts, linear.T @ cells.precisions @ linear, cells.halves)
+    pixel = magnification(fit) / warped.scale
+    matrix = fitted_plane(pair.model, fit.matrix, data, pixel, independence=0.5).matrix
+    moved = np.average(lengths(project(matrix, source) - project(fit.matrix, source)), weights=cells.information)
+    if moved >= pixel:
+        return None
+    again = exact_matrix(pair, replace(fit, matrix=matrix), steps - 1) if steps > 1 and moved > 0.03 * pixel else None
+    return matrix if again is None else again
+
+
+def cell_shifts(warped: WarpedPair, cell: int, polarity: float = 1.0) -> Shifts | None:
+    """Of squares of `cell` pixels a side. None if they are too few, or the intensities too unlike."""
+    columns, rows = (side // cell for side in warped.size)
+    if rows * columns < LEAST_CELLS:
+        return None
+    window = np.s_[: rows * cell, : columns * cell]
+    valid: Array = warped.interior(9)[window] / np.float32(255)
+
+    def mean(first: Array, second: Array) -> Array:
+        return cv2.resize(first * second, (columns, rows), interpolation=cv2.INTER_AREA).ravel().astype(np.float64)
+
+    ours, theirs = _detail(warped.template)[window], _detail(warped.scene)[window] * float(polarity)
+    own, other = ([slope * valid for slope in slopes(image)] for image in (ours, theirs))
+    ours, theirs, shown = ours * valid, theirs * valid, mean(valid, valid) + 1e-6
+    energy, shared, their_energy = mean(ours, ours) + 1e-6, mean(ours, theirs), mean(theirs, theirs) + 1e-6
+    kept = (shown > 0.3) & (energy > 1e-3)
+    if np.count_nonzero(kept) < LEAST_CELLS or shared.sum() < 0.3 * np.sqrt(energy * their_energy).sum():
+        return None
+    gain, residual = (
+        np.sqrt(their_energy / energy),
+        their_energy * (1 - shared / np.sqrt(energy * their_energy)) / shown,
+    )
+    gradients = np.column_stack([gain * mean(slope, ours) - mean(slope, theirs) for slope in own])[kept]
+    hessians = np.array([[mean(a, b) for b in other] for a in own]).transpose(2, 0, 1)[kept]
+    spreads = (gain * (mean(own[0], own[0]) + mean(own[1], own[1])))[kept] + 1e-9
+    coherence = (np.trace(hessians, axis1=1, axis2=2) / spreads).clip(0, 1)  # how far they are the picture's, not noise
+    weights = coherence * gain[kept] / (residual[kept] + 0.5 * median(residual[kept]) + 1e-3)
+    values, axes = np.linalg.eigh((hessians + hessians.swapaxes(1, 2)) / 2)
+    values = values.clip(0) + 0.02 * median(values[:, 1].clip(0)) + 1e-9
+    hessians, places = (axes * values[:, None]) @ axes.swapaxes(1, 2), np.argwhere(kept.reshape(rows, columns))[:, ::-1]
+    shifts = np.linalg.solve(hessians, gradients[..., None])[..., 0].clip(-2, 2)
+    return Shifts((places + 0.5) * cell - 0.5, shifts, hessians * weights[:, None, None], places.sum(axis=1) % 2 > 0)
+
+
+def _detail(grey: Array) -> Array:
+    smooth = cv2.GaussianBlur(grey.astype(np.float32), (7, 7), 1.0)
+    return smooth - cv2.blur(smooth, (15, 15))

@@ -1,1 +1,0 @@
-"""Refining a hypothesis on the pixels, measuring it, and deciding. Private."""

@@ -1,0 +1,94 @@
+"""The three questions' last two: is an alignment real, and does it show the same thing?"""
+
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property
+
+from imreg.features._drawing import is_symbol
+from imreg.geometry._degenerate import unless_degenerate
+from imreg.geometry._transforms import Fit
+from imreg.images._graphic import is_graphic, is_icon
+from imreg.images._pair import Pair
+from imreg.images._picture import Picture
+from imreg.verify._colour import Colours, compare_colours
+from imreg.verify._differences import worst_difference
+from imreg.verify._evidence import REAL, Evidence
+from imreg.verify._score import score
+from imreg.verify._strokes import stroke_difference
+
+
+class Objection(Enum):
+    """Why a place is refused, from the farthest miss to the nearest."""
+
+    CHANCE = "the images agree no better than chance would have it"
+    PARTLY = "only a small part of the overlap agrees, as a shared logo or caption would"
+    LOW_SCORE = "no place scores as much as min_score"
+    LIMITS = "it is there only at a scale or an angle outside the limits given"
+    CONTENT = (
+        "the most alike place differs from the template, and a graphic must match whole; "
+        "--no-exact or exact=False accepts that"
+    )
+    COLOUR = "it is there only in another colour; --no-color or color=False accepts that"
+
+
+@dataclass(frozen=True)
+class Policy:
+    """What a match must be besides real. It is set once, before the search. The fields mean what they do in `match`."""
+
+    exact: bool = False
+    color: bool = False
+    min_score: float | None = None
+
+    @classmethod
+    def of(cls, template: Picture, exact: bool | None, color: bool | None, min_score: float | None) -> "Policy":
+        """By default only a label, an icon, a glyph or a small line symbol must be exact, and keep its colour."""
+        if exact is None:
+            is_small_symbol = max(template.shape) <= 512 and template.cached(is_symbol) and template.cached(is_graphic)
+            exact = is_small_symbol or template.cached(is_icon)
+        return cls(exact, exact if color is None else color, min_score)
+
+
+@dataclass(frozen=True, eq=False)
+class Likeness:
+    """How alike two images are under a transform. Each measure is taken when it is first needed."""
+
+    pair: Pair
+    fit: Fit
+    is_exact: bool
+
+    @cached_property
+    def score(self) -> float:
+        return unless_degenerate(score)(self.pair, self.fit) or 0.0
+
+    @cached_property
+    def difference(self) -> float:
+        """The worst local difference over what is allowed. Above 1, the content differs."""
+        by_strokes = stroke_difference(self.pair, self.fit)
+        if by_strokes is not None and (by_strokes <= 1 or self.score < 0.9):
+            return by_strokes
+        return worst_difference(self.pair, self.fit)
+
+    @cached_property
+    def colours(self) -> Colours:
+        return compare_colours(self.pair, self.fit, self.is_exact)
+
+
+def doubt_of(evidence: Evidence, likeness: Likeness, is_within_limits: bool, policy: Policy) -> Objection | None:
+    """Why imreg would refuse a place, left to itself."""
+    # Matching whole is evidence too. A plain symbol has too little detail to be very significant otherwise.
+    if evidence.margin < (0.75 if policy.exact and evidence.correlation > 0.9 else 1):
+        return Objection.CHANCE if evidence.significance < REAL else Objection.PARTLY
+    if not is_within_limits:
+        return Objection.LIMITS
+    if policy.exact and likeness.difference > 1:
+        return Objection.CONTENT
+    return Objection.COLOUR if policy.color and likeness.colours is Colours.DIFFER else None
+
+
+def objection_to(doubt: Objection | None, likeness: Likeness, policy: Policy) -> Objection | None:
+    """A `min_score` takes the place of every rule but that of colour, and 0 of that too."""
+    if policy.min_score is None:
+        return doubt
+    if likeness.score < policy.min_score:
+        return Objection.LOW_SCORE
+    return Objection.COLOUR if policy.min_score > 0 and policy.color and likeness.colours is Colours.DIFFER else None

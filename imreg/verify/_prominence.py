@@ -1,0 +1,64 @@
+"""How far a place stands out from the scene's other places, under plain correlation.
+
+A red dot or a plain part has too little detail to be significant in itself. But the scene may have nothing like it.
+"""
+
+import cv2
+import numpy as np
+
+from imreg._arrays import Array, corners_of, lengths, project
+from imreg.images._colours import colours
+from imreg.images._correlation import correlate, peaks
+from imreg.images._pair import Pair
+from imreg.images._pattern import pattern
+from imreg.images._pyramid import reduced
+from imreg.images._resample import resized
+
+CLOSE = 0.85  # correlation below which a place is no copy, however it stands out
+CROWD = 9  # peaks that show how fast chance falls off
+LEAST_DECADE = 0.035  # of Fisher's z for a tenfold fall; a regular scene has many equal peaks, which show no tail
+
+
+def prominence(pair: Pair, matrix: Array) -> float:
+    """Minus the base-10 logarithm of the probability that the scene's other places would do as well. It is for shifts.
+
+    The crowd is the peaks below the widest gap, and its tail is taken to be exponential in Fisher's z.
+    """
+    shifts, values = pair.cached(best_shifts)
+    if len(values) <= CROWD + 1:
+        return 0.0
+    corners, z = corners_of(pair.template.shape), np.arctanh(values.clip(0, 0.97))
+    misses = lengths(project(matrix, corners) - corners - shifts[:, None]).max(axis=1)
+    place, crowd = int(misses.argmin()), int(np.argmin(np.diff(z[:-CROWD]))) + 1
+    if misses[place] > 1 + 0.05 * min(pair.template.shape) or place >= crowd or values[place] < CLOSE:
+        return 0.0
+    return float(z[place] - z[crowd]) / max(float(z[crowd] - z[crowd + CROWD]) / np.log10(CROWD + 1), LEAST_DECADE)
+
+
+def best_shifts(pair: Pair) -> tuple[Array, Array]:
+    """The (n, 2) shifts at which the whole template correlates best, at about 64 pixels squared; and how well."""
+    shape, shrink = pair.template.cached(pattern), pair.template.scale_for(64**2)
+    (small, to_small), (weight, to_patch) = reduced(pair.scene, shrink), resized(shape.weight, shrink)
+    if np.greater(weight.shape, small.shape).any() or small.size > 40e6 or not weight.any():
+        return np.empty((0, 2)), np.empty(0)
+    scores = np.max([correlate(centred(small), resized(look, shrink)[0], weight) for look in shape.looks], axis=0)
+    ours, theirs = pair.template.cached(colours), pair.scene.cached(colours)
+    if ours is not None and theirs is not None and weight.min() > 0.99 and pair.in_colour:
+        ours, theirs = resized(ours, shrink)[0], cv2.resize(theirs, small.shape[::-1], interpolation=cv2.INTER_AREA)
+        if weight.size < 16**2:  # a few pixels of any colour have the right shape somewhere, so the colour must count
+            scores = np.minimum(scores, 1 - cv2.matchTemplate(theirs, ours, cv2.TM_SQDIFF_NORMED))
+        elif pair.must_answer:  # the score is in colour; grey stands in if red and blue are exchanged
+            scores = np.maximum(cv2.matchTemplate(theirs, ours, cv2.TM_CCOEFF_NORMED), scores - 0.1)
+    points, values = peaks(scores, 0.0, max(1, min(weight.shape) // 4), 1500)
+    return shifts_of(pair, points, to_patch, to_small), values
+
+
+def shifts_of(pair: Pair, corners: Array, to_patch: Array, to_small: Array) -> Array:
+    """(n, 2) shifts, from where a shrunken template's first pixel lies in the shrunken scene."""
+    middle = corners_of(pair.template.shape).mean(axis=0)
+    return project(np.linalg.inv(to_small), corners + project(to_patch, middle[None])) - middle
+
+
+def centred(grey: Array) -> Array:
+    """From -0.5 to 0.5, which keeps the sums of a float correlation exact."""
+    return grey / np.float32(255) - np.float32(0.5)
