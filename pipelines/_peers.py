@@ -113,13 +113,12 @@ def phase_correlation(template: Source, scene: Source) -> Answer:
 
 
 def xor_differences(template: Source, scene: Source) -> NDArray[Any]:
-    """(n, 4) boxes in the scene: both binarised and aligned by phase correlation, then XOR and a 3 x 3 opening."""
+    """(n, 4) boxes in the scene: both binarised and aligned by phase correlation, then XOR and a 4 x 4 opening."""
     ours, theirs = grey(template), grey(scene)
     shift = np.rint(np.asarray(phase_correlation(ours, theirs)[0])[:2])
     moved = cv2.warpAffine(ours, shift, theirs.shape[::-1], theirs.copy(), borderMode=cv2.BORDER_TRANSPARENT)
-    opened = cv2.morphologyEx(((moved > 127) ^ (theirs > 127)).astype(np.uint8), cv2.MORPH_OPEN, np.ones((3, 3)))
+    opened = cv2.morphologyEx(((moved > 127) ^ (theirs > 127)).astype(np.uint8), cv2.MORPH_OPEN, np.ones((4, 4)))
     stats = cv2.connectedComponentsWithStats(opened)[2][1:]
-    stats = stats[stats[:, cv2.CC_STAT_AREA] >= 20]
     return np.hstack([stats[:, :2], stats[:, :2] + stats[:, 2:4] - 1])
 
 

@@ -134,7 +134,7 @@ def _challenges(other: Decision, best: Decision) -> bool:
     if best.is_stationary:
         return other.likeness.score > best.likeness.score
     is_comparable = other.measure.evidence.margin > 3 and covers(other, best) and _unseen(other) < _unseen(best) + 0.1
-    return is_comparable and other.likeness.score > best.likeness.score + 0.2
+    return is_comparable and other.likeness.score > max(best.likeness.score + 0.3, 0.75)
 
 
 def _is_as_good(other: Decision, best: Decision) -> bool:

@@ -84,11 +84,11 @@ class TwoViews:
             self.on_source(source.name)
             self.tried.append(source.name)
             self._take(source, source.problems())
-            answer = _surer(answer, self._answer(source.name))
+            answer = self._answer(source.name)
             if answer is not None and not self._is_plenty(answer) and len(self.tried) > 1 and not has_guided:
                 has_guided = answer.geometry.count > MANY_CORNERS
                 self._take(source, self._second_looks(answer), afresh=answer.is_open or not answer.is_sound)
-                answer = _surer(answer, self._answer(source.name))
+                answer = self._answer(source.name)
             self._trace(source.name, answer)
             if answer is not None and self._is_plenty(answer):
                 break
@@ -181,14 +181,6 @@ class TwoViews:
         tolerance = max(1.5 * self.pixel, 1.3 * noise)
         geometry = epipolar_geometry(pairs, self.cameras, tolerance, self.pair.seed, is_rough=True)
         return None if geometry is None else Answer(geometry, pairs, source.name, False, self._is_tiled(geometry))
-
-
-def _surer(earlier: Answer | None, latest: Answer | None) -> Answer | None:
-    """The latest, unless a pattern's other periods have cancelled most tracks of a sound answer that had many."""
-    if earlier is None or not earlier.is_sound or earlier.geometry.count <= MANY_CORNERS:
-        return latest
-    least = max(earlier.geometry.count / 2, MANY_CORNERS)
-    return earlier if latest and latest.is_sound and latest.geometry.count <= least else latest
 
 
 def _is_flat(geometry: Epipolar) -> bool:

@@ -32,7 +32,7 @@ RIVAL_WEIGHT = 0.6  # of the best wrong shift's correlation that is discounted, 
 PRICES = 0.5, 1.5  # of each parameter beyond a shift's two, and of each factor of e in scale or in stretch
 REAL = 16.0  # significance. It is far above zero because the transform was chosen, from very many, for looking right.
 DECISIVE = 120.0  # significance beyond which finer octaves need not be asked
-LEAST_INLIER_RATIO = 0.12  # less is a shared logo or caption, not a shared scene
+LEAST_INLIER_RATIO = 0.15  # less is a shared logo or caption, not a shared scene
 
 
 class Agreement(NamedTuple):
@@ -135,7 +135,7 @@ class Evidence:
     def margin(self) -> float:
         """The alignment is real from 1. Agreement in a few spots, as of three stars, needs more significance."""
         spread = self.inlier_ratio / LEAST_INLIER_RATIO
-        return min(max(self.significance, 0.0) / REAL * min(spread / 2.4, 1), spread)
+        return min(max(self.significance, 0.0) / REAL * min(spread / 2, 1), spread)
 
     @property
     def repeats(self) -> bool:

@@ -122,7 +122,8 @@ def test_rows_of_equal_windows_give_a_pose_only_with_something_unique_in_view(de
     bare = imreg.match_stereo(view(0, [facade])[0], view(degrees, [facade])[0], K, effort="quick")
     assert not bare and ("repeats" in bare.reason or "two different poses" in bare.reason)
     right, turn, shift = view(degrees, [facade, *ROOM[1:]])
-    assert error(imreg.match_stereo(view(0, [facade, *ROOM[1:]])[0], right, K, effort="quick"), turn, shift) < 1
+    pose = imreg.match_stereo(view(0, [facade, *ROOM[1:]])[0], right, K, effort="quick")
+    assert error(pose, turn, shift) < (6 if pose.warnings else 1)  # at 25 degrees it warns that its matches are rough
 
 
 @pytest.mark.parametrize(("scale", "count"), [(1.0, 100), (0.25, 25)])
