@@ -90,7 +90,7 @@ def not_found() -> Iterator[list[object]]:
             times[effort].append(timed(imreg.match, *pair, effort=effort)[1])
         times["asift"].append(timed(peers.asift, *pair)[1])
         times["recipe"].append(min(timed(peers.recipe, *pair, flann)[1] for flann in (False, True)))
-    yield row('"not found" after every attempt, beside ASIFT', times["thorough"], times["asift"])
+    yield row('"not found" after every source, beside ASIFT', times["thorough"], times["asift"])
     yield row('"not found" with `effort="quick"`', times["quick"], times["recipe"])
 
 

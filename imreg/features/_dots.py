@@ -14,18 +14,9 @@ from imreg.images._resample import resized
 MAX_AREA = 16e6  # pixels searched for dots
 PLAIN = 100  # grey levels within which most of a field's ground lies
 DOT_FIELD = 0.75  # dottedness
-MOST_COVER = 0.06  # of a field of dots that the dots fill
 DETECTION = 4.0  # standard deviations of the smoothed background
 DOTS_PER_MEGAPIXEL = 400
 LEAST_DOTS, MOST_DOTS = 300, 4000  # bounds on the limit that the area sets
-
-
-def is_dot_field(picture: Picture) -> bool:
-    """Whether the picture is round spots, and so few of them that they are not bold letters."""
-    if picture.cached(dottedness) <= DOT_FIELD:
-        return False
-    small = reduced(picture, picture.scale_for(70_000))[0]
-    return bool(np.mean(np.abs(_height_above_ground(small)) > 64) < MOST_COVER)
 
 
 def dottedness(picture: Picture) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 from imreg._arrays import Array, as_complex, first_occurrences, lengths, project
 from imreg.geometry._transforms import SAMPLE_SIZES, Fit
 
-ATTEMPTS = 20  # a bound on the attempts of a search, each of which is another chance for a false alarm
+SOURCES = 20  # a bound on the sources of a search, each of which is another chance for a false alarm
 
 
 def binomial_significance(hits: Array | int, trials: int, chance: Array | float) -> Array:
@@ -59,7 +59,7 @@ def _best_subset(chances: Array, trials: int, size: int, sample_chance: float, i
     if len(chances) <= size:
         return -math.inf
     surprises = binomial_significance(np.arange(1, len(chances) - size + 1), trials - size, np.sort(chances)[size:])
-    tests = math.comb(trials, size) * sample_chance**size * (trials - size) * ATTEMPTS
+    tests = math.comb(trials, size) * sample_chance**size * (trials - size) * SOURCES
     return independence * float(surprises.max()) - math.log10(max(tests, 1.0))
 
 

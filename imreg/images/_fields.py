@@ -54,11 +54,9 @@ def gradient_fields(grey: Array, mask: Array) -> tuple[Array, Array]:
     Doubling the angle drops its sign, which another sensor does not keep. Each field has its local mean taken off, so
     that a grain or a slope of light says nothing. `mask` is 1 where pixels count, else 0.
     """
-    (across, down), near, wide = (
-        (slope * mask for slope in slopes(cv2.GaussianBlur(grey, (3, 3), 0.6))),
-        (7, 7),
-        (21, 21),
-    )
+    (across, down) = (slope * mask for slope in slopes(cv2.GaussianBlur(grey, (3, 3), 0.6)))
+    near = (7, 7)
+    wide = (21, 21)
     squares = across * across, down * down
     energy = squares[0] + squares[1]
     floor = np.float32(0.2 * cv2.sumElems(energy)[0] / max(cv2.sumElems(mask)[0], 1) + 2 * NOISE_FLOOR**2)

@@ -94,10 +94,8 @@ def fitted_to(warped: WarpedPair, data: Shifts, level: Level, independence: floa
 
 def through_pairs(pair: Pair, fit: Fit, source: Array, image: Array) -> Fit:
     """The fit, bent through the matcher's pairs if each half of them predicts the other better for it."""
-    shifts, lattice = (
-        project(np.linalg.inv(fit.matrix), image) - source,
-        Bend.over(overlap_box(pair, fit), LEVELS[0].cells),
-    )
+    shifts = project(np.linalg.inv(fit.matrix), image) - source
+    lattice = Bend.over(overlap_box(pair, fit), LEVELS[0].cells)
     return replace(fit, bend=fitted_bend(lattice, Shifts.plain(source, shifts), np.zeros_like(shifts)).bend)
 
 

@@ -59,10 +59,8 @@ def cell_shifts(warped: WarpedPair, cell: int, polarity: float = 1.0) -> Shifts 
     kept = (shown > 0.3) & (energy > 1e-3)
     if np.count_nonzero(kept) < LEAST_CELLS or shared.sum() < 0.3 * np.sqrt(energy * their_energy).sum():
         return None
-    gain, residual = (
-        np.sqrt(their_energy / energy),
-        their_energy * (1 - shared / np.sqrt(energy * their_energy)) / shown,
-    )
+    gain = np.sqrt(their_energy / energy)
+    residual = their_energy * (1 - shared / np.sqrt(energy * their_energy)) / shown
     gradients = np.column_stack([gain * mean(slope, ours) - mean(slope, theirs) for slope in own])[kept]
     hessians = np.array([[mean(a, b) for b in other] for a in own]).transpose(2, 0, 1)[kept]
     spreads = (gain * (mean(own[0], own[0]) + mean(own[1], own[1])))[kept] + 1e-9

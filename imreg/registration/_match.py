@@ -43,7 +43,7 @@ def match(
         matcher: a name, an object from `imreg.matchers`, or your own.
         model: "translation", "rigid", "similarity", "affine", "homography", or "deformable": a smooth bend
             beneath a homography.
-        effort: "quick" stops after the cheap attempts; "thorough" goes on to the costly ones.
+        effort: "quick" stops after the cheap ways of searching; "thorough" goes on to the costly ones.
         geometry_only: match the keypoints' positions, with no descriptor.
         template_mask, scene_mask: zero where the image's pixels must not steer the fit.
         seed: for the robust fit's samples.

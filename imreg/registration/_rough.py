@@ -35,19 +35,19 @@ def rough_pairs(
         return surface.strength + ALLY * sum(max(ally.strength, 0) for ally in allies(surface)) + by_corners
 
     strongest = sorted(seen, key=lambda entry: -entry[1].strength)[:CONTENDERS]
-    attempt, best = max(strongest, key=lambda entry: strength(entry[1]), default=(None, None))
-    if attempt is None or best is None or best.plane is None or strength(best) < least:
+    source, best = max(strongest, key=lambda entry: strength(entry[1]), default=(None, None))
+    if source is None or best is None or best.plane is None or strength(best) < least:
         return None
     if _is_on_borders(best):
         return None
-    closer = unless_degenerate(attempt.closer_look or partial(rectified_keypoints, best.pair))(best.plane)
+    closer = unless_degenerate(source.closer_look or partial(rectified_keypoints, best.pair))(best.plane)
     again = surfaces_of(best.pair, closer, matcher, 3) if closer else []
     if closer is not None and closer.patch is not None and not _leads(again):
         return None
     kept = [best, *allies(best), *(s for s in again if best.predicts(s.pairs, s.noise).mean() > 0.5)]
     pairs = sum((surface.pairs for surface in kept), corners.take(best.predicts(corners)))
     pairs = pairs.take(np.unique(np.rint(np.hstack([pairs.first, pairs.second])), axis=0, return_index=True)[1])
-    return attempt, pairs, best.noise
+    return source, pairs, best.noise
 
 
 def _is_on_borders(surface: Surface) -> bool:

@@ -38,7 +38,7 @@ class StereoPose:
     Attributes:
         left_points, right_points: (n, 2) the correspondences that support it, in the images as given.
         reason: why it was not found; empty if it was.
-        attempt: the name of the attempt that found it.
+        attempt: the name of the source that found it.
         warnings: sentences on what to know before trusting it.
     """
 
@@ -107,7 +107,7 @@ def match_stereo(
         camera_matrix: the 3x3 intrinsics. Without them the result has only the fundamental matrix.
         distortion: OpenCV's coefficients k1, k2, p1, p2 and any further ones.
         right_camera_matrix, right_distortion: by default the left's.
-        effort: "quick" stops after the cheap attempts; "thorough" goes on to the costly ones.
+        effort: "quick" stops after the cheap ways of searching; "thorough" goes on to the costly ones.
         matcher: a name, an object from `imreg.matchers`, or your own.
         seed: for the robust fit's samples.
     """

@@ -110,7 +110,7 @@ def surfaces_of(pair: Pair, problem: Problem, matcher: Matcher, count: int) -> l
             matchings.append(matching)
             if len(matching) > MOST_NODES * len(problem.query):
                 break
-    except TooLargeError:  # another attempt's graphs are smaller
+    except TooLargeError:  # another source's graphs are smaller
         return []
     least = max(min(LEAST_PAIRS, len(problem.query) // 4), 3)
     return [Surface(pair, problem, m.pairs) for m in sorted(matchings, key=len, reverse=True) if len(m) >= least]

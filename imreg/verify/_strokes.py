@@ -21,10 +21,8 @@ def stroke_difference(pair: Pair, fit: Fit) -> float | None:
         return None
     symbol, plan = pair.template.cached(drawing), pair.scene.cached(drawing)
     strokes = project(plan.to_working @ fit.matrix @ np.linalg.inv(symbol.to_working), symbol.centre_lines)
-    size, zoom = (
-        float(lengths(np.ptp(strokes, axis=0))),
-        magnification(fit) * plan.to_working[0, 0] / symbol.to_working[0, 0],
-    )
+    size = float(lengths(np.ptp(strokes, axis=0)))
+    zoom = magnification(fit) * plan.to_working[0, 0] / symbol.to_working[0, 0]
     if not size < 2 * sum(plan.ink.shape):
         return np.inf
     origin = np.floor(strokes.min(axis=0) - 0.1 * size).astype(int)
