@@ -89,9 +89,9 @@ def found(decision: Decision, is_ambiguous: bool, given: Given, is_frame: bool =
 
 def _clearly_differ(decision: Decision, comparison: Comparison) -> bool:
     """Only between graphics that are otherwise alike. Two photographs always differ somewhere."""
-    if decision.policy.exact or decision.doubt or decision.measure.evidence.correlation < 0.3:
+    if decision.policy.exact or decision.doubt or decision.measure.evidence.correlation < 0.5:
         return False
-    return decision.pair.template.cached(is_graphic) and comparison.score > 0.5 and bool(comparison.outlines)
+    return decision.pair.template.cached(is_graphic) and comparison.score > 0.7 and bool(comparison.outlines)
 
 
 def _finished(decision: Decision) -> Refined:

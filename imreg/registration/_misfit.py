@@ -73,7 +73,8 @@ def relief(decision: Decision) -> str | None:
         return PARALLAX
     flexible = replace(pair, may_bend=True)
     bent = bent_from(flexible, decision.hypothesis, decision.fit)
-    return BEND if bent and Measure(flexible, bent.fit).significance > 2 * decision.measure.significance else None
+    flat = max(Measure(flexible, decision.fit).significance, decision.measure.significance)
+    return BEND if bent and Measure(flexible, bent.fit).significance > 2 * flat else None
 
 
 def bent_from(pair: Pair, hypothesis: Hypothesis, flat: Fit) -> Refined | None:

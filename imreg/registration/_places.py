@@ -60,6 +60,9 @@ class Places:
         for decision in sorted(self.accepted, key=_merit, reverse=True):
             if not any(covers(decision, other) for other in kept) and not (kept and _unseen(decision) > 1 / 3):
                 kept.append(decision)
+        usual = float(np.median([decision.measure.evidence.margin for decision in kept] or [0]))
+        # A marginal place among far clearer copies is a part of one of them, or luck.
+        kept = [copy for copy in kept if copy.policy.min_score is not None or _stands_beside(copy, usual)]
         if not all(map(is_swapped, kept)):  # then the order of the colours is known
             kept = [decision for decision in kept if not is_swapped(decision)]
         return sorted(kept, key=lambda decision: -decision.likeness.score)
@@ -95,6 +98,10 @@ def covers(first: Decision, second: Decision) -> bool:
         return shared >= 0.5 * small
     weak, strong = sorted(decision.measure.significance for decision in (first, second))
     return shared >= 0.6 * max(small, large / 2) or weak < 0.4 * strong
+
+
+def _stands_beside(copy: Decision, usual_margin: float) -> bool:
+    return copy.policy.exact or copy.measure.evidence.margin > min(usual_margin / 3, 1.5)
 
 
 def _rules_out(refused: Decision, other: Decision) -> bool:

@@ -65,7 +65,8 @@ class Search:
             return False
         if evidence.margin < 2 or self._is_contested():
             return not self.pair.every_copy
-        return source.is_brief or (source.finds_copies and source.cost <= Cost.MODERATE and self.pair.has_room)
+        may_add = (source.finds_copies and self.pair.has_room) or (evidence.margin < 4 and not best.is_settled)
+        return source.is_brief or (may_add and source.cost <= Cost.MODERATE)
 
     def _is_contested(self) -> bool:
         """Whether different answers fit about equally, and none of them well."""

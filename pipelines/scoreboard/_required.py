@@ -44,7 +44,6 @@ ALL_RIGHT = (
     "evd/index",
     "evd/cafe",
     "srif/map_089",
-    "srif/sar_057",
     "floorplans/*-armchair",
     "floorplans/*-door1",
     "floorplans/*-door2",

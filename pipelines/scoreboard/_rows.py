@@ -41,7 +41,8 @@ class Row:
 
     @property
     def is_silently_wrong(self) -> bool:
-        return self.outcome == WRONG and not self.warnings
+        """That the images differ in places is no warning against the alignment."""
+        return self.outcome == WRONG and all(text.startswith("the images differ in") for text in self.warnings)
 
 
 def read_rows(path: Path) -> list[Row]:
