@@ -53,7 +53,7 @@ def is_icon(picture: Picture) -> bool:
         return False
     ranges = cv2.morphologyEx(picture.grey, cv2.MORPH_GRADIENT, None).ravel()
     is_sharp = _strongest(ranges) > 2 / 3 * int(np.ptp(picture.grey))  # unlike a small photograph on black
-    return max(picture.shape) < ICON[2] or (is_sharp and picture.cached(is_graphic))
+    return max(picture.shape) < ICON[2] or (is_sharp and _is_simple(picture.grey) and picture.cached(is_graphic))
 
 
 def stroke_width(picture: Picture, share: float = 0.05) -> float:
@@ -65,6 +65,13 @@ def stroke_width(picture: Picture, share: float = 0.05) -> float:
         widths.append(np.diff(edges[np.diff(np.sign(slopes[edges]), prepend=0) != 0]))
     found = np.concatenate(widths)
     return min(quantile(found, share) if len(found) else np.inf, min(picture.shape) / 4)
+
+
+def _is_simple(grey: Array) -> bool:
+    """Whether it has no more outlines than a line of text this long. A texture or a halftone has hundreds."""
+    bright = cv2.compare(grey, (int(grey.min()) + int(grey.max())) / 2, cv2.CMP_GT)
+    outlines = cv2.findContours(bright, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)[0]
+    return len(outlines) <= 50 + 20 * max(grey.shape) / min(grey.shape)
 
 
 def _strongest(ranges: Array) -> int:

@@ -29,7 +29,7 @@ AREA = 400**2  # pixels of the smaller image at the finest octave. A small overl
 OCTAVES = 5
 MOST_CORRELATION = 0.995  # beyond it, the noise of resampling would decide
 RIVAL_WEIGHT = 0.6  # of the best wrong shift's correlation that is discounted, so that lines of text say little
-PRICES = 0.5, 1.5  # of each parameter beyond a shift's two, and of each factor of e in scale or in stretch
+PRICES = 0.5, 1.5, 4.5  # of each parameter beyond a shift's two; of a factor of e in scale, and in stretch
 REAL = 16.0  # significance. It is far above zero because the transform was chosen, from very many, for looking right.
 DECISIVE = 120.0  # significance beyond which finer octaves need not be asked
 LEAST_INLIER_RATIO = 0.15  # less is a shared logo or caption, not a shared scene
@@ -108,9 +108,7 @@ class Measure:
     @cached_property
     def _price(self) -> float:
         longer, shorter = np.log(np.linalg.svd(local_map(self._fit), compute_uv=False))
-        return PRICES[0] * (self.parameters - 2) + PRICES[1] * float(
-            abs(longer + shorter) / 2 + min(longer - shorter, 1)
-        )
+        return float(np.dot(PRICES, (self.parameters - 2, abs(longer + shorter) / 2, min(longer - shorter, 1))))
 
 
 class LayoutMeasure:

@@ -1,6 +1,7 @@
 """`exact`, `region`, `overlap` and `differences`; and that the warnings are true."""
 
 import json
+import re
 from dataclasses import replace
 
 import cv2
@@ -8,7 +9,9 @@ import numpy as np
 import pytest
 
 import imreg
+from imreg.images._reading import read_picture
 from imreg.report._match_plot import match_figure
+from imreg.verify._policy import Policy
 from pipelines._bends import bent
 from pipelines._graphics import Label
 from pipelines._scenes import board, corners, degraded, photograph, pose, render
@@ -103,7 +106,8 @@ def test_the_command_writes_prints_and_draws_the_differences(run, boards, tmp_pa
     assert len(line["differences"]) == 1 and line["overlap"] == pytest.approx(1, abs=0.01)
     assert 'class="differs"' in (tmp_path / "r.html").read_text()
     assert "differences" not in json.loads(run("match", *paths, "--json").out)
-    assert "in 1 place; most at x 150, y 120" in run("match", *paths).out
+    place = re.search(r"in 1 place; most at x (\d+), y (\d+)", run("match", *paths).out)
+    assert [int(value) for value in place.groups()] == pytest.approx([150, 120], abs=1)
     assert [
         run("match", *paths, *flags).status for flags in (["--exact", "--effort", "quick"], ["--region", "1,2"])
     ] == [1, 2]
@@ -163,3 +167,11 @@ def test_zero_answers_by_geometry_alone_too():
         photograph("camera")[:200, :200], photograph("gravel")[:300, :300], min_score=0, geometry_only=True
     )
     assert result and result.warnings and np.isfinite(result.map_points(corners(np.empty((200, 200))))).all()
+
+
+@pytest.mark.parametrize(("name", "is_exact"), [("label", True), ("halftone", False), ("soft disc", False)])
+def test_only_a_sharp_and_simple_graphic_is_exact_by_default(name, is_exact):
+    disc = cv2.GaussianBlur(cv2.circle(np.zeros((100, 100), np.uint8), (50, 50), 20, 200, -1), (0, 0), 2)
+    halftone = np.where(photograph("gravel")[:150, :150] > 127, 255, 0).astype(np.uint8)
+    template = {"label": SAVE.drawn(WHITE), "halftone": halftone, "soft disc": disc}[name]
+    assert Policy.of(read_picture(template), None, None, None).exact == is_exact

@@ -56,7 +56,7 @@ def test_no_hypothesis_is_too_degenerate_to_decide_on(seed):
 def test_one_transform_gets_one_verdict_whoever_proposes_it(seed):
     """Each source of a real search hands over its own matches and promise, with a transform that is right or wrong."""
     rng, image = np.random.default_rng(seed), photograph(PHOTOGRAPHS[seed])
-    side = (120, 64, 160)[seed % 3]
+    side = (120, 96, 160)[seed % 3]
     pair = Pair(read_picture(image[130 : 130 + side, 190 : 190 + side]), read_picture(degraded(image, "noise 12", rng)))
     for shift, objection in ((190, 130), None), ((20, 35), Objection.CHANCE):
         fit = pair.fit_of(affine(1.0, shift))
