@@ -92,9 +92,8 @@ class Measure:
         agreements = self._known[:count]
         weights = [agreement.significance + 1e-9 for agreement in agreements]
         correlation, _, repetition, _, ratio = np.average(agreements, axis=0, weights=weights) if count else np.zeros(5)
-        return Evidence(
-            self._with_prominence(self._net(agreements)), float(correlation), float(repetition), float(ratio)
-        )
+        significance = self._with_prominence(self._net(agreements))
+        return Evidence(significance, float(correlation), float(repetition), float(ratio), self.parameters)
 
     def _with_prominence(self, significance: float) -> float:
         """It can lift a plain copy to twice what is needed. Whatever has more has no use for it."""
@@ -128,6 +127,7 @@ class Evidence:
     correlation: float = 0.0
     repetition: float = 0.0
     inlier_ratio: float = 1.0
+    parameters: int = 0
 
     @property
     def margin(self) -> float:

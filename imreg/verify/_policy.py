@@ -76,7 +76,8 @@ class Likeness:
 def doubt_of(evidence: Evidence, likeness: Likeness, is_within_limits: bool, policy: Policy) -> Objection | None:
     """Why imreg would refuse a place, left to itself."""
     # Matching whole is evidence too. A plain symbol has too little detail to be very significant otherwise.
-    if evidence.margin < (0.75 if policy.exact and evidence.correlation > 0.9 else 1):
+    is_close_copy = policy.exact and evidence.correlation > 0.9 and evidence.parameters <= 4
+    if evidence.margin < (0.75 if is_close_copy else 1):
         return Objection.CHANCE if evidence.significance < REAL else Objection.PARTLY
     if not is_within_limits:
         return Objection.LIMITS
