@@ -131,9 +131,14 @@ class Evidence:
 
     @property
     def margin(self) -> float:
-        """The alignment is real from 1. Agreement in a few spots, as of three stars, needs more significance."""
+        """The alignment is real from 1.
+
+        More significance is needed if it agrees in only a few spots, as three stars do; or weakly and at other shifts
+        too, as the letter cells of two typewritten pages do.
+        """
         spread = self.inlier_ratio / LEAST_INLIER_RATIO
-        return min(max(self.significance, 0.0) / REAL * min(spread / 2, 1), spread)
+        needed = REAL * (1.25 if self.repeats and self.correlation < 0.5 else 1)
+        return min(max(self.significance, 0.0) / needed * min(spread / 2, 1), spread)
 
     @property
     def repeats(self) -> bool:

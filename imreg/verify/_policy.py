@@ -12,7 +12,7 @@ from imreg.images._pair import Pair
 from imreg.images._picture import Picture
 from imreg.verify._colour import Colours, compare_colours
 from imreg.verify._differences import worst_difference
-from imreg.verify._evidence import REAL, Evidence
+from imreg.verify._evidence import LEAST_INLIER_RATIO, REAL, Evidence
 from imreg.verify._score import score
 from imreg.verify._strokes import stroke_difference
 
@@ -78,7 +78,8 @@ def doubt_of(evidence: Evidence, likeness: Likeness, is_within_limits: bool, pol
     # Matching whole is evidence too. A plain symbol has too little detail to be very significant otherwise.
     is_close_copy = policy.exact and evidence.correlation > 0.9 and evidence.parameters <= 4
     if evidence.margin < (0.75 if is_close_copy else 1):
-        return Objection.CHANCE if evidence.significance < REAL else Objection.PARTLY
+        is_in_spots = evidence.significance >= REAL and evidence.inlier_ratio < 2 * LEAST_INLIER_RATIO
+        return Objection.PARTLY if is_in_spots else Objection.CHANCE
     if not is_within_limits:
         return Objection.LIMITS
     if policy.exact and likeness.difference > 1:

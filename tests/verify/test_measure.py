@@ -16,7 +16,7 @@ from imreg.images._reading import read_picture
 from imreg.propose import _sources
 from imreg.propose._source import Cost, Hypothesis, Source, hypotheses_at
 from imreg.registration._decision import decided
-from imreg.verify._evidence import REAL, Measure
+from imreg.verify._evidence import REAL, Evidence, Measure
 from imreg.verify._policy import Objection, Policy
 from pipelines._graphics import label_pair, page
 from pipelines._pairs import mapped
@@ -144,3 +144,11 @@ def test_limits_agree_with_brute_force(rng):
         assert abs(limits.excess(fit.matrix[:2, :2])) < 1e-9
         flipped = matrix[:2, :2] @ np.diag([-1, 1])
         assert similarity_of(flipped) == pytest.approx(scale * np.exp(1j * np.radians(degrees)))
+
+
+@pytest.mark.parametrize(
+    ("correlation", "repetition", "inlier_ratio", "is_real"),
+    [(0.4, 0.1, 0.5, True), (0.4, 0.3, 0.5, False), (0.6, 0.5, 0.5, True), (0.4, 0.1, 0.2, False)],
+)
+def test_a_marginal_agreement_must_be_unique_and_widespread(correlation, repetition, inlier_ratio, is_real):
+    assert (Evidence(1.1 * REAL, correlation, repetition, inlier_ratio).margin >= 1) == is_real
