@@ -25,7 +25,7 @@ PLAN = "file_3"
 
 
 def real_cases() -> Cases:
-    for name in "wild", "reports":
+    for name in "wild", "reports", "fresh":
         yield from ((f"{name}/{case['name']}", partial(peoples_file, case)) for case in load_cases(name))
     yield from ((f"{pair.suite}/{pair.name}", partial(_pair, pair)) for pair in load_pairs())
     for index, pair in enumerate(load_pairs("multimodal")):
