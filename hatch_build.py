@@ -1,4 +1,4 @@
-"""Compile `imreg/native/_kernels.c` when imreg is installed. Where that fails, imreg installs and runs without it."""
+"""Compile `imreg/native/kernels.c` when imreg is installed. Where that fails, imreg installs and runs without it."""
 
 import os
 import shlex
@@ -11,7 +11,7 @@ from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
-SOURCE, LIBRARY = "imreg/native/_kernels.c", "imreg/native/_kernels.bin"
+SOURCE, LIBRARY = "imreg/native/kernels.c", "imreg/native/kernels.bin"
 
 
 class CompileKernels(BuildHookInterface):

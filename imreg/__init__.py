@@ -1,13 +1,14 @@
 """Find where one image lies in another, or how two cameras stand, by matching graphs of keypoints.
 
-The public surface is what this module and `imreg.matchers` export. Everything else is private.
+The public surface is `__all__` here and in `imreg.matchers`. Every other module is private, and may change in any
+release.
 """
 
 from typing import TYPE_CHECKING
 
 from imreg import matchers
-from imreg._errors import ImregError, InputError, NotFoundError
-from imreg._lazy import on_demand
+from imreg.errors import ImregError, InputError, NotFoundError
+from imreg.lazy import on_demand
 
 __version__ = "0.1.0"
 
@@ -46,44 +47,44 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from imreg.batches._align_stack import align_stack
-    from imreg.batches._load import load
-    from imreg.batches._stitch import stitch
-    from imreg.graphs._graph import Candidates, Graph, Matching
-    from imreg.kitti._stereo_evaluate import stereo_evaluate
-    from imreg.matchers._absence import Certificate, prove_absent
-    from imreg.matchers._graphs import GraphMatch, match_graphs
-    from imreg.mosaics._mosaic import Mosaic
-    from imreg.multiview._odometry import Odometry, Step
-    from imreg.registration._features import Features, candidates, features
-    from imreg.registration._match import match, match_all
-    from imreg.registration._match_features import match_features
-    from imreg.registration._points import match_points
-    from imreg.registration._prepared import PreparedImage, prepare
-    from imreg.registration._result import Registration
-    from imreg.registration._stereo import StereoPose, match_stereo
-    from imreg.registration._stereo_rig import StereoRig
+    from imreg.apply.load import load
+    from imreg.graphs.graph import Candidates, Graph, Matching
+    from imreg.keypoints.prepared import PreparedImage, prepare
+    from imreg.kitti.stereo_evaluate import stereo_evaluate
+    from imreg.matchers.absence import Certificate, prove_absent
+    from imreg.matchers.graphs import GraphMatch, match_graphs
+    from imreg.mosaics.mosaic import Mosaic
+    from imreg.mosaics.stitch import stitch
+    from imreg.results.registration import Registration
+    from imreg.search.match import match, match_all
+    from imreg.sequences.align_stack import align_stack
+    from imreg.sparse.features import Features, candidates, features
+    from imreg.sparse.match_features import match_features
+    from imreg.sparse.match_points import match_points
+    from imreg.stereo.match_stereo import StereoPose, match_stereo
+    from imreg.stereo.odometry import Odometry, Step
+    from imreg.stereo.rig import StereoRig
 else:
     __getattr__ = on_demand(
         __name__,
         {
-            ".batches._align_stack": ["align_stack"],
-            ".batches._load": ["load"],
-            ".batches._stitch": ["stitch"],
-            ".graphs._graph": ["Candidates", "Graph", "Matching"],
-            ".kitti._stereo_evaluate": ["stereo_evaluate"],
-            ".matchers._absence": ["Certificate", "prove_absent"],
-            ".matchers._graphs": ["GraphMatch", "match_graphs"],
-            ".mosaics._mosaic": ["Mosaic"],
-            ".multiview._odometry": ["Odometry", "Step"],
-            ".registration._features": ["Features", "candidates", "features"],
-            ".registration._match": ["match", "match_all"],
-            ".registration._match_features": ["match_features"],
-            ".registration._points": ["match_points"],
-            ".registration._prepared": ["PreparedImage", "prepare"],
-            ".registration._result": ["Registration"],
-            ".registration._stereo": ["StereoPose", "match_stereo"],
-            ".registration._stereo_rig": ["StereoRig"],
+            ".sequences.align_stack": ["align_stack"],
+            ".apply.load": ["load"],
+            ".mosaics.stitch": ["stitch"],
+            ".graphs.graph": ["Candidates", "Graph", "Matching"],
+            ".kitti.stereo_evaluate": ["stereo_evaluate"],
+            ".matchers.absence": ["Certificate", "prove_absent"],
+            ".matchers.graphs": ["GraphMatch", "match_graphs"],
+            ".mosaics.mosaic": ["Mosaic"],
+            ".stereo.odometry": ["Odometry", "Step"],
+            ".sparse.features": ["Features", "candidates", "features"],
+            ".search.match": ["match", "match_all"],
+            ".sparse.match_features": ["match_features"],
+            ".sparse.match_points": ["match_points"],
+            ".keypoints.prepared": ["PreparedImage", "prepare"],
+            ".results.registration": ["Registration"],
+            ".stereo.match_stereo": ["StereoPose", "match_stereo"],
+            ".stereo.rig": ["StereoRig"],
         },
     )
 

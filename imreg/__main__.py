@@ -1,6 +1,6 @@
 """`python -m imreg` is the `imreg` command."""
 
-from imreg.cli._main import process
+from imreg.cli.main import process
 
 if __name__ == "__main__":
     raise SystemExit(process())

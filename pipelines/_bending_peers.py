@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 import SimpleITK as sitk
 
-from imreg._arrays import Array, project
-from imreg.images._fields import local_contrast
+from imreg.arrays import Array, project
+from imreg.images.fields import local_contrast
 from pipelines._peers import Source, grey
 
 

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
-from imreg._arrays import Array, project
+from imreg.arrays import Array, project
 from pipelines._graphics import page_pair
 from pipelines._scenes import degraded, photograph, pose
 

@@ -13,7 +13,7 @@ import cv2
 import numpy as np
 
 import imreg
-from imreg._threads import lone_blas_in_children
+from imreg.threads import lone_blas_in_children
 
 T = TypeVar("T")
 FORMS = "the paper's claim", "its form here", "ours"  # the columns of a table that reproduces a paper's

@@ -13,9 +13,9 @@ import networkx as nx
 import numpy as np
 
 import imreg
-from imreg._arrays import Array, as_complex, project
-from imreg.images._reading import read_picture
-from imreg.keypoints._drawing import drawing, trace
+from imreg.arrays import Array, as_complex, project
+from imreg.images.reading import read_picture
+from imreg.keypoints.drawing import drawing, trace
 
 PATHS, LONGEST = 4, 8  # the shortest paths that label a segment, and their most segments
 POWERS = np.array([1, 2, 3, 3, 6, 4, 6])  # of a second moment, that each of Hu's invariants is as large as

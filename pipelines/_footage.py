@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
-from imreg._arrays import Array, affine
+from imreg.arrays import Array, affine
 from pipelines._scenes import pose
 from pipelines._stacks import specimen
 

@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 
 import imreg
-from imreg._arrays import Array, lengths
-from imreg.kitti._measures import angle_between, rotation_angle
+from imreg.arrays import Array, lengths
+from imreg.kitti.measures import angle_between, rotation_angle
 from pipelines._peers import features
 from pipelines._sets import Case
 

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
-from imreg._arrays import Array, affine
+from imreg.arrays import Array, affine
 from pipelines._scenes import photograph, pose
 
 SUBJECTS = "cells", "tissue", "spots"

@@ -11,7 +11,7 @@ import numpy as np
 import tifffile
 from astropy.stats import sigma_clip
 
-from imreg._arrays import Array
+from imreg.arrays import Array
 from pipelines._common import print_table, timed
 from pipelines._footage import night_burst
 

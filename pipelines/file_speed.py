@@ -6,8 +6,8 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from imreg.files._encode import JPEG_QUALITY, encode
-from imreg.images._reading import read_raster
+from imreg.files.rasters.encode import JPEG_QUALITY, encode
+from imreg.images.reading import read_raster
 from pipelines._common import datasets, print_table, timed
 
 REPEATS = 25

@@ -7,12 +7,12 @@ import cv2
 import numpy as np
 
 import imreg
-from imreg.geometry._pose import Correspondences
-from imreg.kitti._evaluation import Evaluation, evaluate
-from imreg.kitti._frames import METHODS
-from imreg.kitti._layouts import find_sequences
-from imreg.kitti._measures import angle_between, right_matches, rotation_angle
-from imreg.kitti._sequence import Choices, Frame
+from imreg.geometry.pose import Correspondences
+from imreg.kitti.evaluation import Evaluation, evaluate
+from imreg.kitti.frames import METHODS
+from imreg.kitti.layouts import find_sequences
+from imreg.kitti.measures import angle_between, right_matches, rotation_angle
+from imreg.kitti.sequence import Choices, Frame
 from pipelines._common import datasets, print_table
 
 

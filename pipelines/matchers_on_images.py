@@ -9,15 +9,15 @@ import cv2
 import numpy as np
 
 import imreg
-from imreg.graphs._graph import points_of
-from imreg.images._pair import Pair
+from imreg.graphs.graph import points_of
+from imreg.images.pair import Pair
+from imreg.keypoints.prepared import picture_of
 from imreg.matchers import Matcher
-from imreg.matchers._dense import assigned
-from imreg.matchers._keypoint_windows import by_windows
-from imreg.matchers._registry import MATCHERS, resolve
-from imreg.propose._source import Problem
-from imreg.propose._sources import sources_for
-from imreg.registration._prepared import picture_of
+from imreg.matchers.dense import assigned
+from imreg.matchers.keypoint_windows import by_windows
+from imreg.matchers.registry import MATCHERS, resolve
+from imreg.propose.source import Problem
+from imreg.propose.sources import sources_for
 from pipelines._common import in_processes, milliseconds, print_table, timed
 from pipelines._pairs import load_pairs, mapped, mean_error
 from pipelines._samples import Case, patterns, real

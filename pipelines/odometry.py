@@ -9,10 +9,10 @@ import numpy as np
 from scipy.stats import chi2
 
 import imreg
-from imreg.kitti._evaluation import evaluate
-from imreg.kitti._frames import GRAPH, USAC
-from imreg.kitti._layouts import find_sequences
-from imreg.kitti._sequence import Choices, Sequence
+from imreg.kitti.evaluation import evaluate
+from imreg.kitti.frames import GRAPH, USAC
+from imreg.kitti.layouts import find_sequences
+from imreg.kitti.sequence import Choices, Sequence
 from pipelines._common import datasets, in_processes, print_table
 from pipelines._drives import Drive
 from pipelines._scenes import Array

@@ -9,12 +9,13 @@ import numpy as np
 
 import imreg
 from imreg.matchers import Fuzzy, Matcher, ProductGraph, SlidingTransport, Topology, Transport
-from imreg.matchers._fuzzy import _published as published_fuzzy
-from imreg.matchers._fuzzy import _restarted
-from imreg.matchers._fuzzy._steps import compatibilities
-from imreg.matchers._product_graph import _shortlisted
-from imreg.matchers._topology import _units, _weighted
-from imreg.matchers._transport import _descent
+from imreg.matchers.fuzzy import published as published_fuzzy
+from imreg.matchers.fuzzy import restarted
+from imreg.matchers.fuzzy.steps import compatibilities
+from imreg.matchers.product_graph import shortlisted
+from imreg.matchers.topology import units as units_module
+from imreg.matchers.topology import weighted
+from imreg.matchers.transport import descent
 from pipelines import fuzzy, product_graph, transport
 from pipelines._common import print_table, timed
 from pipelines._graphs import accuracy, random_case, weighted_graph
@@ -55,12 +56,12 @@ def topology_rows(rng: np.random.Generator) -> Iterator[list[object]]:
         return float(np.mean([len(imreg.match_graphs(*pair, matcher=matcher).mapping) < 10 for pair in strangers]))
 
     mean_accuracy([random_case(rng, 0.1)])(Topology())  # loads the compiled loop
-    all_pass: list[Change] = [(_weighted, "is_feasible", lambda residuals, *_: np.ones(len(residuals), bool))]
+    all_pass: list[Change] = [(weighted, "is_feasible", lambda residuals, *_: np.ones(len(residuals), bool))]
     shingles: list[Change] = [
         (
-            _weighted,
+            weighted,
             "units",
-            lambda index, members, promise, order, closed: _units.units(index, members, promise, order, False),
+            lambda index, members, promise, order, closed: units_module.units(index, members, promise, order, False),
         )
     ]
     yield row("topology: the feasible set", "random graphs, noise 0.1", noisy, Topology(0.1), all_pass)
@@ -76,7 +77,7 @@ def product_graph_rows(rng: np.random.Generator) -> Iterator[list[object]]:
 
     kernels, cars = product_graph.CONTOURS, measure(list(product_graph.pascal("cars", 10, rng)))
     whole, name = ProductGraph("backtrackless", *kernels), "cars, 10 outliers"
-    no_program: list[Change] = [(_shortlisted, "select", lambda pairs, *_: np.zeros(len(pairs)))]
+    no_program: list[Change] = [(shortlisted, "select", lambda pairs, *_: np.zeros(len(pairs)))]
     yield row("product graph: the walk", name, cars, whole, ProductGraph("none", *kernels))
     yield row("product graph: not backtracking", name, cars, whole, ProductGraph("random", *kernels))
     yield row("product graph: the linear program", name, cars, whole, no_program)
@@ -90,8 +91,8 @@ def transport_rows() -> Iterator[list[object]]:
     def success(matcher: Matcher) -> float:
         return transport.success(cases, matcher)[0]
 
-    still: list[Change] = [(_descent, "frank_wolfe", lambda _, plan: plan)]
-    blind: list[Change] = [(_descent, "greedy", lambda _, order, anchor: np.arange(len(order)))]
+    still: list[Change] = [(descent, "frank_wolfe", lambda _, plan: plan)]
+    blind: list[Change] = [(descent, "greedy", lambda _, order, anchor: np.arange(len(order)))]
     yield row("transport: Frank-Wolfe", "BZR, noisy", success, Transport(), still)
     yield row("transport: the greedy start", "BZR, noisy", success, Transport(), blind)
     yield row("sliding-transport: the windows", "BZR, noisy", success, SlidingTransport(), Transport())
@@ -116,14 +117,14 @@ def fuzzy_rows(rng: np.random.Generator) -> Iterator[list[object]]:
         name,
         noisy,
         Fuzzy(),
-        [(_restarted, "SHARPNESS", (4,)), (_restarted, "RESTARTS", 0)],
+        [(restarted, "SHARPNESS", (4,)), (restarted, "RESTARTS", 0)],
     )
     yield row(
         "fuzzy: the crisp rounds",
         name,
         noisy,
         Fuzzy(),
-        [(_restarted._Relaxation, "crisp", lambda _, pairs, allowed: pairs)],
+        [(restarted._Relaxation, "crisp", lambda _, pairs, allowed: pairs)],
     )
     outside: list[Change] = [
         (

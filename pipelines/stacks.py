@@ -11,7 +11,7 @@ from pystackreg import StackReg
 from skimage.registration import phase_cross_correlation
 
 import imreg
-from imreg._arrays import Array, affine, corners_of, lengths, project
+from imreg.arrays import Array, affine, corners_of, lengths, project
 from pipelines._common import datasets, print_table, timed
 from pipelines._processes import run_python
 from pipelines._stacks import SUBJECTS, frames, motion

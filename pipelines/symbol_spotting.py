@@ -7,7 +7,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 
-from imreg.matchers._product_graph._published import match_as_published
+from imreg.matchers.product_graph.published import match_as_published
 from pipelines._boxes import overlap, true_boxes
 from pipelines._common import datasets, in_processes, print_table
 from pipelines._dual_graph import DualGraph, dual_graph, label_distances

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 import imreg
-from imreg.kitti._layouts import find_sequences
-from imreg.kitti._measures import angle_between, rotation_angle
-from imreg.kitti._sequence import Choices
+from imreg.kitti.layouts import find_sequences
+from imreg.kitti.measures import angle_between, rotation_angle
+from imreg.kitti.sequence import Choices
 from imreg.matchers import Topology
 from pipelines._common import FORMS, datasets, print_table
 from pipelines._pairs import mapped

@@ -15,7 +15,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 # All but the search's own tests. A few of those are close calls, which OpenCV 4's coarser interpolation tips over.
-QUICK = "files geometry graphs images matchers mosaics batches kitti report cli test_release_e413dca.py"
+QUICK = "files geometry graphs images matchers mosaics sequences kitti report cli test_release_e413dca.py"
 THEIR_OPENCV = "opencv-contrib-python"
 
 

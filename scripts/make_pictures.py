@@ -9,7 +9,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from imreg.cli._main import main
+from imreg.cli.main import main
 
 ROOT = Path(__file__).resolve().parents[1]
 WIDTH = 900  # pixels at most

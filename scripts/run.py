@@ -17,7 +17,7 @@ EXTRAS = {"pytest": "[test]", "ruff": "[lint]", "mypy": "[lint]", "pipelines": "
 
 
 def set_up(extras: str) -> None:
-    built_from = b"".join((ROOT / name).read_bytes() for name in ("pyproject.toml", "imreg/native/_kernels.c"))
+    built_from = b"".join((ROOT / name).read_bytes() for name in ("pyproject.toml", "imreg/native/kernels.c"))
     stamp = HOME / ("installed-" + hashlib.sha256(built_from + extras.encode()).hexdigest())
     if stamp.exists():
         return

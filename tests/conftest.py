@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from imreg.cli._main import main
+from imreg.cli.main import main
 
 ROOT = Path(__file__).resolve().parents[1]
 

@@ -5,6 +5,7 @@ import inspect
 import re
 import shlex
 import shutil
+from collections import Counter
 from pathlib import Path
 
 import click
@@ -12,28 +13,14 @@ import networkx as nx
 import pytest
 
 import imreg
-from imreg.cli._main import COMMANDS, cli
+from imreg.cli.main import COMMANDS, cli
 from pipelines import summary
 from pipelines._common import table_lines
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FOLDERS = (
-    *(
-        "native",
-        "files",
-        "graphs",
-        "geometry",
-        "images",
-        "keypoints",
-        "matchers",
-        "refine",
-        "verify",
-        "propose",
-        "registration",
-    ),
-    *("multiview", "mosaics", "batches", "kitti", "report", "cli"),
-)
+ARCHITECTURE = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+FOLDERS = re.findall(r"^\| `(\w+)` \|.*\.py` \|$", ARCHITECTURE, re.MULTILINE)  # in the order of its table
 
 
 def blocks(page, language):
@@ -109,13 +96,14 @@ def test_every_public_name_says_what_it_is_in_words_of_its_own():
 
 
 def test_a_folder_imports_only_those_above_it():
+    assert set(FOLDERS) == {path.parent.name for path in (ROOT / "imreg").glob("*/__init__.py")}
     upward = set()
     for rank, folder in enumerate(FOLDERS):
         for path in (ROOT / "imreg" / folder).rglob("*.py"):
             imports = (node for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.ImportFrom))
             used = {node.module.split(".")[1] for node in imports if node.module.startswith("imreg.")}
             upward |= {(path.name, other) for other in used & set(FOLDERS[rank + 1 :])}
-    assert upward == {("_result.py", "report"), ("_features.py", "report")}  # a notebook's picture
+    assert upward == {("registration.py", "report"), ("features.py", "report")}  # a notebook's picture
 
 
 def test_no_folder_uses_anothers_underscore_attributes():
@@ -129,6 +117,13 @@ def test_no_folder_uses_anothers_underscore_attributes():
         defined |= {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
         used = {node.attr for node in attributes if re.match("_[a-z]", node.attr)}
         assert used - defined <= {"_asdict", "_fields", "_replace", "_exit"}, folder  # the standard library's
+
+
+def test_no_class_name_means_two_things():
+    trees = (ast.parse(path.read_bytes()) for path in (ROOT / "imreg").rglob("*.py"))
+    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert len(names) > 100
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def imported(node):

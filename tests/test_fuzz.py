@@ -14,15 +14,15 @@ import tifffile
 from PIL import Image
 
 from imreg import InputError, StereoRig
-from imreg.batches._journal import NAME, open_journal
-from imreg.files._calibration import read_calibration
-from imreg.files._geojson import Regions
-from imreg.files._points import read_points
-from imreg.files._tile_positions import read_positions
-from imreg.files._trajectories import read_times, read_trajectory
-from imreg.graphs._reading import read_graph
-from imreg.images._reading import read_picture
-from imreg.kitti._oxts import read_oxts
+from imreg.files.cameras.calibration import read_calibration
+from imreg.files.cameras.trajectories import read_times, read_trajectory
+from imreg.files.geojson import Regions
+from imreg.files.tables.points import read_points
+from imreg.files.tables.tile_positions import read_positions
+from imreg.graphs.reading import read_graph
+from imreg.images.reading import read_picture
+from imreg.kitti.oxts import read_oxts
+from imreg.sequences.journal import NAME, open_journal
 from pipelines._scenes import photograph
 
 GRAPH = nx.Graph([(1, 2, {"weight": 0.5}), (2, 3, {"weight": 1.5})])

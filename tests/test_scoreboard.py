@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from imreg._arrays import affine, corners_of
-from imreg.propose import _sift, _sources
+from imreg.arrays import affine, corners_of
+from imreg.propose import sift
+from imreg.propose import sources as sources_module
 from pipelines._scenes import photograph
 from pipelines.scoreboard._jobs import Absent, Copies, Placed
 from pipelines.scoreboard._required import REQUIRED, broken
@@ -63,6 +64,8 @@ def test_every_frozen_case_has_its_rows_and_every_requirement_a_case(datasets):
 def test_a_broken_source_shows_among_the_changes(datasets, monkeypatch):
     stored, name = {row.case: row for row in read_rows(STORED)}, "oxford/graf-2"
     assert list(changes([our_row(name)], stored)) == []
-    monkeypatch.setattr(_sources, "KINDS", tuple(kind for kind in _sources.KINDS if kind is not _sift.sources))
+    monkeypatch.setattr(
+        sources_module, "KINDS", tuple(kind for kind in sources_module.KINDS if kind is not sift.sources)
+    )
     (change,) = changes([our_row(name)], stored)
     assert change.startswith(name) and "by sift-small) -> " in change

@@ -1,1 +1,1 @@
-"""The command line, one module a command: parse, call, print. Private."""
+"""The command line, one module a command: parse, call, print."""

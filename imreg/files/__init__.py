@@ -1,1 +1,1 @@
-"""Bytes to arrays and back: images, tables, atomic writes. Private."""
+"""Bytes to arrays and back, and atomic writes."""

@@ -1,1 +1,1 @@
-"""Points only: planar models, two-view pose, significance and uncertainty. Private."""
+"""Points only: planar models, two-view pose, significance and uncertainty."""

@@ -1,1 +1,1 @@
-"""Graphs as plain arrays: triangulation, potentials, and conversion from networkx and files. Private."""
+"""Graphs as plain arrays: triangulation, potentials, and conversion from networkx and files."""

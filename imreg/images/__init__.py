@@ -1,1 +1,1 @@
-"""An image as the algorithms see it: intensity, masks, resampling and warping. Private."""
+"""An image as the algorithms see it: intensity, masks, resampling and warping."""

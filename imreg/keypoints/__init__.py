@@ -1,1 +1,1 @@
-"""Keypoints and their graphs: SIFT, edge patches, dots and strokes; and candidate pairs of them. Private."""
+"""Keypoints and their graphs: SIFT, edge patches, dots and strokes; and candidate pairs of them."""

@@ -1,1 +1,1 @@
-"""Stereo sequences on disk, in KITTI's layouts and others: odometry over them, and its evaluation. Private."""
+"""Stereo sequences on disk, in KITTI's layouts and others: odometry over them, and its evaluation."""

@@ -1,1 +1,1 @@
-"""Many images into one picture: finding their links, solving for their places, and blending. Private."""
+"""`stitch`: linking many images, solving for their places, and blending them into one picture."""

@@ -1,1 +1,1 @@
-"""One module for each source of hypotheses. Private."""
+"""One module for each source of hypotheses."""

@@ -1,1 +1,1 @@
-"""Improving a transform on the pixels. Private."""
+"""Improving a transform on the pixels."""

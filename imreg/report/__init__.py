@@ -1,1 +1,1 @@
-"""Plots and the HTML page. Private."""
+"""Plots and the HTML page."""

@@ -1,1 +1,1 @@
-"""Whether a transform is real, and whether it shows the same thing. Private."""
+"""Whether a transform is real, and whether it shows the same thing."""

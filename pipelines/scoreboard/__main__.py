@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from imreg._trace import traced
+from imreg.trace import traced
 from pipelines.scoreboard._required import broken
 from pipelines.scoreboard._rows import PEERS, STORED, read_rows, store
 from pipelines.scoreboard._running import catalogue, frozen, matching, our_row, our_rows, peer_rows

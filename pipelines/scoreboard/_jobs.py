@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image
 
 import imreg
-from imreg._arrays import Array, corners_of, lengths, project
+from imreg.arrays import Array, corners_of, lengths, project
 from pipelines import _peers as peers
 from pipelines import _poses as poses
 from pipelines._boxes import hits, overlap

@@ -6,7 +6,7 @@ from itertools import islice, product
 import numpy as np
 import skimage.data
 
-from imreg._arrays import Array, corners_of, project
+from imreg.arrays import Array, corners_of, project
 from pipelines._bends import bent
 from pipelines._graphics import DIFFERENCES, label_case
 from pipelines._scenes import DEGRADATIONS, coin_centres, copies, degraded, icons, known_warp, repeating, screenshot

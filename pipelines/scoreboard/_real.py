@@ -8,7 +8,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from imreg._arrays import corners_of, project
+from imreg.arrays import corners_of, project
 from pipelines._boxes import true_boxes
 from pipelines._common import datasets, prepared
 from pipelines._crops import SIDES, crop

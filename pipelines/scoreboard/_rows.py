@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from imreg.files._atomic import write
+from imreg.files.atomic import write
 
 FOLDER = Path(__file__).parent
 STORED, PEERS = FOLDER / "rows.jsonl", FOLDER / "peers.jsonl"

@@ -9,7 +9,7 @@ from itertools import chain
 from logging import LogRecord
 from pathlib import Path
 
-from imreg._trace import ACCEPTED, traced
+from imreg.trace import ACCEPTED, traced
 from pipelines._common import in_processes
 from pipelines._sets import cases_in
 from pipelines.scoreboard._jobs import Job

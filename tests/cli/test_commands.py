@@ -11,8 +11,8 @@ import pytest
 from PIL import Image
 
 import imreg
-from imreg.files._trajectories import read_trajectory
-from imreg.matchers._topology import _published
+from imreg.files.cameras.trajectories import read_trajectory
+from imreg.matchers.topology import published as published_module
 from pipelines._scenes import photograph
 
 
@@ -122,7 +122,7 @@ def test_match_graphs_and_proofs(run, tmp_path):
 
 
 def test_numpy_loads_only_after_the_process_has_chosen_its_threads():
-    code = "import sys, imreg.cli._main; sys.exit('numpy' in sys.modules)"
+    code = "import sys, imreg.cli.main; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
@@ -139,8 +139,8 @@ def test_the_plain_output_has_the_matrix(run, sample):
 
 
 def test_the_form_flag_chooses_what_runs(run, sample, tmp_path, monkeypatch):
-    calls, published = [], _published.match_as_published
-    monkeypatch.setattr(_published, "match_as_published", lambda *given: calls.append(1) or published(*given))
+    calls, published = [], published_module.match_as_published
+    monkeypatch.setattr(published_module, "match_as_published", lambda *given: calls.append(1) or published(*given))
     graph, street = tmp_path / "graph", sample.folder / "rendered-stereo"
     graph.write_text("a b 1\nb c 2\nc a 3\nc d 4\nd a 5\n")
     assert run("match-graphs", graph, graph).status == 0 and not calls

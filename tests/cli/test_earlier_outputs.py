@@ -13,9 +13,10 @@ import pytest
 import tifffile
 from PIL import Image
 
-from imreg.batches import _journal, _tracks
-from imreg.files import _tiff_writing
-from imreg.files._containers import is_cut_short
+from imreg.files.rasters import tiff_writing
+from imreg.files.rasters.containers import is_cut_short
+from imreg.sequences import journal as journal_module
+from imreg.sequences import tracks
 from pipelines._scenes import photograph, pose
 
 SOURCE = photograph("camera")
@@ -102,7 +103,7 @@ def test_a_stack_cut_short_does_not_replace_its_output(run, options, share, give
 
 
 def test_a_damaged_page_or_a_mistyped_fill_keeps_the_output(run, monkeypatch):
-    monkeypatch.setattr(_tracks, "RUN", 2)
+    monkeypatch.setattr(tracks, "RUN", 2)
     tifffile.imwrite("s.tif", STACK, compression="zlib")
     run("align", "s.tif", *ALIGN)
     before, journal = outputs(), Path("out/alignments.jsonl").read_text()
@@ -135,7 +136,7 @@ def test_an_edited_output_is_kept_even_at_the_same_size(run, pages):
 
 @pytest.mark.parametrize("stop", [5, 6, 8])
 def test_a_resumed_run_equals_an_unbroken_one(run, monkeypatch, rng, stop):
-    monkeypatch.setattr(_tracks, "RUN", 4)
+    monkeypatch.setattr(tracks, "RUN", 4)
     views = (pose(SOURCE, (64 + 1.3 * index, 64), 0.4 * index) for index in range(11))
     frames = np.array([cv2.warpPerspective(SOURCE, view, (128, 128)) for view in views])
     tifffile.imwrite("s.tif", (frames + rng.normal(0, 9, frames.shape)).astype(np.float32))
@@ -149,10 +150,10 @@ def test_a_resumed_run_equals_an_unbroken_one(run, monkeypatch, rng, stop):
 def test_a_stack_that_compression_may_grow_past_the_limit_is_a_bigtiff(run, monkeypatch, rng):
     noisy = STACK.astype(np.uint16) * 200 + rng.integers(0, 3000, STACK.shape, np.uint16)
     tifffile.imwrite("s.tif", noisy, compression="lzw")
-    monkeypatch.setattr(_tiff_writing, "_BIG", int(1.1 * noisy.nbytes))
+    monkeypatch.setattr(tiff_writing, "_BIG", int(1.1 * noisy.nbytes))
     run("align", "s.tif", *ALIGN)
     with tifffile.TiffFile("out/s.tif") as tiff:
-        assert tiff.filehandle.size > _tiff_writing._BIG and tiff.is_bigtiff
+        assert tiff.filehandle.size > tiff_writing._BIG and tiff.is_bigtiff
 
 
 @pytest.mark.parametrize(
@@ -211,7 +212,7 @@ def test_a_journal_that_lacks_frames_is_not_applied(run):
     tifffile.imwrite("s.tif", STACK)
     Path("p.csv").write_text("x,y\n1,2\n")
     run("align", "s.tif", *ALIGN)
-    journal = Path("out", _journal.NAME)
+    journal = Path("out", journal_module.NAME)
     for kept in 3, 1:
         journal.write_text("".join(journal.read_text().splitlines(keepends=True)[:kept]))
         for target in "s.tif", "p.csv":

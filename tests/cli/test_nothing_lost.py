@@ -14,7 +14,9 @@ import cv2
 import pytest
 from PIL import Image
 
-from imreg.batches import _align, _jobs, _journal
+from imreg import jobs
+from imreg.sequences import align
+from imreg.sequences import journal as journal_module
 from pipelines._scenes import photograph
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX links, signals and limits")
@@ -112,7 +114,7 @@ def test_killed_between_the_output_and_its_entry(run, project, monkeypatch, step
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(*(_journal.Journal, "append") if step == "append" else (_align, "publish"), die)
+        patch.setattr(*(journal_module.Journal, "append") if step == "append" else (align, "publish"), die)
         patch.setattr(Path, "glob", lambda *_: [])  # a killed process tidies nothing
         assert run(*arguments(project)).status == 130
     assert f"({int(step == 'publish')} from an earlier run)" in run(*arguments(project)).out
@@ -146,7 +148,7 @@ def test_out_of_memory_is_one_line_and_the_batch_goes_on(run, project, monkeypat
 @posix
 def test_a_job_that_kills_its_worker_fails_alone():
     signals = [signal.SIGCONT, signal.SIGCONT, signal.SIGKILL, signal.SIGCONT]
-    assert list(_jobs.run_jobs(signal.raise_signal, signals, 2, None, lambda _: "killed")) == [
+    assert list(jobs.run_jobs(signal.raise_signal, signals, 2, None, lambda _: "killed")) == [
         None,
         None,
         "killed",
@@ -156,14 +158,14 @@ def test_a_job_that_kills_its_worker_fails_alone():
 
 def test_a_cluster_whose_workers_have_all_gone_says_so(monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(_jobs, "WORKER_SECONDS", 0.3)
-    monkeypatch.setattr(_jobs, "POLL_SECONDS", 0.1)
+    monkeypatch.setattr(jobs, "WORKER_SECONDS", 0.3)
+    monkeypatch.setattr(jobs, "POLL_SECONDS", 0.1)
     local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None, "threads_per_worker": 1}
     with distributed.LocalCluster(n_workers=1, processes=False, **local) as cluster:
-        results = _jobs.run_jobs(abs, range(99), 1, cluster.scheduler_address)
+        results = jobs.run_jobs(abs, range(99), 1, cluster.scheduler_address)
         assert next(results) == 0
         cluster.sync(cluster.workers[0].close)
-        with pytest.warns(UserWarning, match="waiting"), pytest.raises(_jobs.ImregError, match="has no workers"):
+        with pytest.warns(UserWarning, match="waiting"), pytest.raises(jobs.ImregError, match="has no workers"):
             list(results)
 
 
@@ -201,11 +203,11 @@ def test_on_windows_the_journal_is_locked_and_jobs_are_capped(run, project, monk
 
     windows = types.SimpleNamespace(platform="win32")
     monkeypatch.setitem(sys.modules, "msvcrt", types.SimpleNamespace(locking=locking, LK_NBLCK=2))
-    monkeypatch.setattr(_journal, "sys", windows)
+    monkeypatch.setattr(journal_module, "sys", windows)
     assert "another imreg align is writing there" in run(*arguments(project)).err
-    monkeypatch.setattr(_jobs, "sys", windows)
-    monkeypatch.setattr(_jobs, "_in_processes", lambda job, todo, count, if_killed: count)
-    assert [_jobs.run_jobs(abs, [], count, None) for count in (61, 128)] == [61, 61]
+    monkeypatch.setattr(jobs, "sys", windows)
+    monkeypatch.setattr(jobs, "_in_processes", lambda job, todo, count, if_killed: count)
+    assert [jobs.run_jobs(abs, [], count, None) for count in (61, 128)] == [61, 61]
 
 
 @pytest.mark.parametrize(

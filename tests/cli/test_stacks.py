@@ -10,8 +10,9 @@ import pytest
 import tifffile
 from PIL import Image
 
-from imreg.batches import _journal, _tracks
-from imreg.files._sequences import open_stack
+from imreg.files.rasters.sequences import open_stack
+from imreg.sequences import journal as journal_module
+from imreg.sequences import tracks
 from pipelines._scenes import photograph
 
 SOURCE = photograph("camera")
@@ -197,8 +198,8 @@ def drifting(count, step):
 
 @pytest.mark.parametrize("step", [1, 12])
 def test_stopped_midway_it_resumes_with_the_same_results(run, monkeypatch, step):
-    truth, append = drifting(22, step), _journal.Journal.append
-    monkeypatch.setattr(_tracks, "RUN", 4)
+    truth, append = drifting(22, step), journal_module.Journal.append
+    monkeypatch.setattr(tracks, "RUN", 4)
 
     def stopping(self, entry):
         if entry["frame"] == 14:
@@ -206,7 +207,7 @@ def test_stopped_midway_it_resumes_with_the_same_results(run, monkeypatch, step)
         return append(self, entry)
 
     with monkeypatch.context() as patch:
-        patch.setattr(_journal.Journal, "append", stopping)
+        patch.setattr(journal_module.Journal, "append", stopping)
         assert run("align", "long.tif", *ALIGN).status == 130 and not Path("out/long.tif").exists()
     tally = (
         "22 aligned, 0 not found, 0 unreadable"
@@ -221,7 +222,7 @@ def test_stopped_midway_it_resumes_with_the_same_results(run, monkeypatch, step)
 @pytest.mark.parametrize("where", ["processes", "cluster"])
 def test_workers_give_the_same_results(run, monkeypatch, where):
     drifting(20, 4)
-    monkeypatch.setattr(_tracks, "RUN", 4)
+    monkeypatch.setattr(tracks, "RUN", 4)
     alone = [entry["matrix"] for entry in run("align", "long.tif", *ALIGN, "--json").lines()]
     shutil.rmtree("out")
     if where == "processes":

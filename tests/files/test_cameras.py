@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from imreg import InputError
-from imreg.files._calibration import read_calibration
+from imreg.files.cameras.calibration import read_calibration
 
 K, D = [[460.5, 0, 367.5], [0, 457.5, 248.5], [0, 0, 1]], [-0.28, 0.07, 0.001, 0.002]
 K2, D2 = [[455.5, 0, 380.5], [0, 456.5, 255.5], [0, 0, 1]], [-0.25, 0.05, 0.003, 0.004]

@@ -11,7 +11,7 @@ import tifffile
 from PIL import Image
 
 import imreg
-from imreg.images._labels import looks_like_labels
+from imreg.images.labels import looks_like_labels
 from pipelines._scenes import photograph
 
 fits, wcs = pytest.importorskip("astropy.io.fits"), pytest.importorskip("astropy.wcs")

@@ -12,7 +12,7 @@ import tifffile
 from PIL import Image, ImageCms
 
 import imreg
-from imreg.images._reading import read_picture
+from imreg.images.reading import read_picture
 from pipelines._scenes import pose
 
 fits = pytest.importorskip("astropy.io.fits")

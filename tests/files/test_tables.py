@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 from imreg import InputError
-from imreg.files import _graphs, _table
-from imreg.files._points import read_points
-from imreg.graphs._reading import read_graph
+from imreg.files import graphs
+from imreg.files.tables import table
+from imreg.files.tables.points import read_points
+from imreg.graphs.reading import read_graph
 
 POINTS = [[1.5, -2.25], [30, 4], [5, 600.125]]
 PLAIN = "x,y\n1.5,-2.25\n30,4\n5,600.125\n"
@@ -217,10 +218,10 @@ def test_a_link_to_an_unknown_node_is_an_error(tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
 def test_an_edge_list_past_the_limit_is_refused_before_it_is_parsed(run, tmp_path, monkeypatch, end, encoding):
-    monkeypatch.setattr(_graphs, "MAX_EDGES", 50)
+    monkeypatch.setattr(graphs, "MAX_EDGES", 50)
     for count in 50, 53:
         (tmp_path / str(count)).write_bytes("".join(f"{n} {n + 1}{end}" for n in range(count)).encode(encoding))
-    assert len(_graphs.read_networkx(tmp_path / "50").edges) == 50
-    monkeypatch.delattr(_table, "_split")
+    assert len(graphs.read_networkx(tmp_path / "50").edges) == 50
+    monkeypatch.delattr(table, "_split")
     result = run("match-graphs", tmp_path / "53", tmp_path / "53")
     assert result.status == 2 and "past the limit of 50" in result.err

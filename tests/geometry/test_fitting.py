@@ -3,11 +3,11 @@ import pytest
 from scipy import stats
 from skimage.transform import estimate_transform
 
-from imreg._arrays import project
-from imreg.geometry._plausibility import is_plausible
-from imreg.geometry._significance import binomial_significance, layout_significance
-from imreg.geometry._transforms import MODELS, Fit, least_squares, robust_fit
-from imreg.geometry._uncertainty import corner_uncertainty
+from imreg.arrays import project
+from imreg.geometry.plausibility import is_plausible
+from imreg.geometry.significance import binomial_significance, layout_significance
+from imreg.geometry.transforms import MODELS, Fit, least_squares, robust_fit
+from imreg.geometry.uncertainty import corner_uncertainty
 
 COSINE, SINE = np.cos(0.5), np.sin(0.5)
 MATRICES = {

@@ -3,16 +3,16 @@ import pytest
 import shapely
 from scipy.spatial import Delaunay
 
-from imreg.graphs import _delaunay
-from imreg.graphs._delaunay import delaunay, delaunay_graph
-from imreg.graphs._potentials import BINS, Potential
+from imreg.graphs import delaunay as delaunay_module
+from imreg.graphs.delaunay import delaunay, delaunay_graph
+from imreg.graphs.potentials import BINS, Potential
 
 
 @pytest.fixture(autouse=True, params=["triangle", "scipy"])
 def backend(request, monkeypatch):
     if request.param == "scipy":
-        monkeypatch.setattr(_delaunay, "triangle", None)
-    elif _delaunay.triangle is None:
+        monkeypatch.setattr(delaunay_module, "triangle", None)
+    elif delaunay_module.triangle is None:
         pytest.skip("triangle is not installed")
 
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import imreg
-from imreg.graphs._attributes import feature_distances
+from imreg.graphs.attributes import feature_distances
 
 
 @pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph])

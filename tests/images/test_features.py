@@ -4,16 +4,16 @@ import pytest
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
-from imreg._arrays import project
-from imreg._threads import product
-from imreg.images._correlation import correlate
-from imreg.images._reading import read_picture
-from imreg.images._regions import content, valid_region
-from imreg.images._resample import resized, warped
-from imreg.keypoints._candidates import _nearest_both_ways, distance
-from imreg.keypoints._dots import dottedness
-from imreg.keypoints._drawing import is_line_drawing
-from imreg.keypoints._sift import describe
+from imreg.arrays import project
+from imreg.images.correlation import correlate
+from imreg.images.reading import read_picture
+from imreg.images.regions import content, valid_region
+from imreg.images.resample import resized, warped
+from imreg.keypoints.candidates import _nearest_both_ways, distance
+from imreg.keypoints.dots import dottedness
+from imreg.keypoints.drawing import is_line_drawing
+from imreg.keypoints.sift import describe
+from imreg.threads import product
 from pipelines._scenes import PHOTOGRAPHS, photograph, pose
 
 

@@ -10,9 +10,9 @@ import tifffile
 from PIL import Image, ImageOps
 
 from imreg import InputError
-from imreg.files._encode import encode
-from imreg.files._raster import by_band_count
-from imreg.images._reading import read_picture
+from imreg.files.rasters.encode import encode
+from imreg.files.rasters.raster import by_band_count
+from imreg.images.reading import read_picture
 
 RGB = skimage.data.astronaut()[40:160, 120:280]
 GREY = read_picture(RGB).grey

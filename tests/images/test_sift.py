@@ -6,9 +6,9 @@ import pytest
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
-from imreg._arrays import as_complex, project
-from imreg.images._reading import read_picture
-from imreg.keypoints._sift import describe, sift
+from imreg.arrays import as_complex, project
+from imreg.images.reading import read_picture
+from imreg.keypoints.sift import describe, sift
 from pipelines._scenes import degraded, photograph, pose, render
 
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from imreg import InputError, StereoRig
-from imreg.files._trajectories import read_trajectory
-from imreg.kitti._layouts import find_sequences
-from imreg.kitti._sequence import Choices
+from imreg.files.cameras.trajectories import read_trajectory
+from imreg.kitti.layouts import find_sequences
+from imreg.kitti.sequence import Choices
 
 ROWS = [f"700 0 600 {shift} 0 700 180 0 0 0 1 0" for shift in ("0", "-378.0", "42.0", "-329.0")]
 ODOMETRY = "".join(f"P{camera}: {row}\n" for camera, row in enumerate(ROWS))

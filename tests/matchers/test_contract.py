@@ -8,7 +8,7 @@ import pytest
 
 import imreg
 from imreg.matchers import ProductGraph, SlidingTransport, Transport
-from imreg.matchers._registry import MATCHERS, resolve
+from imreg.matchers.registry import MATCHERS, resolve
 from pipelines._graphs import accuracy, shuffled, weighted_graph
 
 FORMS = [(name, form) for name in MATCHERS for form in ("imreg", "paper") if (name, form) != ("sdp", "paper")]

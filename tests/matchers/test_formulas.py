@@ -9,15 +9,15 @@ import pytest
 from scipy import optimize, sparse
 
 import imreg
-from imreg.graphs._attributes import dense_arcs
+from imreg.graphs.attributes import dense_arcs
 from imreg.matchers import SlidingTransport
-from imreg.matchers._fuzzy._steps import compatibilities, memberships
-from imreg.matchers._product_graph._published import DISCOUNTS, walk_context
-from imreg.matchers._product_graph._shortlisted import select
-from imreg.matchers._semidefinite import disagreements
-from imreg.matchers._transport._descent import frank_wolfe, greedy
-from imreg.matchers._transport._problem import Problem
-from imreg.matchers._transport._published import sot
+from imreg.matchers.fuzzy.steps import compatibilities, memberships
+from imreg.matchers.product_graph.published import DISCOUNTS, walk_context
+from imreg.matchers.product_graph.shortlisted import select
+from imreg.matchers.semidefinite import disagreements
+from imreg.matchers.transport.descent import frank_wolfe, greedy
+from imreg.matchers.transport.problem import TransportProblem
+from imreg.matchers.transport.published import sot
 from pipelines._graphs import weighted_graph
 from pipelines.absence import instance
 
@@ -54,7 +54,7 @@ def test_the_linear_program_finds_the_best_matching_of_a_path(rng):
 
 def transport_problem(rng, rows, columns, directed):
     ours, theirs = (nx.to_numpy_array(weighted_graph(rng, size, 0.5, directed)) for size in (rows, columns))
-    return Problem([ours], [sparse.csr_array(theirs)], rng.random((rows, columns)), 0.3), ours, theirs
+    return TransportProblem([ours], [sparse.csr_array(theirs)], rng.random((rows, columns)), 0.3), ours, theirs
 
 
 @pytest.mark.parametrize("directed", [False, True])

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import imreg
-from imreg.graphs._delaunay import delaunay_graph
-from imreg.matchers._registry import resolve
+from imreg.graphs.delaunay import delaunay_graph
+from imreg.matchers.registry import resolve
 from pipelines.matchers_on_images import Control
 
 

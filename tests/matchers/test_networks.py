@@ -9,7 +9,7 @@ from networkx.algorithms import isomorphism
 
 import imreg
 from imreg.matchers import Topology
-from imreg.matchers._topology import _exact
+from imreg.matchers.topology import exact
 from pipelines._graphs import accuracy, shuffled, weighted_graph
 
 
@@ -129,7 +129,7 @@ def test_the_exhaustive_search_agrees_with_vf2(rng, is_directed, labels):
         query, target = small_pair(rng, is_directed, labels)
         peer = kind(target, query, node_match=lambda a, b: a == b)
         for is_induced, exists in (True, peer.subgraph_is_isomorphic()), (False, peer.subgraph_is_monomorphic()):
-            found = _exact.embedding(imreg.prepare(query), imreg.prepare(target), is_induced)
+            found = exact.embedding(imreg.prepare(query), imreg.prepare(target), is_induced)
             assert not found.has_run_out
             assert (found.images is not None) == exists
             if exists:
@@ -141,7 +141,7 @@ def test_the_exhaustive_search_agrees_with_vf2(rng, is_directed, labels):
 def test_it_says_when_the_budget_ran_out(monkeypatch):
     odd, bipartite = nx.cycle_graph(7), nx.grid_2d_graph(6, 6)
     assert imreg.match_graphs(odd, bipartite).warnings == ()
-    monkeypatch.setattr(_exact, "BUDGET", 1000)
+    monkeypatch.setattr(exact, "BUDGET", 1000)
     result = imreg.match_graphs(odd, bipartite)
     assert "may have been missed" in result.warnings[0]
     assert not is_embedding(result.mapping, odd, bipartite, is_induced=False)
@@ -156,10 +156,10 @@ def test_a_large_bare_patch_is_embedded(rng):
 
 def test_a_hub_narrows_the_beam(monkeypatch):
     """The work is counted, as hypotheses times the hub's edges, and not timed."""
-    from imreg.matchers._topology import _weighted
+    from imreg.matchers.topology import weighted
 
-    rows, extend = [], _weighted.extend_hypotheses
-    monkeypatch.setattr(_weighted, "extend_hypotheses", lambda *given: (rows.append(len(given[2])), extend(*given)))
+    rows, extend = [], weighted.extend_hypotheses
+    monkeypatch.setattr(weighted, "extend_hypotheses", lambda *given: (rows.append(len(given[2])), extend(*given)))
     result = imreg.match_graphs(nx.cycle_graph(6), nx.star_graph(20_000))
     assert len(result.mapping) < 6
     assert result.warnings == ()

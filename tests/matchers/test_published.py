@@ -11,13 +11,13 @@ import pytest
 from scipy import optimize
 
 import imreg
-from imreg.graphs._delaunay import delaunay_graph
+from imreg.graphs.delaunay import delaunay_graph
 from imreg.matchers import Fuzzy, ProductGraph, SlidingTransport, Topology, Transport
-from imreg.matchers._topology import _weighted
-from imreg.matchers._topology._feasible import FeasibleSets
-from imreg.matchers._topology._published import consensus
-from imreg.matchers._topology._shingles import quantity_for
-from imreg.matchers._transport import _descent
+from imreg.matchers.topology import weighted
+from imreg.matchers.topology.feasible import FeasibleSets
+from imreg.matchers.topology.published import consensus
+from imreg.matchers.topology.shingles import quantity_for
+from imreg.matchers.transport import descent
 from pipelines import fuzzy, transport
 from pipelines._dual_graph import dual_of, hu_moments, label_distances
 from pipelines._graphs import accuracy, random_case, shuffled, weighted_graph
@@ -34,7 +34,7 @@ def test_the_default_form_is_ours_and_a_slip_is_refused(kind):
 
 @pytest.mark.parametrize(("sigma", "trials", "least"), [(0.005, 40, 0.95), (None, 10, 0.85)])
 def test_topology_reaches_its_papers_accuracy_with_no_beam(rng, monkeypatch, sigma, trials, least):
-    monkeypatch.delattr(_weighted, "extend_hypotheses")
+    monkeypatch.delattr(weighted, "extend_hypotheses")
     cases, matcher = [random_case(rng, 0.005) for _ in range(trials)], Topology(sigma, form="paper")
     assert (
         np.mean([accuracy(imreg.match_graphs(q, t, matcher=matcher).mapping, truth) for q, t, truth in cases]) > least
@@ -102,7 +102,7 @@ def test_the_transports_run_on_pot_with_no_greedy_start(kind, monkeypatch):
 
     calls, solve = [], ot.optim.cg
     monkeypatch.setattr(ot.optim, "cg", lambda *given, **options: calls.append(1) or solve(*given, **options))
-    monkeypatch.delattr(_descent, "greedy")
+    monkeypatch.delattr(descent, "greedy")
     cases = list(transport.random_graphs(30, 0, None))[:15]
     assert transport.success(cases, kind(form="paper"))[0] > 0.5  # chance is 1 in 17 million
     assert len(calls) >= len(cases)

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import imreg
-from imreg.mosaics._adjustment import adjusted
-from imreg.mosaics._links import Link
-from imreg.verify._evidence import Evidence
+from imreg.mosaics.adjustment import adjusted
+from imreg.mosaics.links import Link
+from imreg.verify.evidence import Evidence
 from pipelines._grids import Grid
 from pipelines._scenes import photograph
 from pipelines.mosaics import FLOORS, cases, seam_errors

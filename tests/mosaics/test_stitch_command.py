@@ -12,7 +12,7 @@ import tifffile
 from PIL import Image
 
 import imreg
-from imreg.files import _pyramid_tiff
+from imreg.files.rasters import pyramid_tiff
 from pipelines._grids import Grid
 
 GRID = Grid.of(4, 3, 2, 160, 0.2)
@@ -120,7 +120,7 @@ def test_a_failed_write_keeps_the_earlier_mosaic_and_the_places(run, monkeypatch
     def full(self):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(_pyramid_tiff._Level, "tiles", full)
+    monkeypatch.setattr(pyramid_tiff._Level, "tiles", full)
     result = run("stitch", "tiles", "--output", "m.ome.tif", "--save", "m.json")
     assert result.status == 2 and "m.ome.tif" in result.err and Path("m.ome.tif").read_bytes() == b"earlier"
     assert sorted(path.name for path in Path().iterdir()) == ["m.json", "m.ome.tif", "tiles"]

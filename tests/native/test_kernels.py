@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import imreg
-from imreg.native import _kernels as kernels
+from imreg.native import kernels
 
 needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
 SHAPES = [(1, 1), (5, 7), (33, 65), (70, 200)]

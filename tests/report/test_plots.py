@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import imreg
-from imreg.registration._records import warnings_of
-from imreg.report._match_plot import match_figure
+from imreg.report.match_plot import match_figure
+from imreg.results.records import warnings_of
 from pipelines._scenes import corners, photograph
 
 

@@ -5,9 +5,9 @@ import pytest
 from PIL import Image, ImageDraw
 
 import imreg
-from imreg.images._pair import Pair
-from imreg.images._reading import read_picture
-from imreg.verify._evidence import Measure
+from imreg.images.pair import Pair
+from imreg.images.reading import read_picture
+from imreg.verify.evidence import Measure
 from pipelines._graphics import font, page, photographed, piece_pair
 from pipelines._scenes import degraded
 

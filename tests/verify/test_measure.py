@@ -5,19 +5,19 @@ import numpy as np
 import pytest
 
 import imreg
-from imreg._arrays import affine
-from imreg.geometry._limits import Limits, similarity_of
-from imreg.geometry._selection import best_model
-from imreg.geometry._transforms import Fit
-from imreg.images._correlation import effective_samples
-from imreg.images._graphic import is_graphic, is_icon
-from imreg.images._pair import Pair
-from imreg.images._reading import read_picture
-from imreg.propose import _sources
-from imreg.propose._source import Cost, Hypothesis, Source, hypotheses_at
-from imreg.registration._decision import decided
-from imreg.verify._evidence import REAL, Evidence, Measure
-from imreg.verify._policy import Objection, Policy
+from imreg.arrays import affine
+from imreg.geometry.limits import Limits, similarity_of
+from imreg.geometry.selection import best_model
+from imreg.geometry.transforms import Fit
+from imreg.images.correlation import effective_samples
+from imreg.images.graphic import is_graphic, is_icon
+from imreg.images.pair import Pair
+from imreg.images.reading import read_picture
+from imreg.propose import sources as sources_module
+from imreg.propose.source import Cost, Hypothesis, Source, hypotheses_at
+from imreg.search.decision import decided
+from imreg.verify.evidence import REAL, Evidence, Measure
+from imreg.verify.policy import Objection, Policy
 from pipelines._graphics import label_pair, page
 from pipelines._pairs import mapped
 from pipelines._scenes import PHOTOGRAPHS, corners, degraded, photograph, pose
@@ -32,7 +32,7 @@ def test_a_new_kind_of_source_takes_one_function_and_one_line(monkeypatch):
     def sources(pair):
         yield Source("hunch", Cost.MADE_FOR_IT, lambda: hypotheses_at(pair, [affine(1.0, (151, 99))]))
 
-    monkeypatch.setattr(_sources, "KINDS", (*_sources.KINDS, sources))
+    monkeypatch.setattr(sources_module, "KINDS", (*sources_module.KINDS, sources))
     image = photograph("astronaut")
     result = imreg.match(image[100:220, 150:270], image)
     assert result.attempt == "hunch" and result.corners[0] == pytest.approx([150, 100], abs=0.05)

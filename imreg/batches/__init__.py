@@ -1,1 +1,0 @@
-"""Many images at a time: `align`, its journal, and jobs. Private."""

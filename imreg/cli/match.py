@@ -1,0 +1,121 @@
+"""`imreg match`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from imreg.cli.options import (
+    PATH,
+    canvas_option,
+    channel_option,
+    explain_option,
+    file_option,
+    json_option,
+    options_of,
+    region_of,
+    sampling_options,
+    search_inputs,
+    search_options,
+)
+from imreg.cli.printing import print_results, say_offset, watching
+from imreg.cli.terminal import warn
+from imreg.files.atomic import check_outputs, write
+from imreg.files.rasters.decode import decode
+from imreg.files.rasters.encode import check_suffix, encode
+from imreg.files.rasters.raster import as_shown
+from imreg.files.rasters.stack import band_of
+from imreg.images.picture import make_picture
+from imreg.images.warp import Fill, Sampling
+from imreg.keypoints.prepared import Image, PreparedImage
+from imreg.report.differences import difference_mask
+from imreg.report.output import encoded_figure, plot_format
+from imreg.results.parts import alignment_of, pictures_of
+from imreg.results.warping import moved_file, onto, window_for
+from imreg.search.match import register
+
+
+@click.command("match")
+@click.argument("template", type=PATH)
+@click.argument("scene", type=PATH)
+@search_options
+@click.option("--region", callback=region_of, metavar="X0,Y0,X1,Y1", help="Search only this part of the scene.")
+@click.option("--timeout", type=click.FloatRange(0, min_open=True), metavar="S", help="Stop searching after this time.")
+@channel_option
+@click.option("--all", "every_copy", is_flag=True, help="Find every copy, best first.")
+@file_option("--output", "Write the template, warped into the scene's frame.")
+@sampling_options
+@canvas_option
+@file_option("--differences", "Write a mask of the scene, white where the aligned images differ.")
+@file_option("--save", "Save the result, for imreg apply and --initial.")
+@file_option("--plot", "Draw both images, their graphs, the matches and the outline.")
+@file_option("--report", "Write a self-contained HTML page.")
+@explain_option
+@json_option
+def command(
+    template: Path,
+    scene: Path,
+    channel: int | None,
+    every_copy: bool,
+    output: Path | None,
+    interpolation: str,
+    fill: Fill,
+    canvas: str,
+    differences: Path | None,
+    save: Path | None,
+    plot: Path | None,
+    report: Path | None,
+    explain: bool,
+    as_json: bool,
+    **search: Any,
+) -> int:
+    """Find where TEMPLATE lies in SCENE."""
+    check_outputs([output, differences, save, plot, report], [template, scene, *search_inputs(search)])
+    kind = plot_format(plot) if plot else ""
+    for path in filter(None, (output, differences)):
+        check_suffix(path)
+    with watching(explain) as on_source:
+        options = options_of(search)
+        images = (template, scene) if channel is None else _channels((template, scene), channel, options.max_megapixels)
+        results = register(*images, options, every_copy, on_source=on_source)
+    try:  # files first, so that they do not depend on whoever reads the output
+        for path in filter(None, () if results[0] else (output, differences, save)):
+            warn(f"{path} was not written, since nothing was found")
+        if save and results[0]:
+            results[0].save(save)
+        if output and results[0]:
+            window = window_for(copies := [alignment_of(result) for result in results], canvas)
+            placed, raster = [onto(copy, window) for copy in copies], pictures_of(results[0])[0].raster
+            raster = raster if channel is None else decode(template, str(template), options.max_megapixels)
+            data, notes = moved_file(raster, placed, Sampling(interpolation, fill), output)
+            write(output, data)
+            for note in notes:
+                warn(f"{template} {note}")
+            if canvas == "union":
+                say_offset(window, output)
+        if differences and results[0]:
+            write(differences, encode(difference_mask(results), differences))
+        if plot:
+            from imreg.report.match_plot import match_figure
+
+            write(plot, encoded_figure(match_figure(results), kind))
+        if report:
+            from imreg.report.pages import match_page
+
+            write(report, match_page(results))
+    finally:
+        status = print_results(results, as_json, with_differences=differences is not None)
+    return status
+
+
+def _channels(paths: tuple[Path, Path], channel: int, limit: float) -> tuple[Image, Image]:
+    """Read one channel of each image. A grey image is used as it is if the other image has several channels."""
+    rasters = [decode(path, str(path), limit) for path in paths]
+    is_mixed = any(as_shown(raster).bands > 1 for raster in rasters)
+    template, scene = (
+        PreparedImage(
+            make_picture(str(path), band_of(raster, 0 if is_mixed and as_shown(raster).bands == 1 else channel, path))
+        )
+        for path, raster in zip(paths, rasters, strict=True)
+    )
+    return template, scene

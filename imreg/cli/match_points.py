@@ -1,0 +1,57 @@
+"""`imreg match-points`."""
+
+from pathlib import Path
+
+import click
+
+from imreg.cli.options import PATH, columns_of, file_option, json_option, model_option
+from imreg.cli.printing import print_results, progress
+from imreg.cli.terminal import say, warn
+from imreg.files.atomic import check_outputs, write
+from imreg.files.tables.point_writing import pairs_csv
+from imreg.files.tables.points import read_points
+from imreg.keypoints.given import MAX_POINTS
+from imreg.sparse.match_points import match_points
+
+
+@click.command("match-points")
+@click.argument("first", metavar="A.csv", type=PATH)
+@click.argument("second", metavar="B.csv", type=PATH)
+@model_option("similarity")
+@click.option("--columns", multiple=True, callback=columns_of, metavar="X,Y", help="Names, or numbers from 1.")
+@file_option("--pairs", "Write which row of A is which of B, as CSV.")
+@file_option("--save", "Save the result, for imreg apply.")
+@json_option
+def command(
+    first: Path,
+    second: Path,
+    model: str,
+    columns: list[tuple[str, str]],
+    pairs: Path | None,
+    save: Path | None,
+    as_json: bool,
+) -> int:
+    """Find the transform between two unlabelled lists of points.
+
+    Each file has the columns x and y; with a header that names them, it may have others.
+    """
+    check_outputs([pairs, save], [first, second])
+    chosen = (columns[0], columns[-1]) if columns else (None, None)
+    with progress(doing="reading"):
+        sets = [read_points(path, MAX_POINTS, names) for path, names in zip((first, second), chosen, strict=True)]
+    for note in (note for points in sets for note in points.notes):
+        say(f"note: {note}", err=True)
+    with progress(doing="matching"):
+        result = match_points(*(points.positions for points in sets), model=model)
+    for path in filter(None, () if result else (pairs, save)):
+        warn(f"{path} was not written, since nothing was found")
+    try:
+        if pairs and result:
+            order = result.indices[:, 0].argsort()
+            ends = result.template_points[order], result.scene_points[order]
+            write(pairs, pairs_csv(("a", "b"), *ends, result.indices[order]))
+        if save and result:
+            result.save(save)
+    finally:
+        status = print_results([result], as_json)
+    return status

@@ -1,0 +1,103 @@
+"""`imreg odometry`."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from imreg.cli.options import PATH, chosen_matcher, file_option, json_option, matcher_options
+from imreg.cli.printing import labelled, print_json, progress
+from imreg.cli.stereo_data import FrameWarnings, data_options
+from imreg.cli.terminal import say, warn
+from imreg.errors import InputError
+from imreg.files.atomic import check_outputs, write
+from imreg.kitti.following import MOST_LINES, Place, followed, in_format, path_of
+from imreg.kitti.layouts import find_sequences
+from imreg.kitti.measures import path_errors
+from imreg.kitti.sequence import Choices, Sequence
+from imreg.report.output import encoded_figure, plot_format
+from imreg.report.stereo_table import path_rows
+
+
+@click.command("odometry")
+@click.argument("path", type=PATH)
+@click.option("--poses-out", type=PATH, metavar="FILE", required=True, help="Write the trajectory.")
+@click.option("--format", "kind", type=click.Choice(["kitti", "tum"]), default="kitti", help="tum has time stamps.")
+@file_option("--plot", "Draw the trajectory.")
+@data_options
+@matcher_options
+@json_option
+def command(
+    path: Path, poses_out: Path, kind: str, plot: Path | None, matcher: str, form: str, as_json: bool, **data: Any
+) -> int:
+    """Follow a stereo rig through the frames at PATH.
+
+    PATH is a KITTI sequence or raw drive, a EuRoC recording, or a folder that holds the folders left and right.
+    """
+    sequence = _the_sequence(path, Choices(**data), kind)
+    check_outputs([poses_out, plot], sequence.files)
+    picture_format, places, warnings = plot_format(plot) if plot else "", list[Place](), FrameWarnings()
+    say(f"note: {sequence.frames[0].rig!r}, from {sequence.text_files[0]}", err=True)
+    with progress(len(sequence.frames)) as advance:
+        for frame, place in zip(sequence.frames, followed(sequence, chosen_matcher(matcher, form)), strict=True):
+            advance("following")
+            places.append(place)
+            warnings.add(sequence.name, frame.number, place.reason, *place.warnings)
+
+    poses = path_of(sequence, places, np.array([frame.number for frame in sequence.frames]))
+    summary = _summary(sequence, places, poses)
+    try:  # files first, so that they do not depend on whoever reads the output
+        if summary["found"]:
+            write(poses_out, in_format(sequence, places, kind))
+            _note_gaps(sequence, summary["tracked"], kind, poses_out)
+        if summary["found"] and plot:
+            from imreg.report.path_plot import path_figure
+
+            write(plot, encoded_figure(path_figure(sequence, poses, summary), picture_format))
+    finally:
+        if as_json:
+            print_json(summary)
+        elif summary["found"]:
+            rows = [("length", f"{summary['length']:.4g}"), *((label, cell) for label, cell in path_rows([summary]))]
+            say(f"followed {summary['tracked']} of {summary['frames']} frames", *labelled(rows))
+        else:
+            say(f"not found: {summary['reason']}")
+    if not summary["found"]:
+        warn(f"{poses_out} was not written, since no step was found")
+    return 0 if summary["found"] else 1
+
+
+def _the_sequence(path: Path, choices: Choices, kind: str) -> Sequence:
+    sequence, *others = find_sequences(path, choices)
+    if others:
+        raise InputError(f"{path}: it holds {len(others) + 1} sequences; point at one, such as {path / sequence.name}")
+    if not sequence.is_video or len(sequence.frames) < 2:
+        raise InputError(f"{path}: odometry needs two or more frames that follow each other")
+    if sequence.frames[0].rig is None:
+        raise InputError(f"{path}: no calibration was found there; give one with --calib")
+    if kind == "kitti" and sequence.frames[-1].number - sequence.frames[0].number >= MOST_LINES:
+        raise InputError(
+            f"{path}: its frames' numbers span over {MOST_LINES:,} lines of KITTI's format; use --format tum"
+        )
+    return sequence
+
+
+def _summary(sequence: Sequence, places: list[Place], poses: np.ndarray) -> dict[str, Any]:
+    """The summary that `--json` prints. The trajectory counts as found if at least one step was found."""
+    lost = [frame.number for frame, place in zip(sequence.frames, places, strict=True) if place.reason]
+    is_found, (known, truth) = len(places) - len(lost) > 1, sequence.true_trajectory()
+    reason = "" if is_found else Counter(place.reason for place in places if place.reason).most_common(1)[0][0]
+    counts = {"frames": len(places), "tracked": len(places) - len(lost), "lost": lost}
+    length = float(np.linalg.norm(np.diff(poses[:, :3, 3], axis=0), axis=1).sum())
+    has_begun = np.cumsum([not place.reason for place in places]) > 0  # the frames before have no pose to score
+    errors = path_errors(poses[known & has_begun], truth[has_begun[known]])
+    return {"found": is_found, "reason": reason} | counts | {"length": length} | errors
+
+
+def _note_gaps(sequence: Sequence, tracked: int, kind: str, output: Path) -> None:
+    if kind == "tum" and not sequence.has_times:
+        say(f"note: the frames have no times, so {output} gives their numbers", err=True)
+    if kind == "kitti" and (filled := sequence.frames[-1].number - sequence.frames[0].number + 1 - tracked):
+        say(f"note: {output} has a line for every frame's number, so {filled} of its poses are filled in", err=True)

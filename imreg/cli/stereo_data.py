@@ -1,0 +1,61 @@
+"""What `odometry` and `stereo-evaluate` share: the options that choose the data, and their warnings by frame."""
+
+import re
+from collections import Counter
+from pathlib import Path
+
+import click
+
+from imreg.cli.options import PATH, Command, file_option
+from imreg.cli.terminal import warn
+
+MOST_WARNINGS = 3  # warnings shown of each kind
+
+
+def _cameras(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    match = re.fullmatch(r"\s*0?(\d)\s*[, ]\s*0?(\d)\s*", text)
+    if match is None or match[1] == match[2]:
+        raise click.BadParameter("give the left and the right camera, such as 2,3")
+    return int(match[1]), int(match[2])
+
+
+def _frames(_context: click.Context, _option: click.Parameter, text: str | None) -> slice:
+    match = re.fullmatch(r"\s*(\d*)\s*:\s*(\d*)\s*", text or ":")
+    if match is None:
+        raise click.BadParameter("give the first frame's number and one past the last, such as 0:100, 50: or :20")
+    return slice(*(int(end) if end else None for end in match.groups()))
+
+
+def _calib(_context: click.Context, _option: click.Parameter, paths: tuple[Path, ...]) -> tuple[Path, ...]:
+    if len(paths) > 2:
+        raise click.BadParameter("give one file, or two: the left camera's and the right's, or OpenCV's pair")
+    return paths
+
+
+def data_options(command: Command) -> Command:
+    """The options that make a `Choices`."""
+    calib = "Calibration, instead of the one found; twice if it is in two files."
+    for option in (
+        file_option("--poses", "True poses, instead of those found."),
+        click.option("--calib", type=PATH, multiple=True, callback=_calib, metavar="FILE", help=calib),
+        click.option("--frames", callback=_frames, metavar="A:B", help="Frame numbers from A up to, not including, B."),
+        click.option("--cameras", callback=_cameras, metavar="L,R", help="By default 2,3 if present, else 0,1."),
+    ):
+        command = option(command)
+    return command
+
+
+class FrameWarnings:
+    """Prints warnings about frames, only a few of each kind, since a fault of the rig would repeat in every frame."""
+
+    def __init__(self) -> None:
+        self._counts = Counter[str]()
+
+    def add(self, sequence: str, frame: int, *texts: str | None) -> None:
+        for text in dict.fromkeys(filter(None, texts)):
+            self._counts[kind := re.sub(r"[\d.]+", "", text)] += 1
+            if self._counts[kind] <= MOST_WARNINGS:
+                last = " (further frames like this are not named)" * (self._counts[kind] == MOST_WARNINGS)
+                warn(f"{sequence}, frame {frame}: {text}{last}")

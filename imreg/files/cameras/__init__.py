@@ -1,0 +1,1 @@
+"""Calibrations of cameras and rigs, and their poses and time stamps."""

@@ -1,0 +1,127 @@
+"""What an image file holds: its samples, what they mean, and what it says about them."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from imreg.arrays import Array
+from imreg.errors import InputError
+from imreg.files.rasters.grid import Extent, Grid
+
+MAX_MEGAPIXELS = 500.0
+_USUAL_BANDS = 4  # against the size limit, an image with more bands counts as proportionally larger
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """What a file says of the image itself. An output keeps this.
+
+    Attributes:
+        text: a PNG's keywords, or a JPEG's or TIFF's comment under "Comment".
+        own: for each format, the metadata that only that format can hold, in the terms of its writer.
+    """
+
+    exif: bytes | None = None
+    xmp: bytes | None = None
+    icc: bytes | None = None
+    text: dict[str, str] = field(default_factory=dict)
+    own: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Raster:
+    """Samples as stored, (h, w) or (h, w, bands), with their meaning.
+
+    Attributes:
+        colour: what the first bands are. Any further ones are data, except `alpha`. "negative" is grey with 0 as white.
+        palette: (n, 3) RGB or (n, 4) RGBA bytes, if the first band holds indices into it.
+        bits: the bits per sample, if that is fewer than the samples' type has.
+        mask: (h, w) False where a GeoTIFF's internal mask hides the pixel.
+        alpha: the band that is opacity.
+        nodata: the value that marks a missing sample. NaN always does.
+        is_bilevel: the samples are 0 and 255, and were one bit.
+        is_mosaic: the samples are those under a Bayer filter.
+        notes: warnings about the reading.
+    """
+
+    samples: Array
+    colour: Literal["grey", "negative", "rgb", "cmyk"] = "grey"
+    alpha: int | None = None
+    nodata: float | None = None
+    is_bilevel: bool = False
+    is_mosaic: bool = False
+    metadata: Metadata = field(default_factory=Metadata)
+    grid: Grid = field(default_factory=Grid)
+    notes: tuple[str, ...] = ()
+    palette: Array | None = None
+    bits: int | None = None
+    mask: Array | None = None
+
+    @property
+    def bands(self) -> int:
+        return 1 if self.samples.ndim == 2 else self.samples.shape[2]
+
+    @property
+    def make_up(self) -> str:
+        """The bands and the depth, in words. Rasters can be joined or combined if this is the same."""
+        return f"{self.bands} band{'s' * (self.bands > 1)} of {self.samples.dtype}"
+
+    @property
+    def extent(self) -> Extent:
+        return Extent((self.samples.shape[0], self.samples.shape[1]), self.grid)
+
+
+def by_band_count(samples: Array, **more: Any) -> Raster:
+    """A raster whose band count gives its colours: two bands are grey and alpha, three are RGB and four are RGBA."""
+    count = 1 if samples.ndim == 2 else samples.shape[2]
+    return Raster(samples, "rgb" if count in (3, 4) else "grey", count - 1 if count in (2, 4) else None, **more)
+
+
+def as_shown(raster: Raster) -> Raster:
+    """In grey or RGB, as a viewer would show it."""
+    if raster.palette is not None:
+        return _in_its_colours(raster, raster.palette)
+    if raster.bits is not None and raster.bits < 8:
+        step = 255 // (2**raster.bits - 1)
+        nodata = None if raster.nodata is None else raster.nodata * step
+        raster = replace(raster, samples=raster.samples * np.uint8(step), nodata=nodata, bits=None)
+    samples = raster.samples
+    if raster.colour not in ("negative", "cmyk"):
+        return raster
+    is_unsigned = samples.dtype.kind == "u"
+    full = 2 ** (raster.bits or 8 * samples.itemsize) - 1 if is_unsigned else 1
+    bands, inks = np.atleast_3d(samples), 1 if raster.colour == "negative" else 4
+    light = full - bands[..., :inks] if is_unsigned or inks == 4 else -bands[..., :1]
+    if inks == 4:
+        light = light[..., :3] * (light[..., 3:] / np.float32(full))
+        light = (np.rint(light) if is_unsigned else light).astype(samples.dtype)
+    shown = np.dstack([light, bands[..., inks:]])
+    if raster.nodata is not None and inks == 1:
+        shown[bands == raster.nodata] = raster.nodata
+    alpha = None if raster.alpha is None else raster.alpha - (inks == 4)
+    samples = shown[..., 0] if shown.shape[2] == 1 else shown
+    return replace(raster, samples=samples, colour="grey" if inks == 1 else "rgb", alpha=alpha)
+
+
+def _in_its_colours(raster: Raster, palette: Array) -> Raster:
+    """Expand palette indices to colours. `nodata` becomes a mask, since other indices may have the same colour."""
+    bands, mask = np.atleast_3d(raster.samples), raster.mask
+    if raster.nodata is not None:
+        mask = (bands[..., 0] != raster.nodata) & (True if mask is None else mask)
+    colours = palette.take(bands[..., 0], axis=0, mode="clip")
+    samples = np.dstack([colours, bands[..., 1:]]) if raster.bands > 1 else colours
+    alpha = 3 if palette.shape[1] == 4 else raster.alpha and raster.alpha + 2
+    return replace(raster, samples=samples, colour="rgb", alpha=alpha, nodata=None, palette=None, bits=None, mask=mask)
+
+
+def check_size(width: int, height: int, bands: int, max_megapixels: float) -> None:
+    if width * height * max(bands / _USUAL_BANDS, 1) > max_megapixels * 1e6:
+        size = f"{width} x {height} pixels" + f" of {bands} bands" * (bands > _USUAL_BANDS)
+        raise InputError(
+            f"{size} is past the limit of {max_megapixels:g} megapixels; "
+            "raise it with --max-megapixels, or with imreg.prepare(image, max_megapixels=...)"
+        )
+
+
+SEVERAL_PAGES = "has several pages or frames; using the first"

@@ -1,0 +1,186 @@
+"""Reading TIFF, in any layout and compression, by what its tags say the samples are."""
+
+import struct
+from dataclasses import replace
+from itertools import islice
+from typing import Any, BinaryIO
+
+import numpy as np
+import tifffile
+from tifffile import PHOTOMETRIC
+
+from imreg.arrays import Array
+from imreg.errors import InputError
+from imreg.files.rasters.exif import DESCRIPTIVE, EXIF_IFD, GPS_IFD, ORIENTATION
+from imreg.files.rasters.grid import GEOTIFF, Grid
+from imreg.files.rasters.microscopy import pixel_size
+from imreg.files.rasters.raster import SEVERAL_PAGES, Metadata, Raster, check_size
+from imreg.files.rasters.tiff_layout import PlaneOrder, is_picture, layout_of, samples_of
+
+XMP, ICC, GDAL_METADATA, GDAL_NODATA, DNG_VERSION = 700, 34675, 42112, 42113, 50706
+_COLOURS: dict[int, Any] = {
+    PHOTOMETRIC.MINISWHITE: "negative",
+    PHOTOMETRIC.MINISBLACK: "grey",
+    PHOTOMETRIC.RGB: "rgb",
+    PHOTOMETRIC.YCBCR: "rgb",
+    PHOTOMETRIC.PALETTE: "grey",
+    PHOTOMETRIC.SEPARATED: "cmyk",
+    PHOTOMETRIC.CIELAB: "rgb",
+}
+MOST_OVERVIEWS = 24
+_RAW = "it is a camera's raw file; develop it to TIFF first, with darktable or RawTherapee for instance"
+
+
+def read(file: BinaryIO, _kind: str, max_megapixels: float) -> tuple[Raster, int]:
+    """The first picture as stored, and its orientation. Channels that ImageJ or OME keep as pages become bands."""
+    with tifffile.TiffFile(file) as tiff:
+        page = first_picture(tiff)
+        layout = layout_of(tiff) if tiff.is_imagej or tiff.is_ome or tiff.is_mmstack else None
+        has_channel_pages = layout is not None and layout.axes == "C" and page.samplesperpixel == 1
+        bands = layout.shape[0] if layout is not None and has_channel_pages else page.samplesperpixel
+        check_size(page.imagewidth, page.imagelength, bands, max_megapixels)
+        if layout is not None and has_channel_pages:
+            samples, has_more = np.dstack([layout.samples(index) for index in range(bands)]), layout.others > 0
+        else:
+            samples = samples_of(page)
+            has_more = page.imagedepth > 1 or _has_more_pages(tiff) or bool(layout and layout.shape)
+        raster = replace(interpreted(page, samples, has_channel_pages), mask=_internal_mask(tiff, page))
+        metadata = metadata_of(tiff, page, file, layout, has_channel_pages)
+        raster = replace(raster, metadata=metadata, grid=grid_of(tiff, page), notes=(SEVERAL_PAGES,) * has_more)
+        return raster, int(page.tags.valueof(ORIENTATION, 1))
+
+
+def interpreted(page: Any, samples: Array, has_channel_pages: bool = False) -> Raster:
+    """(h, w, bands) samples with the meaning that the page's tags give them."""
+    colour, samples = _coloured(page, samples, has_channel_pages)
+    extras = [int(extra) for extra in page.extrasamples]
+    alpha = next((samples.shape[2] - len(extras) + i for i, extra in enumerate(extras) if extra in (1, 2)), None)
+    is_bare_rgba = colour == "rgb" and samples.shape[2] == 4 and not extras  # as OpenCV has long written it
+    palette = None
+    if page.photometric == PHOTOMETRIC.PALETTE and not has_channel_pages:
+        palette = (page.colormap.T >> (8 if page.colormap.max() > 255 else 0)).astype(np.uint8)
+    is_bilevel = page.bitspersample == 1 and samples.shape[2] == 1 and palette is None
+    if samples.dtype == bool:
+        samples = samples * np.uint8(255 if is_bilevel else 1)
+    is_packed = samples.dtype.kind == "u" and page.bitspersample in range(1 + is_bilevel, 8 * samples.itemsize)
+    return Raster(
+        samples[..., 0] if samples.shape[2] == 1 else samples,
+        colour,
+        3 if is_bare_rgba else alpha,
+        _nodata(page, samples.dtype),
+        is_bilevel=is_bilevel,
+        palette=palette,
+        bits=page.bitspersample if is_packed else None,
+    )
+
+
+def _internal_mask(tiff: tifffile.TiffFile, page: Any) -> Array | None:
+    """A GeoTIFF's internal mask. GDAL keeps it as a further page, not always the second if there are overviews."""
+    size = page.imagelength, page.imagewidth
+    for other in islice(tiff.pages, 1, MOST_OVERVIEWS):
+        if other.keyframe.is_mask and other.shape[:2] == size:
+            return samples_of(other)[..., 0] != 0
+    return None
+
+
+def first_picture(tiff: tifffile.TiffFile) -> Any:
+    """The first page that is not a thumbnail."""
+    first = tiff.pages.first
+    options = (page for group in ([first], first.pages or (), tiff.pages) for page in group)
+    page = next(filter(is_picture, options), first)
+    is_canon = tiff.filehandle.seek(8) and tiff.filehandle.read(2) == b"CR"
+    if DNG_VERSION in first.tags or is_canon or page.photometric in (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW):
+        raise InputError(_RAW)
+    if page.photometric not in _COLOURS:
+        raise InputError(f"its colours are {getattr(page.photometric, 'name', 'unknown')}; convert them to RGB")
+    if page.dtype is not None and page.dtype.kind == "c":
+        raise InputError("its samples are complex; save their amplitude as an image first")
+    if page.compression != 1 and page.compression not in tifffile.TIFF.DECOMPRESSORS:
+        raise InputError(f"its compression, {getattr(page.compression, 'name', page.compression)}, cannot be read")
+    return page
+
+
+def _has_more_pages(tiff: tifffile.TiffFile) -> bool:
+    pictures = filter(is_picture, tiff.pages)
+    return next(pictures, None) is not None and next(pictures, None) is not None
+
+
+def _coloured(page: Any, samples: Array, has_channel_pages: bool) -> tuple[Any, Array]:
+    """The colours that the samples have, and (h, w, bands) samples in them."""
+    if has_channel_pages:
+        return "grey", samples
+    colour, is_jpeg = _COLOURS[page.photometric], page.compression in (6, 7, 34892, 33007)
+    is_ycbcr = page.photometric == PHOTOMETRIC.YCBCR and not (is_jpeg and page.planarconfig == 1)
+    if is_ycbcr or page.photometric == PHOTOMETRIC.CIELAB:
+        return colour, _as_rgb(samples, is_ycbcr)
+    return colour if samples.shape[2] >= {"rgb": 3, "cmyk": 4}.get(colour, 1) else "grey", samples
+
+
+def _as_rgb(samples: Array, is_ycbcr: bool) -> Array:
+    import cv2
+
+    if samples.itemsize != 1 or samples.shape[2] != 3:
+        raise InputError("its colours are YCbCr or Lab at a depth that cannot be read; convert them to RGB")
+    if is_ycbcr:
+        return cv2.cvtColor(samples[..., [0, 2, 1]], cv2.COLOR_YCrCb2RGB)
+    return cv2.cvtColor(samples.view(np.uint8) ^ np.array([0, 128, 128], np.uint8), cv2.COLOR_Lab2RGB)
+
+
+def _nodata(page: Any, dtype: np.dtype) -> float | None:
+    try:
+        value = float(str(page.tags.valueof(GDAL_NODATA)).replace(",", "."))
+    except ValueError:
+        return None
+    if dtype.kind == "f":  # round it to the samples' type; the text often has too few digits for the type's extremes
+        return float(dtype.type(np.clip(value, float(np.finfo(dtype).min), float(np.finfo(dtype).max))))
+    return value if dtype.kind in "iu" and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max else None
+
+
+def metadata_of(
+    tiff: tifffile.TiffFile, page: Any, file: BinaryIO, layout: PlaneOrder | None, has_channel_pages: bool = False
+) -> Metadata:
+    own = {
+        "compression": int(page.compression),
+        "has_predictor": page.predictor != 1,
+        "is_planar": page.planarconfig == 2,
+        "tile": (page.tilelength, page.tilewidth) if page.is_tiled else None,
+        "extrasamples": tuple(int(extra) for extra in page.extrasamples),
+        "has_channel_pages": has_channel_pages,
+        "imagej": tiff.imagej_metadata if layout is None else layout.imagej,
+        "ome": tiff.ome_metadata,
+        "ome_image": 0 if layout is None else layout.image,
+        "colormap": page.colormap if page.photometric == PHOTOMETRIC.PALETTE else None,
+        "gdal": page.tags.valueof(GDAL_METADATA),
+    }
+    is_prose = page.description and not (tiff.is_imagej or tiff.is_ome or tiff.is_shaped)
+    if tiff.is_shaped:
+        own["shaped"] = {key: value for key, value in tiff.shaped_metadata[0].items() if key not in ("shape", "axes")}
+    xmp, icc = (value if isinstance(value := page.tags.valueof(tag), bytes) else None for tag in (XMP, ICC))
+    return Metadata(_exif(page, file), xmp, icc, {"Comment": page.description} if is_prose else {}, {"tiff": own})
+
+
+def _exif(page: Any, file: BinaryIO) -> bytes | None:
+    """The tags that a JPEG would keep in its EXIF segment, in that form."""
+    if not any(tag in page.tags for tag in (*DESCRIPTIVE[1:], EXIF_IFD, GPS_IFD)):
+        return None
+    from PIL import Image
+
+    stored, exif = Image.Exif(), Image.Exif()
+    exif.update({tag: page.tags[tag].value for tag in DESCRIPTIVE[1:] if isinstance(page.tags.valueof(tag), str)})
+    try:
+        if not page.parent.is_bigtiff and (EXIF_IFD in page.tags or GPS_IFD in page.tags):
+            file.seek(0)
+            stored.load_from_fp(file)
+            exif.update({tag: stored.get_ifd(tag) for tag in (EXIF_IFD, GPS_IFD) if tag in stored})
+        return exif.tobytes()
+    except (SyntaxError, ValueError, TypeError, OSError, struct.error):
+        return None
+
+
+def grid_of(tiff: tifffile.TiffFile, page: Any) -> Grid:
+    tags = [page.tags[code] for code in GEOTIFF if code in page.tags]
+    geotiff = tuple((tag.code, int(tag.dtype), tag.count, tag.value, True) for tag in tags)
+    across, down = page.get_resolution()
+    to_inch = {2: 1.0, 3: 2.54}.get(int(page.resolutionunit)) if 282 in page.tags and min(across, down) > 0 else None
+    dpi = None if to_inch is None else (across * to_inch, down * to_inch)
+    return Grid(dpi, pixel_size(tiff.imagej_metadata, tiff.ome_metadata, (across, down)), geotiff)

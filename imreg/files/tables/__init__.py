@@ -1,0 +1,1 @@
+"""Delimited text: points, matrices and the positions of tiles."""

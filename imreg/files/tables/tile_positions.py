@@ -1,0 +1,109 @@
+"""Where a stage put its tiles: a table, Fiji's TileConfiguration.txt, or OME's stage positions."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path, PureWindowsPath
+from xml.etree import ElementTree
+
+import numpy as np
+
+from imreg.arrays import Array
+from imreg.errors import InputError
+from imreg.files.rasters.raster import Raster
+from imreg.files.tables.points import Points, read_points
+from imreg.files.tables.units import MICROMETRES, unit_of
+from imreg.files.text import content_lines, finite_number, read_text
+
+MOST_ROWS = 100_000
+_FIJI = re.compile(r"\s*([^;]+?)\s*;[^;]*;\s*\(([^,()]*),([^,()]*)(,[^,()]*)?\)[\s;,]*")
+
+
+def read_positions(path: Path, names: list[str], pixel_size: Callable[[], tuple[float, float] | None]) -> Array:
+    """The images' (n, 2) positions in pixels. Rows are matched to `names` by name or, if they have none, by order."""
+    lines = content_lines(read_text(path))
+    if any(_FIJI.fullmatch(line) for _, line in lines[:5]):
+        rows = [
+            (index, _FIJI.fullmatch(line)) for index, line in lines if not re.match(r"\s*(dim|multiseries)\s*=", line)
+        ]
+        if bad := next((index for index, row in rows if row is None), None):
+            raise InputError(f"{path}, line {bad}: expected a tile as Fiji lists it, such as a.tif; ; (0.0, 512.0)")
+        values = [
+            [finite_number(row[axis].strip(), f"{path}, line {index}") for axis in (2, 3)] for index, row in rows if row
+        ]
+        return np.array(values)[_rows_of(names, [row[1] for _, row in rows if row], path)]
+    points = read_points(path, MOST_ROWS)
+    positions, unit = (
+        points.positions,
+        unit_of(points.table, points.columns[0]) or unit_of(points.table, points.columns[1]),
+    )
+    if unit is not None:
+        if (size := pixel_size()) is None:
+            raise InputError(
+                f"{path}: x and y are in {unit}, and the images do not record their pixel size; give pixels"
+            )
+        positions = positions * MICROMETRES[unit] / size
+    if (cells := named_column(points, names)) is not None:
+        return positions[_rows_of(names, cells, path)]
+    if len(positions) != len(names):
+        raise InputError(f"{path}: it has {len(positions)} rows for {len(names)} images, and no column of their names")
+    return positions
+
+
+def named_column(points: Points, names: list[str]) -> list[str] | None:
+    """The cells of a table's first column that names any of these images."""
+    known = {key for name in names for key in (_name(name), _stem(name))}
+    columns = (
+        [row[column] for _, row in points.table.rows]
+        for column in range(len(points.table.places))
+        if column not in points.columns
+    )
+    return next(
+        (cells for cells in columns if any(_name(cell) in known and not cell.isdecimal() for cell in cells)), None
+    )
+
+
+def index_of(name: str, names: list[str]) -> int | None:
+    """The index of the one entry of `names` that `name` means: by whole path, else file name, else file name's stem."""
+    for fold in str, _name, _stem:
+        if len(found := [index for index, other in enumerate(names) if fold(other) == fold(name)]) == 1:
+            return found[0]
+    return None
+
+
+def _rows_of(names: list[str], cells: list[str], path: Path) -> list[int]:
+    by_name: dict[str, list[int]] = {}
+    for row, cell in enumerate(cells):
+        by_name.setdefault(_stem(cell), []).append(row)
+    rows = []
+    for name in names:
+        options = by_name.get(_stem(name), [])
+        if (choice := index_of(name, [cells[row] for row in options])) is None:
+            raise InputError(f"{path}: it has {'several positions' if options else 'no position'} for {name}")
+        rows.append(options[choice])
+    return rows
+
+
+def _name(path: str) -> str:
+    return PureWindowsPath(path).name.casefold()  # it reads either kind of slash
+
+
+def _stem(path: str) -> str:
+    return re.sub(r"(\.ome)?\.[a-z][a-z0-9]{1,3}$", "", _name(path))
+
+
+def stage_position(raster: Raster) -> tuple[float, float] | None:
+    """A tile's stage position in pixels, if the OME description gives both that position and the size of a pixel."""
+    own, size = raster.metadata.own.get("tiff", {}), raster.grid.pixel_size
+    try:
+        image = ElementTree.fromstring(own["ome"]).findall("{*}Image")[own["ome_image"]]
+        plane, label = image.find("{*}Pixels/{*}Plane[@PositionX]"), image.find("{*}StageLabel")
+        holder, prefix = (label, "") if plane is None else (plane, "Position")
+        if holder is None or size is None:
+            return None
+        x, y = (
+            float(holder.attrib[prefix + axis]) * MICROMETRES.get(holder.get(f"{prefix}{axis}Unit", ""), 1.0)
+            for axis in "XY"
+        )
+    except (ElementTree.ParseError, KeyError, IndexError, TypeError, ValueError):
+        return None
+    return (x / size[0], y / size[1]) if np.isfinite([x, y]).all() else None

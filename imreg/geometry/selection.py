@@ -1,0 +1,81 @@
+"""Model selection, and fitting a planar model to shifts that are known better in some directions than in others."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from imreg.arrays import Array, as_complex, lengths, project
+from imreg.geometry.bend_fitting import Shifts
+from imreg.geometry.transforms import MODELS, PARAMETERS, Fit, least_squares, parameter_jacobians
+
+PENALTY = 4.0  # chi-square that each parameter must gain, as in the Bayesian information criterion
+
+
+def best_model(misfits: Mapping[str, float], samples: float) -> str:
+    """The model to prefer, given each one's mean squared residual over this many independent samples.
+
+    Parameters are penalised, since spare ones only fit noise. The penalty grows where the samples are few, as in
+    Akaike's corrected criterion.
+    """
+
+    def cost(model: str) -> float:
+        count = PARAMETERS[model]
+        return samples * math.log(misfits[model] + 1e-300) + PENALTY * count * (1 + (2 * count / samples) ** 2)
+
+    return min(misfits, key=cost)
+
+
+def models_near(model: str, matrix: Array, points: Array, tolerance: float) -> dict[str, Array]:
+    """The nearest matrix of `model`, and of each simpler model that maps the points within `tolerance` of `matrix`."""
+    image, nearest = project(matrix, points), dict[str, Array]()
+    for option in MODELS[MODELS.index(model) :: -1]:
+        fitted = least_squares(option, points, image)
+        if nearest and not lengths(project(fitted, points) - image).mean() < tolerance:
+            break
+        nearest[option] = fitted
+    return nearest
+
+
+def simplest_model(matrix: Array, corners: Array, tolerance: float) -> str:
+    """The simplest model that maps an upright rectangle's corners within `tolerance` of the matrix, on average."""
+    ours, theirs = (z - z.mean() for z in (as_complex(corners), as_complex(project(matrix, corners))))
+    factor = np.vdot(ours, theirs) / (np.vdot(ours, ours) + 1e-300)
+    twist = abs(theirs @ [1, -1, 1, -1]) / 4  # what no affine map can follow
+    misses = [*np.abs(theirs - np.outer([1, factor / (abs(factor) + 1e-300), factor], ours)).mean(axis=1), twist, 0.0]
+    return next((name for name, miss in zip(MODELS, misses, strict=True) if miss < tolerance), MODELS[-1])
+
+
+def fitted_plane(model: str, start: Array, data: Shifts, tolerance: float, independence: float = 1.0) -> Fit:
+    """The simplest map, up to `model`, that explains shifts in the template's plane which `start` has left over.
+
+    Args:
+        tolerance: simpler models are tried if they lie this near to the richest fit, in scene pixels.
+        independence: the share of the shifts that would remain if their windows did not overlap.
+    """
+    points, image = data.points, project(start, data.points + data.shifts)
+    centre = points.mean(axis=0)
+    jacobian = parameter_jacobians(model, np.eye(3), points, centre, float(lengths(points - centre).mean()) or 1.0)
+
+    def shifts_of(matrix: Array) -> Array:
+        return project(np.linalg.solve(start, matrix), points) - points
+
+    def fitted(option: str, matrix: Array) -> Array:
+        """Iteratively reweighted least squares."""
+        basis, predicted = jacobian[..., : PARAMETERS[option]], shifts_of(matrix)
+        for _ in range(3):
+            weighted = (data.precisions @ basis * data.weights(predicted)[:, None, None]).reshape(2 * len(points), -1)
+            normal = weighted.T @ basis.reshape(weighted.shape)
+            normal += 1e-6 * np.trace(normal) * np.eye(len(normal))
+            predicted = predicted + basis @ np.linalg.solve(normal, weighted.T @ (data.shifts - predicted).ravel())
+        return least_squares(option, points, project(start, points + predicted))
+
+    richest = fitted(model, least_squares(model, points, project(start, points)))
+    weights = data.weights(shifts_of(richest))
+    inliers = points[data.information * weights >= np.median(data.information * weights)]
+    nearest = models_near(model, richest, inliers, tolerance)
+    options = {name: richest if name == model else fitted(name, matrix) for name, matrix in nearest.items()}
+    misfits = {name: float(weights @ data.chi_squares(shifts_of(matrix))) for name, matrix in options.items()}
+    say = data.information * weights
+    matrix = options[best_model(misfits, 2 * independence * say.sum() ** 2 / (say @ say))]
+    return Fit(matrix, points, image)

@@ -1,0 +1,123 @@
+"""Constrained Delaunay graphs. The only module that uses `triangle`; without it, SciPy and shapely do the job."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from imreg.arrays import Array, as_complex, first_occurrences, lengths, median
+from imreg.graphs.graph import Graph
+
+if TYPE_CHECKING:
+    from shapely import Geometry
+
+try:
+    import triangle
+except ImportError:
+    triangle = None
+
+SLIVER = 0.03  # height over longest side; flatter triangles have no stable shape
+OVERLONG = 8.0  # a hull triangle with a side longer than this many median edges joins unrelated points, and is dropped
+
+
+def delaunay(points: Array) -> Array:
+    """(t, 3) Delaunay triangles. A repeated point is used once. Collinear points, or fewer than three, give none."""
+    distinct = first_occurrences(as_complex(points))
+    if _collinear(points[distinct]):
+        return np.empty((0, 3), np.int64)
+    centred = points[distinct] - points[0]
+    if triangle is None:
+        from scipy.spatial import Delaunay
+
+        return distinct[Delaunay(centred).simplices]
+    return distinct[triangle.triangulate({"vertices": centred}, "Q")["triangles"]]
+
+
+def triangle_edges(triangles: Array) -> Array:
+    """The distinct edges of triangles, (m, 2), each with its lower node first."""
+    keys = np.sort(_side_keys(triangles))
+    keys = keys[np.diff(keys, prepend=-1) > 0]
+    return np.column_stack([keys >> 32, keys & 0xFFFFFFFF])
+
+
+def delaunay_graph(
+    points: Array, *, region: Geometry | None = None, frames: Array | None = None, noise: float | None = None
+) -> Graph:
+    """The Delaunay graph of (n, 2) points, kept inside `region`, without slivers and overlong hull triangles.
+
+    Node i is point i. Collinear points are chained in order, and a repeat of an earlier point has no edges.
+    """
+    points = np.asarray(points, dtype=np.float64).reshape(-1, 2)
+    if _collinear(points):
+        chain = np.unique(as_complex(points), return_index=True)[1]
+        triangles, edges = np.empty((0, 3), np.int64), np.column_stack([chain[:-1], chain[1:]])
+    else:
+        triangles = _well_shaped(points, delaunay(points) if region is None else _constrained(points, region))
+        edges = triangle_edges(triangles)
+    weights = lengths(points[edges[:, 0]] - points[edges[:, 1]])
+    return Graph(len(points), edges, weights=weights, positions=points, frames=frames, triangles=triangles, noise=noise)
+
+
+def _collinear(points: Array) -> bool:
+    if len(points) < 3:
+        return True
+    offsets = as_complex(points - points[0])
+    farthest = offsets[np.abs(offsets).argmax()]
+    return bool(np.abs((offsets * farthest.conjugate()).imag).max() <= 1e-9 * abs(farthest) ** 2)
+
+
+def _constrained(points: Array, region: Geometry) -> Array:
+    """The triangles inside the region whose corners are all among `points`.
+
+    If `triangle` is installed, the region's boundary constrains the triangulation.
+    """
+    import shapely
+
+    triangles = delaunay(points) if triangle is None else _with_boundary(points, region)
+    shapely.prepare(region)
+    return triangles[shapely.covers(region, shapely.polygons(points[triangles]))]
+
+
+def _with_boundary(points: Array, region: Geometry) -> Array:
+    import shapely
+
+    rings = shapely.get_rings(shapely.get_parts(region))
+    outline, ring = shapely.get_coordinates(rings, return_index=True)
+    if not len(outline):
+        return np.empty((0, 3), np.int64)
+    # Repeated vertices with segments crash the interpreter, so merge them first.
+    vertices = np.vstack([points, outline])
+    _, original, merged = np.unique(as_complex(vertices), return_index=True, return_inverse=True)
+    starts = len(points) + np.flatnonzero(ring[1:] == ring[:-1])
+    segments = np.column_stack([merged[starts], merged[starts + 1]])
+    mesh = triangle.triangulate(
+        {"vertices": vertices[original], "segments": segments[segments[:, 0] != segments[:, 1]]}, "Qpc"
+    )["triangles"]
+    triangles = original[mesh[(mesh < len(original)).all(axis=1)]]
+    return triangles[(triangles < len(points)).all(axis=1)]
+
+
+def _well_shaped(points: Array, triangles: Array) -> Array:
+    if len(triangles) < 2:
+        return triangles
+    corners = as_complex(points)[triangles]
+    sides = corners[:, [1, 2, 0]] - corners
+    longest = np.abs(sides).max(axis=1)
+    keep = np.abs((sides[:, 0] * sides[:, 1].conj()).imag) > SLIVER * longest**2
+    overlong = longest > OVERLONG * median(np.abs(sides).ravel())
+    while (overlong & keep).any() and (exposed := overlong[keep] & _on_hull(triangles[keep])).any():
+        keep[keep] = ~exposed
+    return triangles[keep]
+
+
+def _on_hull(triangles: Array) -> Array:
+    """Which triangles have a side that no other shares."""
+    _, side, uses = np.unique(_side_keys(triangles), return_inverse=True, return_counts=True)
+    return (uses[side] == 1).reshape(-1, 3).any(axis=1)
+
+
+def _side_keys(triangles: Array) -> Array:
+    """One integer for each side of each triangle, the same from both triangles that share it."""
+    first, second = triangles.ravel(), triangles[:, [1, 2, 0]].ravel()
+    return np.minimum(first, second) << 32 | np.maximum(first, second)

@@ -1,0 +1,327 @@
+"""The three values that pass through a matcher: `Graph`, `Candidates` and `Matching`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from imreg.arrays import Array, lengths, ranges
+from imreg.errors import InputError
+from imreg.graphs.potentials import Potential, corner_shingles, shingle_quantity
+
+if TYPE_CHECKING:
+    import networkx as nx
+    from scipy.sparse import csr_array
+
+T = TypeVar("T")
+SHOWN_PAIRS = 12
+
+
+class Adjacency(NamedTuple):
+    """Neighbours in compressed rows, ignoring direction: node i's are `nodes[starts[i]:starts[i + 1]]`, ascending."""
+
+    starts: Array
+    nodes: Array
+    owners: Array  # the node whose row each entry is in
+    keys: Array  # ascending owner * len(starts) + node for each entry, and a larger sentinel at the end
+
+    @property
+    def degrees(self) -> Array:
+        return np.diff(self.starts)
+
+    def find(self, first: Array, second: Array) -> Array:
+        """The entry of each pair of nodes, or -1 where no edge joins them."""
+        wanted = first * len(self.starts) + second
+        entries = np.searchsorted(self.keys, wanted)
+        return np.where(self.keys[entries] == wanted, entries, -1)
+
+    def around(self, node: int) -> Array:
+        return self.nodes[self.starts[node] : self.starts[node + 1]]
+
+    def entries(self, nodes: Array) -> Array:
+        """The entries of the given nodes' rows."""
+        return ranges(self.starts[nodes], self.starts[nodes + 1] - self.starts[nodes])
+
+    def shingles(self, most: int | None = None) -> tuple[Array, Array]:
+        """The two entries of every shingle, which is a pair of edges that share a node.
+
+        `most` limits how many later entries of its row each entry is paired with.
+        """
+        entries = np.arange(len(self.nodes))
+        later = (self.starts[self.owners + 1] - entries - 1).clip(0, most)
+        return np.repeat(entries, later), ranges(entries + 1, later)
+
+    def rings(self, start: Array) -> Iterator[Array]:
+        """The nodes at each number of edges from `start`, beginning with `start` itself."""
+        seen, ring = np.zeros(len(self.starts), bool), start
+        while len(ring):
+            yield ring
+            seen[ring] = True
+            reached = self.nodes[self.entries(ring)]
+            ring = np.unique(reached[~seen[reached]])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Graph:
+    """A graph as plain arrays, on the nodes 0 to `node_count` - 1. Treat the arrays as read-only.
+
+    Attributes:
+        edges: (m, 2) node indices. An undirected edge appears once.
+        weights: (m,) numbers, or (m, k) for edges with several attributes.
+        positions: (n, 2) x, y.
+        frames: (n, 2, 2) keypoint frames: the linear map from a keypoint's own axes to the image's.
+        features: (n, d) vectors, or one set for each node.
+        triangles: (t, 3) node indices, if the graph is a triangulation.
+        noise: the standard deviation of a position or, without positions, of a weight; if it is known.
+        names: each node's name in networkx.
+    """
+
+    node_count: int
+    edges: Array
+    _: KW_ONLY
+    weights: Array | None = None
+    positions: Array | None = None
+    frames: Array | None = None
+    features: Array | Sequence[frozenset[Hashable]] | None = None
+    triangles: Array | None = None
+    noise: float | None = None
+    directed: bool = False
+    names: Sequence[Hashable] | None = None
+    _derived: dict[Hashable, Any] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.node_count, Integral) or self.node_count < 0:
+            raise InputError(f"node_count must be a whole number, 0 or more, not {self.node_count!r}")
+        for name, width in ("edges", 2), ("triangles", 3):
+            if name == "edges" or getattr(self, name) is not None:
+                object.__setattr__(self, name, nodes := _indices(getattr(self, name), width, name))
+                if nodes.size and not 0 <= nodes.min() <= nodes.max() < self.node_count:
+                    raise InputError(f"{name} must join nodes from 0 to {self.node_count - 1}")
+        shapes = {
+            "weights": (len(self.edges), ...),
+            "positions": (self.node_count, 2),
+            "frames": (self.node_count, 2, 2),
+        }
+        for name, shape in shapes.items():
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, _finite(getattr(self, name), shape, name))
+        for name in "features", "names":
+            if getattr(self, name) is not None and len(getattr(self, name)) != self.node_count:
+                raise InputError(f"{name} must have {self.node_count} rows, one for each node")
+
+    def __len__(self) -> int:
+        return self.node_count
+
+    def __repr__(self) -> str:
+        return f"Graph({self.node_count} nodes, {len(self.edges)} edges)"
+
+    @classmethod
+    def from_networkx(cls, graph: nx.Graph) -> Graph:
+        """Convert a networkx graph with edge "weight" and node "features" and "pos", each optional."""
+        from imreg.graphs.networkx import fields_of
+
+        return cls(**fields_of(graph))
+
+    def to_networkx(self) -> nx.Graph:
+        """The inverse of `from_networkx`."""
+        from imreg.graphs.networkx import to_networkx
+
+        return to_networkx(self)
+
+    @property
+    def lengths(self) -> Array:
+        """(m,) each edge's length. Needs positions."""
+        return lengths(self._vectors())
+
+    @property
+    def angles(self) -> Array:
+        """(m,) each edge's direction in radians, from the x axis towards the y axis. Needs positions."""
+        vectors = self._vectors()
+        return np.arctan2(vectors[:, 1], vectors[:, 0])
+
+    @property
+    def potentials(self) -> dict[str, Array]:
+        """How rare each part of the graph is within it, after Kusari and Sun.
+
+        "distance" has a value for each edge; "angle" and "combined" have one for each corner of each triangle, (t, 3).
+        """
+        return derived(self, _own_potentials)
+
+    def _vectors(self) -> Array:
+        points = points_of(self)
+        return points[self.edges[:, 1]] - points[self.edges[:, 0]]
+
+
+def _indices(values: Any, width: int, name: str) -> Array:
+    try:
+        indices = np.asarray(values, dtype=np.int64)
+        if indices.ndim < 2 or not indices.size or indices.shape[-1] == width:
+            return indices.reshape(-1, width)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"{name} must be (n, {width}) node indices")
+
+
+def _finite(values: Any, shape: tuple[Any, ...], name: str) -> Array:
+    """The values as finite floats of this `shape`. If it ends in an ellipsis, any further axes are allowed."""
+    try:
+        numbers = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        numbers = np.array(np.nan)
+    if shape[-1] is not ... and not shape[0] and not numbers.size:
+        return numbers.reshape(shape)
+    if (numbers.shape != shape and (*numbers.shape[:1], ...) != shape) or not np.isfinite(numbers).all():
+        rest = "" if shape[-1] is ... else "".join(f"{size} x " for size in shape[1:]).removesuffix("x ")
+        raise InputError(f"{name} must have {shape[0]} rows of {rest}finite numbers")
+    return numbers
+
+
+def points_of(graph: Graph) -> Array:
+    """`graph.positions`, for code that cannot work without them."""
+    if graph.positions is None:
+        raise InputError("this graph has no node positions")
+    return graph.positions
+
+
+def pair_noise(query: Graph, target: Graph, scale: float) -> float:
+    """The standard deviation of a right pair's residual in the target, which is `scale` times as large as the query."""
+    return float(np.hypot(target.noise or 1.0, scale * (query.noise or 1.0)))
+
+
+def derived(graph: Graph, derive: Callable[..., T], *options: Hashable) -> T:
+    """`derive(graph, *options)`, computed once. This is how a prepared graph keeps its indexes."""
+    key = (derive, *options)
+    if key not in graph._derived:
+        graph._derived[key] = derive(graph, *options)
+    return graph._derived[key]
+
+
+def _shingle_potential(graph: Graph, kind: str) -> Potential:
+    """The potential `kind`, estimated on the corners of a graph's triangles."""
+    triangles = np.empty((0, 3), np.int64) if graph.triangles is None else graph.triangles
+    return Potential.fit(shingle_quantity(kind, points_of(graph)[corner_shingles(triangles)]))
+
+
+def rarity(points: Array, kind: str, target: Graph) -> Array:
+    """The energy of shingles (see `shingle_quantity`) under the target's histogram; zero for the kind "none"."""
+    if kind == "none":
+        return np.zeros(points.shape[:-2])
+    return derived(target, _shingle_potential, kind)(shingle_quantity(kind, points))
+
+
+def _own_potentials(graph: Graph) -> dict[str, Array]:
+    """Each potential that the graph's data allow, under the graph's own histograms."""
+    potentials = {}
+    if graph.weights is not None or graph.positions is not None:
+        distances = graph.lengths if graph.weights is None else graph.weights
+        potentials["distance"] = Potential.fit(distances)(distances)
+    if graph.triangles is not None:
+        corners = points_of(graph)[corner_shingles(graph.triangles)]
+        potentials |= {kind: rarity(corners, kind, graph) for kind in ("angle", "combined")}
+    return potentials
+
+
+def adjacency_of(graph: Graph) -> Adjacency:
+    return derived(graph, _adjacency)
+
+
+def links_of(graph: Graph) -> csr_array:
+    """The adjacency as a sparse matrix of ones."""
+    from scipy.sparse import csr_array
+
+    adjacency = adjacency_of(graph)
+    indices = adjacency.nodes.astype(np.int32), adjacency.starts.astype(np.int32)
+    return csr_array((np.ones(len(adjacency.nodes)), *indices), shape=(len(graph),) * 2)
+
+
+def components(graph: Graph) -> list[Array]:
+    """The nodes of each connected part, the largest first."""
+    from scipy.sparse.csgraph import connected_components
+
+    labels = connected_components(links_of(graph), directed=False)[1]
+    parts = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+    return sorted(parts, key=len, reverse=True)
+
+
+def _adjacency(graph: Graph) -> Adjacency:
+    first, second = graph.edges[graph.edges[:, 0] != graph.edges[:, 1]].T
+    size = graph.node_count + 1
+    keys = np.sort(np.concatenate([first * size + second, second * size + first]))
+    keys = keys[np.diff(keys, prepend=-1) > 0]
+    owners, nodes = np.divmod(keys, size)
+    return Adjacency(np.searchsorted(owners, np.arange(size)), nodes, owners, np.append(keys, size * size))
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """A shortlist of node pairs that may correspond.
+
+    Attributes:
+        pairs: (n, 2) indices of a query node and a target node.
+        costs: (n,) lower for likelier pairs.
+        maps: (n, 2, 2) the linear map from query to target that each pair predicts around itself, if known.
+    """
+
+    pairs: Array
+    costs: Array
+    maps: Array | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "pairs", _indices(self.pairs, 2, "candidates' pairs"))
+        object.__setattr__(self, "costs", np.asarray(self.costs, dtype=np.float64))
+        if self.costs.shape != (len(self.pairs),):
+            raise InputError("candidates need one cost for each pair")
+        if self.maps is not None and np.shape(self.maps) != (len(self.pairs), 2, 2):
+            raise InputError("candidates need one 2 x 2 map for each pair, or none")
+
+    def __len__(self) -> int:
+        return len(self.pairs)
+
+
+def check_candidates(candidates: Candidates | None, query: Graph, target: Graph) -> None:
+    if candidates is not None and len(candidates):
+        pairs, counts = candidates.pairs, (len(query), len(target))
+        if (is_outside := ((pairs < 0) | (pairs >= counts)).any(axis=1)).any():
+            pair = tuple(pairs[is_outside.argmax()].tolist())
+            raise InputError(f"the candidate {pair} is out of range: the graphs have {counts[0]} and {counts[1]} nodes")
+
+
+def picked(candidates: Candidates, rows: Array) -> Candidates:
+    maps = candidates.maps
+    return Candidates(candidates.pairs[rows], candidates.costs[rows], None if maps is None else maps[rows])
+
+
+def cheapest_first(candidates: Candidates) -> Candidates:
+    return picked(candidates, np.argsort(candidates.costs, kind="stable"))
+
+
+@dataclass(frozen=True, eq=False)
+class Matching:
+    """One answer from a matcher.
+
+    Attributes:
+        pairs: (n, 2) indices of a query node and its target node, one to one.
+        score: higher is better; comparable only among one matcher's answers.
+    """
+
+    pairs: Array
+    score: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "pairs", np.asarray(self.pairs, dtype=np.int64).reshape(-1, 2))
+
+    def __len__(self) -> int:
+        return len(self.pairs)
+
+    def _repr_html_(self) -> str:
+        """A notebook shows its size, its score and its first pairs."""
+        more = ["&hellip;"] * (len(self) > SHOWN_PAIRS)
+        rows = "".join(
+            f"<tr><th>{side} node</th>{''.join(f'<td>{node}</td>' for node in nodes + more)}</tr>"
+            for side, nodes in zip(("query", "target"), self.pairs[:SHOWN_PAIRS].T.tolist(), strict=True)
+        )
+        return f"<table><caption>Matching: {len(self):,} pairs, score {self.score:.4g}</caption>{rows}</table>"

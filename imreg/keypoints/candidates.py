@@ -1,0 +1,132 @@
+"""Shortlists of keypoint pairs from descriptors.
+
+There is no ratio test, which would throw away the true pairs of a repeated pattern. A pair's cost is its descriptor
+distance divided by the distance to a more distant neighbour. The keypoints of both images propose pairs, so that many
+copies in one image cannot cancel each other.
+"""
+
+import cv2
+import numpy as np
+
+from imreg.arrays import Array, as_complex, first_occurrences, inverses, lengths, pair_keys, spread
+from imreg.graphs.graph import Candidates
+from imreg.keypoints.keypoints import Described
+from imreg.threads import each, product
+
+YARDSTICK = 8  # the rank of the neighbour whose distance is taken as that of an unrelated descriptor
+SHORTLIST = 3  # candidate pairs that each keypoint proposes
+MAX_CANDIDATES = 60_000
+# Two edge patches are at the same place within the first distance, and at different places beyond the second. Both are
+# in working pixels.
+SAME_PATCH, OTHER_PATCH = 12, 28
+_BLOCK = 1 << 20  # similarities computed at a time: 4 MB, which stays in cache
+
+Neighbours = tuple[Array, Array]  # (n, k) indices and similarities, the nearest first
+
+
+def shortlist(template: Described, scene: Described) -> Candidates:
+    """Candidate pairs of nodes, cheapest first."""
+    ours, theirs = template.keypoints, scene.keypoints
+    if not len(ours.positions) or not len(theirs.positions):
+        return Candidates(np.empty((0, 2)), np.empty(0), np.empty((0, 2, 2)))
+    return _of_nodes(template, scene, *nominations(ours.descriptors, theirs.descriptors))
+
+
+def nominations(ours: Array, theirs: Array) -> tuple[Array, Array, Array]:
+    """Indices into two sets of descriptors, and the costs of those pairs, cheapest first."""
+    forward, backward = (_nominated(*found) for found in _nearest_both_ways(ours, theirs))
+    first, second = np.concatenate([forward[0], backward[1]]), np.concatenate([forward[1], backward[0]])
+    costs = np.concatenate([forward[2], backward[2]])
+    order = np.argsort(costs, kind="stable")[:MAX_CANDIDATES]
+    order = order[first_occurrences(pair_keys(np.column_stack([first, second]))[order])]
+    return first[order], second[order], costs[order]
+
+
+def mutual_patches(ours: Array, theirs: Array, our_places: Array, their_places: Array) -> tuple[Array, Array]:
+    """Mutual nearest neighbours among edge patches, and their costs.
+
+    A pair's cost is one minus the margin by which its similarity beats that of the best patch at another place.
+
+    The descriptors are first whitened on these two images, so that what is common in them, such as a horizon or rows
+    of windows, counts for little.
+    """
+    sample = np.vstack([ours[spread(len(ours), 1500)], theirs[spread(len(theirs), 1500)]])
+    mean = sample.mean(axis=0)
+    variances, axes = np.linalg.eigh(product((sample - mean).T, sample - mean))
+    whitening = axes / np.sqrt(variances + variances.mean() + 1e-9)
+    ours, theirs = (product(descriptors - mean, whitening) for descriptors in (ours, theirs))
+    ours, theirs = (values / (np.linalg.norm(values, axis=1, keepdims=True) + 1e-9) for values in (ours, theirs))
+    similarities = product(ours, theirs.T)
+    partners = similarities.argmax(axis=1)
+    rows = np.flatnonzero(lengths(our_places[similarities.argmax(axis=0)[partners]] - our_places) < SAME_PATCH)
+    places, similarities = as_complex(their_places).astype(np.complex64), similarities[rows]
+    elsewhere = np.where(np.abs(places - places[partners[rows], None]) > OTHER_PATCH, similarities, 0)
+    return np.column_stack([rows, partners[rows]]), 1 - similarities.max(axis=1) + elsewhere.max(axis=1)
+
+
+def along_lines(template: Described, scene: Described, fundamental: Array, tolerance: float) -> Candidates:
+    """As `shortlist`, among the few keypoints within `tolerance` of each one's epipolar line."""
+    ours, theirs, found = template.keypoints, scene.keypoints, [np.empty((0, 3))]
+    lines = ours.positions @ fundamental[:, :2].T + fundamental[:, 2]
+    lines = (lines / (lengths(lines)[:, None] + 1e-300)).astype(np.float32)
+    places, step = np.vstack([theirs.positions.T, np.ones(len(theirs.positions))]).astype(np.float32), 256
+    for start in range(0, len(lines) * bool(places.size), step):
+        similarities = product(ours.descriptors[start : start + step], theirs.descriptors.T)
+        similarities[np.abs(product(lines[start : start + step], places)) > tolerance] = 0
+        rows = np.arange(len(similarities))
+        for _ in range(2):
+            best = similarities.argmax(axis=1)
+            found.append(np.column_stack([start + rows, best, similarities[rows, best]]))
+            similarities[rows, best] = 0
+    table = np.vstack(found)
+    table = table[np.argsort(-table[:, 2], kind="stable")[: np.count_nonzero(table[:, 2])]]
+    first, second = table[:, :2].astype(int).T
+    return _of_nodes(template, scene, first, second, distance(table[:, 2]))
+
+
+def _of_nodes(template: Described, scene: Described, first: Array, second: Array, costs: Array) -> Candidates:
+    """Turn pairs of keypoints, given cheapest first, into distinct candidate pairs of graph nodes."""
+    pairs = np.column_stack([template.nodes[first], scene.nodes[second]])
+    distinct = first_occurrences(pair_keys(pairs))
+    maps = scene.keypoints.frames[second[distinct]] @ inverses(template.keypoints.frames)[first[distinct]]
+    return Candidates(pairs[distinct], costs[distinct], maps)
+
+
+def _nearest_both_ways(ours: Array, theirs: Array) -> tuple[Neighbours, Neighbours]:
+    """Each descriptor's `YARDSTICK` nearest neighbours in the other set. One matrix product serves both ways."""
+    if len(ours) < len(theirs):
+        return _nearest_both_ways(theirs, ours)[::-1]
+    step = max(500, _BLOCK // len(theirs))
+
+    def in_block(start: int) -> tuple[Array, Array, Array, Array]:
+        block = product(ours[start : start + step], theirs.T)
+        rows, similarities = _highest(cv2.transpose(block))
+        return *_highest(block), start + rows, similarities
+
+    columns, of_ours, rows, of_theirs = zip(*each(in_block, range(0, len(ours), step), 2), strict=True)
+    best, similarities = _highest(np.hstack(of_theirs))
+    return (np.vstack(columns), np.vstack(of_ours)), (np.take_along_axis(np.hstack(rows), best, 1), similarities)
+
+
+def _highest(table: Array) -> Neighbours:
+    """The columns and values of the `YARDSTICK` highest entries in each row. They are overwritten in `table`.
+
+    A few passes of argmax are several times as fast as argpartition.
+    """
+    rows, columns, values = np.arange(len(table)), [], []
+    for _ in range(min(YARDSTICK, table.shape[1])):
+        columns.append(table.argmax(axis=1))
+        values.append(table[rows, columns[-1]])
+        table[rows, columns[-1]] = -2
+    return np.column_stack(columns), np.column_stack(values)
+
+
+def _nominated(indices: Array, similarities: Array) -> tuple[Array, Array, Array]:
+    distances = distance(similarities)
+    costs = (distances[:, :SHORTLIST] + 0.01) / (distances[:, -1:] + 0.01)
+    return np.repeat(np.arange(len(costs)), costs.shape[1]), indices[:, :SHORTLIST].ravel(), costs.ravel()
+
+
+def distance(similarities: Array) -> Array:
+    """The Euclidean distance between unit descriptors that have these dot products."""
+    return np.sqrt(np.maximum(2 - 2 * similarities, 0))

@@ -1,0 +1,58 @@
+"""`Odometry` over a sequence on disk, and the files of its path."""
+
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from imreg.arrays import Array
+from imreg.errors import InputError
+from imreg.files.cameras.trajectories import interpolated, kitti_lines, tum_lines
+from imreg.kitti.sequence import Sequence
+from imreg.matchers.protocol import Matcher
+from imreg.stereo.odometry import Odometry
+
+MOST_LINES = 1_000_000  # in KITTI's format, which has one for every frame's number
+
+
+class Place(NamedTuple):
+    """A frame's pose, from its mount to the first frame's. With a `reason` it was not found, and is only a guess."""
+
+    pose: Array
+    reason: str
+    warnings: tuple[str, ...] = ()
+    seconds: float = 0.0
+
+
+def followed(sequence: Sequence, matcher: str | Matcher) -> Iterator[Place]:
+    """Yield each frame's place. A frame that cannot be read counts as not found."""
+    rig, mount, pose = sequence.frames[0].rig, sequence.frames[0].mount, np.eye(4)
+    assert rig is not None
+    odometry = Odometry(rig, matcher=matcher)
+    for frame in sequence.frames:
+        start = time.perf_counter()
+        try:
+            step = odometry.track(frame.left, frame.right)
+        except InputError as error:
+            yield Place(pose, str(error))
+            continue
+        pose = np.linalg.inv(mount) @ step.pose @ mount
+        yield Place(pose, step.reason, step.warnings, time.perf_counter() - start)
+
+
+def path_of(sequence: Sequence, places: list[Place], numbers: Array) -> Array:
+    """The poses at these frames' numbers. Between frames that were found they are interpolated."""
+    kept = [index for index, place in enumerate(places) if not place.reason or index in (0, len(places) - 1)]
+    known = np.array([sequence.frames[index].number for index in kept])
+    return interpolated(known, np.array([places[index].pose for index in kept]), numbers)
+
+
+def in_format(sequence: Sequence, places: list[Place], kind: str) -> str:
+    """The path as text. TUM's format has a line per frame found; KITTI's has no times, so it needs one per number."""
+    if kind == "kitti":
+        return kitti_lines(
+            path_of(sequence, places, np.arange(sequence.frames[0].number, sequence.frames[-1].number + 1))
+        )
+    is_found = [not place.reason for place in places]
+    return tum_lines(sequence.times[is_found], np.array([place.pose for place in places])[is_found])

@@ -1,0 +1,67 @@
+"""What both forms use: the tensor product graph, and solving a linear program."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from imreg.arrays import Array, ranges
+from imreg.errors import ImregError
+from imreg.graphs.attributes import arcs, edge_weights
+from imreg.graphs.graph import Graph
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array, sparray
+
+Affinity = Callable[[Array, Array], Array]
+
+
+def product_graph(
+    query: Graph, target: Graph, pairs: Array, edge_affinity: Affinity | None, width: float, least: float
+) -> csr_array:
+    """The product graph on the given pairs of nodes, each arc weighted by its two arcs' affinity.
+
+    The default affinity is a Gaussian whose width is `width` times the weights' standard deviation. Arcs with an
+    affinity below `least` are left out.
+    """
+    from scipy.sparse import csr_array
+
+    (ours, our_edges), (theirs, their_edges) = arcs(query), arcs(target)
+    number = np.full((len(query), len(target)), -1, np.int32)
+    number[tuple(pairs.T)] = np.arange(len(pairs))
+    # For each pair, every query arc that leaves its first node meets every target arc that leaves its second.
+    (our_order, our_starts), (their_order, their_starts) = _by_tail(ours, len(query)), _by_tail(theirs, len(target))
+    counts = np.diff(our_starts)[pairs[:, 0]]
+    tails, first = np.repeat(np.arange(len(pairs)), counts), our_order[ranges(our_starts[pairs[:, 0]], counts)]
+    counts = np.diff(their_starts)[pairs[tails, 1]]
+    second = their_order[ranges(their_starts[pairs[tails, 1]], counts)]
+    tails, first = np.repeat(tails, counts), np.repeat(first, counts)
+    heads = number[ours[first, 1], theirs[second, 1]]
+    tails, heads, first, second = (part[heads >= 0] for part in (tails, heads, first, second))
+
+    values = np.ones(len(tails))
+    if (weights := edge_weights(query, target)) is not None:
+        left, right = weights[0][our_edges[first]], weights[1][their_edges[second]]
+        is_known = target.noise is not None and target.positions is None
+        spread = 2 * np.array(target.noise) if is_known else width * weights[1].std(axis=0)
+        gaussian = np.exp(-(((left - right) / np.where(spread > 0, spread, 1)) ** 2).mean(axis=1))
+        values = edge_affinity(left, right) if edge_affinity else gaussian
+    strong = values >= least
+    return csr_array((values[strong], (tails[strong], heads[strong])), shape=(len(pairs),) * 2)
+
+
+def maximised(scores: Array, constraints: sparray, bounds: Array, method: str = "highs") -> Array:
+    """The variables from 0 to 1 with the greatest total score, where `constraints` times them is within `bounds`."""
+    from scipy.optimize import linprog
+
+    solution = linprog(-scores, A_ub=constraints, b_ub=bounds, bounds=(0, 1), method=method)
+    if solution.x is None:
+        raise ImregError(f"the product graph's linear program failed: {solution.message}")
+    return solution.x
+
+
+def _by_tail(ends: Array, count: int) -> tuple[Array, Array]:
+    order = np.argsort(ends[:, 0], kind="stable")
+    return order, np.searchsorted(ends[order, 0], np.arange(count + 1))

@@ -1,0 +1,26 @@
+"""Matchers by name."""
+
+from imreg import matchers
+from imreg.errors import InputError, require_choice
+from imreg.matchers.protocol import Matcher
+
+MATCHERS = {
+    "topology": "Topology",
+    "product-graph": "ProductGraph",
+    "transport": "Transport",
+    "sliding-transport": "SlidingTransport",
+    "fuzzy": "Fuzzy",
+    "sdp": "Semidefinite",
+}
+
+
+def resolve(matcher: str | Matcher, form: str = "imreg") -> Matcher:
+    """The matcher that a user passed, or named, in that form."""
+    if isinstance(matcher, str):
+        require_choice("matcher", matcher, MATCHERS)
+        if matcher == "sdp" and form == "paper":
+            raise InputError("the sdp matcher has one form: its paper gives a bound and no matching (see --prove)")
+        return getattr(matchers, MATCHERS[matcher])(**({} if form == "imreg" else {"form": form}))
+    if isinstance(matcher, type) or not isinstance(matcher, Matcher):
+        raise InputError(f"matcher must be a name, or an instance with a match method, not {matcher!r}")
+    return matcher

@@ -1,0 +1,112 @@
+"""The parameters of each model of a mosaic, and their start from a spanning tree of the links."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from imreg.arrays import Array, affine, as_linear, best_rotation, project
+from imreg.geometry.transforms import PARAMETERS, least_squares, simpler
+from imreg.mosaics.layout import Layout
+from imreg.mosaics.links import Link
+
+UPRIGHT = 30.0  # weight of the prior on each image's scale, stretch and perspective, in squared pixels per unit
+LENS = 100.0  # weight of the prior on the lens distortion
+FOCALS = np.geomspace(0.4, 25, 100)  # focal lengths that are tried for a start, in half diagonals
+SAMPLED, STARTS = 12, 3  # ties per link that score a focal length, and the most focal lengths that give a start
+
+
+class Start(NamedTuple):
+    """The per-image and shared parameters, a function from them to a layout, and the weights of their priors."""
+
+    values: tuple[Array, Array]
+    layout_at: Callable[[Array, Array], Layout]
+    stiffness: tuple[Array, Array]
+
+
+def groups_of(count: int, links: list[Link]) -> list[Array]:
+    """The images that the links connect, the largest group first."""
+    graph = nx.empty_graph(count)
+    graph.add_edges_from(link[:2] for link in links)
+    return sorted((np.array(sorted(group)) for group in nx.connected_components(graph)), key=lambda g: (-len(g), g[0]))
+
+
+def planar_start(plain: Layout, links: list[Link]) -> Start:
+    """The parameters are x, y, the angle, the logarithm of the scale, two of stretch and two of perspective."""
+    count, unit = PARAMETERS[plain.model], float(np.median(plain.half_diagonals))
+    to_unit = np.array([affine(1 / unit, -centre / unit) for centre in plain.centres])
+    steps = np.array([least_squares(simpler(plain.model, "similarity"), link.ours, link.theirs) for link in links])
+    chained = _chained(len(to_unit), links, steps)
+    start = np.column_stack(
+        [project(chained, plain.centres[:, None])[:, 0] / unit, np.arctan2(chained[:, 1, 0], chained[:, 0, 0])]
+    )
+    start = np.column_stack([start, np.log(np.hypot(chained[:, 1, 0], chained[:, 0, 0])), np.zeros((len(start), 4))])
+
+    def changed(own: Array, shared: Array) -> Layout:
+        x, y, angle, scale, wide, shear, *perspective = np.pad(own, [(0, 0), (0, 8 - count)]).T
+        shape = np.array([[1 + wide, shear, 0 * x], [shear, 1 - wide, 0 * x], [*perspective, 1 + 0 * x]]).transpose(
+            2, 0, 1
+        )
+        place = np.tile(np.eye(3), (len(own), 1, 1))
+        place[:, :2, :2], place[:, :2, 2] = unit * as_linear(np.exp(scale + 1j * angle)), unit * np.column_stack([x, y])
+        return replace(plain, matrices=place @ shape @ to_unit, distortion=float(shared.sum()))
+
+    lens = np.full(int(plain.model == "homography"), LENS)
+    return Start((start[:, :count], 0 * lens), changed, (np.repeat([0, UPRIGHT], [3, 5])[:count], lens))
+
+
+def turning_starts(plain: Layout, links: list[Link]) -> Iterator[Start]:
+    """Each image has a rotation. The focal length, as its logarithm, and the distortion are shared.
+
+    A full circle closes at the true focal length, and also at a half and a third of it. So there may be several starts,
+    the longest first.
+    """
+    first, second = np.array([link[:2] for link in links]).T
+    sizes = plain.half_diagonals[:, None, None] * FOCALS[:, None, None, None]  # an image may have been shrunk
+
+    def rays(images: Array, ties: Iterator[Array]) -> Array:
+        """(focals, links, ties, 3) unit rays through the sampled tie points."""
+        points = np.array([own[np.arange(SAMPLED) * len(own) // SAMPLED] for own in ties]) - plain.centres[images, None]
+        vectors = np.pad(points / sizes[:, images], [(0, 0)] * 3 + [(0, 1)], constant_values=1)
+        return vectors / np.linalg.norm(vectors, axis=3, keepdims=True)
+
+    ours, theirs = rays(first, (link.ours for link in links)), rays(second, (link.theirs for link in links))
+    rotations = _chained(len(plain.shapes), links, best_rotation(ours, theirs).swapaxes(0, 1)).swapaxes(0, 1)
+    gaps = ours @ rotations[:, first].swapaxes(2, 3) - theirs @ rotations[:, second].swapaxes(2, 3)
+    misfits = np.pad(FOCALS * np.linalg.norm(gaps, axis=3).mean(axis=(1, 2)), 1, constant_values=np.inf)
+    is_least = (misfits[1:-1] <= misfits[:-2]) & (misfits[1:-1] < misfits[2:])
+    options = np.flatnonzero(is_least & (misfits[1:-1] < max(20 * misfits.min(), 0.05)))
+    for index in options[::-1][:STARTS].tolist():
+        yield _turning_start(plain, rotations[index], float(FOCALS[index]))
+
+
+def _turning_start(plain: Layout, rotations: Array, focal: float) -> Start:
+    sizes = focal * plain.half_diagonals
+    to_rays = np.array([affine(1 / size, -centre / size) for size, centre in zip(sizes, plain.centres, strict=True)])
+
+    def changed(own: Array, shared: Array) -> Layout:
+        zoom = np.exp(shared[0])
+        matrices = rotations @ Rotation.from_rotvec(own).as_matrix() @ affine(1 / zoom) @ to_rays
+        return replace(plain, matrices=matrices, radius=float(np.median(sizes) * zoom), distortion=float(shared[1]))
+
+    return Start((np.zeros((len(sizes), 3)), np.zeros(2)), changed, (np.zeros(3), np.array([1.0, LENS])))
+
+
+def _chained(count: int, links: list[Link], steps: Array) -> Array:
+    """The matrix from each image to the first of its group, chained along a maximum spanning tree.
+
+    `steps` are (links, ..., 3, 3) matrices from each link's first image to its second.
+    """
+    graph = nx.empty_graph(count)
+    graph.add_edges_from(
+        (link.first, link.second, {"weight": link.evidence.margin, "row": row}) for row, link in enumerate(links)
+    )
+    forest, matrices = nx.maximum_spanning_tree(graph), np.broadcast_to(np.eye(3), (count, *steps.shape[1:])).copy()
+    for group in groups_of(count, links):
+        for known, new in nx.bfs_edges(forest, int(group[0])):
+            step = steps[row := forest[known][new]["row"]]
+            matrices[new] = matrices[known] @ (np.linalg.inv(step) if known == links[row].first else step)
+    return matrices

@@ -1,0 +1,157 @@
+"""What `stitch` returns."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from imreg.arrays import Array
+from imreg.errors import InputError, NotFoundError
+from imreg.files.rasters.raster import MAX_MEGAPIXELS
+from imreg.images.warp import Fill, Sampling
+from imreg.keypoints.prepared import Image
+from imreg.mosaics.layout import Layout
+from imreg.mosaics.rendering import Renderer
+from imreg.mosaics.tiles import Tile
+from imreg.results.registration import points_to_map
+
+
+class Seam(NamedTuple):
+    """A link between two images, with the method that found it, its number of ties, and their median pixel error."""
+
+    first: int
+    second: int
+    source: str
+    ties: int
+    error: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Mosaic:
+    """Where each image lies in one picture. True if all were placed. Images go by their numbers, counted from 0.
+
+    Attributes:
+        warnings: sentences on what was left out, and on what to know before trusting the rest.
+        seams: for each link, its `first` and `second` image, its `source`, its number of `ties`, and their median
+            `error` in pixels.
+    """
+
+    _layout: Layout
+    _tiles: tuple[Tile, ...]
+    _groups: tuple[tuple[int, ...], ...]
+    _implied: tuple[int, ...]
+    seams: tuple[Seam, ...]
+    warnings: tuple[str, ...]
+
+    def __bool__(self) -> bool:
+        return bool(self.placed.all())
+
+    def __repr__(self) -> str:
+        width, height = self.size
+        return f"Mosaic({self.placed.sum()} of {len(self._tiles)} images, {self.model}, {width} x {height})"
+
+    @property
+    def placed(self) -> Array:
+        """(n,) bool: which images are in the mosaic."""
+        return np.isin(np.arange(len(self._tiles)), self._groups[0])
+
+    @property
+    def implied(self) -> Array:
+        """(n,) bool: which images were placed by their given positions, since no link joins them to the main group."""
+        return np.isin(np.arange(len(self._tiles)), self._implied)
+
+    @property
+    def groups(self) -> list[list[int]]:
+        """The images that belong together. The first group is the mosaic, and the others were left out."""
+        return [list(group) for group in self._groups]
+
+    @property
+    def model(self) -> str:
+        return self._layout.model
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """The width and the height."""
+        return self._layout.size
+
+    @property
+    def focal_length(self) -> float | None:
+        """The focal length in pixels if the camera turned, and otherwise None."""
+        return self._layout.radius if self._layout.is_turning else None
+
+    def map_points(self, points: ArrayLike, source: int | None, target: int | None = None) -> Array:
+        """Points of any shape (..., 2), from one image to another. None stands for the mosaic.
+
+        What lies behind the target's camera is NaN.
+        """
+        values, layout = points_to_map(points), self._layout
+        ours, theirs = (None if image is None else self._number(image) for image in (source, target))
+        if ours is None:
+            return values if theirs is None else layout.from_mosaic(values, theirs)
+        return layout.to_mosaic(values, ours) if theirs is None else layout.between(values, ours, theirs)
+
+    def render(
+        self, images: Sequence[Image] | None = None, *, blend: bool = True, fill: Fill = None
+    ) -> tuple[Array, Array]:
+        """The picture, with the images' dtype and bands, and the boolean mask of the pixels that any of them covers.
+
+        Args:
+            images: a replacement of the same size for each stitched image, such as another channel. By default the
+                stitched images themselves.
+            blend: False leaves the values untouched: each pixel is one image's nearest sample, with no gain.
+            fill: the value where no image lies, or one for each band. By default 0, or the images' nodata.
+        """
+        if self.size[0] * self.size[1] > 4e6 * MAX_MEGAPIXELS:
+            raise InputError(
+                f"{self.size[0]} x {self.size[1]} pixels is too large for one array; save it, and use imreg apply"
+            )
+        if images is not None and len(images) != len(self._tiles):
+            raise InputError(f"the mosaic has {len(self._tiles)} images, not {len(images)}")
+        tiles = None if images is None else [Tile(index, f"image {index}", image) for index, image in enumerate(images)]
+        renderer = renderer_of(self, tiles, blend, fill)
+        for note in renderer.notes:
+            warnings.warn(note, stacklevel=2)
+        raster, valid = renderer.whole()
+        return raster.samples, valid
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a small JSON file, with no pixels, that `imreg.load` and `imreg apply` read."""
+        from imreg.mosaics.stored import save
+
+        save(self, Path(path))
+
+    def _number(self, image: int) -> int:
+        if not isinstance(image, Integral) or not -len(self._tiles) <= image < len(self._tiles):
+            raise InputError(f"an image goes by its number, from 0 to {len(self._tiles) - 1}, not {image!r}")
+        if (number := int(image) % len(self._tiles)) not in self._groups[0]:
+            raise NotFoundError(f"{self._tiles[number].name} was not placed")
+        return number
+
+
+def parts_of(mosaic: Mosaic) -> tuple[Layout, tuple[Tile, ...]]:
+    """For the package's own use."""
+    return mosaic._layout, mosaic._tiles
+
+
+def renderer_of(
+    mosaic: Mosaic,
+    tiles: Sequence[Tile] | None,
+    blend: bool,
+    fill: Fill,
+    advance: Callable[[str], None] = lambda doing: None,
+) -> Renderer:
+    """A renderer for the mosaic's own tiles, or for other `tiles` that take their places."""
+    chosen = [tile for tile in tiles or mosaic._tiles if tile.index in mosaic._groups[0]]
+    if not chosen:
+        raise NotFoundError("no image was placed, so there is nothing to render")
+    if any(tile.source is None for tile in chosen):
+        raise InputError("this mosaic was made of arrays, and holds no pixels; give render the images")
+    return Renderer(mosaic._layout, chosen, blend, Sampling(fill=fill), advance)

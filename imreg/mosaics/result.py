@@ -1,0 +1,68 @@
+"""From tiles to a `Mosaic`, with the warnings that it needs."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from imreg.arrays import Array
+from imreg.matchers.protocol import Matcher
+from imreg.mosaics.framing import framed
+from imreg.mosaics.models import groups_of
+from imreg.mosaics.mosaic import Mosaic, Seam
+from imreg.mosaics.placing import Placing, Workers
+from imreg.mosaics.tiles import Tile
+
+NAMED = 12  # images in one warning
+POOR = 5.0, 0.004  # a seam's error is visible above both this many pixels and this fraction of the images' diagonal
+AMBIGUOUS = (
+    "the pattern repeats in some overlaps, so images may be off by a whole period, unless they were given positions "
+    "that are good to half a period"
+)
+
+
+def mosaic_of(
+    tiles: list[Tile], positions: Sequence[Array], model: str | None, matcher: Matcher, workers: Workers
+) -> Mosaic:
+    placing, names = Placing(tiles, model, matcher, workers), [tile.name for tile in tiles]
+    solution, placed = placing.run(positions)
+    layout = framed(solution.layout, placed, names, may_choose=model is None)
+    others = [tuple(group.tolist()) for group in solution.groups if group[0] not in placed]
+    groups = [tuple(placed.tolist()), *others]
+    if len(placed) == 1 < len(tiles):  # one image is no mosaic
+        groups = [(), *groups]
+    seams = tuple(
+        Seam(link.first, link.second, link.source, len(link.ours), min(float(error), 1e9))
+        for link, error in zip(solution.links, solution.errors, strict=True)
+    )
+    warnings = (*placing.warnings, *_warnings(placing, groups, seams, layout.model))
+    return Mosaic(layout, tuple(tiles), tuple(groups), tuple(placing.implied), seams, warnings)
+
+
+def _warnings(placing: Placing, groups: list[tuple[int, ...]], seams: Sequence[Seam], model: str) -> Iterator[str]:
+    def named(images: Sequence[int]) -> str:
+        more = f" and {len(images) - NAMED} more" * (len(images) > NAMED)
+        return ", ".join(placing.tiles[image].name for image in images[:NAMED]) + more
+
+    for group in groups[1:]:
+        if len(group) > 1:
+            yield f"these {len(group)} images form a separate group, and were left out: {named(group)}"
+        else:
+            cause = "overlaps no other image" if placing.has_detail[group[0]] else "is blank"
+            yield f"{named(group)} {cause}, and was left out"
+    if placing.implied:
+        yield f"no link reaches these, so they lie where their positions and neighbours imply: {named(placing.implied)}"
+    if placing.dropped:
+        first, more = placing.dropped[0], f", as were {len(placing.dropped) - 1} more" * (len(placing.dropped) > 1)
+        link = f"the link between {named(first[:1])} and {named(first[1:2])}"
+        yield f"{link} contradicts its loops, and was dropped{more}"
+    links = list(placing.links.values())
+    sure = groups_of(len(placing.tiles), [link for link in links if not link.is_ambiguous])
+    if len(sure) > len(groups_of(len(placing.tiles), links)):
+        yield AMBIGUOUS
+    bound = max(POOR[0], POOR[1] * float(np.median(np.hypot(*placing.shapes.T))))
+    if poor := [seam for seam in seams if seam.error > bound and seam.first in groups[0]]:
+        worst = max(poor, key=lambda seam: seam.error)
+        yield (
+            f"{len(poor)} of {len(seams)} seams fit poorly under the model {model}, as with parallax; the worst is "
+            f"{worst.error:.0f} px off, between {named(worst[:1])} and {named(worst[1:2])}"
+        )

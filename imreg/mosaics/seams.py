@@ -1,0 +1,46 @@
+"""Which image shows each place. A seam runs where two images agree, so that what has moved is not cut or doubled."""
+
+import cv2
+import numpy as np
+
+from imreg.arrays import Array
+from imreg.mosaics.thumbnails import Overlap
+
+RIM = 0.3  # a pixel goes to the other image if its `depth` in its own is under this fraction of its depth there
+AREA = 70**2  # pixels; a larger overlap is reduced to this size for the graph cut
+
+
+def cut(ours: Overlap, theirs: Overlap, own_mask: Array, other_mask: Array, contrast: float) -> None:
+    """Cut the seam between two images, by clearing in each one's 0-or-1 mask the pixels that the other is to show.
+
+    The two overlaps are each image's view of the other. `contrast` is the images' usual range of values.
+    """
+    is_disputed = ours.is_shared & (own_mask[ours.window] > 0) & (ours.seen(other_mask * np.float32(1)) > 0.5)
+    if not is_disputed.any():
+        return
+    depths = ours.own.depth[ours.window], ours.seen(ours.other.depth)
+    difference = np.abs(ours.own.values[ours.window] - ours.seen(ours.other.values)).mean(axis=2) / contrast
+    is_ours = _side(difference * ours.is_shared, *depths, ours.is_shared)
+    won = np.zeros(own_mask.shape, np.float32)
+    won[ours.window] = is_disputed & is_ours
+    own_mask[ours.window] &= ~is_disputed | is_ours
+    other_mask[theirs.window] &= theirs.seen(won) < 0.5
+
+
+def _side(difference: Array, own: Array, other: Array, is_shared: Array) -> Array:
+    """True where the first image wins, by OpenCV's graph cut. `own` and `other` are the pixels' depths in each."""
+    scale = min((AREA / difference.size) ** 0.5, 1.0)
+    size = max(round(scale * difference.shape[1]), 1), max(round(scale * len(difference)), 1)
+    # A difference is widened, so that a seam keeps clear of it at any resolution.
+    cost = cv2.resize(cv2.dilate(cv2.blur(difference, (3, 3)), None), size, interpolation=cv2.INTER_AREA)
+    lead = np.where(is_shared, own / (own + other + 1e-6), own > other).astype(np.float32)
+    lead = cv2.resize(lead, size, interpolation=cv2.INTER_AREA)
+    masks = [(share > RIM / (1 + RIM)) * np.uint8(255) for share in (lead, 1 - lead)]
+    if any(mask.all() for mask in masks):  # the cut needs some pixels that belong to each image alone
+        return own >= other
+    images = [
+        cv2.merge([(255 * cost + 8 * np.abs(lead - 0.5)).astype(np.float32)] * 3),
+        np.zeros((*cost.shape, 3), np.float32),
+    ]
+    kept = cv2.detail_GraphCutSeamFinder("COST_COLOR").find(images, [(0, 0)] * 2, [cv2.UMat(mask) for mask in masks])[0]
+    return cv2.resize(kept.get(), difference.shape[::-1]) > 127

@@ -1,0 +1,101 @@
+"""The images of a mosaic. They are read when they are needed, so that memory does not depend on their number."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from imreg.arrays import Array
+from imreg.files.rasters.raster import MAX_MEGAPIXELS, Raster
+from imreg.files.rasters.stack import band_of
+from imreg.files.rasters.tiff_series import read_series
+from imreg.images.picture import Picture, make_picture
+from imreg.images.reading import read_raster
+from imreg.images.resample import resized, valid_at
+from imreg.keypoints.prepared import PreparedImage, picture_of
+
+WORKING_AREA = 4_500_000  # pixels; a larger image is linked at this size
+KEPT_BYTES, LEAST_KEPT = 250_000_000, 12  # in a dense survey, about so many images meet within a few blocks
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """One image of a mosaic, not yet read.
+
+    `source` is an image as for `match`. If it is an OME-TIFF, `series` picks one of its images. `channel` is the one
+    used for registration.
+    """
+
+    index: int
+    name: str
+    source: Any
+    channel: int | None = None
+    max_megapixels: float = MAX_MEGAPIXELS
+    series: int | None = None
+
+    @property
+    def path(self) -> Path | None:
+        return self.source if isinstance(self.source, Path) else None
+
+    def raster(self) -> Raster:
+        if isinstance(self.source, PreparedImage):
+            return picture_of(self.source, self.name).raster
+        if self.series is not None:
+            return read_series(self.source, self.series, self.max_megapixels)
+        return read_raster(self.source, self.name, self.max_megapixels)[1]
+
+
+class WorkingImage(NamedTuple):
+    """A tile in grey at its working size, the matrix into that, and the tile's own (height, width)."""
+
+    picture: Picture
+    to_working: Array
+    shape: tuple[int, int]
+    notes: tuple[str, ...]
+
+
+def view_of(tile: Tile) -> WorkingImage:
+    if isinstance(tile.source, PreparedImage) and tile.channel is None:
+        picture = picture_of(tile.source, tile.name)  # with its mask
+    else:
+        picture = make_picture(tile.name, band_of(tile.raster(), tile.channel, tile.name))
+    grey, to_working = resized(picture.grey, picture.scale_for(WORKING_AREA))
+    valid, raster = valid_at(picture.valid, grey.shape), Raster(grey)
+    small = Picture(tile.name, raster, raster, grey, None if valid is None else (valid > 250) * np.uint8(255))
+    return WorkingImage(small, to_working, picture.shape, picture.raster.notes)
+
+
+class Recent(Generic[T]):
+    """A thread-safe cache of `read(tile)`, which drops the least recently used above a number of bytes."""
+
+    def __init__(self, read: Callable[[Tile], T], size: Callable[[T], int]):
+        self._read, self._size = read, size
+        self._kept, self._bytes, self._lock = OrderedDict[int, T](), 0, threading.Lock()
+
+    def __call__(self, tile: Tile) -> T:
+        with self._lock:
+            if tile.index in self._kept:
+                self._kept.move_to_end(tile.index)
+                return self._kept[tile.index]
+        value = self._read(tile)
+        with self._lock:
+            self._bytes += self._size(value) * (tile.index not in self._kept)
+            self._kept[tile.index] = value
+            while self._bytes > KEPT_BYTES and len(self._kept) > LEAST_KEPT:
+                self._bytes -= self._size(self._kept.popitem(last=False)[1])
+        return value
+
+
+class Views(Recent[WorkingImage]):
+    def __init__(self) -> None:
+        super().__init__(view_of, lambda view: view.picture.area * (1 + (view.picture.valid is not None)))
+
+    def __call__(self, tile: Tile) -> WorkingImage:
+        """The view with a fresh copy of its picture, so that what a caller caches on it does not stay in memory."""
+        view = super().__call__(tile)
+        return view._replace(picture=replace(view.picture))

@@ -1,0 +1,144 @@
+"""Keypoints of simulated oblique views, after Morel and Yu's ASIFT, for planes seen at a steep angle.
+
+Between the right two views the plane differs by little more than a similarity. So the matcher works in the views' own
+coordinates, where errors are the same in every direction, on the few pairs of views that promise most.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from imreg.arrays import Array, affine, as_complex, as_linear, corners_of, project
+from imreg.geometry.transforms import Fit
+from imreg.images.pair import Pair
+from imreg.images.picture import Picture
+from imreg.images.pyramid import reduced
+from imreg.images.resample import covered, resized, valid_at, warped
+from imreg.keypoints.candidates import nominations, shortlist
+from imreg.keypoints.keypoints import Keypoints, described, joined
+from imreg.keypoints.sift import ZOOM, sift
+from imreg.propose.source import Cost, Problem, Source
+from imreg.refine.warped import warped_pair
+from imreg.threads import both
+
+# The number of directions that are simulated at each tilt. SIFT itself tolerates a tilt of about 1.8 between two views.
+DIRECTIONS = {1.0: 1, 2.2: 5, 5.0: 11}
+DENSITY = 1 / 205  # keypoints for each pixel of the untilted view
+# Two image areas, and the areas of their untilted views. Sizes in between are interpolated linearly.
+SIZES = (0.25e6, 0.55e6), (45e3, 400e3)
+RECTIFIED_AREA, RECTIFIED_KEYPOINTS = 250_000, 1500
+NOISE = 0.85  # pixels of a view; what is left of the tilt between two of them moves a keypoint too
+VOTERS = 200  # candidates that judge a pair of views
+CHANCE_SUPPORT = 3.2  # an `_agreement` that the best views of unrelated photographs seldom exceed
+REACH = 100  # pixels of a view within which two candidates can support each other
+
+
+@dataclass(frozen=True)
+class View:
+    """Keypoints in a view's coordinates, and the matrix from there to the image's."""
+
+    keypoints: Keypoints
+    to_image: Array
+
+
+def sources(pair: Pair) -> Iterator[Source]:
+    if pair.model in ("affine", "homography") and not pair.is_tiny:
+        # In a steep view of a facade the best matching is often a wrong row of windows, so the second gets a look too.
+        for cost, steepest, count, patience in (Cost.HIGH, 2.2, 2, 1), (Cost.VERY_HIGH, 5.0, 6, 2):
+            problems = partial(_problems, pair, steepest, count)
+            yield Source("oblique", cost, problems, patience, closer_look=partial(rectified, pair))
+
+
+def _problems(pair: Pair, steepest: float, count: int) -> Iterator[Problem]:
+    return (_problem(*views) for views in _promising_views(pair.template, pair.scene, steepest, count))
+
+
+def rectified(pair: Pair, fit: Fit) -> Problem | None:
+    """A second match, between the two images once a rough answer has laid one over the other."""
+    if (laid := warped_pair(pair, fit, RECTIFIED_AREA)) is None:
+        return None
+    zoom = _zoom(laid.valid.size, RECTIFIED_AREA)
+    valid, to_zoomed = resized(laid.valid, zoom)
+    back = np.linalg.inv(to_zoomed @ laid.to_grid)
+
+    def view(grey: Array, to_image: Array) -> View:
+        return View(sift(resized(grey, zoom)[0], valid, RECTIFIED_KEYPOINTS), to_image)
+
+    return _problem(*both(lambda: view(laid.template, back), lambda: view(laid.scene, fit.matrix @ back)))
+
+
+def _problem(ours: View, theirs: View) -> Problem:
+    template, scene = (described(view.keypoints, NOISE, None) for view in (ours, theirs))
+    return Problem(template.graph, scene.graph, shortlist(template, scene), ours.to_image, theirs.to_image)
+
+
+def _promising_views(template: Picture, scene: Picture, steepest: float, count: int) -> Iterator[tuple[View, View]]:
+    """The `count` pairs of views, up to the tilt `steepest`, in which most candidates agree with each other."""
+
+    def views(picture: Picture) -> list[View]:
+        return [view for tilt in DIRECTIONS if tilt <= steepest for view in picture.cached(_views, tilt)]
+
+    ours, theirs = both(lambda: views(template), lambda: views(scene))
+    (left, left_views), (right, right_views) = _pooled(ours), _pooled(theirs)
+    if not len(left_views) or not len(right_views):
+        return
+    first, second, _ = nominations(left.descriptors, right.descriptors)
+    buckets = left_views[first] * len(theirs) + right_views[second]
+    source, image = as_complex(left.positions)[first], as_complex(right.positions)[second]
+    factors = as_complex(right.frames[..., 0])[second] / as_complex(left.frames[..., 0])[first]
+    promise = {}
+    for bucket in np.unique(buckets).tolist():
+        rows = np.flatnonzero(buckets == bucket)[:VOTERS]
+        promise[bucket] = _agreement(source[rows], image[rows], factors[rows])
+    for rank, bucket in enumerate(sorted(promise, key=lambda bucket: -promise[bucket])[:count]):
+        if promise[bucket] < CHANCE_SUPPORT and rank >= count // 3:  # a third are tried in any case
+            return
+        yield ours[bucket // len(theirs)], theirs[bucket % len(theirs)]
+
+
+def _agreement(source: Array, image: Array, factors: Array) -> float:
+    """How well candidates, given cheapest first, agree on a local similarity.
+
+    A candidate's support is a weighted count of those that agree with it, in which the cheapest count most. The result
+    is the sum of the three highest supports.
+    """
+    source, image, factors = (values.astype(np.complex64) for values in (source, image, factors))
+    edges, seen = source[:, None] - source, image[:, None] - image
+    reach = np.abs(seen)
+    agree = (
+        (np.abs(factors[:, None] * edges - seen) < 0.35 * reach) & (reach > 3) & (reach < REACH) & (np.abs(edges) > 3)
+    )
+    support = (agree & agree.T) @ (1 / np.sqrt(4 + np.arange(len(source))))
+    return float(np.sort(support)[-3:].sum())
+
+
+def _pooled(views: list[View]) -> tuple[Keypoints, Array]:
+    counts = [len(view.keypoints.positions) for view in views]
+    return joined([view.keypoints for view in views]), np.repeat(np.arange(len(views)), counts)
+
+
+def _views(picture: Picture, tilt: float) -> list[View]:
+    grey, to_small = reduced(picture, _zoom(picture.area, float(np.interp(picture.area, *SIZES))))
+    valid, limit = valid_at(picture.valid, grey.shape), max(50, int(DENSITY * grey.size / tilt**0.5))
+    found = []
+    for direction in np.arange(DIRECTIONS[tilt]) * np.pi / DIRECTIONS[tilt]:
+        matrix, size = _framed(np.diag([1 / tilt, 1]) @ as_linear(np.exp(1j * direction)), grey.shape)
+        keypoints = sift(warped(grey, matrix, size), covered(valid, grey.shape[:2], matrix, size), limit)
+        found.append(View(keypoints, np.linalg.inv(matrix @ to_small)))
+    return found
+
+
+def _zoom(area: float, wanted: float) -> float:
+    return min(ZOOM, (wanted / area) ** 0.5)
+
+
+def _framed(linear: Array, shape: tuple[int, ...]) -> tuple[Array, tuple[int, int]]:
+    """Turn and shift a view into its smallest frame, since SIFT's cost goes by area, padding included."""
+    sides = linear[0] + 1j * linear[1]
+    options = [as_linear(side.conjugate() / abs(side)) @ linear for side in sides]
+    outlines = [project(affine(option), corners_of(shape)) for option in options]
+    best = int(np.argmin([np.ptp(outline, axis=0).prod() for outline in outlines]))
+    width, height = np.ptp(outlines[best], axis=0).astype(int) + 1
+    return affine(options[best], -outlines[best].min(axis=0)), (int(width), int(height))

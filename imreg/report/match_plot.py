@@ -1,0 +1,177 @@
+"""The picture of a match: both images, their graphs, the matcher's pairs and each copy's outline; or of a miss."""
+
+from __future__ import annotations
+
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox, TransformedBbox
+
+from imreg.arrays import Array, affine, lengths, project, spread
+from imreg.errors import printable
+from imreg.graphs.graph import Graph, points_of
+from imreg.images.picture import Picture
+from imreg.report.display import displayed
+from imreg.results.alignment import Alignment
+from imreg.results.parts import Miss, alignment_of, clear_differences, miss_of, pictures_of
+from imreg.results.records import warnings_of
+
+if TYPE_CHECKING:
+    from imreg.results.registration import Registration
+
+PANEL = 700  # pixels; each image is fitted into a square of this side
+MOST_LINES = 70  # the most lines drawn between the images, over all copies
+MOST_EDGES, MOST_KEYPOINTS = 20_000, 3_000
+GRAPH, PAIR, OUTLINE, DOUBT, DIFFERENCE = "#35c4f0", "#ffd23f", "#ff3d6e", "#9c6500", "#00d26a"
+
+
+def match_figure(results: list[Registration], with_title: bool = True) -> Figure:
+    """Draw the copies that one search found, or its miss."""
+    warnings = [f"Warning: {warning}" for warning in warnings_of(results)]
+    title = [line for text in (verdict(results), *warnings) for line in textwrap.wrap(text, 85)] * with_title
+    axes, placements = _side_by_side(pictures_of(results[0]), extra_height=0.5 + 0.2 * len(title))
+    if results[0]:
+        _draw_copies(axes, list(map(alignment_of, results)), placements)
+        _draw_differences(axes, results, placements)
+    else:
+        _draw_miss(axes, miss_of(results[0]), placements)
+    figure = axes.figure
+    assert isinstance(figure, Figure)
+    if axes.get_legend_handles_labels()[0]:
+        legend = figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9, markerscale=2.5)
+        for line in legend.get_lines():
+            line.set(linewidth=2, alpha=1)
+    if title:
+        figure.suptitle("\n".join(title), fontsize=11, parse_math=False, color=DOUBT if warnings else "black")
+    return figure
+
+
+def verdict(results: list[Registration]) -> str:
+    best = results[0]
+    if not best:
+        return f"Not found: {best.reason}"
+    if len(results) > 1:
+        return f"Found {len(results)} copies"
+    return f"Found by {best.attempt}: score {best.score:.2f}, corners within {best.uncertainty:.2g} px"
+
+
+def _side_by_side(pictures: tuple[Picture, Picture], extra_height: float) -> tuple[Axes, list[Array]]:
+    """A new figure's axes, and the matrix into them from each picture. `extra_height` is in inches."""
+    scales = [PANEL / max(picture.shape) for picture in pictures]
+    scales[0] = min(scales[0], max(1.5 * scales[1], 0.35 * scales[0]))  # a small template stays smaller
+    panels = [displayed(picture, scale) for picture, scale in zip(pictures, scales, strict=True)]
+    height, width = max(rgb.shape[0] for rgb, _ in panels), sum(rgb.shape[1] for rgb, _ in panels) + 30
+    figure = Figure(figsize=(max(width / 100, 7.5), height / 100 + extra_height), layout="constrained")
+    axes, placements = figure.add_subplot(), []
+    for picture, (rgb, matrix), at_right in zip(pictures, panels, (False, True), strict=True):
+        left, top = at_right * (width - rgb.shape[1]), (height - rgb.shape[0]) // 2
+        axes.imshow(rgb, extent=(left - 0.5, left + rgb.shape[1] - 0.5, top + rgb.shape[0] - 0.5, top - 0.5))
+        axes.text(left, top - 6, printable(Path(picture.name).name)[-40:], fontsize=9, parse_math=False)
+        placements.append(affine(1.0, (left, top)) @ matrix)
+    axes.set(xlim=(-5, width + 5), ylim=(height + 5, -22))
+    axes.set_axis_off()
+    return axes, placements
+
+
+def _draw_copies(axes: Axes, copies: list[Alignment], placements: list[Array]) -> None:
+    _draw_structure(axes, copies, placements)
+    pairs = [_pairs(copy, placements) for copy in copies]
+    drawn = np.vstack([ends[spread(len(ends), max(MOST_LINES // len(copies), 1))] for ends in pairs])
+    if len(drawn):
+        label = _counted("matched points", len(drawn), sum(map(len, pairs)))
+        axes.add_collection(LineCollection(list(drawn), colors=PAIR, linewidths=0.6, alpha=0.8, label=label))
+        axes.scatter(drawn[..., 0], drawn[..., 1], s=6, color=PAIR, linewidths=0, zorder=3)
+    inverse = copies[0].inverted()
+    if (np.abs(inverse.corners / copies[0].template_corners[2] - 0.5) < 0.5).all():  # the template holds the scene
+        _draw_outline(axes, 0, project(placements[0], inverse.border), "-", "the scene's outline")
+        return
+    for number, copy in enumerate(copies, 1):
+        border = project(placements[1], copy.border)
+        _draw_outline(axes, 1, border, "-", "the template's outline" if number == 1 else None)
+        if len(copies) > 1:
+            (x, y), box = border[0], {"boxstyle": "round,pad=0.15", "color": OUTLINE}
+            axes.text(x, y, str(number), color="white", fontsize=8, bbox=box, zorder=5, clip_on=True)
+
+
+def _draw_differences(axes: Axes, results: list[Registration], placements: list[Array]) -> None:
+    """Outline the differences in the scene and, for one copy, in the template, since a defect shows in only one."""
+    boxes = [(result, box) for result in results for box in clear_differences(result)]
+    sides = (
+        [result.map_points(box, inverse=True) for result, box in boxes if len(results) == 1],
+        [box for _, box in boxes],
+    )
+    for side, (polygons, placement) in enumerate(zip(sides, placements, strict=True) if boxes else ()):
+        lines = [project(placement, np.vstack([polygon, polygon[:1]])) for polygon in polygons]
+        drawn = LineCollection(
+            lines, colors=DIFFERENCE, linewidths=1.5, zorder=6, label="differences" if side else None
+        )
+        _keep_to(axes, side, axes.add_collection(drawn))
+
+
+def _draw_miss(axes: Axes, miss: Miss, placements: list[Array]) -> None:
+    for role, points, placement in zip(("template", "scene"), miss.keypoints, placements, strict=False):
+        drawn = project(placement, points[spread(len(points), MOST_KEYPOINTS)])
+        label = _counted(f"the {role}'s keypoints", len(drawn), len(points))
+        colour = PAIR if role == "template" else GRAPH
+        axes.scatter(drawn[:, 0], drawn[:, 1], s=5, color=colour, linewidths=0, label=label)
+    if miss.nearest is not None:
+        _draw_outline(axes, 1, project(placements[1], miss.nearest.border), "--", "the most alike place")
+
+
+def _draw_structure(axes: Axes, copies: list[Alignment], placements: list[Array]) -> None:
+    """Draw a grid and its warp onto each copy if the match is deformable; else, for a single copy, the graphs."""
+    if copies[0].bend is not None:
+        grid = _grid_lines(copies[0].template_corners[2])
+        name, sides = "a grid, and its bend", [grid, np.array([c.forward(line) for c in copies for line in grid])]
+    elif len(copies) == 1 and copies[0].support is not None:
+        name, sides = "the graphs", [_segments(graph) for graph in copies[0].support[:2]]
+    else:
+        return
+    for side, (lines, placement) in enumerate(zip(sides, placements, strict=True)):
+        placed = list(project(placement, lines.reshape(-1, 2)).reshape(lines.shape))
+        drawn = LineCollection(placed, colors=GRAPH, linewidths=0.7, alpha=0.7, label=name if side else None)
+        _keep_to(axes, side, axes.add_collection(drawn))
+
+
+def _draw_outline(axes: Axes, side: int, border: Array, style: str, label: str | None) -> None:
+    (line,) = axes.plot(*np.vstack([border, border[:1]]).T, style, color=OUTLINE, linewidth=2, zorder=4, label=label)
+    _keep_to(axes, side, line)
+
+
+def _keep_to(axes: Axes, side: int, artist: Artist) -> None:
+    """Clip an artist to one image's panel, so that what overhangs it is not drawn on the other image."""
+    left, right, bottom, top = axes.images[side].get_extent()
+    artist.set_clip_box(TransformedBbox(Bbox([[left, bottom], [right, top]]).padded(4, -4), axes.transData))
+
+
+def _counted(name: str, drawn: int, count: int) -> str:
+    return f"{name}: {count:,}" if drawn == count else f"{name}: {drawn:,} of {count:,} drawn"
+
+
+def _pairs(copy: Alignment, placements: list[Array]) -> Array:
+    """(n, 2, 2) the end points of the matcher's pairs that agree with the final transform. Correlation gives none."""
+    if copy.support is None:
+        return np.empty((0, 2, 2))
+    query, target, pairs = copy.support
+    source, image = points_of(query)[pairs[:, 0]], points_of(target)[pairs[:, 1]]
+    agree = lengths(copy.forward(source) - image) < 0.03 * lengths(np.ptp(copy.corners, axis=0))
+    return np.stack([project(placements[0], source[agree]), project(placements[1], image[agree])], axis=1)
+
+
+def _grid_lines(last: Array) -> Array:
+    """(lines, points, 2) of a square grid over an image whose last pixel is at `last`."""
+    step, along = last.max() / 16, np.linspace(0, 1, 100)
+    uprights = [np.column_stack([np.full(100, x), along * last[1]]) for x in np.arange(step, last[0], step)]
+    return np.array(
+        uprights + [np.column_stack([along * last[0], np.full(100, y)]) for y in np.arange(step, last[1], step)]
+    )
+
+
+def _segments(graph: Graph) -> Array:
+    return points_of(graph)[graph.edges[spread(len(graph.edges), MOST_EDGES)]]

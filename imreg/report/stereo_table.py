@@ -1,0 +1,94 @@
+"""A stereo evaluation as rows of text: the summary for people, and the CSV with a row for each frame."""
+
+import csv
+import io
+from typing import Any
+
+from imreg.geometry.solvers import STAND_IN, has_poselib
+from imreg.kitti.evaluation import MEASURES, Evaluation
+from imreg.kitti.frames import METHODS
+
+CSV_VERSION = 1
+_COLUMN_PREFIXES = dict(zip(METHODS, ("graph", "usac", "sift_imreg"), strict=True))
+
+
+def method_labels(matcher: str, usac: str) -> dict[str, str]:
+    return dict(zip(METHODS, (matcher, f"SIFT + USAC {usac}", "SIFT + imreg"), strict=True))
+
+
+def summary_rows(evaluation: Evaluation) -> list[list[str]]:
+    """A label and one cell for each method. Measures are given as mean / median."""
+    summaries, frames = list(evaluation.summaries().values()), len(evaluation.outcomes)
+    rows = [
+        [label, *(_statistics(summary[measure]) for summary in summaries)]
+        for measure, label in MEASURES.items()
+        if any(summary[measure] for summary in summaries)
+    ]
+    rows.append(["failed frames", *(f"{summary['failures']} of {frames}" for summary in summaries)])
+    if evaluation.has_motion:
+        rows.append(["failed steps", *(f"{summary['step_failures']} of {frames - 1}" for summary in summaries)])
+    if evaluation.has_motion and not summaries[0]["drift"] and evaluation.sequence.true_trajectory()[0].any():
+        rows.append(["drift (%)", *["not measured"] * len(summaries)])
+    return rows + path_rows(summaries)
+
+
+def path_rows(summaries: list[dict[str, Any]]) -> list[list[str]]:
+    """The errors of whole paths, as far as they were measured."""
+    rows = []
+    for key in "drift", "short_drift":
+        if (first := summaries[0][key]) is not None:
+            name = f"drift from {first['shortest_segment_m']:g} m, not KITTI's" if key == "short_drift" else "drift"
+            rows.append([f"{name} (%)", *(f"{summary[key]['translation_percent']:.2f}" for summary in summaries)])
+            rows.append([f"{name} (deg/m)", *(f"{summary[key]['rotation_deg_per_m']:.4f}" for summary in summaries)])
+    if summaries[0]["ate_m"] is not None:
+        rows.append(["absolute trajectory error (m)", *(f"{summary['ate_m']:.3f}" for summary in summaries)])
+    return rows
+
+
+def notes(evaluation: Evaluation) -> list[str]:
+    """What a reader of the table must know."""
+    return _absences(evaluation) + ([] if has_poselib() else [f"{STAND_IN}."])
+
+
+def _absences(evaluation: Evaluation) -> list[str]:
+    """Why a measure is absent."""
+    if all(frame.rig is None for frame in evaluation.sequence.frames):
+        return ["No calibration was found, so no pose is estimated; --calib gives one."]
+    if not evaluation.has_motion:
+        return []
+    if not evaluation.sequence.true_trajectory()[0].any():
+        return ["No true poses were found, so the motion is not scored; --poses gives them."]
+    return (
+        []
+        if evaluation.summary(METHODS[0])["drift"]
+        else ["Drift cannot be measured as KITTI does: that takes a true path of 100 m, and this one is shorter."]
+    )
+
+
+def frames_csv(evaluations: list[Evaluation]) -> str:
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n")
+    fields = [*MEASURES, "failure", "step_failure"]
+    columns = [f"{prefix}_{field}" for prefix in _COLUMN_PREFIXES.values() for field in fields]
+    writer.writerow(["sequence", "frame", *columns, "format_version"])
+    for evaluation in evaluations:
+        for frame, outcomes in zip(evaluation.sequence.frames, evaluation.outcomes, strict=True):
+            cells = [_as_text(evaluation.sequence.name), str(frame.number)]
+            for outcome in (outcomes[method] for method in METHODS):
+                cells += [f"{outcome.values[measure]:.6g}" if measure in outcome.values else "" for measure in MEASURES]
+                cells += [_as_text(outcome.failure or ""), _as_text(outcome.step_failure or "")]
+            writer.writerow([*cells, CSV_VERSION])
+    return buffer.getvalue()
+
+
+def _statistics(values: dict[str, Any] | None) -> str:
+    if values is None:
+        return "-"
+    return " / ".join(
+        f"{value:.0f}" if value >= 100 else f"{value:.3f}" for value in (values["mean"], values["median"])
+    )
+
+
+def _as_text(cell: str) -> str:
+    """Keep a spreadsheet from running a name as a formula."""
+    return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")) else cell

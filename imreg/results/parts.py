@@ -1,0 +1,51 @@
+"""The private parts of a `Registration`, for the package's own use."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from imreg.arrays import Array
+from imreg.errors import ImregError, NotFoundError
+from imreg.images.picture import Picture
+from imreg.results.alignment import Alignment
+
+if TYPE_CHECKING:
+    from imreg.results.registration import Registration
+
+
+class Miss(NamedTuple):
+    """What a picture of a miss shows: each image's keypoints, and the most alike place."""
+
+    keypoints: tuple[Array, ...] = ()
+    nearest: Alignment | None = None
+
+
+def alignment_of(result: Registration) -> Alignment:
+    """What was found, for the package's own use."""
+    if result._alignment is None:
+        raise NotFoundError(f"not found: {result.reason}")
+    return result._alignment
+
+
+def miss_of(result: Registration) -> Miss:
+    return result._miss or Miss()
+
+
+def pictures_of(result: Registration) -> tuple[Picture, Picture]:
+    """The template and the scene."""
+    if result._pictures is None:
+        raise ImregError("this result holds no images")
+    return result._pictures
+
+
+def outlines_of(result: Registration) -> list[Array]:
+    """The (n, 2) outline in the scene of each place where the images differ."""
+    if (outlines := getattr(result._scored, "outlines", None)) is None:
+        raise ImregError("this result holds no images, so it has no differences")
+    return list(outlines)
+
+
+def clear_differences(result: Registration) -> list[Array]:
+    """The strongest boxes as (4, 2) polygons, if the images are otherwise alike. Across sensors everything differs."""
+    is_alike = result.found and result._pictures is not None and result.score > 0.8
+    return [box[[[0, 1], [2, 1], [2, 3], [0, 3]]] for box in result.differences[:50]] if is_alike else []

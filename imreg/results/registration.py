@@ -1,0 +1,264 @@
+"""What `match`, `match_all` and `match_points` return."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from imreg.arrays import Array
+from imreg.errors import ImregError, InputError
+from imreg.files.rasters.raster import MAX_MEGAPIXELS
+from imreg.images.labels import for_resampling
+from imreg.images.picture import Picture
+from imreg.images.warp import Fill, Interpolation, Sampling
+from imreg.keypoints.prepared import Image, picture_of
+from imreg.results.alignment import Alignment
+from imreg.results.parts import Miss, alignment_of, outlines_of
+from imreg.results.warping import CanvasName, Warped, check_fits, flow_of, moved, moved_mask, onto, window_for
+
+if TYPE_CHECKING:
+    from shapely import Polygon
+    from skimage.transform import ProjectiveTransform
+
+
+AMBIGUOUS = "the match is ambiguous; a different alignment is about as good"
+
+
+class Scored(Protocol):
+    """A score may be worked out only when it is asked for."""
+
+    @property
+    def score(self) -> float: ...
+
+
+class Score(NamedTuple):
+    """A score that is already known."""
+
+    score: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Registration:
+    """Where a template lies in a scene, or why it was not found. True if it was found.
+
+    Coordinates are (x, y) in pixels, with pixel centres on integers. On a miss the point lists are empty, and the
+    rest of the geometry raises `NotFoundError`.
+
+    Attributes:
+        reason: why it was not found, and how near the search came; empty if it was.
+        attempt: the name of the source that found it.
+        ambiguous: whether a different alignment is about as good.
+    """
+
+    reason: str = ""
+    attempt: str | None = None
+    ambiguous: bool = False
+    _alignment: Alignment | None = None
+    _model: str = "homography"
+    _pictures: tuple[Picture, Picture] | None = None
+    _warnings: tuple[str, ...] = ()
+    _scored: Scored | None = None
+    _reread: Callable[[], Picture] | None = None  # gives the template, if the result does not keep it
+    _miss: Miss | None = None
+
+    def __bool__(self) -> bool:
+        return self.found
+
+    def __repr__(self) -> str:
+        if not self.found:
+            return f"Registration(not found: {self.reason})"
+        doubt = ", ambiguous" if self.ambiguous else ""
+        count = alignment_of(self).inliers
+        return f"Registration(found by {self.attempt}: {count} points, rmse {self.rmse:.2f} px{doubt})"
+
+    @property
+    def found(self) -> bool:
+        return self._alignment is not None
+
+    @property
+    def score(self) -> float:
+        """From 0 to 1: how alike the two are once aligned. On a miss it is that of the most alike place, or 0.
+
+        For images it is the correlation of the intensities or, where that is higher, of the edges. For point sets it
+        is the share of the smaller set that has a partner.
+        """
+        return 0.0 if self._scored is None else self._scored.score
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Sentences on what to know before trusting the match; none for a plain good one."""
+        return self._warnings
+
+    @property
+    def angle(self) -> float:
+        """In degrees from -180 to 180, clockwise on screen, at the matches' centre, after any mirroring."""
+        return alignment_of(self).angle
+
+    @property
+    def scale(self) -> float:
+        """From template to scene, at the matches' centre."""
+        return alignment_of(self).scale
+
+    @property
+    def map_shift(self) -> Array | None:
+        """The (x, y) to add to the template's map coordinates, if both images are georeferenced in one system."""
+        shift = alignment_of(self).map_shift
+        return None if shift is None else shift[0]
+
+    @property
+    def mirrored(self) -> bool:
+        """Whether the scene shows the template's mirror image. False on a miss."""
+        return self.found and alignment_of(self).mirrored
+
+    @property
+    def matrix(self) -> Array:
+        """3x3 float64, from template to scene."""
+        matrix = alignment_of(self).matrix
+        return matrix / (matrix[2, 2] or 1.0)
+
+    @property
+    def template_points(self) -> Array:
+        """(n, 2) the template's side of the one-to-one correspondences that support the matrix."""
+        return alignment_of(self).fit.template_points.copy() if self.found else np.empty((0, 2))
+
+    @property
+    def scene_points(self) -> Array:
+        """(n, 2) their partners in the scene."""
+        return alignment_of(self).fit.scene_points.copy() if self.found else np.empty((0, 2))
+
+    @property
+    def indices(self) -> Array:
+        """After `match_points` or `match_features`: (n, 2), the rows that `template_points` and `scene_points` are."""
+        indices = alignment_of(self).indices if self.found else np.empty((0, 2), np.int64)
+        if indices is None:
+            raise ImregError("only a result of match_points or match_features has indices, and they are not saved")
+        return indices.copy()
+
+    @property
+    def corners(self) -> Array:
+        """(4, 2) the centres of the template's corner pixels in the scene, clockwise from its top left."""
+        return alignment_of(self).corners
+
+    @property
+    def outline(self) -> Polygon:
+        """`corners` as a shapely polygon; under the deformable model, with its bent sides."""
+        from shapely import Polygon
+
+        return Polygon(alignment_of(self).border)
+
+    @property
+    def rmse(self) -> float:
+        """The root mean square distance between mapped template points and their partners, in scene pixels."""
+        return alignment_of(self).rmse
+
+    @property
+    def uncertainty(self) -> float:
+        """A 95 % bound on the corners' mean error, in scene pixels, provided that a homography suits the scene."""
+        return alignment_of(self).uncertainty
+
+    @property
+    def transform(self) -> ProjectiveTransform:
+        """The matrix as the scikit-image transform of its model."""
+        from skimage import transform
+
+        kinds = {"deformable": "Projective", "homography": "Projective", "affine": "Affine", "similarity": "Similarity"}
+        kind = kinds.get(self._model, "Euclidean")
+        kind = "Affine" if self.mirrored and kind != "Projective" else kind
+        return getattr(transform, kind + "Transform")(matrix=self.matrix)
+
+    @property
+    def flow(self) -> Array:
+        """(scene height, scene width, 2) float32: each pixel's x, y in the template, as `cv2.remap` takes it."""
+        return flow_of(alignment_of(self))
+
+    @property
+    def overlap(self) -> float:
+        """From 0 to 1: the share of the template that lies in the scene. 0 on a miss."""
+        return alignment_of(self).overlap if self.found else 0.0
+
+    @property
+    def differences(self) -> Array:
+        """(n, 4) boxes x0, y0, x1, y1 in the scene where the aligned images differ, strongest first; none on a miss."""
+        outlines = outlines_of(self) if self.found else []
+        return np.array([[*outline.min(axis=0), *outline.max(axis=0)] for outline in outlines]).reshape(-1, 4)
+
+    def map_points(self, points: ArrayLike, inverse: bool = False) -> Array:
+        """Points of any shape (..., 2), from the template to the scene; or back, if `inverse`."""
+        alignment, values = alignment_of(self), points_to_map(points)
+        return (alignment.backward if inverse else alignment.forward)(values.reshape(-1, 2)).reshape(values.shape)
+
+    def warp(
+        self,
+        image: Image | None = None,
+        *,
+        interpolation: Interpolation = "linear",
+        fill: Fill = None,
+        canvas: CanvasName = "scene",
+    ) -> Warped:
+        """An image in the scene's frame, with its dtype and bands, and the boolean mask of valid pixels.
+
+        Pixels under a mask, transparent ones and missing ones are not valid, but keep their values.
+
+        Args:
+            image: of the template's size; by default the template.
+            interpolation: "linear" and "cubic" average wherever the image shrinks. "nearest" keeps labels exact,
+                and gives the indices of an image with a palette, as a TIFF with a colour table always does.
+            fill: the value outside the image, or one for each band. By default 0, or the image's nodata.
+            canvas: "scene", or "union" to crop nothing. The pair's `offset` is where the scene's first pixel then lies.
+        """
+        alignment, sampling = alignment_of(self), Sampling(interpolation, fill)
+        window, picture = window_for([alignment], canvas), self._to_warp(image)
+        check_fits(picture.name, picture.shape, alignment)
+        alignment = onto(alignment, window)
+        is_data = picture.raster.colour == "grey" and (image is not None or "tiff" in picture.raster.metadata.own)
+        source, sampling, notes = for_resampling(picture.raster if is_data else picture.shown, sampling)
+        for note in notes if image is not None else ():
+            warnings.warn(f"{picture.name} {note}", stacklevel=2)
+        raster, valid = moved(source, alignment, sampling)
+        for counts in picture.valid, picture.cover:
+            valid &= counts is None or moved_mask(counts >= 0.5, alignment, sampling)
+        has_one_band = getattr(image, "shape", ())[2:] == (1,)
+        warped = Warped((raster.samples[..., None] if has_one_band else raster.samples, valid))
+        warped.offset = -window.left, -window.top
+        return warped
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a small JSON file, with no pixels, that `imreg.load` and `imreg apply` read."""
+        from imreg.results.saving import save
+
+        save(self, Path(path))
+
+    def _to_warp(self, image: Image | None) -> Picture:
+        if image is not None:
+            height, width = alignment_of(self).frames[0].shape
+            return picture_of(image, "image", max_megapixels=max(MAX_MEGAPIXELS, height * width / 1e6))
+        if self._pictures is not None:
+            return self._pictures[0]
+        if self._reread is None:
+            raise InputError("this result holds no pixels; give warp the image")
+        return self._reread()
+
+    def _repr_png_(self) -> bytes | None:
+        """A notebook shows the result as a picture."""
+        from imreg.report.match_plot import match_figure
+        from imreg.report.output import encoded_figure
+
+        return None if self._pictures is None else encoded_figure(match_figure([self]), "png")
+
+
+def points_to_map(points: ArrayLike) -> Array:
+    """A user's points, of any shape (..., 2)."""
+    try:
+        values = np.array(points, np.float64)
+    except (TypeError, ValueError):
+        raise InputError("points must be an (n, 2) array of numbers") from None
+    if values.shape != (0,) and values.shape[-1:] != (2,):
+        raise InputError(f"points must have the shape (n, 2), not {values.shape}")
+    return values.reshape(0, 2) if values.shape == (0,) else values

@@ -1,0 +1,1 @@
+"""`match` and `match_all`: the loop that proposes, refines, measures and decides."""

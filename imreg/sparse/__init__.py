@@ -1,0 +1,1 @@
+"""Matches without pixels: `match_features` and `match_points`."""

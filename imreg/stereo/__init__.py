@@ -1,0 +1,1 @@
+"""Two views, calibrated rigs, and odometry."""

@@ -1,0 +1,147 @@
+"""A rig's two images, rectified, and the search along their epipolar lines.
+
+Semi-global matching on thumbnails gives each point a start. Patch tracking makes that exact, and tests it.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from imreg.arrays import Array, affine, lengths, project
+from imreg.errors import InputError
+from imreg.geometry.pose import Correspondences
+from imreg.images.picture import Picture
+from imreg.images.resample import remapped, resized, valid_at
+from imreg.refine.tracking import spread_corners
+from imreg.stereo.patches import tracked
+from imreg.stereo.rig_geometry import Rig
+
+AREA, SEARCH_AREA = 1_200_000, 120_000  # pixels of a rectified image at most, and of its thumbnail
+BLUR = 0.7  # pixels; bilinear interpolation is exact enough only on a smooth image
+RADIUS = 4  # pixels of a patch; a small one seldom straddles two depths
+LEAST_CORRELATION = 0.85
+OFF_LINE = 1.5  # pixels by which a match may miss its epipolar line
+REACH = 1 / 6, 0.4  # the lower and upper bound on the disparity range, as fractions of the image's side
+# For semi-global matching: JUMPS is the penalties P1 and P2, and LEAD is the uniqueness ratio in per cent.
+JUMPS, LEAD = (72, 1500), 15
+
+
+class Rectifier:
+    """Rectifies a rig's pairs of one size. Large images also shrink."""
+
+    def __init__(self, rig: Rig, shape: tuple[int, int]):
+        scale = min(1.0, (AREA / (shape[0] * shape[1])) ** 0.5)
+        self.given_shape, self.shape = shape, (round(shape[0] * scale), round(shape[1] * scale))
+        factors = np.divide(self.shape, shape)[::-1]
+        self.rectification = rig.rectification.scaled(affine(np.diag(factors), (factors - 1) / 2))
+        self.scale = scale
+        self._maps = None if rig.is_rectified else [self.rectification.maps(side, self.shape) for side in (0, 1)]
+
+    def __call__(self, left: Picture, right: Picture) -> "RectifiedPair":
+        if self._maps is None and left.shape != right.shape:
+            raise InputError(f"{right.name}: its size differs from the left image's, though the rig is a rectified one")
+        greys, masks = zip(self._view(left, 0), self._view(right, 1), strict=True)
+        return RectifiedPair(self.rectification.rectified, greys, masks)
+
+    def _view(self, picture: Picture, side: int) -> tuple[Array, Array]:
+        small, to_small = resized(picture.grey, self.scale)
+        valid = valid_at(picture.valid, small.shape)
+        valid = np.full(small.shape, 255, np.uint8) if valid is None else valid
+        if self._maps is not None:
+            maps = [to_small[axis, axis] * at + to_small[axis, 2] for axis, at in enumerate(self._maps[side])]
+            small, valid = remapped(small, *maps), remapped(valid, maps[0], maps[1], cv2.BORDER_CONSTANT)
+        margin = np.ones((2 * RADIUS + 3,) * 2, np.uint8)
+        return small, cv2.erode(cv2.compare(valid, 250, cv2.CMP_GT), margin, borderValue=0)
+
+
+class Matched(NamedTuple):
+    """Points of the left image that were found in the right.
+
+    Attributes:
+        rows: their indices among the points that were sought.
+        slopes: (n, 2) how the disparity changes with x and y.
+    """
+
+    rows: Array
+    pairs: Correspondences
+    disparities: Array
+    slopes: Array
+
+
+@dataclass(frozen=True, eq=False)
+class RectifiedPair:
+    """The `greys` are 8-bit. The `masks` are 255 where a whole patch shows pixels that count."""
+
+    rig: Rig
+    greys: tuple[Array, ...]
+    masks: tuple[Array, ...]
+
+    @cached_property
+    def smooth(self) -> list[Array]:
+        """Both images, as `tracked` takes them."""
+        return [cv2.GaussianBlur(grey.astype(np.float32), (5, 5), BLUR) for grey in self.greys]
+
+    def corners(self, count: int) -> Array:
+        """About so many well-spread points of the left image."""
+        return spread_corners(self.greys[0], self.masks[0], count, RADIUS, faint=2e-3)[0]
+
+    def shows(self, points: Array, side: int) -> Array:
+        """Which of (n, 2) points have a whole patch in that image."""
+        mask = self.masks[side]
+        x, y = np.rint(np.nan_to_num(points).clip(0, np.array(mask.shape[::-1]) - 1)).astype(int).T
+        return mask[y, x] > 0
+
+    def rough_disparities(self, reach: float = math.inf) -> "RoughDisparities":
+        """Every pixel's disparity, up to about `reach` pixels, by semi-global matching on thumbnails.
+
+        The penalties for jumps are high, so that the border of a chessboard decides which period matches.
+        """
+        (left, to_small), (right, _) = (resized(grey, min(1, (SEARCH_AREA / grey.size) ** 0.5)) for grey in self.greys)
+        turns = {(-1, 0): 0, (0, -1): 1, (1, 0): 2, (0, 1): 3}[tuple(self.rig.axis[:2].astype(int))]
+        left, right = np.rot90(left, turns), np.rot90(right, turns)  # so that a partner lies to the left
+        scale = to_small[0, 0]
+        count = 16 * int(np.clip(reach * scale / left.shape[1], *REACH) * left.shape[1] / 16 + 1)
+        # The matcher leaves out the columns in which not all disparities can be tried, so they are added.
+        padded = [cv2.copyMakeBorder(image, 4, 4, count, 8, cv2.BORDER_REPLICATE) for image in (left, right)]
+        matcher = cv2.StereoSGBM_create(-2, count, 3, *JUMPS, 1, 31, LEAD, mode=cv2.STEREO_SGBM_MODE_SGBM_3WAY)
+        sixteenths = np.rot90(matcher.compute(*padded)[4:-4, count:-8], -turns)
+        return RoughDisparities(np.where(sixteenths < -32, np.nan, sixteenths / np.float32(16 * scale)), to_small)
+
+    def matched(self, points: Array, disparities: Array, slopes: Array) -> Matched:
+        """Track left points into the right image, starting from rough disparities (or NaN) and their slopes."""
+        direction, rows = self.rig.axis[:2], np.flatnonzero(np.isfinite(disparities))
+        points, guesses = points[rows], points[rows] + disparities[rows, None] * direction
+        linear = np.eye(2) + direction[:, None] * slopes[rows, None]
+        found = tracked(self.smooth[0], self.smooth[1], points, guesses, linear, RADIUS, direction)
+        pairs = Correspondences(points, found.ends)
+        exact, misses = self.rig.disparities(pairs)
+        variances = found.covariances @ direction @ direction
+        holds = (found.correlations > LEAST_CORRELATION) & (lengths(found.ends - guesses) < 3)
+        holds &= (np.abs(misses) < OFF_LINE) & self.shows(found.ends, 1) & (variances < 0.2**2)
+        slopes = slopes[rows] + np.einsum("ni,nij->nj", found.slopes, linear)
+        return Matched(rows[holds], pairs.take(holds), exact[holds], slopes[holds])
+
+
+class RoughDisparities(NamedTuple):
+    """A thumbnail of the left image's disparities, NaN where there is none; and the matrix into it."""
+
+    values: Array
+    to_small: Array
+
+    def at(self, points: Array) -> tuple[Array, Array]:
+        """The disparities at (n, 2) points, and their slopes.
+
+        A disparity is NaN on a depth edge, where a patch would follow neither surface.
+        """
+        steps = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]]) * 2
+        places = np.rint(project(self.to_small, points)[:, None] + steps).astype(int)
+        x, y = places.clip(0, np.array(self.values.shape[::-1]) - 1).T
+        middle, *around = self.values[y, x]
+        sides = np.reshape(around, (2, 2, -1)) - middle
+        is_edge = (np.abs(sides.sum(axis=1)) > 2 / self.to_small[0, 0]).any(axis=0)
+        slopes = np.nan_to_num((sides[:, 0] - sides[:, 1]).T * self.to_small[0, 0] / 4).clip(-0.5, 0.5)
+        return np.where(is_edge, np.nan, middle), slopes

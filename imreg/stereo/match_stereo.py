@@ -1,0 +1,231 @@
+"""`match_stereo`: how two cameras stand to each other."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import cv2
+import numpy as np
+from numpy.typing import ArrayLike
+
+from imreg.arrays import Array
+from imreg.errors import ImregError, InputError, NotFoundError
+from imreg.geometry.cameras import checked_cameras
+from imreg.geometry.epipolar import Cameras, Epipolar
+from imreg.geometry.pose import Correspondences
+from imreg.graphs.graph import Candidates
+from imreg.images.pair import Pair
+from imreg.images.picture import Picture
+from imreg.keypoints.prepared import Image, views
+from imreg.matchers.protocol import Matcher
+from imreg.matchers.registry import resolve
+from imreg.search.options import Effort, MatcherName, Options
+from imreg.sparse.features import Features, chosen_candidates
+from imreg.sparse.shortlist import Shortlist
+from imreg.stereo.keypoint_views import keypoint_geometry, rig_keypoints
+from imreg.stereo.rig import StereoRig, geometry_of, views_of
+from imreg.stereo.rig_geometry import Rig
+from imreg.stereo.rig_views import contradiction, rig_pairs
+from imreg.stereo.two_views import LEAST_CORNERS, TwoViews
+
+CHANCE = "no more points agree on one pose than chance would give"
+REPEATS = "the scene repeats, as rows of equal windows do, or parts of it move; several poses fit about as well"
+ROUGH = "the views differ too much for exact matches, so these are good only to a few pixels"
+NEARLY_FLAT = "few matches lie off one plane, so the epipolar lines are less sure away from it"
+NOT_ON_LINES = "too few points have a partner on their epipolar line"
+FEW_OFF_PLANE = 0.05  # of the matches
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StereoPose:
+    """How the right camera stands to the left, or why that was not found. True if it was.
+
+    x_right = rotation @ x_left + translation. On a miss the point lists are empty, and the geometry raises
+    `NotFoundError`.
+
+    Attributes:
+        left_points, right_points: (n, 2) the correspondences that support it, in the images as given.
+        reason: why it was not found; empty if it was.
+        attempt: the name of the source that found it.
+        warnings: sentences on what to know before trusting it.
+    """
+
+    left_points: Array = field(default_factory=lambda: np.empty((0, 2)))
+    right_points: Array = field(default_factory=lambda: np.empty((0, 2)))
+    reason: str = ""
+    _geometry: Epipolar | None = None
+    attempt: str | None = None
+    warnings: tuple[str, ...] = ()
+    _indices: Array | None = None
+    _points: Array | None = None
+
+    def __bool__(self) -> bool:
+        return self.found
+
+    def __repr__(self) -> str:
+        return f"StereoPose({len(self.left_points)} points)" if self else f"StereoPose(not found: {self.reason})"
+
+    @property
+    def found(self) -> bool:
+        return self._geometry is not None
+
+    @property
+    def indices(self) -> Array:
+        """From `Features`: (n, 2), the rows of the two sets that `left_points` and `right_points` are."""
+        if self.found and self._indices is None:
+            raise ImregError("only a pose from Features has indices")
+        return np.empty((0, 2), np.int64) if self._indices is None else self._indices.copy()
+
+    @property
+    def points(self) -> Array:
+        """With a rig: (n, 3), the matches in the left camera's coordinates and in the rig's unit."""
+        if self.found and self._points is None:
+            raise ImregError("only a match with a rig has points, since a pose that is estimated gives poor depths")
+        return np.empty((0, 3)) if self._points is None else self._points.copy()
+
+    @property
+    def fundamental(self) -> Array:
+        """(3, 3), of norm 1: x_right @ fundamental @ x_left = 0, for (x, y, 1) in undistorted pixels."""
+        return self._found.fundamental.copy()
+
+    @property
+    def rotation(self) -> Array:
+        """(3, 3). It needs a camera matrix."""
+        return self._pose[0].copy()
+
+    @property
+    def translation(self) -> Array:
+        """(3,). It is a rig's own, or else of length 1: two images cannot tell the scale."""
+        return self._pose[1].copy()
+
+    @property
+    def _found(self) -> Epipolar:
+        if self._geometry is None:
+            raise NotFoundError(f"not found: {self.reason}")
+        return self._geometry
+
+    @property
+    def _pose(self) -> tuple[Array, Array]:
+        if (pose := self._found.pose) is None:
+            raise ImregError("a pose needs the camera_matrix; without it there is only the fundamental matrix")
+        return pose
+
+
+def match_stereo(
+    left: "Image | Features",
+    right: "Image | Features",
+    camera_matrix: ArrayLike | None = None,
+    *,
+    right_camera_matrix: ArrayLike | None = None,
+    distortion: ArrayLike | None = None,
+    right_distortion: ArrayLike | None = None,
+    effort: Effort = "thorough",
+    matcher: MatcherName | Matcher = "topology",
+    seed: int = 0,
+    candidates: Candidates | ArrayLike | Sequence[cv2.DMatch] | None = None,
+    rig: StereoRig | None = None,
+) -> StereoPose:
+    """Find how two views of a scene with depth stand to each other. "Not found" is a result, not an exception.
+
+    Args:
+        left, right: images of any sizes, as for `match`. With a camera matrix their EXIF orientation is ignored, since
+            a calibration is of the sensor. Or two `Features`; the result then has `indices`.
+        camera_matrix: the 3x3 intrinsics. Without them the result has only the fundamental matrix.
+        distortion: OpenCV's coefficients k1, k2, p1, p2 and any further ones.
+        right_camera_matrix, right_distortion: by default the left's.
+        effort: "quick" stops after the cheap ways of searching; "thorough" goes on to the costly ones.
+        matcher: a name, an object from `imreg.matchers`, or your own.
+        seed: for the robust fit's samples.
+        candidates: for `Features`, as in `match_features`.
+        rig: in place of the cameras, if their pose is known too. It is kept, and the result has metric `points`.
+    """
+    options, cameras = Options(matcher=matcher, effort=effort, seed=seed), None
+    if rig is not None and camera_matrix is not None:
+        raise InputError("give a rig or a camera_matrix, not both")
+    if camera_matrix is not None:
+        cameras = checked_cameras(camera_matrix, distortion, right_camera_matrix, right_distortion)
+    elif any(value is not None for value in (right_camera_matrix, distortion, right_distortion)):
+        raise InputError("right_camera_matrix and the distortions need camera_matrix too")
+    known = None if rig is None else geometry_of(rig)
+    if isinstance(left, Features) and isinstance(right, Features):
+        shortlist = Shortlist(left.graph, right.graph, chosen_candidates(left, right, candidates))
+        return (
+            _of_keypoints(shortlist, cameras, options) if known is None else _rig_keypoints(shortlist, known, options)
+        )
+    if isinstance(left, Features) or isinstance(right, Features) or candidates is not None:
+        raise InputError("give two images, or two Features; only Features take candidates")
+    if rig is not None:
+        return rig_pose(*views_of(rig, left, right), geometry_of(rig), options)
+    return stereo_pose(*views(left, right, cameras is None), cameras, options)
+
+
+def rig_pose(left: Picture, right: Picture, rig: Rig, options: Options) -> StereoPose:
+    """Find the matches between the two images of a rig. The result's pose is the rig's own."""
+    if blank := blank_reason(left, right):
+        return StereoPose(reason=blank)
+    pairs, fault = rig_pairs(left, right, rig, resolve(options.matcher))
+    return _on_rig(rig, pairs, "epipolar", fault)
+
+
+def _rig_keypoints(shortlist: Shortlist, rig: Rig, options: Options) -> StereoPose:
+    members, free = rig_keypoints(shortlist, resolve(options.matcher), rig)
+    fault = contradiction(rig, free, 2 * (shortlist.query.noise or 1.0))
+    if members is None:
+        return _on_rig(rig, None, "features", fault)
+    pairs = Correspondences(shortlist.source[members], shortlist.image[members])
+    return replace(_on_rig(rig, pairs, "features", fault), _indices=shortlist.rows[members])
+
+
+def _on_rig(rig: Rig, pairs: Correspondences | None, attempt: str, fault: str | None) -> StereoPose:
+    warnings = (fault,) if fault else ()
+    if pairs is None:
+        return StereoPose(reason=fault or NOT_ON_LINES, warnings=warnings)
+    geometry = Epipolar(rig.fundamental, (rig.rotation.copy(), rig.translation.copy()), np.ones(len(pairs), bool), 0)
+    return StereoPose(pairs.first, pairs.second, "", geometry, attempt, warnings, _points=rig.triangulate(pairs))
+
+
+def blank_reason(left: Picture, right: Picture) -> str:
+    """The reason for a miss if either image is blank, and otherwise an empty string."""
+    blanks = (role for role, picture in (("left", left), ("right", right)) if picture.is_blank)
+    return next((f"the {role} image is blank" for role in blanks), "")
+
+
+def _of_keypoints(shortlist: Shortlist, cameras: Cameras | None, options: Options) -> StereoPose:
+    if (answer := keypoint_geometry(shortlist, resolve(options.matcher), cameras, options.seed)) is None:
+        return StereoPose(reason=CHANCE)
+    geometry, members, _ = answer
+    if geometry.flaw is not None:
+        return StereoPose(reason=geometry.flaw.value)
+    points, warnings = (shortlist.source[members], shortlist.image[members]), _flatness(geometry, cameras)
+    return StereoPose(*points, "", geometry, "features", warnings, shortlist.rows[members])
+
+
+def _flatness(geometry: Epipolar, cameras: Cameras | None) -> tuple[str, ...]:
+    return (NEARLY_FLAT,) * (cameras is None and geometry.off_plane < FEW_OFF_PLANE * geometry.count)
+
+
+def stereo_pose(
+    left: Picture,
+    right: Picture,
+    cameras: Cameras | None,
+    options: Options,
+    on_source: Callable[[str], None] = lambda name: None,
+) -> StereoPose:
+    if blank := blank_reason(left, right):
+        return StereoPose(reason=blank)
+    search = TwoViews(
+        Pair(left, right, seed=options.seed, effort=options.effort, is_solid=True),
+        resolve(options.matcher),
+        cameras,
+        on_source,
+    )
+    answer = search.run()
+    if answer is None:
+        is_contested = search.pool.claimed > 4 * LEAST_CORNERS
+        return StereoPose(
+            reason=f"{REPEATS if is_contested else CHANCE} (tried {', '.join(dict.fromkeys(search.tried))})"
+        )
+    geometry, pairs = answer.geometry, answer.pairs.take(answer.geometry.inliers)
+    if not answer.is_sound:
+        return StereoPose(reason=REPEATS if geometry.flaw is None else geometry.flaw.value)
+    warnings = (ROUGH,) * (not answer.is_exact) + _flatness(geometry, cameras)
+    return StereoPose(pairs.first, pairs.second, "", geometry, answer.attempt, warnings)

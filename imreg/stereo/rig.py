@@ -1,0 +1,193 @@
+"""`StereoRig`: two cameras whose calibration is known."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import cv2
+import numpy as np
+from numpy.typing import ArrayLike
+
+from imreg.arrays import Array, is_rotation
+from imreg.errors import InputError
+from imreg.files.cameras.calibration import Size
+from imreg.files.cameras.rigs import RigFile, read_rig
+from imreg.geometry.cameras import Camera, checked_cameras, checked_distortion, checked_matrix
+from imreg.geometry.pose import Correspondences
+from imreg.images.picture import Picture
+from imreg.images.resample import remapped
+from imreg.keypoints.prepared import Image, views
+from imreg.stereo.rig_geometry import Rig
+
+
+class StereoRig:
+    """A calibrated pair of cameras: x_right = rotation @ x_left + translation, as `cv2.stereoCalibrate` gives them.
+
+    Args:
+        camera_matrix, distortion: the left camera's, in OpenCV's pinhole model.
+        rotation: a 3x3 matrix, or an axis times an angle.
+        translation: its unit is that of all points and poses. A right camera 0.12 to the right has (-0.12, 0, 0).
+        right_camera_matrix, right_distortion: by default the left's.
+    """
+
+    def __init__(
+        self,
+        camera_matrix: ArrayLike,
+        rotation: ArrayLike,
+        translation: ArrayLike,
+        right_camera_matrix: ArrayLike | None = None,
+        distortion: ArrayLike | None = None,
+        right_distortion: ArrayLike | None = None,
+    ):
+        cameras = checked_cameras(camera_matrix, distortion, right_camera_matrix, right_distortion)
+        self._rig = Rig(cameras, _checked_rotation(rotation), _checked_translation(translation))
+        self._sizes: Sequence[Size | None] = None, None
+
+    @classmethod
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        right: str | os.PathLike[str] | None = None,
+        *,
+        cameras: tuple[int, int] | None = None,
+        size: tuple[int, int] | None = None,
+    ) -> "StereoRig":
+        """Read KITTI's, OpenCV's, ROS's, Kalibr's, EuRoC's or ORB-SLAM's calibration.
+
+        Args:
+            right: the right camera's own file, or OpenCV's `extrinsics.yml`.
+            cameras: two of KITTI's four. By default those whose images lie beside the file, else 2 and 3, else 0 and 1.
+            size: the images' width and height. For KITTI's unrectified size it chooses the unrectified cameras.
+        """
+        paths = [Path(name) for name in (path, right) if name is not None]
+        return rig_from(read_rig(paths, cameras, None if size is None else (size[0], size[1])), paths[0])
+
+    def __repr__(self) -> str:
+        kind = "rectified" if self._rig.is_rectified else "not rectified"
+        return f"StereoRig(focal length {self.camera_matrix[0, 0]:.5g} px, baseline {self.baseline:.4g}, {kind})"
+
+    @property
+    def camera_matrix(self) -> Array:
+        return self._rig.cameras[0].matrix.copy()
+
+    @property
+    def right_camera_matrix(self) -> Array:
+        return self._rig.cameras[1].matrix.copy()
+
+    @property
+    def distortion(self) -> Array:
+        return _coefficients(self._rig.cameras[0])
+
+    @property
+    def right_distortion(self) -> Array:
+        return _coefficients(self._rig.cameras[1])
+
+    @property
+    def rotation(self) -> Array:
+        return self._rig.rotation.copy()
+
+    @property
+    def translation(self) -> Array:
+        return self._rig.translation.copy()
+
+    @property
+    def baseline(self) -> float:
+        """The distance between the cameras."""
+        return self._rig.baseline
+
+    @property
+    def rectified(self) -> "StereoRig":
+        """The rig that would have taken the images of `rectify`."""
+        rig = self._rig.rectification.rectified
+        return StereoRig(rig.cameras[0].matrix, rig.rotation, rig.translation)
+
+    def rectify(self, left: Image, right: Image) -> tuple[Array, Array]:
+        """The two images without distortion, and turned so that a point and its partner lie in one row.
+
+        If one camera is above the other, they lie in one column. Sizes, bands and dtypes stay; what is not seen is 0.
+        """
+        first, second = (
+            _rectified(self._rig, picture, side) for side, picture in enumerate(views_of(self, left, right))
+        )
+        return first, second
+
+    def triangulate(self, left_points: ArrayLike, right_points: ArrayLike) -> Array:
+        """(n, 3) in the left camera's coordinates, from (n, 2) pixels of the images as given.
+
+        A point whose two rays do not meet in front of the cameras is NaN.
+        """
+        try:
+            left, right = (
+                np.array(points, np.float64).reshape(-1, np.shape(points)[-1] or 2)
+                for points in (left_points, right_points)
+            )
+        except (TypeError, ValueError, IndexError):
+            left = right = np.empty((0, 0))
+        if left.shape[1] != 2 or left.shape != right.shape:
+            raise InputError("left_points and right_points must be two (n, 2) arrays of numbers, row by row")
+        return self._rig.triangulate(Correspondences(left, right))
+
+
+def rig_from(file: RigFile, name: object) -> StereoRig:
+    matrices = [checked_matrix(camera.matrix, f"{name}: its camera matrix") for camera in file.cameras]
+    lenses = [checked_distortion(camera.distortion, f"{name}: its distortion") for camera in file.cameras]
+    rig = StereoRig(matrices[0], file.pose[:3, :3], file.pose[:3, 3])
+    rig._rig = replace(rig._rig, cameras=(Camera(matrices[0], lenses[0]), Camera(matrices[1], lenses[1])))
+    rig._sizes = [camera.size for camera in file.cameras]
+    return rig
+
+
+def geometry_of(rig: StereoRig) -> Rig:
+    """The `Rig` inside a `StereoRig`, for the package's own use."""
+    if not isinstance(rig, StereoRig):
+        raise InputError(f"rig must be an imreg.StereoRig, not {type(rig).__name__}; see StereoRig.load")
+    return rig._rig
+
+
+def views_of(rig: StereoRig, left: Image, right: Image) -> tuple[Picture, Picture]:
+    """The two images as the sensors took them, if they have the sizes that the rig's file gave."""
+    pictures = views(left, right, upright=False)
+    for picture, size in zip(pictures, rig._sizes, strict=True):
+        if size not in (None, picture.shape[::-1]):
+            sizes = ("{:g} x {:g}".format(*option) for option in (picture.shape[::-1], size or ()))
+            raise InputError(f"{picture.name}: it has {next(sizes)} pixels, and the calibration is for {next(sizes)}")
+    return pictures
+
+
+def _rectified(rig: Rig, picture: Picture, side: int) -> Array:
+    samples = picture.shown.samples
+    if rig.is_rectified:
+        return samples.copy()
+    maps, is_native = rig.rectification.maps(side, picture.shape), samples.dtype in (np.uint8, np.uint16, np.float32)
+    bands = np.moveaxis(np.atleast_3d(samples if is_native else samples.astype(np.float64)), 2, 0)
+    moved = np.dstack([remapped(np.ascontiguousarray(band), *maps, cv2.BORDER_CONSTANT) for band in bands])
+    return (moved if samples.dtype.kind == "f" else np.rint(moved)).astype(samples.dtype).reshape(samples.shape)
+
+
+def _coefficients(camera: Camera) -> Array:
+    return np.zeros(5) if camera.distortion is None else camera.distortion.copy()
+
+
+def _numbers(value: ArrayLike) -> Array:
+    """The value as a flat float array, which is empty unless all its entries are finite numbers."""
+    try:
+        values = np.array(value, np.float64).ravel()
+    except (TypeError, ValueError):
+        return np.empty(0)
+    return values if np.isfinite(values).all() else np.empty(0)
+
+
+def _checked_rotation(value: ArrayLike) -> Array:
+    """The nearest exact rotation matrix, since the given digits may be rounded."""
+    values = _numbers(value)
+    if len(values) != 3 and not (len(values) == 9 and is_rotation(values.reshape(3, 3))):
+        raise InputError("rotation must be a 3x3 rotation matrix, or three numbers: an axis times an angle in radians")
+    left, _, right = np.linalg.svd(cv2.Rodrigues(values)[0] if len(values) == 3 else values.reshape(3, 3))
+    return left @ right
+
+
+def _checked_translation(value: ArrayLike) -> Array:
+    if len(values := _numbers(value)) != 3 or not 1e-12 < np.abs(values).max() < 1e12:
+        raise InputError("translation must be three finite numbers, not all zero, such as (-baseline, 0, 0)")
+    return values

@@ -1,0 +1,215 @@
+"""A rig's files, its geometry against OpenCV's projection, and matching with it."""
+
+import json
+
+import cv2
+import numpy as np
+import pytest
+
+import imreg
+from imreg.arrays import rigid
+from imreg.kitti.layouts import find_sequences
+from imreg.kitti.sequence import Choices
+from pipelines._scenes import photograph
+from scripts.make_data import BASELINE, CAMERA
+
+K1, K2 = np.array([[458.0, 0, 367], [0, 457, 248], [0, 0, 1]]), np.array([[455.0, 0, 380], [0, 456, 255], [0, 0, 1]])
+D1, D2 = np.array([-0.28, 0.07, 2e-4, 1e-5]), np.array([-0.25, 0.06, -1e-4, 3e-5])
+POSE = rigid([0.014, -0.02, 0.003], [-0.11, 0.004, -0.008])
+R, T = POSE[:3, :3], POSE[:3, 3]
+STREET = imreg.StereoRig(CAMERA, np.eye(3), [-BASELINE, 0, 0])
+
+
+def flat(matrix):
+    return np.ravel(matrix).tolist()
+
+
+def opencv(path, **matrices):
+    storage = cv2.FileStorage(str(path), cv2.FILE_STORAGE_WRITE)
+    for name, matrix in matrices.items():
+        storage.write(name, matrix)
+    storage.release()
+    return path
+
+
+def written(path, text):
+    path.write_text(text)
+    return path
+
+
+def ros(folder):
+    turn, other_turn, projection, other_projection = cv2.stereoRectify(K1, D1, K2, D2, (752, 480), R, T[:, None])[:4]
+    for name, *matrices in ("l", K1, D1, turn, projection), ("r", K2, D2, other_turn, other_projection):
+        keys = "camera_matrix", "distortion_coefficients", "rectification_matrix", "projection_matrix"
+        text = "".join(f"{key}:\n  data: {flat(matrix)}\n" for key, matrix in zip(keys, matrices, strict=False))
+        yield written(
+            folder / f"{name}.yaml", f"image_width: 752\nimage_height: 480\ndistortion_model: plumb_bob\n{text}"
+        )
+
+
+def kalibr_camera(matrix, lens, indent=""):
+    lines = (
+        f"intrinsics: {flat(matrix[[0, 1, 0, 1], [0, 1, 2, 2]])}",
+        f"distortion_coeffs: {flat(lens)}",
+        "distortion_model: radtan",
+    )
+    return "".join(f"{indent}{line}\n" for line in lines)
+
+
+def kalibr(folder):
+    rows = "".join(f"  - {flat(row)}\n" for row in POSE)
+    text = f"cam0:\n{kalibr_camera(K1, D1, '  ')}cam1:\n  T_cn_cnm1:\n{rows}{kalibr_camera(K2, D2, '  ')}"
+    return [written(folder / "camchain.yaml", text)]
+
+
+def euroc(folder):
+    body = rigid([0.1, 0.2, 1.5], [0.02, -0.06, 0.01])
+    for name, matrix, lens, pose in ("0", K1, D1, body), ("1", K2, D2, body @ np.linalg.inv(POSE)):
+        text = f"T_BS:\n  cols: 4\n  rows: 4\n  data: {[*flat(pose[:3]), 0, 0, 0, 1]}\n{kalibr_camera(matrix, lens)}"
+        yield written(folder / f"{name}.yaml", text)
+
+
+FILES = {
+    "OpenCV": lambda folder: [opencv(folder / "a.xml", K1=K1, D1=D1, K2=K2, D2=D2, R=R, T=T)],
+    "OpenCV's pair": lambda folder: [
+        opencv(folder / "i.yml", M1=K1, D1=D1, M2=K2, D2=D2),
+        opencv(folder / "e.yml", R=R, T=T, R1=R.T),
+    ],
+    "ROS": ros,
+    "Kalibr": kalibr,
+    "EuRoC": euroc,
+}
+
+
+@pytest.mark.parametrize("tool", FILES)
+def test_each_tools_files_give_the_same_rig(tmp_path, tool):
+    rig = imreg.StereoRig.load(*FILES[tool](tmp_path))
+    assert rig.rotation == pytest.approx(R, abs=1e-7) and rig.translation == pytest.approx(T, abs=1e-7)
+    assert np.array_equal(rig.right_camera_matrix, K2) and np.array_equal(rig.distortion, D1)
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ({}, "does not say how the two cameras stand"),
+        ({"R": flat(R), "T": [0, 0, 0]}, "does not say how"),
+        ({"R": flat(2 * R), "T": flat(T)}, "R holds no rotation"),
+        ({"R": flat(R), "T": [1, 2]}, "T has 2 numbers"),
+        ({"R": flat(R), "rotation": flat(R.T), "T": flat(T)}, "both give"),
+        ({"baseline": 0.11}, "does not say how"),  # two unequal cameras are not rectified
+    ],
+)
+def test_a_pose_is_understood_or_refused(tmp_path, more, message):
+    path = written(tmp_path / "rig.json", json.dumps({"K1": flat(K1), "K2": flat(K2)} | more))
+    with pytest.raises(imreg.InputError, match=f"rig.json.*{message}"):
+        imreg.StereoRig.load(path)
+
+
+@pytest.mark.parametrize(
+    "arguments", [(np.eye(3) * 2, T), (np.diag([1, 1, -1]), T), ("R", T), (R, [0, 0, 0]), (R, [1, np.nan, 0]), (R, 1)]
+)
+def test_bad_arguments(arguments):
+    with pytest.raises(imreg.InputError, match=r"rotation|translation"):
+        imreg.StereoRig(K1, *arguments)
+
+
+@pytest.mark.parametrize("translation", [T, -T, T[[1, 0, 2]]], ids=["right", "left", "below"])
+def test_triangulating_and_rectifying_undo_opencvs_projection(rng, translation):
+    rig = imreg.StereoRig(K1, R, translation, K2, D1, D2)
+    points = np.column_stack([np.mgrid[-0.4:0.5:0.2, -0.25:0.3:0.25].reshape(2, -1).T, np.ones(15)]) * rng.uniform(
+        2, 9, (15, 1)
+    )
+    views = (np.zeros(3), np.zeros(3), K1, D1), (R, translation, K2, D2)
+    left, right = (cv2.projectPoints(points, *view)[0][:, 0] for view in views)
+    assert rig.triangulate(left, right) == pytest.approx(points, abs=1e-3)
+    assert np.isnan(rig.triangulate(left, cv2.projectPoints(points, R, -translation, K2, D2)[0])).all()
+
+    y, x = np.indices((480, 752))
+    spots = [np.exp(-((x - at[4, 0]) ** 2 + (y - at[4, 1]) ** 2) / 8).astype("f4") for at in (left, right)]
+    ours, theirs = ([np.average(axis, weights=image) for axis in (x, y)] for image in rig.rectify(*spots))
+    assert np.abs(np.subtract(ours, theirs)).min() < 0.05
+    assert np.linalg.norm(rig.rectified.triangulate(ours, theirs)) == pytest.approx(np.linalg.norm(points[4]), rel=0.01)
+
+
+@pytest.fixture(scope="module")
+def views(sample):
+    return [cv2.imread(str(sample.folder / f"rendered-stereo/sequences/00/image_{c}/000000.png"), 0) for c in (0, 1)]
+
+
+def turned(image, degrees):
+    turn = cv2.Rodrigues(np.radians(degrees))[0]
+    return cv2.warpPerspective(image, CAMERA @ turn @ np.linalg.inv(CAMERA), image.shape[::-1]), turn
+
+
+def distances_from_the_street(points):
+    """As shares of the depth. Its four planes are in scripts/make_data.py."""
+    return np.abs(points[:, [1, 0, 0, 2]] / [1.6, -5, 6, 34] - 1).min(axis=1)
+
+
+@pytest.mark.parametrize("layout", ["plain", "turned", "exchanged", "upright"])
+def test_the_points_lie_on_the_street(views, layout):
+    (left, right), rig, back = views, STREET, lambda points: points
+    if layout == "turned":
+        right, turn = turned(right, (1, -2, 1.5))
+        rig = imreg.StereoRig(CAMERA, turn, turn @ rig.translation)
+    elif layout == "exchanged":
+        left, right, rig, back = (
+            right,
+            left,
+            imreg.StereoRig(CAMERA, np.eye(3), -rig.translation),
+            lambda p: p - STREET.translation,
+        )
+    elif layout == "upright":
+        rig = imreg.StereoRig(CAMERA[[1, 0, 2]][:, [1, 0, 2]], np.eye(3), [0, -BASELINE, 0])
+        left, right, back = left.T, right.T, lambda points: points[:, [1, 0, 2]]
+    found = imreg.match_stereo(left, right, rig=rig)
+    errors = distances_from_the_street(back(found.points))
+    assert len(errors) > 1000 and np.median(errors) < 0.004 and np.mean(errors < 0.05) > 0.97
+    assert not found.warnings and np.array_equal(found.translation, rig.translation)
+
+
+def test_changing_a_results_arrays_changes_neither_it_nor_the_rig(views):
+    found = imreg.match_stereo(*map(imreg.features, views), rig=STREET)
+    for name in ("rotation", "translation", "fundamental", "points", "indices"):
+        getattr(found, name)[:] = 0
+        assert getattr(found, name).any()
+    assert STREET.translation[0] == pytest.approx(-BASELINE) and STREET.rotation == pytest.approx(np.eye(3))
+
+
+def test_keypoints_on_a_rig(views):
+    left, right = map(imreg.features, views)
+    found = imreg.match_stereo(left, right, rig=STREET)
+    assert len(found.points) > 200 and np.median(distances_from_the_street(found.points)) < 0.01
+    assert np.array_equal(right.positions[found.indices[:, 1]], found.right_points)
+    assert "exchanged" in imreg.match_stereo(right, left, rig=STREET).reason
+
+
+def test_matches_that_contradict_the_calibration(views):
+    assert not imreg.match_stereo(views[0], turned(views[1], (0.1, 0, 0))[0], rig=STREET).warnings  # 0.6 px
+    for degrees in (0.2, 0, 0), (2, 0, 0), (0, 0, 1.5):
+        assert "contradict" in imreg.match_stereo(views[0], turned(views[1], degrees)[0], rig=STREET).warnings[0]
+    for right, left, reason in (*views, "exchanged"), (views[0], views[0], "no disparity"):
+        found = imreg.match_stereo(left, right, rig=STREET)
+        assert not found and reason in found.reason and found.points.shape == (0, 3)
+    assert not imreg.match_stereo(views[0], cv2.resize(photograph("grass"), views[0].shape[::-1]), rig=STREET)
+    with pytest.raises(imreg.ImregError, match="only a match with a rig"):
+        _ = imreg.match_stereo(*views, CAMERA).points
+
+
+def test_real_depths(datasets):
+    frame = find_sequences(datasets / "kitti/stereo2015", Choices())[0].frames[0]
+    found = imreg.match_stereo(frame.left, frame.right, rig=frame.rig)
+    true = cv2.imread(str(frame.disparity), -1)[tuple(np.rint(found.left_points[:, ::-1]).astype(int).T)] / 256
+    ratios = (found.points[:, 2] * true / (721.54 * 0.5327))[true > 0]
+    assert len(ratios) > 900 and np.median(np.abs(ratios - 1)) < 0.02 and not found.warnings
+
+
+def test_real_raw_images_need_the_raw_calibration(datasets):
+    folder = datasets / "sets/kitti_raw"
+    pair, file = (
+        [folder / f"unrectified/000_{side}.png" for side in "01"],
+        datasets / "kitti/raw/2011_09_26/calib_cam_to_cam.txt",
+    )
+    assert "contradict" in imreg.match_stereo(*pair, rig=imreg.StereoRig.load(file, cameras=(0, 1))).reason
+    found = imreg.match_stereo(*pair, rig=imreg.StereoRig.load(file, cameras=(0, 1), size=(1392, 512)))
+    assert len(found.points) > 3000 and not found.warnings
