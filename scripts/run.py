@@ -14,11 +14,13 @@ ROOT = Path(__file__).resolve().parents[1]
 HOME = ROOT / ".venv"
 PYTHON = HOME / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 EXTRAS = {"pytest": "[test]", "ruff": "[lint]", "mypy": "[lint]", "pipelines": "[benchmarks]"}
+BUILT_FROM = "pyproject.toml", "hatch_build.py", "imreg/native/build.py", "imreg/native/*.[ch]"
 
 
 def set_up(extras: str) -> None:
-    built_from = b"".join((ROOT / name).read_bytes() for name in ("pyproject.toml", "imreg/native/kernels.c"))
-    stamp = HOME / ("installed-" + hashlib.sha256(built_from + extras.encode()).hexdigest())
+    sources = sorted(path for pattern in BUILT_FROM for path in ROOT.glob(pattern))
+    build = "installed-" + hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    stamp = HOME / (build + extras)
     if stamp.exists():
         return
     print(f"Installing imreg{extras} into {HOME}; this happens once.", file=sys.stderr)
@@ -28,6 +30,9 @@ def set_up(extras: str) -> None:
         [PYTHON, "-m", "pip", "install", "--quiet", "--editable", f".{extras}"], cwd=ROOT, stdout=sys.stderr
     ):
         raise SystemExit("The installation failed; pip's messages are above.")
+    for earlier in HOME.glob("installed-*"):
+        if not earlier.name.startswith(build):  # its core has just been replaced
+            earlier.unlink()
     stamp.touch()
 
 

@@ -5,7 +5,7 @@ import numpy as np
 
 from imreg.arrays import Array
 from imreg.images.resample import remapped
-from imreg.native.kernels import normalised_fields
+from imreg.native.normalised_fields import normalised_fields
 
 NOISE_FLOOR = 2.0  # grey levels; contrast below this is not amplified
 

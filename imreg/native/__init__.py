@@ -1,1 +1,1 @@
-"""The few loops that are worth compiling. Each has a twin in NumPy, which runs where no compiler was found."""
+"""The compiled core: the inner loops in C, each beside a wrapper that checks its shapes. See docs/core.md."""

@@ -18,7 +18,7 @@ from imreg.images.pattern import pattern
 from imreg.images.picture import Picture
 from imreg.images.pyramid import half_octave
 from imreg.images.resample import resized, sampled
-from imreg.native.kernels import DIRECTIONS, FULL_VOTE, MOST_POSES, best_poses
+from imreg.native.best_poses import DIRECTIONS, FULL_VOTE, MOST_POSES, best_poses
 from imreg.propose.screening import LEAST_WIDTH, Poses, joined
 from imreg.threads import each
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from imreg.arrays import Array, inverses
 from imreg.images.fields import band_passed, orientations
-from imreg.native.kernels import window_products
+from imreg.native.window_products import window_products
 from imreg.refine.warped import WarpedPair
 
 SIDE = 10  # pixels of a window; they do not overlap
