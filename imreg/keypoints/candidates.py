@@ -5,12 +5,15 @@ distance divided by the distance to a more distant neighbour. The keypoints of b
 copies in one image cannot cancel each other.
 """
 
-import cv2
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
 from imreg.arrays import Array, as_complex, first_occurrences, inverses, lengths, pair_keys, spread
 from imreg.graphs.graph import Candidates
 from imreg.keypoints.keypoints import Described
+from imreg.native.neighbours import Neighbours, nearest_both_ways
 from imreg.threads import each, product
 
 YARDSTICK = 8  # the rank of the neighbour whose distance is taken as that of an unrelated descriptor
@@ -19,9 +22,10 @@ MAX_CANDIDATES = 60_000
 # Two edge patches are at the same place within the first distance, and at different places beyond the second. Both are
 # in working pixels.
 SAME_PATCH, OTHER_PATCH = 12, 28
-_BLOCK = 1 << 20  # similarities computed at a time: 4 MB, which stays in cache
-
-Neighbours = tuple[Array, Array]  # (n, k) indices and similarities, the nearest first
+DISTANCE_FLOOR = 0.01  # added to both distances of a cost, so that identical descriptors do not give 0 / 0
+# A long search goes in blocks, which two threads share and between which a timeout can end it.
+BLOCK_COMPARISONS = 12_000_000
+LEAST_BLOCK_ROWS = 1000  # each block fills the other set's lists afresh, which a shorter one would not repay
 
 
 def shortlist(template: Described, scene: Described) -> Candidates:
@@ -29,14 +33,21 @@ def shortlist(template: Described, scene: Described) -> Candidates:
     ours, theirs = template.keypoints, scene.keypoints
     if not len(ours.positions) or not len(theirs.positions):
         return Candidates(np.empty((0, 2)), np.empty(0), np.empty((0, 2, 2)))
-    return _of_nodes(template, scene, *nominations(ours.descriptors, theirs.descriptors))
+    exact = template.is_given or scene.is_given
+    return _of_nodes(template, scene, *nominations(ours.descriptors, theirs.descriptors, exact=exact))
 
 
-def nominations(ours: Array, theirs: Array) -> tuple[Array, Array, Array]:
-    """Indices into two sets of descriptors, and the costs of those pairs, cheapest first."""
-    forward, backward = (_nominated(*found) for found in _nearest_both_ways(ours, theirs))
-    first, second = np.concatenate([forward[0], backward[1]]), np.concatenate([forward[1], backward[0]])
-    costs = np.concatenate([forward[2], backward[2]])
+def nominations(ours: Array, theirs: Array, *, exact: bool = False) -> tuple[Array, Array, Array]:
+    """Indices into two sets of descriptors, and the costs of those pairs, cheapest first.
+
+    Unless `exact`, the neighbours are sought among descriptors that are rounded to bytes, which does SIFT's no harm.
+    """
+    forward, backward = _nearest_in_blocks(ours, theirs, exact)
+    our_rows, their_nominees, our_costs = _nominated(forward)
+    their_rows, our_nominees, their_costs = _nominated(backward)
+    first = np.concatenate([our_rows, our_nominees])
+    second = np.concatenate([their_nominees, their_rows])
+    costs = np.concatenate([our_costs, their_costs])
     order = np.argsort(costs, kind="stable")[:MAX_CANDIDATES]
     order = order[first_occurrences(pair_keys(np.column_stack([first, second]))[order])]
     return first[order], second[order], costs[order]
@@ -92,39 +103,38 @@ def _of_nodes(template: Described, scene: Described, first: Array, second: Array
     return Candidates(pairs[distinct], costs[distinct], maps)
 
 
-def _nearest_both_ways(ours: Array, theirs: Array) -> tuple[Neighbours, Neighbours]:
-    """Each descriptor's `YARDSTICK` nearest neighbours in the other set. One matrix product serves both ways."""
+def _nearest_in_blocks(ours: Array, theirs: Array, exact: bool) -> tuple[Neighbours, Neighbours]:
+    """Each descriptor's `YARDSTICK` nearest neighbours in the other set. The larger set is split into blocks."""
     if len(ours) < len(theirs):
-        return _nearest_both_ways(theirs, ours)[::-1]
-    step = max(500, _BLOCK // len(theirs))
+        backward, forward = _nearest_in_blocks(theirs, ours, exact)
+        return forward, backward
+    blocks = min(1 + len(ours) * len(theirs) // BLOCK_COMPARISONS, len(ours) // LEAST_BLOCK_ROWS)
+    if blocks <= 1:
+        return nearest_both_ways(ours, theirs, YARDSTICK, exact=exact)
+    step = math.ceil(len(ours) / blocks)
 
-    def in_block(start: int) -> tuple[Array, Array, Array, Array]:
-        block = product(ours[start : start + step], theirs.T)
-        rows, similarities = _highest(cv2.transpose(block))
-        return *_highest(block), start + rows, similarities
+    def in_block(start: int) -> tuple[Neighbours, Neighbours]:
+        forward, backward = nearest_both_ways(ours[start : start + step], theirs, YARDSTICK, exact=exact)
+        return forward, backward._replace(indices=start + backward.indices)
 
-    columns, of_ours, rows, of_theirs = zip(*each(in_block, range(0, len(ours), step), 2), strict=True)
-    best, similarities = _highest(np.hstack(of_theirs))
-    return (np.vstack(columns), np.vstack(of_ours)), (np.take_along_axis(np.hstack(rows), best, 1), similarities)
-
-
-def _highest(table: Array) -> Neighbours:
-    """The columns and values of the `YARDSTICK` highest entries in each row. They are overwritten in `table`.
-
-    A few passes of argmax are several times as fast as argpartition.
-    """
-    rows, columns, values = np.arange(len(table)), [], []
-    for _ in range(min(YARDSTICK, table.shape[1])):
-        columns.append(table.argmax(axis=1))
-        values.append(table[rows, columns[-1]])
-        table[rows, columns[-1]] = -2
-    return np.column_stack(columns), np.column_stack(values)
+    forwards, backwards = zip(*each(in_block, range(0, len(ours), step), most=2), strict=True)
+    return Neighbours(*map(np.vstack, zip(*forwards, strict=True))), _merged(backwards)
 
 
-def _nominated(indices: Array, similarities: Array) -> tuple[Array, Array, Array]:
-    distances = distance(similarities)
-    costs = (distances[:, :SHORTLIST] + 0.01) / (distances[:, -1:] + 0.01)
-    return np.repeat(np.arange(len(costs)), costs.shape[1]), indices[:, :SHORTLIST].ravel(), costs.ravel()
+def _merged(blocks: Sequence[Neighbours]) -> Neighbours:
+    """The nearest among the neighbours that the same descriptors have in several blocks."""
+    indices = np.hstack([block.indices for block in blocks])
+    similarities = np.hstack([block.similarities for block in blocks])
+    best = np.argsort(-similarities, axis=1, kind="stable")[:, :YARDSTICK]
+    return Neighbours(np.take_along_axis(indices, best, 1), np.take_along_axis(similarities, best, 1))
+
+
+def _nominated(neighbours: Neighbours) -> tuple[Array, Array, Array]:
+    """The pairs that one set proposes: its own rows, the other set's, and their costs."""
+    distances = distance(neighbours.similarities) + DISTANCE_FLOOR
+    costs = distances[:, :SHORTLIST] / distances[:, -1:]
+    rows = np.repeat(np.arange(len(costs)), costs.shape[1])
+    return rows, neighbours.indices[:, :SHORTLIST].ravel(), costs.ravel()
 
 
 def distance(similarities: Array) -> Array:

@@ -109,7 +109,7 @@ def as_described(graph: Graph, descriptors: Array) -> Described:
     assert graph.positions is not None
     frames = np.broadcast_to(np.eye(2), (len(graph), 2, 2)) if graph.frames is None else graph.frames
     keypoints = Keypoints(graph.positions, frames, unit_descriptors(descriptors))
-    return Described(graph, keypoints, first_rows(graph.positions))
+    return Described(graph, keypoints, first_rows(graph.positions), is_given=True)
 
 
 def _numbers(values: Any, name: str) -> Array:

@@ -46,6 +46,7 @@ class Described:
     graph: Graph
     keypoints: Keypoints
     nodes: Array
+    is_given: bool = False  # the descriptors are the user's, so nothing is known of the precision that they need
 
 
 def described(keypoints: Keypoints, noise: float, region: Geometry | None) -> Described:

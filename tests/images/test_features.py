@@ -9,7 +9,7 @@ from imreg.images.correlation import correlate
 from imreg.images.reading import read_picture
 from imreg.images.regions import content, valid_region
 from imreg.images.resample import resized, warped
-from imreg.keypoints.candidates import _nearest_both_ways, distance
+from imreg.keypoints.candidates import _nearest_in_blocks, distance
 from imreg.keypoints.dots import dottedness
 from imreg.keypoints.drawing import is_line_drawing
 from imreg.keypoints.sift import describe
@@ -61,11 +61,11 @@ def test_the_tiled_product_is_the_product(rng, shape):
     assert np.allclose(product(left, right), left @ right)
 
 
-@pytest.mark.parametrize("counts", [(300, 300), (5, 40), (1300, 2203)])
+@pytest.mark.parametrize("counts", [(300, 300), (5, 40), (1300, 2203), (3100, 4001)])
 def test_nearest_descriptors_are_the_brute_force_ones(rng, counts):
     ours, theirs = (v / np.linalg.norm(v, axis=1, keepdims=True) for v in (rng.random((n, 32), "f4") for n in counts))
     table = cdist(ours, theirs)
-    for (indices, similarities), truth in zip(_nearest_both_ways(ours, theirs), (table, table.T), strict=True):
+    for (indices, similarities), truth in zip(_nearest_in_blocks(ours, theirs, True), (table, table.T), strict=True):
         assert np.allclose(distance(similarities), np.sort(truth)[:, :8], atol=1e-4)
         assert np.allclose(distance(similarities), np.take_along_axis(truth, indices, 1), atol=1e-4)
 
