@@ -6,19 +6,21 @@ cross-validation: it is the one under which each half of the shifts best predict
 """
 
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from imreg.arrays import Array, median, project
 from imreg.geometry.bend import Bend
+from imreg.geometry.gauss_newton import cauchy_weights
 from imreg.geometry.transforms import least_squares
 
 STIFFNESSES = 300.0, 30.0, 3.0, 0.3, 0.03, 0.003  # relative to the data's weight on a typical control point
 SPRING = 0.12  # how far a bend extends beyond its data, as a fraction of the lattice's side
 MOST_LEAN = 0.75  # the least ratio of the smallest to the largest projective depth that `best_plane` accepts
 WORTH = 2.0  # standard errors by which a bend must predict better than none
+LOSS_SCALE = 5.0  # of the Cauchy loss, as a multiple of the median chi-square
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Shifts:
         misses = self.shifts - predicted
         return np.einsum("na,nab,nb->n", misses, self.precisions, misses)
 
-    @property
+    @cached_property
     def information(self) -> Array:
         """How well each is known, in all directions together."""
         return np.trace(self.precisions, axis1=1, axis2=2)
@@ -51,7 +53,8 @@ class Shifts:
     def weights(self, predicted: Array) -> Array:
         """Cauchy's weights, at the scale of the better-known half of the shifts."""
         chi_squares = self.chi_squares(predicted)
-        return 1 / (1 + chi_squares / (5 * median(chi_squares[self.information >= median(self.information)]) + 1e-300))
+        usual = median(chi_squares[self.information >= median(self.information)])
+        return cauchy_weights(chi_squares, LOSS_SCALE * usual + 1e-300)
 
 
 class Fitted(NamedTuple):

@@ -7,9 +7,13 @@ import numpy as np
 
 from imreg.arrays import Array, as_complex, lengths, project
 from imreg.geometry.bend_fitting import Shifts
+from imreg.geometry.gauss_newton import damped
 from imreg.geometry.transforms import MODELS, PARAMETERS, Fit, least_squares, parameter_jacobians
 
 PENALTY = 4.0  # chi-square that each parameter must gain, as in the Bayesian information criterion
+RESAMPLING_MISFIT = 1e-3  # of an image's energy; added to each model's misfit, since none can explain so little
+REWEIGHTINGS = 3
+DAMPING = 3e-6  # only enough to keep the equations solvable, since a few steps must reach the minimum
 
 
 def best_model(misfits: Mapping[str, float], samples: float) -> str:
@@ -63,19 +67,18 @@ def fitted_plane(model: str, start: Array, data: Shifts, tolerance: float, indep
     def fitted(option: str, matrix: Array) -> Array:
         """Iteratively reweighted least squares."""
         basis, predicted = jacobian[..., : PARAMETERS[option]], shifts_of(matrix)
-        for _ in range(3):
+        for _ in range(REWEIGHTINGS):
             weighted = (data.precisions @ basis * data.weights(predicted)[:, None, None]).reshape(2 * len(points), -1)
-            normal = weighted.T @ basis.reshape(weighted.shape)
-            normal += 1e-6 * np.trace(normal) * np.eye(len(normal))
+            normal = damped(weighted.T @ basis.reshape(weighted.shape), DAMPING)
             predicted = predicted + basis @ np.linalg.solve(normal, weighted.T @ (data.shifts - predicted).ravel())
         return least_squares(option, points, project(start, points + predicted))
 
     richest = fitted(model, least_squares(model, points, project(start, points)))
-    weights = data.weights(shifts_of(richest))
-    inliers = points[data.information * weights >= np.median(data.information * weights)]
-    nearest = models_near(model, richest, inliers, tolerance)
+    robust = data.weights(shifts_of(richest))
+    weights = data.information * robust
+    nearest = models_near(model, richest, points[weights >= np.median(weights)], tolerance)
     options = {name: richest if name == model else fitted(name, matrix) for name, matrix in nearest.items()}
-    misfits = {name: float(weights @ data.chi_squares(shifts_of(matrix))) for name, matrix in options.items()}
-    say = data.information * weights
-    matrix = options[best_model(misfits, 2 * independence * say.sum() ** 2 / (say @ say))]
-    return Fit(matrix, points, image)
+    misfits = {name: float(robust @ data.chi_squares(shifts_of(matrix))) for name, matrix in options.items()}
+    effective_count = weights.sum() ** 2 / (weights @ weights)
+    samples = 2 * independence * effective_count  # each shift has two coordinates
+    return Fit(options[best_model(misfits, samples)], points, image)

@@ -8,6 +8,7 @@ from imreg.images.resample import remapped
 from imreg.native.normalised_fields import normalised_fields
 
 NOISE_FLOOR = 2.0  # grey levels; contrast below this is not amplified
+BAND = 0.8, 3.0  # pixels of blur; finer detail depends on how an image was resampled, and coarser on how it is lit
 
 
 def local_contrast(grey: Array, window: int = 21) -> Array:
@@ -37,9 +38,8 @@ def contrast_normalised(detail: Array, blur: float = 4.0) -> Array:
 def band_passed(grey: Array, valid: Array) -> Array:
     """The detail of a few pixels, contrast-normalised; zero where it is not valid."""
     values = grey.astype(np.float32)
-    return contrast_normalised(
-        (cv2.GaussianBlur(values, (0, 0), 0.8) - cv2.GaussianBlur(values, (0, 0), 3)) * (valid > 0)
-    )
+    detail = cv2.GaussianBlur(values, (0, 0), BAND[0]) - cv2.GaussianBlur(values, (0, 0), BAND[1])
+    return contrast_normalised(detail * (valid > 0))
 
 
 def orientations(grey: Array, valid: Array) -> Array:

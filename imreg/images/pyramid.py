@@ -5,13 +5,13 @@ import numpy as np
 
 from imreg.arrays import Array
 from imreg.images.picture import Picture
-from imreg.images.resample import resized
+from imreg.images.resample import SLIGHT, resized
 
 
 def reduced(picture: Picture, scale: float) -> tuple[Array, Array]:
     """As `resized(picture.grey, scale)`, at a cost that depends on the result's size, not the picture's."""
     image, to_octave = picture.cached(_octave, max(0, int(1e-6 - np.log2(scale))))
-    if (rest := scale / to_octave[0, 0]) < 0.72 and image.size > 100_000:  # as smooth as OpenCV's slow area filter
+    if (rest := scale / to_octave[0, 0]) < SLIGHT and image.size > 100_000:  # as smooth as OpenCV's slow area filter
         small, to_small = resized(cv2.GaussianBlur(image, (3, 3), 0.3 / rest), rest, cv2.INTER_LINEAR)
     else:
         small, to_small = resized(image, rest)

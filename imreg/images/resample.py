@@ -8,6 +8,7 @@ import numpy as np
 from imreg.arrays import Array, affine, corners_of, jacobians, lengths, project
 
 _MAX_SIDE = 32_000  # OpenCV's warps index pixels with 16 bits
+SLIGHT = 0.72  # shrinking to this scale hardly aliases, and OpenCV's linear filter is far quicker than its area filter
 
 
 def resized(image: Array, scale: float, method: int | None = None) -> tuple[Array, Array]:
@@ -17,16 +18,24 @@ def resized(image: Array, scale: float, method: int | None = None) -> tuple[Arra
     if size == (width, height):
         return image, np.eye(3)
     factors = np.array([size[0] / width, size[1] / height])
-    # A slight shrinking hardly aliases, and OpenCV's area filter is several times slower than its linear one.
-    if method is None:
-        method = cv2.INTER_AREA if scale < 0.72 else cv2.INTER_LINEAR if scale < 1 else cv2.INTER_CUBIC
-    result = cv2.resize(image, size, interpolation=method)
+    result = cv2.resize(image, size, interpolation=_interpolation_for(scale) if method is None else method)
     return result, affine(np.diag(factors), (factors - 1) / 2)
+
+
+def _interpolation_for(scale: float) -> int:
+    if scale < SLIGHT:
+        return cv2.INTER_AREA
+    return cv2.INTER_LINEAR if scale < 1 else cv2.INTER_CUBIC
 
 
 def valid_at(valid: Array | None, shape: tuple[int, ...]) -> Array | None:
     """The mask of an image that was resized to `shape`: 255 where all that went into a pixel was valid."""
     return None if valid is None else cv2.resize(valid, shape[1::-1], interpolation=cv2.INTER_AREA)
+
+
+def interior(valid: Array, margin: int) -> Array:
+    """The part of a byte mask in which a window that reaches `margin` pixels each way is wholly valid."""
+    return cv2.erode(valid, np.ones((2 * margin + 1, 2 * margin + 1), np.uint8), borderValue=0)
 
 
 def warped(

@@ -13,12 +13,12 @@ import numpy as np
 
 from imreg.arrays import Array, affine, jacobians, lengths, median, project, spread
 from imreg.geometry.degenerate import unless_degenerate
-from imreg.geometry.transforms import Fit, robust_fit
+from imreg.geometry.transforms import Fit
 from imreg.graphs.graph import picked
 from imreg.images.fields import contrast_normalised
 from imreg.images.pair import Pair
 from imreg.images.picture import Picture
-from imreg.images.resample import covered, resized
+from imreg.images.resample import covered, interior, resized
 from imreg.keypoints.candidates import shortlist
 from imreg.keypoints.keypoints import Keypoints, described
 from imreg.keypoints.sift import POSITION_NOISE
@@ -28,14 +28,16 @@ from imreg.mosaics.shortlist import AREA, STILL, unpacked
 from imreg.mosaics.tiles import Tile, Views, WorkingImage
 from imreg.propose.matching import hypothesis_of, matchings
 from imreg.propose.source import PROMISING, Problem
-from imreg.refine.tracking import spread_corners
-from imreg.stereo.patches import tracked
+from imreg.refine.klt import CornerTracks, spread_corners
+from imreg.refine.patches import smoothed, tracked
 from imreg.verify.evidence import Evidence, Measure
 
 # Up to CORNERS corners are tracked, and up to TIES are kept as tie points. Tracking needs LEAST_TIES inliers.
 CORNERS, TIES, LEAST_TIES = 200, 80, 8
 MANY_TIES = 32  # with this many ties a homography is fitted, and the link needs only the EXPECTED margin
-RADIUS, LEAST_CORRELATION = 6, 0.6  # of a tracked patch
+RADIUS = 6  # pixels of a tracked patch
+REACH = 1.5  # pixels from which a patch converges; a rougher start needs a pyramid
+MOST_DEVIATION = 0.3  # pixels; a patch whose position is less sure, as on a straight edge, makes no tie
 TOLERANCE = 3.0  # pixels by which a tie may miss the pair's own homography
 # The evidence margin that a link needs. An unpredicted link needs more, since many pairs are tried and each could match
 # by chance. A predicted link is sought in only a few places.
@@ -157,19 +159,22 @@ def _tied(pair: Pair, matrix: Array, slack: float) -> Fit | None:
     """Fit tie points by tracking patches from coarse to fine. If too few can be, the overlap's corners stand in."""
     template, scene = pair.template, pair.scene
     shared = covered(scene.valid, scene.shape, np.linalg.inv(matrix), template.shape[::-1])
-    shared = shared if template.valid is None else shared & template.valid
-    inner = cv2.erode(shared, np.ones((2 * RADIUS + 3,) * 2, np.uint8), borderValue=0)
-    corners = spread_corners(template.grey, inner, CORNERS, RADIUS)[0] if inner.any() else np.empty((0, 2))
-    levels = [[cv2.GaussianBlur(picture.grey.astype(np.float32), (5, 5), 0.7) for picture in (template, scene)]]
-    while 1.5 * 2 ** (len(levels) - 1) < slack:
+    if template.valid is not None:
+        shared &= template.valid
+    corners, _ = spread_corners(template.grey, interior(shared, RADIUS + 1), CORNERS, RADIUS)
+    levels = [[smoothed(template.grey), smoothed(scene.grey)]]
+    while REACH * 2 ** (len(levels) - 1) < slack:
         levels.append([cv2.pyrDown(image) for image in levels[-1]])
+
     fit = None
     for level, (ours, theirs) in reversed(list(enumerate(levels))):
-        zoom, guesses = 2**level, project(matrix, corners)
+        zoom = 2**level
+        guesses = project(matrix, corners)
         found = tracked(ours, theirs, corners / zoom, guesses / zoom, jacobians(matrix, corners), RADIUS)
-        holds = (found.correlations > LEAST_CORRELATION) & (np.trace(found.covariances, axis1=1, axis2=2) < 0.3**2)
-        model = "homography" if holds.sum() >= MANY_TIES else "similarity"
-        fit = robust_fit(model, corners[holds], zoom * found.ends[holds], zoom * TOLERANCE, guess=matrix)
-        fit = fit if fit is not None and fit.count >= LEAST_TIES else None
-        matrix = matrix if fit is None else fit.matrix
+        is_sure = np.trace(found.covariances, axis1=1, axis2=2) < MOST_DEVIATION**2
+        tracks = CornerTracks(corners, zoom * found.ends, found.correlations).where(is_sure).alike()
+        model = "homography" if tracks.count >= MANY_TIES else "similarity"
+        fit = tracks.fitted(model, zoom * TOLERANCE, LEAST_TIES, guess=matrix)
+        if fit is not None:
+            matrix = fit.matrix
     return fit or pair.fit_of(matrix)

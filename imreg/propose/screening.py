@@ -9,17 +9,18 @@ import numpy as np
 
 from imreg.arrays import Array, affine, determinants, inverses
 from imreg.deadline import checkpoint
+from imreg.geometry.gauss_newton import increments, steepest_descent
 from imreg.geometry.transforms import PARAMETERS, simpler
 from imreg.images.pair import Pair
 from imreg.images.pattern import pattern
 from imreg.images.picture import Picture
 from imreg.images.pyramid import half_octave
 from imreg.images.resample import remapped, resized
-from imreg.refine.direct import increments, steepest_descent
 from imreg.threads import product
 
 BLUR = 0.6  # pixels of the patch
 LEAST_WIDTH = 6  # pixels that a shrunken template keeps on its shorter side
+OPAQUE = 0.9  # the weight from which a pixel of a shrunken template counts
 STEPS = 5
 MAX_PLACES = 1500
 # The largest ratio between the scales in two directions. Under a steeper view a template this small shows too little.
@@ -37,19 +38,24 @@ def joined(parts: Sequence[Poses]) -> Poses:
     return Poses(*map(np.concatenate, zip((np.empty((0, 3, 3)), np.empty(0)), *parts, strict=True)))
 
 
+def zoom_for(template: Picture, side: int) -> float:
+    """The scale, at most 1, at which the root of the template's area is `side` pixels, unless that is too narrow."""
+    return min(1.0, max(side / template.area**0.5, LEAST_WIDTH / min(template.shape)))
+
+
 def screened(pair: Pair, places: Poses, side: int) -> Poses:
     """Each place after Gauss-Newton on a patch of about `side` pixels squared, with the correlation of its gradients.
 
     The steps are inverse compositional, so one matrix product serves all places.
     """
     template, shape = pair.template, pair.template.cached(pattern)
-    shrink = min(1.0, max(side / template.area**0.5, LEAST_WIDTH / min(template.shape)))
+    shrink = zoom_for(template, side)
     weight, to_patch = resized(shape.weight, shrink)
     if min(weight.shape) < 3 or not len(places.values):
         return places
     centring = affine(1.0, (1 - np.array(weight.shape[::-1])) / 2)
     to_centred, parameters = centring @ to_patch, PARAMETERS[simpler(pair.model, "affine")]
-    patches = [_Patch(resized(look, shrink)[0], weight > 0.9, parameters) for look in shape.looks]
+    patches = [_Patch(resized(look, shrink)[0], weight > OPAQUE, parameters) for look in shape.looks]
     matrices = places.matrices @ np.linalg.inv(to_centred)
     levels = np.rint(np.log2(np.abs(determinants(matrices[:, :2, :2])))).clip(0)  # half octaves of the scene
     found = []

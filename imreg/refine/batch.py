@@ -13,16 +13,18 @@ import numpy as np
 from imreg.arrays import Array, affine, as_linear, corners_of, determinants, jacobians, project
 from imreg.deadline import checkpoint
 from imreg.geometry.degenerate import unless_degenerate
+from imreg.geometry.gauss_newton import increments, steepest_descent
 from imreg.geometry.limits import similarity_of
 from imreg.geometry.selection import best_model
 from imreg.geometry.transforms import MODELS, PARAMETERS, Fit
-from imreg.images.fields import slopes
+from imreg.images.fields import BAND, slopes
 from imreg.images.pair import Pair
 from imreg.images.pattern import pattern
 from imreg.images.picture import Picture
 from imreg.images.pyramid import reduced
 from imreg.images.resample import resized, sampled, sampler
-from imreg.refine.direct import ANCHORS, AREA, BAND, increments, steepest_descent
+from imreg.refine.anchors import ANCHORS
+from imreg.refine.direct import AREA
 from imreg.refine.refined import Refined
 
 BLOCKS = 2 * ANCHORS  # along each side

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import cv2
 import numpy as np
 
 from imreg.arrays import Array, affine, jacobians, project
-from imreg.geometry.limits import local_map
+from imreg.geometry.bend_fitting import Shifts
+from imreg.geometry.limits import local_map, magnification
 from imreg.geometry.transforms import Fit
 from imreg.images.fields import regression
 from imreg.images.pair import Pair
@@ -17,7 +18,7 @@ from imreg.images.pattern import pattern
 from imreg.images.picture import Picture
 from imreg.images.pyramid import reduced
 from imreg.images.regions import content, reduced_mask
-from imreg.images.resample import covered, sampled, sampler, warped
+from imreg.images.resample import covered, interior, sampled, sampler, warped
 
 LEAST_SIDE = 5  # pixels of a grid
 
@@ -48,7 +49,7 @@ class WarpedPair:
     def template(self) -> Array:
         """8-bit grey. A glyph is shown on the ground that the scene has here."""
         if not self.is_glyph:
-            image, to_octave = self._octave(self.pair.template, self._from_grid)
+            image, to_octave = self._octave(self.pair.template, self.from_grid)
             return warped(image, self.to_grid @ np.linalg.inv(to_octave), self.size)
         basis = np.array([*map(self.values, self.layers), self.values(self.mask)])
         gains = regression(basis, self.values(self.scene).astype(np.float32), basis[-1])
@@ -74,7 +75,7 @@ class WarpedPair:
         if template.valid is not None or template.cover is not None:
             valid = self.of_template(cv2.convertScaleAbs(template.cached(pattern).weight, alpha=255))
         elif self._leaves_out_padding and template.cached(content) is not None:
-            counts, to_level = template.cached(reduced_mask, True, self._level(template, self._from_grid))
+            counts, to_level = template.cached(reduced_mask, True, self._level(template, self.from_grid))
             valid = warped(counts, self.to_grid @ np.linalg.inv(to_level), self.size)
         else:
             return np.full(self.size[::-1], 255, np.uint8)
@@ -87,14 +88,14 @@ class WarpedPair:
         counts, from_scene = scene.cached(content) if self._leaves_out_padding else scene.valid, self._from_scene
         shown = covered(None, scene.shape, from_scene, self.size)
         if counts is not None:
-            level = self._level(scene, self.fit.matrix @ self._from_grid)
+            level = self._level(scene, self.fit.matrix @ self.from_grid)
             counts, to_level = scene.cached(reduced_mask, self._leaves_out_padding, level)
             shown[warped(counts, from_scene @ np.linalg.inv(to_level), self.size, self._anchor) < 250] = 0
         return self.template_valid & cv2.inRange(self._unbent(shown), 250, 255)
 
     def interior(self, margin: int) -> Array:
         """255 where a window reaching `margin` pixels each way is wholly valid."""
-        return cv2.erode(self.valid, np.ones((2 * margin + 1,) * 2, np.uint8), borderValue=0)
+        return interior(self.valid, margin)
 
     def of_template(self, image: Array) -> Array:
         """An image of the template's size, on the grid."""
@@ -106,14 +107,26 @@ class WarpedPair:
 
     def scene_viewer(self, tolerance: float = 0.0) -> Callable[[Array], Array]:
         """`scene` as a function of the matrix, for any within `tolerance` grid pixels of the fit's."""
-        image, to_octave = self._octave(self.pair.scene, self.fit.matrix @ self._from_grid)
-        start = to_octave @ self.fit.matrix @ self._from_grid
+        image, to_octave = self._octave(self.pair.scene, self.fit.matrix @ self.from_grid)
+        start = to_octave @ self.fit.matrix @ self.from_grid
         sample = sampler(image, start, self.size, self._anchor, tolerance=tolerance)
-        return lambda matrix: self._unbent(sample(to_octave @ matrix @ self._from_grid))
+        return lambda matrix: self._unbent(sample(to_octave @ matrix @ self.from_grid))
 
     def correspondences(self, points: Array, shifts: Array) -> tuple[Array, Array]:
         """Grid points and their shifts from `template` to `scene`, as points of the two images."""
-        return project(self._from_grid, points), self.fit.forward(project(self._from_grid, points + shifts))
+        return project(self.from_grid, points), self.fit.forward(project(self.from_grid, points + shifts))
+
+    def left_by(self, matrix: Array, on_grid: Shifts) -> Shifts:
+        """Shifts measured on the grid, as those in the template's plane that `matrix` leaves unexplained."""
+        source, image = self.correspondences(on_grid.points, on_grid.shifts)
+        linear = self.to_grid[:2, :2]
+        shifts = project(np.linalg.inv(matrix), image) - source
+        return replace(on_grid, points=source, shifts=shifts, precisions=linear.T @ on_grid.precisions @ linear)
+
+    @cached_property
+    def pixel(self) -> float:
+        """The side of a grid pixel in the scene."""
+        return magnification(self.fit) / self.scale
 
     @property
     def scale(self) -> float:
@@ -160,7 +173,7 @@ class WarpedPair:
         return not self.with_padding and min(self.pair.template.shape) >= 128
 
     @cached_property
-    def _from_grid(self) -> Array:
+    def from_grid(self) -> Array:
         return np.linalg.inv(self.to_grid)
 
     @cached_property
@@ -188,7 +201,7 @@ class WarpedPair:
     def _bent_grid(self) -> Array:
         """(h, w, 2) where the bend takes each pixel. The grid of a bend is always upright."""
         assert self.fit.bend is not None
-        steps, back = [np.arange(side) for side in self.size], self._from_grid
+        steps, back = [np.arange(side) for side in self.size], self.from_grid
         shifts = self.fit.bend.on_grid(*(back[axis, axis] * at + back[axis, 2] for axis, at in enumerate(steps)))
         return (np.dstack(np.meshgrid(*steps)) + shifts * self.scale).astype(np.float32)
 

@@ -15,9 +15,14 @@ from imreg.native.window_products import window_products
 from imreg.refine.warped import WarpedPair
 
 SIDE = 10  # pixels of a window; they do not overlap
+LEAST_WINDOWS = 8
 SHARPNESS = 18.0  # the logarithm of the probability, for each unit of correlation
 FAINT = 0.1  # a window with less than this fraction of a strong window's energy is ignored
+STRONG = 0.9  # the quantile of the windows' energies that stands for a strong one
 POOLED = 2.0  # in windows; the sigma of the Gaussian with which neighbours' scores are pooled
+ROUNDING_VARIANCE = 0.2  # pixels squared; even one sure shift is known only to the whole pixel
+LEAST_PRECISION = 1e-4  # these two floors keep every window's precision matrix positive
+LEAST_SCORE = 0.01
 
 
 class Windows(NamedTuple):
@@ -41,72 +46,91 @@ class Windows(NamedTuple):
         return self.places.sum(axis=1) % 2 > 0
 
     def shifts(self, pooled: bool) -> tuple[Array, Array]:
-        """Each window's shift and its precision matrix.
-
-        With `pooled`, for windows that are too weak alone, scores are first summed over neighbours in the same half.
-        """
-        if not pooled:
-            return _moments(self.scores, self.offsets)
-        (columns, rows), halves = self.places.T, self.halves.astype(int)
-        grid = np.zeros((2, rows.max() + 1, columns.max() + 1, len(self.offsets)), np.float32)
-        present = np.zeros(grid.shape[:3], np.float32)
-        grid[halves, rows, columns], present[halves, rows, columns] = self.scores, 1
-        down, across = (_nearness(count) for count in present.shape[1:])
-        votes = (across @ (down @ grid.swapaxes(1, 2)).swapaxes(1, 2))[halves, rows, columns]
-        return _moments(votes / np.sqrt(down**2 @ present @ across**2)[halves, rows, columns, None], self.offsets)
+        """Each window's shift and its precision matrix. `pooled` is for windows that are too weak alone."""
+        return _moments(self._pooled_scores() if pooled else self.scores, self.offsets)
 
     def rank(self, predicted: Array) -> Array:
-        """For each window, the fraction of its shifts that correlate worse than the predicted one."""
-        nearest = np.square(predicted[:, None] - self.offsets).sum(axis=2).argmin(axis=1)
-        own = self.scores[np.arange(len(nearest)), nearest, None]
+        """For each window, the fraction of its shifts that correlate worse than the predicted one; a tie is half."""
+        reach = int(self.offsets.max())
+        x, y = (np.rint(np.nan_to_num(predicted).clip(-reach, reach)).astype(int) + reach).T
+        own = self.scores[np.arange(len(x)), y * (2 * reach + 1) + x, None]
         return ((self.scores < own).sum(axis=1) + (self.scores <= own).sum(axis=1)) / (2 * len(self.offsets))
+
+    def _pooled_scores(self) -> Array:
+        """The scores summed over neighbours in the same half, and scaled so that their noise stays the same."""
+        columns, rows = self.places.T
+        cells = self.halves.astype(int), rows, columns
+        grid = np.zeros((2, rows.max() + 1, columns.max() + 1, len(self.offsets)), np.float32)
+        grid[cells] = self.scores
+        is_present = np.zeros(grid.shape[:3], np.float32)
+        is_present[cells] = 1
+        down, across = map(_nearness, is_present.shape[1:])
+        sums = across @ (down @ grid.swapaxes(1, 2)).swapaxes(1, 2)
+        norms = np.sqrt(down**2 @ is_present @ across**2)
+        return sums[cells] / norms[cells][:, None]
 
 
 def correlated_windows(warped: WarpedPair, reach: int, polarity: float) -> Windows | None:
     """`polarity` is 1 if the intensities go together, -1 if they are opposed, and 0 if only their edges agree."""
-    fixed, moving, valid = warped.template, warped.scene, warped.valid
-    rows, columns = (side // SIDE for side in fixed.shape)
+    columns, rows = (side // SIDE for side in warped.size)
     if min(rows, columns) < 2:
         return None
-    inner, height, width = cv2.erode(valid, np.ones((5, 5), np.uint8)), rows * SIDE, columns * SIDE
-    ours = np.ascontiguousarray(_features(fixed, inner, abs(polarity))[:height, :width])
-    theirs = cv2.copyMakeBorder(_features(moving, inner, polarity), *(reach,) * 4, cv2.BORDER_CONSTANT)
-    energies = cv2.blur(np.einsum("yxb,yxb->yx", theirs, theirs), (SIDE, SIDE), anchor=(0, 0))
-    offsets = np.argwhere(np.ones((2 * reach + 1,) * 2))[:, ::-1]
-    own, shared = (
-        window_products(ours, ours, SIDE, 0)[:, 0] / SIDE**2,
-        window_products(ours, theirs, SIDE, reach) / SIDE**2,
-    )
-    other = np.stack([energies[y::SIDE, x::SIDE][:rows, :columns].ravel() for x, y in offsets], axis=1)
-    floors = [np.float32(FAINT * np.quantile(energy, 0.9) + 1e-9) for energy in (own, other.mean(axis=1))]
-    kept = (own > floors[0]) & (other.mean(axis=1) > floors[1])
-    if np.count_nonzero(kept) < 8:
+    inner = cv2.erode(warped.valid, np.ones((5, 5), np.uint8))  # the gradients reach two pixels
+    ours = np.ascontiguousarray(_features(warped.template, inner, abs(polarity))[: rows * SIDE, : columns * SIDE])
+    theirs = _features(warped.scene, inner, polarity)
+    theirs = cv2.copyMakeBorder(theirs, reach, reach, reach, reach, cv2.BORDER_CONSTANT)
+    offsets = np.argwhere(np.ones((2 * reach + 1, 2 * reach + 1)))[:, ::-1]
+
+    shared = window_products(ours, theirs, SIDE, reach) / SIDE**2
+    our_energy = window_products(ours, ours, SIDE, 0) / SIDE**2
+    energy_map = cv2.blur(np.einsum("yxb,yxb->yx", theirs, theirs), (SIDE, SIDE), anchor=(0, 0))
+    their_energy = np.stack([energy_map[y::SIDE, x::SIDE][:rows, :columns].ravel() for x, y in offsets], axis=1)
+
+    our_floor, is_ours_clear = _above_faint(our_energy)
+    their_floor, is_theirs_clear = _above_faint(their_energy)
+    kept = is_ours_clear & is_theirs_clear
+    if np.count_nonzero(kept) < LEAST_WINDOWS:
         return None
-    scores = shared[kept] / np.sqrt((own[kept, None] + floors[0]) * (other[kept] + floors[1]))
+    scores = shared[kept] / np.sqrt((our_energy[kept] + our_floor) * (their_energy[kept] + their_floor))
     return Windows(np.argwhere(kept.reshape(rows, columns))[:, ::-1], scores, offsets - reach)
 
 
 def _features(grey: Array, valid: Array, polarity: float) -> Array:
-    """(h, w, 3): the edges, and the band-passed intensities."""
-    field, detail = orientations(grey, valid), band_passed(grey, valid)
+    """(h, w, bands): the edges; and unless the polarity is 0, the band-passed intensities with as much energy."""
+    field = orientations(grey, valid)
+    if not polarity:
+        return field
+    detail = band_passed(grey, valid)
     return cv2.merge([field, detail * np.float32(polarity * field.std() * 2**0.5 / (detail.std() + 1e-9))])
+
+
+def _above_faint(energies: Array) -> tuple[np.float32, Array]:
+    """The energy of a faint window, and which windows exceed it on average over their (windows, shifts) energies."""
+    means = energies.mean(axis=1)
+    floor = np.float32(FAINT * np.quantile(means, STRONG) + 1e-9)
+    return floor, means > floor
 
 
 def _nearness(count: int) -> Array:
     """The weights with which the windows of one row or column vote for each other."""
     steps = np.arange(count, dtype=np.float32)
-    return np.exp(-np.square(np.minimum(np.abs(steps[:, None] - steps) / POOLED, 6)) / 2)
+    sigmas = np.minimum(np.abs(steps[:, None] - steps) / POOLED, 6)  # further ones would be slow, subnormal numbers
+    return np.exp(-np.square(sigmas) / 2)
 
 
 def _moments(scores: Array, offsets: Array) -> tuple[Array, Array]:
     """The mean and the precision of each window's distribution over the shifts.
 
-    The precision that a uniform distribution over the search range would have is subtracted.
+    The precision that a uniform distribution over the search range would have is subtracted, and the rest is weighted
+    by the window's best score.
     """
-    chances = np.exp(SHARPNESS * (scores - scores.max(axis=1, keepdims=True)))
+    best = scores.max(axis=1, keepdims=True)
+    chances = np.exp(SHARPNESS * (scores - best))
     chances /= chances.sum(axis=1, keepdims=True)
     means = chances @ offsets
     squares = (chances @ (offsets[:, :, None] * offsets[:, None]).reshape(-1, 4)).reshape(-1, 2, 2)
-    values, axes = np.linalg.eigh(inverses(squares - means[:, :, None] * means[:, None] + 0.2 * np.eye(2)))
-    values = (values - 1 / (offsets[:, 0].var() + 0.2)).clip(1e-4) * scores.max(axis=1).clip(0.01)[:, None]
-    return means, (axes * values[:, None]) @ axes.swapaxes(1, 2)
+    covariances = squares - means[:, :, None] * means[:, None] + ROUNDING_VARIANCE * np.eye(2)
+    precisions, axes = np.linalg.eigh(inverses(covariances))
+    uniform = 1 / (offsets[:, 0].var() + ROUNDING_VARIANCE)
+    precisions = (precisions - uniform).clip(LEAST_PRECISION) * best.clip(LEAST_SCORE)
+    return means, (axes * precisions[:, None]) @ axes.swapaxes(1, 2)

@@ -8,16 +8,15 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from imreg.arrays import Array, corners_of, lengths, median, project
 from imreg.files.rasters.grid import Extent
 from imreg.geometry.degenerate import unless_degenerate
-from imreg.geometry.transforms import Fit, least_squares, robust_fit, simpler
+from imreg.geometry.transforms import Fit, least_squares, simpler
 from imreg.images.picture import Picture
-from imreg.images.resample import resized, valid_at
-from imreg.refine.tracking import LEAST_CORRELATION, follow, spread_corners
+from imreg.images.resample import interior, resized, valid_at
+from imreg.refine.klt import CornerTracks, follow, spread_corners
 from imreg.results.alignment import Alignment
 from imreg.results.registration import Registration, Score
 from imreg.search.options import Options
@@ -65,7 +64,7 @@ def steadied(pictures: Iterable[Picture | None], options: Options, reach: int) -
             extent = Extent(given.shape, given.grid.unplaced)
             fit = Fit(least_squares(options.model, corners, places), corners, places)
             alignment = replace(Alignment.of(fit, corners, (extent, extent), step.rmse), rmse=step.rmse)
-            warnings = (CUT,) * (is_after_cut and number == shot[0].number)
+            warnings = (CUT,) if is_after_cut and number == shot[0].number else ()
             results[number] = Registration(
                 "",
                 step.attempt,
@@ -126,14 +125,16 @@ def _shots(pictures: Iterable[Picture | None], options: Options) -> Iterator[lis
             continue
         step = None if last is None else _step(picture, last, options)
         if step is None and stray is not None and (step := _step(picture, stray[1], options)) is not None:
-            yield from [shot] * bool(shot)
+            if shot:
+                yield shot
             shot = [_Frame(stray[0], stray[1].raster.extent, step._replace(matrix=np.eye(3)))]
         if step is None:
             stray = number, picture
         else:
             shot.append(_Frame(number, picture.raster.extent, step))
             last, stray = picture, None
-    yield from [shot] * bool(shot)
+    if shot:
+        yield shot
 
 
 def _step(picture: Picture, earlier: Picture, options: Options) -> FrameMotion | None:
@@ -152,25 +153,29 @@ def _step(picture: Picture, earlier: Picture, options: Options) -> FrameMotion |
 
 @unless_degenerate
 def _tracked(picture: Picture, earlier: Picture, model: str) -> FrameMotion | None:
-    (ours, to_small), (theirs, _) = picture.cached(_small), earlier.cached(_small)
+    ours, to_small = picture.cached(_small)
+    theirs, _ = earlier.cached(_small)
     valid = valid_at(picture.valid, ours.shape)
     allowed = np.ones_like(ours) if valid is None else valid // 255
-    allowed = cv2.erode(allowed, np.ones((2 * RADIUS,) * 2, np.uint8), borderValue=0)
-    corners = spread_corners(ours, allowed, CORNERS, RADIUS)[0] if allowed.any() else np.empty((0, 2))
-    ends, correlations = follow(ours, theirs, corners, corners, RADIUS, LEVELS)
-    # At the coarse levels a large moving object drags the tracks around it along, so doubtful ones start again finer.
-    again = np.flatnonzero(correlations < SURE)
-    finer, better = follow(ours, theirs, corners[again], corners[again], RADIUS, 1)
-    gains = better > correlations[again]
-    ends[again[gains]], correlations[again[gains]] = finer[gains], better[gains]
-    holds = correlations > LEAST_CORRELATION
-    fit = robust_fit(model, corners[holds], ends[holds], TOLERANCE)
-    if fit is None or fit.count < max(LEAST_TRACKS, LEAST_SHARE * len(corners)):
+    corners, _ = spread_corners(ours, interior(allowed, RADIUS), CORNERS, RADIUS)
+    tracks = _followed(ours, theirs, corners).alike()
+    fit = tracks.fitted(model, TOLERANCE, max(LEAST_TRACKS, LEAST_SHARE * len(corners)))
+    if fit is None:
         return None
+    matrix = np.linalg.inv(to_small) @ fit.matrix @ to_small
     rmse = float(np.sqrt(np.square(lengths(fit.residuals)).mean()) / to_small[0, 0])
-    return FrameMotion(
-        np.linalg.inv(to_small) @ fit.matrix @ to_small, "tracking", fit.count, rmse, median(correlations[holds])
-    )
+    return FrameMotion(matrix, "tracking", fit.count, rmse, median(tracks.correlations))
+
+
+def _followed(ours: Array, theirs: Array, corners: Array) -> CornerTracks:
+    """At the coarse levels a large moving object drags the tracks near it along, so doubtful ones start again finer."""
+    tracks = follow(ours, theirs, corners, corners, RADIUS, LEVELS)
+    doubtful = np.flatnonzero(tracks.correlations < SURE)
+    again = follow(ours, theirs, corners[doubtful], corners[doubtful], RADIUS, levels=1)
+    is_better = again.correlations > tracks.correlations[doubtful]
+    tracks.ends[doubtful[is_better]] = again.ends[is_better]
+    tracks.correlations[doubtful[is_better]] = again.correlations[is_better]
+    return tracks
 
 
 def _small(picture: Picture) -> tuple[Array, Array]:

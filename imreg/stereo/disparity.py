@@ -15,13 +15,12 @@ from imreg.arrays import Array, affine, lengths, project
 from imreg.errors import InputError
 from imreg.geometry.pose import Correspondences
 from imreg.images.picture import Picture
-from imreg.images.resample import remapped, resized, valid_at
-from imreg.refine.tracking import spread_corners
-from imreg.stereo.patches import tracked
+from imreg.images.resample import interior, remapped, resized, valid_at
+from imreg.refine.klt import spread_corners
+from imreg.refine.patches import smoothed, tracked
 from imreg.stereo.rig_geometry import Rig
 
 AREA, SEARCH_AREA = 1_200_000, 120_000  # pixels of a rectified image at most, and of its thumbnail
-BLUR = 0.7  # pixels; bilinear interpolation is exact enough only on a smooth image
 RADIUS = 4  # pixels of a patch; a small one seldom straddles two depths
 LEAST_CORRELATION = 0.85
 OFF_LINE = 1.5  # pixels by which a match may miss its epipolar line
@@ -54,8 +53,7 @@ class Rectifier:
         if self._maps is not None:
             maps = [to_small[axis, axis] * at + to_small[axis, 2] for axis, at in enumerate(self._maps[side])]
             small, valid = remapped(small, *maps), remapped(valid, maps[0], maps[1], cv2.BORDER_CONSTANT)
-        margin = np.ones((2 * RADIUS + 3,) * 2, np.uint8)
-        return small, cv2.erode(cv2.compare(valid, 250, cv2.CMP_GT), margin, borderValue=0)
+        return small, interior(cv2.compare(valid, 250, cv2.CMP_GT), RADIUS + 1)
 
 
 class Matched(NamedTuple):
@@ -83,7 +81,7 @@ class RectifiedPair:
     @cached_property
     def smooth(self) -> list[Array]:
         """Both images, as `tracked` takes them."""
-        return [cv2.GaussianBlur(grey.astype(np.float32), (5, 5), BLUR) for grey in self.greys]
+        return [smoothed(grey) for grey in self.greys]
 
     def corners(self, count: int) -> Array:
         """About so many well-spread points of the left image."""

@@ -10,9 +10,9 @@ import numpy as np
 
 from imreg.arrays import Array, as_complex, determinants, first_occurrences, lengths, median, spread
 from imreg.images.picture import Picture
+from imreg.refine.patches import tracked
 from imreg.stereo.disparity import RADIUS, Matched, RectifiedPair, RoughDisparities
 from imreg.stereo.motion import Motion, MotionModel, Tracks
-from imreg.stereo.patches import tracked
 
 POINTS, COARSE_POINTS = 1500, 400  # corners per frame, and how many points are tracked at half size
 LEAST_CORRELATION = 0.8

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from imreg.arrays import Array, as_complex, inverses, median, rigid, spread
+from imreg.geometry.gauss_newton import cauchy_weights
 from imreg.geometry.solvers import sampled_absolute_pose
 from imreg.stereo.rig_geometry import Rig
 
@@ -20,6 +21,10 @@ TRACK_NOISE = 0.03  # pixels, besides what a patch's own covariance says
 KEYPOINT_NOISE = 0.2  # pixels
 DISPARITY_NOISE = 1.0  # pixels. It is far above one point's, since neighbours share the errors of the lenses.
 LOSS_SCALE, OUTLIER = 4.0, 36.0  # as chi-squares: the scale of the Cauchy loss, and the outlier threshold
+MEDIAN_CHI_SQUARE = 1.386  # with two degrees of freedom
+LEAST_VARIANCE = 0.1  # as a fraction of what the noises above predict
+MOST_STEPS = 20
+SETTLED = 0.1  # a step that gains less than this chi-square is the last
 BIAS_PRIOR = 1.0  # pixels; the standard deviation of the bias before any step
 BIAS_MEMORY = 0.995  # the forgetting factor: each step keeps this fraction of the information on the bias
 CELLS = 5  # cells per focal length; the errors of tracks in one cell are taken to be correlated
@@ -102,23 +107,29 @@ class MotionModel:
         """Gauss-Newton on the motion and the bias, under a Cauchy loss whose scale follows the residuals."""
         if len(tracks.points) < LEAST_TRACKS:
             return None
-        rays, matrix, bias = self.rig.rays(tracks.points, 0), start, self.bias.value
+        rays = self.rig.rays(tracks.points, 0)
+        matrix = start
+        bias = self.bias.value
         noise = tracks.covariances + TRACK_NOISE**2 * np.eye(2)
-        for _ in range(20):
+        for _ in range(MOST_STEPS):
             places, jacobian = self._projected(matrix, rays, tracks.disparities + bias)
-            residuals, along = tracks.ends - places, jacobian[..., 6]
+            residuals = tracks.ends - places
+            along = jacobian[..., 6]  # how a disparity's error moves a point along its epipolar line
             precisions = inverses(noise + DISPARITY_NOISE**2 * along[:, :, None] * along[:, None])
             chi_squares = np.einsum("na,nab,nb->n", residuals, precisions, residuals)
-            variance = max(median(chi_squares) / 1.386, 0.1)  # the median of chi-square with two degrees of freedom
+            variance = max(median(chi_squares) / MEDIAN_CHI_SQUARE, LEAST_VARIANCE)
             inliers = chi_squares < OUTLIER * variance
-            weighted = precisions @ jacobian * (inliers / (variance + chi_squares / LOSS_SCALE))[:, None, None]
+            weights = np.where(inliers, cauchy_weights(chi_squares, LOSS_SCALE * variance) / variance, 0)
+            weighted = precisions @ jacobian * weights[:, None, None]
             normal = weighted.reshape(-1, 7).T @ jacobian.reshape(-1, 7)
-            gradient = (gradients := np.einsum("nai,na->ni", weighted, residuals)).sum(axis=0)
+            gradients = np.einsum("nai,na->ni", weighted, residuals)
+            gradient = gradients.sum(axis=0)
             gradient[6] -= (bias - self.bias.value) / self.bias.variance
             normal[6, 6] += 1 / self.bias.variance
             change = np.linalg.solve(normal, gradient)
-            matrix, bias = rigid(change[3:6], change[:3]) @ matrix, bias + float(change[6])
-            if change @ gradient < 0.1:  # what the step gained, as a chi-square
+            matrix = rigid(change[3:6], change[:3]) @ matrix
+            bias += float(change[6])
+            if change @ gradient < SETTLED:
                 break
         inverse = np.linalg.inv(normal)
         covariance = _cluster_covariance(inverse, gradients, rays)[:6, :6] + _calibration_covariance(matrix)

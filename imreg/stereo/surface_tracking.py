@@ -17,7 +17,7 @@ from imreg.images.fields import local_contrast
 from imreg.images.picture import Picture
 from imreg.images.pyramid import reduced
 from imreg.images.resample import covered, warped
-from imreg.refine.tracking import follow, lucas_kanade, spread_corners
+from imreg.refine.klt import follow, lucas_kanade, spread_corners
 from imreg.threads import product
 
 AREA = 1_200_000  # pixels; larger images are followed at this size
@@ -36,7 +36,7 @@ class Followed(NamedTuple):
 
     rows: Array
     ends: Array
-    likeness: Array
+    correlations: Array
 
 
 def corners(picture: Picture) -> Array:
@@ -60,8 +60,8 @@ def as_they_are(first: Picture, second: Picture, points: Array, guide: Correspon
         for image in (ours, theirs)
     )
     guide = Correspondences(project(to_ours, guide.first), project(to_theirs, guide.second))
-    rows, ends, likeness = _followed(ours, theirs, project(to_ours, points), guide)
-    return _within(second, Followed(rows, project(np.linalg.inv(to_theirs), ends), likeness))
+    rows, ends, correlations = _followed(ours, theirs, project(to_ours, points), guide)
+    return _within(second, Followed(rows, project(np.linalg.inv(to_theirs), ends), correlations))
 
 
 @unless_degenerate
@@ -81,21 +81,23 @@ def rectified(first: Picture, second: Picture, points: Array, guide: Corresponde
     anchor = project(to_window, plane.template_points).mean(axis=0)
     theirs = local_contrast(warped(second.grey, from_second, (ours.shape[1], len(ours)), anchor))
     guide = Correspondences(project(to_window, guide.first), project(from_second, guide.second))
-    held, ends, likeness = _followed(ours, theirs, starts - (left, top), guide)
-    return _within(second, Followed(rows[held], project(np.linalg.inv(from_second), ends), likeness))
+    held, ends, correlations = _followed(ours, theirs, starts - (left, top), guide)
+    return _within(second, Followed(rows[held], project(np.linalg.inv(from_second), ends), correlations))
 
 
 def _followed(ours: Array, theirs: Array, points: Array, guide: Correspondences) -> Followed:
     if not len(guide) or not len(points):
         return Followed(np.empty(0, int), np.empty((0, 2)), np.empty(0))
     guesses = points + (guide.second - guide.first)[_nearest(points, guide.first)[0]]
-    ends, likeness = follow(ours, theirs, points, guesses, RADIUS, levels=2)
-    holds = (likeness > LEAST_CORRELATION) & ((ends >= 0) & (ends <= np.array(theirs.shape[::-1]) - 1)).all(axis=1)
+    tracks = follow(ours, theirs, points, guesses, RADIUS, levels=2)
+    ends = tracks.ends
+    is_inside = ((ends >= 0) & (ends <= np.array(theirs.shape[::-1]) - 1)).all(axis=1)
+    holds = (tracks.correlations > LEAST_CORRELATION) & is_inside
     # The way back uses a larger window, which disagrees where the small one slid along an edge or an occlusion.
     back = lucas_kanade(theirs, ours, ends[holds], points[holds], 2 * RADIUS, levels=0)[0]
     holds[holds] = lengths(back - points[holds]) < ROUND_TRIP
     holds[holds] = _is_smooth(points[holds], ends[holds] - points[holds])
-    return Followed(np.flatnonzero(holds), ends[holds], likeness[holds])
+    return Followed(np.flatnonzero(holds), ends[holds], tracks.correlations[holds])
 
 
 def _nearest(points: Array, others: Array) -> tuple[Array, Array]:

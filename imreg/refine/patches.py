@@ -6,13 +6,21 @@ is resampled by the expected linear map, and then aligned by inverse composition
 
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from imreg.arrays import Array, inverses
+from imreg.geometry.gauss_newton import damped
 from imreg.images.resample import remapped
 from imreg.threads import product
 
-STEPS, SETTLED = 8, 0.02  # the most iterations, and the step in pixels below which a patch has converged
+BLUR = 0.7  # pixels; bilinear interpolation is exact enough only on a smooth image
+MOST_STEPS = 8
+LONGEST_STEP = 1.0  # pixels
+SETTLED = 0.02  # pixels; a patch whose step is shorter has converged
+DAMPING = np.array([2e-3, 2e-3, 0.01, 0.01])  # of the shift, and of its two slopes, which a small patch fixes poorly
+STEEPEST = 0.6  # the largest slope of the shift
+LEAST_GAIN = 0.5  # a step is divided by the correlation, but by no less than this
 LEAST_MISFIT = 0.01  # one minus the squared correlation; resampling leaves this much
 
 
@@ -29,10 +37,15 @@ class Tracked(NamedTuple):
     slopes: Array
 
 
+def smoothed(grey: Array) -> Array:
+    """An image as `tracked` takes it."""
+    return cv2.GaussianBlur(grey.astype(np.float32), (5, 5), BLUR)
+
+
 def tracked(
     first: Array, second: Array, points: Array, guesses: Array, linear: Array, radius: int, shear: Array | None = None
 ) -> Tracked:
-    """Track (n, 2) points from one float image into another, whose brightness may differ.
+    """Track (n, 2) points from one `smoothed` image into another, whose brightness may differ.
 
     Each guess must be within two pixels of the true position.
 
@@ -40,43 +53,52 @@ def tracked(
         linear: (n, 2, 2) the map from the first image to the second, around each point.
         shear: a direction in which the shift may also vary across a patch, as the disparity of a slanted surface does.
     """
-    count, side = len(points), 2 * radius + 1
+    count = len(points)
     if not count:
         return Tracked(np.empty((0, 2)), np.empty((0, 2, 2)), np.empty(0), np.empty((0, 2)))
-    padded = _sampled(first, points, inverses(linear), _grid(radius + 1)).reshape(count, side + 2, side + 2)
-    grid, own = _grid(radius), padded[:, 1:-1, 1:-1].reshape(count, -1)
+    patches, jacobians = _linearised(first, points, inverses(linear), radius, shear)
+    normals = (jacobians @ jacobians.swapaxes(1, 2)).astype(np.float64)
+    inverse = np.linalg.inv(damped(normals, DAMPING[: normals.shape[1]]))
+
+    grid = _grid(radius)
+    ends = guesses.astype(float)
+    slopes = np.zeros((count, 2))
+    correlations = np.zeros(count)
+    moving = np.arange(count)
+    for _ in range(MOST_STEPS):
+        shape = np.eye(2) if shear is None else np.eye(2) + shear[:, None] * slopes[moving, None]
+        seen = _normalised(_sampled(second, ends[moving], shape, grid))[0]
+        correlations[moving] = np.vecdot(seen, patches[moving])
+        gradients = np.vecdot(jacobians[moving], seen[:, None]) / correlations[moving, None].clip(LEAST_GAIN)
+        steps = np.vecdot(inverse[moving], gradients[:, None]).clip(-LONGEST_STEP, LONGEST_STEP)
+        ends[moving] -= steps[:, :2]
+        if shear is not None:
+            slopes[moving] = (slopes[moving] - steps[:, 2:] / radius).clip(-STEEPEST, STEEPEST)
+        moving = moving[np.abs(steps[:, :2]).max(axis=1) > SETTLED]
+        if not len(moving):
+            break
+    variances = ((1 - correlations**2).clip(0) + LEAST_MISFIT) / patches.shape[1]
+    return Tracked(ends, inverse[:, :2, :2] * variances[:, None, None], correlations, slopes)
+
+
+def _linearised(image: Array, points: Array, linear: Array, radius: int, shear: Array | None) -> tuple[Array, Array]:
+    """The (n, pixels) normalised patches, and their (n, parameters, pixels) Jacobians."""
+    count = len(points)
+    side = 2 * radius + 3  # with a rim for the gradients
+    padded = _sampled(image, points, linear, _grid(radius + 1)).reshape(count, side, side)
     across = (padded[:, 1:-1, 2:] - padded[:, 1:-1, :-2]).reshape(count, -1) / 2
     down = (padded[:, 2:, 1:-1] - padded[:, :-2, 1:-1]).reshape(count, -1) / 2
     rows = [across, down]
     if shear is not None:
         along = np.float32(shear[0]) * across + np.float32(shear[1]) * down
-        rows += [along * grid[0] / radius, along * grid[1] / radius]
+        rows += [along * offsets / radius for offsets in _grid(radius)]
 
     # Projecting the patch itself and a constant out of the Jacobian makes the steps blind to gain and offset.
-    own, norms = _normalised(own)
+    patches, norms = _normalised(padded[:, 1:-1, 1:-1].reshape(count, -1))
     jacobians = np.stack(rows, axis=1) / norms[:, None, None]
     jacobians -= jacobians.mean(axis=2, keepdims=True)
-    jacobians -= np.vecdot(jacobians, own[:, None])[..., None] * own[:, None]
-    hessians = (jacobians @ jacobians.swapaxes(1, 2)).astype(np.float64)
-    damping = (hessians[:, 0, 0] + hessians[:, 1, 1] + 1e-6)[:, None, None] * np.diag(
-        [2e-3, 2e-3, 0.01, 0.01][: len(rows)]
-    )
-    inverse = np.linalg.inv(hessians + damping)
-
-    ends, slopes, correlations, moving = guesses.astype(float), np.zeros((count, 2)), np.zeros(count), np.arange(count)
-    for _ in range(STEPS):
-        shape = np.eye(2) if shear is None else np.eye(2) + shear[:, None] * slopes[moving, None]
-        seen = _normalised(_sampled(second, ends[moving], shape, grid))[0]
-        correlations[moving] = np.vecdot(seen, own[moving])
-        gradients = np.vecdot(jacobians[moving], seen[:, None]) / correlations[moving, None].clip(0.5)
-        steps = np.vecdot(inverse[moving], gradients[:, None]).clip(-1, 1)
-        ends[moving] -= steps[:, :2]
-        if shear is not None:
-            slopes[moving] = (slopes[moving] - steps[:, 2:] / radius).clip(-0.6, 0.6)
-        if not len(moving := moving[np.abs(steps[:, :2]).max(axis=1) > SETTLED]):
-            break
-    misfits = (1 - correlations**2).clip(0) + LEAST_MISFIT
-    return Tracked(ends, inverse[:, :2, :2] * (misfits / side**2)[:, None, None], correlations, slopes)
+    jacobians -= np.vecdot(jacobians, patches[:, None])[..., None] * patches[:, None]
+    return patches, jacobians
 
 
 def _grid(radius: int) -> Array:
@@ -86,9 +108,9 @@ def _grid(radius: int) -> Array:
 
 def _sampled(image: Array, centres: Array, linear: Array, grid: Array) -> Array:
     """(n, pixels) the image sampled on the grid, placed at each centre by its linear map."""
-    maps = np.concatenate([np.broadcast_to(linear, (len(centres), 2, 2)), centres[..., None]], axis=2).astype(
-        np.float32
-    )
+    maps = np.empty((len(centres), 2, 3), np.float32)
+    maps[..., :2] = linear
+    maps[..., 2] = centres
     points = np.vstack([grid, np.ones_like(grid[0])])
     return remapped(image, product(maps[:, 0], points), product(maps[:, 1], points))
 

@@ -1,0 +1,31 @@
+"""The correspondences that a direct alignment reports: a grid of anchors, each moved by the shift of its own cell.
+
+Their scatter about the transform shows how well it is known.
+"""
+
+import numpy as np
+
+from imreg.arrays import Array, inverses
+
+ANCHORS = 4  # along each side
+DAMPING = 0.02  # of the mean cell's information; it keeps the anchor of a blank cell where the transform puts it
+AGREEMENT = 0.6  # the correlation from which a part of the template counts as an inlier
+BLANK = 0.02  # a part with less than this fraction of the mean energy is neither inlier nor outlier
+RESOLUTION = 0.25  # grid pixels; the least uncertainty of a direct alignment
+
+
+def anchor_shifts(normals: Array, gradients: Array) -> Array:
+    """The (..., cells, 2) Lucas-Kanade shifts, from the cells' (..., cells, 2, 2) normal matrices and gradients."""
+    information = (normals[..., 0, 0] + normals[..., 1, 1]).mean(axis=-1)
+    ridge = (DAMPING * information + 1e-12)[..., None, None, None] * np.eye(2)
+    return np.vecdot(inverses(normals + ridge), gradients[..., None, :])
+
+
+def inlier_ratio(products: Array, ours: Array, theirs: Array, is_shown: Array | bool = True) -> Array:
+    """The fraction of the template's detailed parts that correlate with the scene.
+
+    The last axis runs over the parts. `ours` and `theirs` are their energies in the two images.
+    """
+    counts = (ours >= BLANK * ours.mean()) & is_shown
+    agrees = products > AGREEMENT * np.sqrt(ours * theirs)
+    return (agrees & counts).sum(axis=-1) / np.maximum(counts.sum(axis=-1), 1)
