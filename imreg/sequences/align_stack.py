@@ -57,7 +57,21 @@ def align_stack(
         template_mask, scene_mask: for every frame, and for the reference.
         initial: for the first frame, if the reference is an image.
     """
-    options = Options.of(locals())
+    options = Options(
+        matcher=matcher,
+        model=model,
+        effort=effort,
+        geometry_only=geometry_only,
+        template_mask=template_mask,
+        scene_mask=scene_mask,
+        seed=seed,
+        min_score=min_score,
+        color=color,
+        scales=scales,
+        angles=angles,
+        mirror=mirror,
+        initial=initial,
+    )
     if channel is not None and not isinstance(channel, Integral):
         raise InputError(f"channel must be a whole number, not {channel!r}")
     if isinstance(frames, str | os.PathLike):
