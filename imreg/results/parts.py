@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from imreg.arrays import Array
 from imreg.errors import ImregError, NotFoundError
 from imreg.images.picture import Picture
 from imreg.results.alignment import Alignment
+from imreg.results.deferred import Deferred, Sentence
 
 if TYPE_CHECKING:
     from imreg.results.registration import Registration
@@ -23,8 +25,13 @@ class Miss(NamedTuple):
 def alignment_of(result: Registration) -> Alignment:
     """What was found, for the package's own use."""
     if result._alignment is None:
-        raise NotFoundError(f"not found: {result.reason}")
+        raise NotFoundError(Deferred(lambda: f"not found: {result.reason}"))
     return result._alignment
+
+
+def with_warnings(result: Registration, *more: Sentence) -> Registration:
+    """The result with further warnings. What was deferred stays so, whereas `replace` alone would read the reason."""
+    return replace(result, reason=vars(result)["reason"], _warnings=(*result._warnings, *more))
 
 
 def miss_of(result: Registration) -> Miss:

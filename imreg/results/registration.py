@@ -20,6 +20,7 @@ from imreg.images.picture import Picture
 from imreg.images.warp import Fill, Interpolation, Sampling
 from imreg.keypoints.prepared import Image, picture_of
 from imreg.results.alignment import Alignment
+from imreg.results.deferred import Sentence, SentenceField, deferred
 from imreg.results.parts import Miss, alignment_of, outlines_of
 from imreg.results.warping import CanvasName, Warped, check_fits, flow_of, moved, moved_mask, onto, window_for
 
@@ -57,16 +58,20 @@ class Registration:
         ambiguous: whether a different alignment is about as good.
     """
 
-    reason: str = ""
+    # The reason and each warning may be given as a function, which runs when the sentence is first read.
+    reason: SentenceField = SentenceField()  # noqa: RUF009
     attempt: str | None = None
     ambiguous: bool = False
     _alignment: Alignment | None = None
     _model: str = "homography"
     _pictures: tuple[Picture, Picture] | None = None
-    _warnings: tuple[str, ...] = ()
+    _warnings: tuple[Sentence, ...] = ()
     _scored: Scored | None = None
     _reread: Callable[[], Picture] | None = None  # gives the template, if the result does not keep it
     _miss: Miss | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_warnings", tuple(map(deferred, self._warnings)))
 
     def __bool__(self) -> bool:
         return self.found
@@ -94,7 +99,7 @@ class Registration:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Sentences on what to know before trusting the match; none for a plain good one."""
-        return self._warnings
+        return tuple(filter(None, map(str, self._warnings)))
 
     @property
     def angle(self) -> float:
