@@ -17,9 +17,9 @@ from imreg.images.picture import Picture
 from imreg.images.pyramid import reduced
 from imreg.images.regions import valid_region
 from imreg.images.resample import valid_at
-from imreg.keypoints.descriptors import keypoints_at
 from imreg.keypoints.keypoints import NO_KEYPOINTS, Described, Keypoints, described, joined
-from imreg.keypoints.scale_space import ScaleSpace
+from imreg.native.scale_space import scale_space
+from imreg.native.sift_descriptors import sift_descriptors
 from imreg.threads import each
 
 ZOOM = 2**0.5  # the enlargement that `sift` needs in order to find an image's finest blobs
@@ -56,8 +56,8 @@ def sift(grey: Array, valid: Array | None, limit: int, contrast: float = CONTRAS
     """The `limit` strongest keypoints that lie clear of invalid pixels."""
     if min(grey.shape) < MIN_SIDE:
         return NO_KEYPOINTS
-    space = ScaleSpace(grey, _clear_of_invalid(valid))
-    return keypoints_at(space, space.blobs(limit, contrast), limit)
+    space = scale_space(grey, _clear_of_invalid(valid), limit, contrast)
+    return Keypoints(*sift_descriptors(space, limit))
 
 
 def _as_opencv(grey: Array, valid: Array | None, limit: int) -> Keypoints:

@@ -2,6 +2,7 @@
 #ifndef IMREG_LANES_H
 #define IMREG_LANES_H
 
+#include <math.h>
 #include <stdint.h>
 #include <string.h>
 
@@ -20,11 +21,14 @@ enum { LANES = 4 };
 typedef float Floats __attribute__((vector_size(4 * LANES)));
 typedef int32_t Ints __attribute__((vector_size(4 * LANES)));
 
-/* The least multiple of LANES that holds `count` values. */
-static inline int whole_vectors(int count) { return (count + LANES - 1) / LANES * LANES; }
-
 static inline Floats load_floats(const float *from) {
     Floats values;
+    memcpy(&values, from, sizeof values);
+    return values;
+}
+
+static inline Ints load_ints(const int32_t *from) {
+    Ints values;
     memcpy(&values, from, sizeof values);
     return values;
 }
@@ -36,6 +40,11 @@ static inline Floats broadcast(float value) { return value - (Floats){0}; }
 
 static inline Floats absolute(Floats values) { return (Floats)((Ints)values & INT32_MAX); }
 
+/* `yes` in the lanes where a comparison holds, and `no` in the others. */
+static inline Floats choose(Ints holds, Floats yes, Floats no) {
+    return (Floats)(((Ints)yes & holds) | ((Ints)no & ~holds));
+}
+
 /* The larger value in each lane, or `second` where either is NaN. */
 static inline Floats larger(Floats first, Floats second) {
 #if defined(__AVX512F__)
@@ -43,12 +52,32 @@ static inline Floats larger(Floats first, Floats second) {
 #elif defined(__AVX2__)
     return _mm256_max_ps(first, second);
 #else
-    Ints is_first = first > second;
-    return (Floats)(((Ints)first & is_first) | ((Ints)second & ~is_first));
+    return choose(first > second, first, second);
 #endif
 }
 
-static inline Floats smaller(Floats first, Floats second) { return -larger(-first, -second); }
+/* The smaller value in each lane, or `second` where either is NaN. */
+static inline Floats smaller(Floats first, Floats second) {
+#if defined(__AVX512F__)
+    return _mm512_min_ps(first, second);
+#elif defined(__AVX2__)
+    return _mm256_min_ps(first, second);
+#else
+    return choose(first < second, first, second);
+#endif
+}
+
+static inline Floats clamped(Floats values, Floats low, Floats high) { return smaller(larger(values, low), high); }
+
+static inline Floats square_root(Floats values) {
+    for (int lane = 0; lane < LANES; lane++) values[lane] = sqrtf(values[lane]);
+    return values;
+}
+
+static inline Floats as_floats(Ints values) { return __builtin_convertvector(values, Floats); }
+
+/* Rounded towards zero. The values must be finite, and fit. */
+static inline Ints as_ints(Floats values) { return __builtin_convertvector(values, Ints); }
 
 /* One bit for each lane, set where `first` is greater than `second`. */
 static inline uint32_t lanes_above(Floats first, Floats second) {

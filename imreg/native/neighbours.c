@@ -122,8 +122,8 @@ static void round_descriptor(const float *values, int length, float zero, Packed
     float gain = 1 / packed->steps[index];
     for (int i = 0; i < length; i += LANES) {
         Floats scaled = (entries_from(values, length, i) - zero) * gain;
-        scaled = smaller(larger(scaled, broadcast(-TOP_BYTE)), broadcast(TOP_BYTE));
-        Ints nearest = __builtin_convertvector(scaled + (TOP_BYTE + 0.5f), Ints) - TOP_BYTE;
+        scaled = clamped(scaled, broadcast(-TOP_BYTE), broadcast(TOP_BYTE));
+        Ints nearest = as_ints(scaled + (TOP_BYTE + 0.5f)) - TOP_BYTE;
         Bytes bytes = __builtin_convertvector(nearest, Bytes);
         for (int lane = 0; lane < LANES && i + lane < length; lane += 4)
             memcpy(&words[(i + lane) / 4 * packed->width], (const char *)&bytes + lane, 4);
@@ -186,15 +186,14 @@ static void multiply_bytes(const Packed *ours, int row, const Packed *theirs, in
     Ints sums[ROWS][2] = {0};
     for (int i = 0; i < ours->depth; i++, left += ROWS, right += COLUMNS)
         for (int half = 0; half < 2; half++) {
-            Ints bytes;
-            memcpy(&bytes, right + half * LANES, sizeof bytes);
+            Ints bytes = load_ints(&right[half * LANES].bytes);
             for (int r = 0; r < ROWS; r++) sums[r][half] = add_byte_products(sums[r][half], left[r].bytes, bytes);
         }
     for (int half = 0; half < 2; half++) {
         Floats steps = load_floats(theirs->steps + column + half * LANES);
         Floats totals = load_floats(theirs->offsets + column + half * LANES);
         for (int r = 0; r < ROWS; r++) {
-            Floats products = __builtin_convertvector(sums[r][half], Floats);
+            Floats products = as_floats(sums[r][half]);
             Floats similarities = products * steps * ours->steps[row + r] + totals * ours->offsets[row + r];
             store_floats(&tile->values[r][half * LANES], similarities);
         }
