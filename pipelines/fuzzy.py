@@ -98,5 +98,5 @@ def rows(tables: Sequence[tuple[str, int, int, float, int]], is_bound: bool = Fa
 
 
 if __name__ == "__main__":
-    imreg.match_graphs(nx.path_graph(2), nx.path_graph(2), matcher="fuzzy")  # loads the compiled loop
+    imreg.match_graphs(nx.path_graph(2), nx.path_graph(2), matcher="fuzzy")  # imports what the matcher needs
     print_table(["table", "pairs", *FORMS, "RRWM", *TIMES], chain(rows(TABLES), rows(BOUNDED, is_bound=True)))

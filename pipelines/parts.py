@@ -11,11 +11,11 @@ import imreg
 from imreg.matchers import Fuzzy, Matcher, ProductGraph, SlidingTransport, Topology, Transport
 from imreg.matchers.fuzzy import published as published_fuzzy
 from imreg.matchers.fuzzy import restarted
-from imreg.matchers.fuzzy.steps import compatibilities
 from imreg.matchers.product_graph import shortlisted
 from imreg.matchers.topology import units as units_module
 from imreg.matchers.topology import weighted
 from imreg.matchers.transport import descent
+from imreg.native.fuzzy_compatibilities import compatibilities
 from pipelines import fuzzy, product_graph, transport
 from pipelines._common import print_table, timed
 from pipelines._graphs import accuracy, random_case, weighted_graph
@@ -55,7 +55,7 @@ def topology_rows(rng: np.random.Generator) -> Iterator[list[object]]:
     def refused(matcher: Matcher) -> float:
         return float(np.mean([len(imreg.match_graphs(*pair, matcher=matcher).mapping) < 10 for pair in strangers]))
 
-    mean_accuracy([random_case(rng, 0.1)])(Topology())  # loads the compiled loop
+    mean_accuracy([random_case(rng, 0.1)])(Topology())  # imports what the matcher needs
     all_pass: list[Change] = [(weighted, "is_feasible", lambda residuals, *_: np.ones(len(residuals), bool))]
     shingles: list[Change] = [
         (
@@ -111,7 +111,7 @@ def fuzzy_rows(rng: np.random.Generator) -> Iterator[list[object]]:
         )
 
     noisy, name = perfect(40, 0.1), "Table VIII"
-    perfect(6, 0)(Fuzzy())  # loads the compiled loop
+    perfect(6, 0)(Fuzzy())  # imports what the matcher needs
     yield row(
         "fuzzy: further relaxations",
         name,

@@ -1,8 +1,6 @@
 """Time and memory as ratios to the OpenCV recipe, side by side."""
 
 import compileall
-import os
-import tempfile
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,13 +14,6 @@ from pipelines._common import milliseconds, print_table, timed
 from pipelines._pairs import load_pairs, unrelated_pairs
 from pipelines._processes import run_python
 from pipelines._scenes import degraded, paste, photograph, pose
-
-FIRST_RUN = """
-import imreg, networkx
-bare, weighted = networkx.path_graph(4), networkx.les_miserables_graph()
-for graph, matcher in (bare, "topology"), (weighted, "topology"), (bare, "fuzzy"):
-    imreg.match_graphs(graph, graph, matcher=matcher)
-"""
 
 
 def row(name: str, ours: list[float], theirs: list[float]) -> list[object]:
@@ -94,16 +85,5 @@ def not_found() -> Iterator[list[object]]:
     yield row('"not found" with `effort="quick"`', times["quick"], times["recipe"])
 
 
-def first_run() -> list[object]:
-    with tempfile.TemporaryDirectory() as cache:
-        first, second = (
-            run_python("-c", FIRST_RUN, env=os.environ | {"NUMBA_CACHE_DIR": cache}).seconds for _ in range(2)
-        )
-    return ["compiling the three loops, once", milliseconds([first - second]), "", ""]
-
-
 if __name__ == "__main__":
-    print_table(
-        ["case", "median", "the peer's", "median ratio"],
-        [*warm(), *whole_process(), *video(), *not_found(), first_run()],
-    )
+    print_table(["case", "median", "the peer's", "median ratio"], [*warm(), *whole_process(), *video(), *not_found()])

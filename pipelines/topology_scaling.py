@@ -11,7 +11,7 @@ from pipelines._graphs import accuracy, spatial_graph, spatial_query
 
 def rows() -> Iterator[list[object]]:
     rng = np.random.default_rng(0)
-    imreg.match_graphs(*[spatial_graph(rng, 50)[0]] * 2)  # loads the compiled loop
+    imreg.match_graphs(*[spatial_graph(rng, 50)[0]] * 2)  # imports what the matcher needs
     for size in 1000, 10_000, 100_000:
         graph, points = spatial_graph(rng, size)
         queries = [spatial_query(rng, graph, points, noise=1) for _ in range(6)]

@@ -22,30 +22,34 @@ NUMBERS: dict[str, Any] = {
     **{f"int{bits}_t": getattr(ctypes, f"c_int{bits}") for bits in (8, 16, 32, 64)},
     **{f"uint{bits}_t": getattr(ctypes, f"c_uint{bits}") for bits in (8, 16, 32, 64)},
 }
+NO_BYTES: Any = ctypes.c_char * 0
 COMMENT = re.compile(r"/\*.*?\*/|//[^\n]*", re.DOTALL)
-DEFINITION = re.compile(r"^KERNEL\s+(\w+)\s+(\w+)\(([^)]*)\)", re.MULTILINE)
+STRUCT = re.compile(r"typedef struct \{([^{}]*)\} (\w+);")
 
 
-class Signature(NamedTuple):
-    result: Any  # a type of ctypes, or None for void
-    converters: list[Callable[[Any], Any]]  # for each parameter, from Python's value to what ctypes passes
+class Variable(NamedTuple):
+    """A function's parameter or a struct's field. `convert` checks a value, and gives what `ctype` takes."""
+
+    name: str
+    ctype: Any
+    convert: Callable[[Any], Any]
 
 
 class Kernel:
     """The C function of this name, which is marked KERNEL. Other threads run while it does.
 
-    A pointer to numbers takes a C-contiguous array of exactly that type, and a pointer to a struct takes a
-    `ctypes.Structure` or a structured array. None is NULL. The caller answers for the arrays' sizes.
+    A pointer to numbers takes a C-contiguous array of exactly that type, and a pointer to a struct takes a dict of its
+    fields. None is NULL. The caller answers for the arrays' sizes.
     """
 
     def __init__(self, name: str) -> None:
         self.name = name
 
     def __call__(self, *arguments: Any) -> Any:
-        function, converters = bound(library.library(), self.name)
-        if len(arguments) != len(converters):
-            raise TypeError(f"{self.name} takes {len(converters)} arguments, not {len(arguments)}")
-        result = function(*[convert(argument) for convert, argument in zip(converters, arguments, strict=True)])
+        function, parameters = bound(library.library(), self.name)
+        if len(arguments) != len(parameters):
+            raise TypeError(f"{self.name} takes {len(parameters)} arguments, not {len(arguments)}")
+        result = function(*[parameter.convert(value) for parameter, value in zip(parameters, arguments, strict=True)])
         if function.restype is ctypes.c_int and result == OUT_OF_MEMORY:
             raise MemoryError(f"{self.name} could not allocate its working memory")
         return result
@@ -58,47 +62,50 @@ def require(condition: Any, expectation: str) -> None:
 
 
 @cache
-def bound(core: ctypes.CDLL, name: str) -> tuple[Any, list[Callable[[Any], Any]]]:
-    signature = signature_of(*definitions()[name])
+def bound(core: ctypes.CDLL, name: str) -> tuple[Any, list[Variable]]:
+    """The function in this build of the core, and its parameters."""
     function = core[name]
-    function.restype = signature.result
-    return function, signature.converters
+    definition = re.compile(rf"\nKERNEL\s+(\w+)\s+{name}\(([^)]*)\)")
+    (found,) = filter(None, map(definition.search, sources()))
+    result, parameters = found.groups()
+    function.restype = None if result == "void" else NUMBERS[result]
+    structs = {kind: fields for fields, kind in STRUCT.findall(found.string)}
+    variables = [variable_of(text, structs) for text in parameters.split(",") if text != "void"]
+    function.argtypes = [variable.ctype for variable in variables]
+    return function, variables
 
 
 @cache
-def definitions() -> dict[str, tuple[str, str]]:
-    """The result's type and the parameters of each kernel, as they are written in C."""
-    code = COMMENT.sub("", b"\n".join(contents("*.c")).decode())
-    return {name: (result, parameters) for result, name, parameters in DEFINITION.findall(code)}
+def sources() -> list[str]:
+    """The C files without their comments."""
+    return [COMMENT.sub("", source.decode()) for source in contents("*.c")]
 
 
-def signature_of(result: str, parameters: str) -> Signature:
-    declarations = [] if parameters == "void" else parameters.split(",")
-    return Signature(None if result == "void" else NUMBERS[result], [converter_of(text) for text in declarations])
-
-
-def converter_of(declaration: str) -> Callable[[Any], Any]:
+def variable_of(declaration: str, structs: dict[str, str]) -> Variable:
     """For a declaration such as `int width`, `const float *restrict image` or `double matrix[9]`."""
     words = re.findall(r"\w+", declaration.partition("[")[0])
-    kind, name = (word for word in words if word not in ("const", "restrict", "struct"))
-    if "*" in declaration or "[" in declaration:
-        is_written = "const" not in words
-        if kind in NUMBERS:
-            return partial(as_pointer, name, np.dtype(NUMBERS[kind]), is_written)
-        return partial(as_struct_pointer, name, is_written)
-    if kind in ("bool", "float", "double"):
-        return NUMBERS[kind]
-    return partial(as_integer, name, NUMBERS[kind])
+    kind, name = (word for word in words if word not in ("const", "restrict"))
+    is_pointer = "*" in declaration or "[" in declaration
+    is_written = "const" not in words
+    if is_pointer and kind in NUMBERS:
+        return Variable(name, ctypes.c_void_p, partial(as_pointer, name, np.dtype(NUMBERS[kind]), is_written))
+    if is_pointer:
+        return Variable(name, ctypes.c_void_p, partial(as_struct_pointer, name, structs.get(kind, ""), is_written))
+    if kind == "bool":
+        return Variable(name, ctypes.c_bool, bool)
+    if kind in ("float", "double"):
+        return Variable(name, NUMBERS[kind], float)
+    limits = np.iinfo(NUMBERS[kind])
+    return Variable(name, NUMBERS[kind], partial(as_integer, name, limits.min, limits.max))
 
 
-def as_integer(name: str, kind: Any, value: Any) -> Any:
-    converted = kind(operator.index(value))
-    if converted.value != value:
+def as_integer(name: str, least: int, most: int, value: Any) -> int:
+    if not least <= value <= most:  # ctypes would wrap it round without a word
         raise OverflowError(f"{name} is out of range: {value}")
-    return converted
+    return operator.index(value)
 
 
-def as_pointer(name: str, dtype: np.dtype, is_written: bool, array: Any) -> ctypes.c_void_p | None:
+def as_pointer(name: str, dtype: np.dtype, is_written: bool, array: Any) -> int | None:
     if array is None:
         return None
     if not isinstance(array, np.ndarray) or array.dtype != dtype:
@@ -106,16 +113,33 @@ def as_pointer(name: str, dtype: np.dtype, is_written: bool, array: Any) -> ctyp
     flags = array.flags
     if not (flags.c_contiguous and flags.aligned):
         raise TypeError(f"{name} must be contiguous and aligned")
-    if is_written and not flags.writeable:
+    if flags.writeable:
+        return ctypes.addressof(NO_BYTES.from_buffer(array))  # four times as quick as `array.ctypes`
+    if is_written:
         raise TypeError(f"{name} must be writeable")
-    return ctypes.c_void_p(array.ctypes.data)
+    return array.ctypes.data
 
 
-def as_struct_pointer(name: str, is_written: bool, value: Any) -> Any:
+def as_struct_pointer(name: str, body: str, is_written: bool, value: Any) -> Any:
+    if isinstance(value, dict):
+        layout, fields = layout_of(body)
+        if value.keys() != fields.keys():
+            raise TypeError(f"{name} must have the fields {list(fields)}, not {list(value)}")
+        return ctypes.byref(layout(*[field.convert(value[key]) for key, field in fields.items()]))
     if isinstance(value, ctypes.Structure | ctypes.Array):
         return ctypes.byref(value)
     if isinstance(value, np.ndarray) and value.dtype.names:
         return as_pointer(name, value.dtype, is_written, value)
     if value is not None:
-        raise TypeError(f"{name} must be a ctypes.Structure or a structured array")
+        raise TypeError(f"{name} must be a dict, a ctypes.Structure or a structured array")
     return None
+
+
+@cache
+def layout_of(body: str) -> tuple[Any, dict[str, Variable]]:
+    """The ctypes class and the fields of a struct that has this text between its braces."""
+    if not body or "," in body or "[" in body:
+        raise TypeError("a dict needs a struct in the kernel's own file, with one number or pointer in each statement")
+    fields = [variable_of(text, {}) for text in body.split(";")[:-1]]
+    layout = type("Layout", (ctypes.Structure,), {"_fields_": [(field.name, field.ctype) for field in fields]})
+    return layout, {field.name: field for field in fields}

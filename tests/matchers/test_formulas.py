@@ -11,13 +11,14 @@ from scipy import optimize, sparse
 import imreg
 from imreg.graphs.attributes import dense_arcs
 from imreg.matchers import SlidingTransport
-from imreg.matchers.fuzzy.steps import compatibilities, memberships
+from imreg.matchers.fuzzy.steps import memberships
 from imreg.matchers.product_graph.published import DISCOUNTS, walk_context
 from imreg.matchers.product_graph.shortlisted import select
 from imreg.matchers.semidefinite import disagreements
 from imreg.matchers.transport.descent import frank_wolfe, greedy
 from imreg.matchers.transport.problem import TransportProblem
 from imreg.matchers.transport.published import sot
+from imreg.native.fuzzy_compatibilities import compatibilities
 from pipelines._graphs import weighted_graph
 from pipelines.absence import instance
 

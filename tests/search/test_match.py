@@ -257,6 +257,6 @@ def test_a_prepared_array_is_safe_from_its_buffers_reuse():
 def test_an_easy_pair_loads_no_heavy_package(sample):
     code = "import sys; from imreg.cli.main import main; main(sys.argv[1:]); print(*sys.modules)"
     output = subprocess.check_output([sys.executable, "-c", code, "match", sample.template, sample.scene], text=True)
-    heavy = {"numba", "networkx", "matplotlib", "skimage", "shapely", "rich", "poselib", "scs"}
+    heavy = {"networkx", "matplotlib", "skimage", "shapely", "rich", "poselib", "scs"}
     assert output.startswith("found") and not heavy & set(output.split())
     assert "scipy" not in output.split() or "triangle" not in output.split()

@@ -8,7 +8,8 @@ from imreg.arrays import Array
 from imreg.graphs.attributes import feature_distances
 from imreg.graphs.graph import Graph, Matching
 from imreg.matchers.dense import assigned
-from imreg.matchers.fuzzy.steps import compatibilities, memberships, sinkhorn, unit_arcs
+from imreg.matchers.fuzzy.steps import memberships, sinkhorn, unit_arcs
+from imreg.native.fuzzy_compatibilities import compatibilities
 
 MOST_ROUNDS = 50
 STABLE = 1e-3  # the largest change of a membership at which the relaxation ends

@@ -9,7 +9,8 @@ import numpy as np
 from imreg.arrays import Array
 from imreg.graphs.graph import Graph, Matching
 from imreg.matchers.dense import assigned
-from imreg.matchers.fuzzy.steps import compatibilities, edge_agreement, memberships, sinkhorn, unit_arcs
+from imreg.matchers.fuzzy.steps import edge_agreement, memberships, sinkhorn, unit_arcs
+from imreg.native.fuzzy_compatibilities import compatibilities
 
 ROUNDS = 12
 SHARPNESS = 4, 1, 16  # powers of an edge's agreement; one relaxation is run for each, until one is convincing

@@ -15,10 +15,10 @@ import numpy as np
 
 from imreg.arrays import Array
 from imreg.graphs.graph import Candidates, Graph, Matching, adjacency_of, components, derived
-from imreg.matchers.topology.beam import extend_hypotheses
 from imreg.matchers.topology.evidence import FORBIDDEN, Assessment, AttributeModel
 from imreg.matchers.topology.feasible import is_feasible
 from imreg.matchers.topology.units import ShingleIndex, growth_order, units
+from imreg.native.beam import extend_hypotheses
 from imreg.threads import core_count, each
 
 if TYPE_CHECKING:
