@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -52,7 +53,9 @@ class Features:
     def __repr__(self) -> str:
         parts = {"descriptors": self.descriptors, "frames": self.frames}
         extras = " and ".join(name for name, values in parts.items() if values is not None)
-        return f"Features({len(self)} keypoints{f', with {extras}' * bool(extras)})"
+        if not extras:
+            return f"Features({len(self)} keypoints)"
+        return f"Features({len(self)} keypoints, with {extras})"
 
     @property
     def positions(self) -> Array:
@@ -90,7 +93,8 @@ def features(image: Image, mask: ImageSource | None = None) -> Features:
     described = keypoints_in(picture, picture.scale_for(MAX_SMALLER_AREA))
     graph = given.graph_by_rows(described)
     found = Features(points_of(graph), described.keypoints.descriptors, graph.frames)
-    found.graph, found._picture = graph, picture
+    found.graph = graph
+    found._picture = picture
     return found
 
 
@@ -106,7 +110,8 @@ def candidates(a: Features, b: Features) -> Candidates:
         raise InputError("candidates need descriptors for both sets; without them, give the pairs of rows yourself")
     if len(a) * len(b) > MAX_COMPARISONS:
         raise InputError(f"{len(a):,} x {len(b):,} descriptors is past the limit of {MAX_COMPARISONS:,} comparisons")
-    ours, theirs = given.as_described(a.graph, a.descriptors), given.as_described(b.graph, b.descriptors)
+    ours = given.as_described(a.graph, a.descriptors)
+    theirs = given.as_described(b.graph, b.descriptors)
     if ours.keypoints.descriptors.shape[1] != theirs.keypoints.descriptors.shape[1]:
         kinds = (f"{values.shape[1]} {values.dtype}" for values in (a.descriptors, b.descriptors))
         raise InputError(f"the two sets have different kinds of descriptor: {' and '.join(kinds)}")
@@ -134,13 +139,15 @@ def chosen_candidates(
 def _from_rows(rows: object) -> Candidates:
     if isinstance(rows, list | tuple) and rows and all(isinstance(match, cv2.DMatch) for match in rows):
         return Candidates(np.array([(m.queryIdx, m.trainIdx) for m in rows]), np.array([m.distance for m in rows]))
-    try:
+    with suppress(TypeError, ValueError):
         pairs = np.asarray(rows)
-        if not pairs.size or (pairs.shape[1:] == (2,) and (pairs == pairs.astype(np.int64)).all()):
+        if not pairs.size or _are_index_pairs(pairs):
             return Candidates(pairs, np.zeros(pairs.size // 2))
-    except (TypeError, ValueError):
-        pass
     raise InputError("candidates must be Candidates, (n, 2) rows of the two sets, or a flat list of OpenCV's DMatch")
+
+
+def _are_index_pairs(values: Array) -> bool:
+    return values.shape[1:] == (2,) and bool((values == values.astype(np.int64)).all())
 
 
 def _check_both(a: Features, b: Features) -> None:

@@ -1,28 +1,35 @@
 """`match_points`: registration of two unlabelled point sets."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from imreg.arrays import as_complex, box_corners, first_occurrences, lengths, rows_of
+from imreg.arrays import Array, as_complex, first_occurrences, rows_of
 from imreg.errors import require_choice
 from imreg.geometry.bent_layouts import bent_layout
 from imreg.geometry.layouts import layout_fit
-from imreg.geometry.misfit import richer_model
-from imreg.geometry.transforms import ALL_MODELS, DEFORMABLE, SAMPLE_SIZES
-from imreg.geometry.uncertainty import corner_uncertainty
+from imreg.geometry.transforms import ALL_MODELS, DEFORMABLE, Fit
 from imreg.graphs.delaunay import delaunay_graph
+from imreg.graphs.graph import Graph, points_of
 from imreg.keypoints.given import checked_points
 from imreg.matchers.protocol import Matcher, checked_matchings
 from imreg.matchers.registry import resolve
 from imreg.matchers.topology import Topology
-from imreg.results.alignment import Alignment, Support
-from imreg.results.registration import AMBIGUOUS, Registration, Score
+from imreg.results.alignment import Support
+from imreg.results.registration import Registration
 from imreg.search.options import MatcherName, Model, check_seed
+from imreg.sparse.loop import verified
+from imreg.sparse.planar import IndexedFit, has_rival, matrix_model, planar_result
 
-RIVALS = 4  # matchings judged
+MATCHINGS = 4  # how many of the matcher's answers are verified; enough to meet a rival, and each costs a fit
 LEAST_FOR_PERSPECTIVE = 12  # pairs; fewer cannot show that a richer model is needed
+SEPARATION = 0.5  # in spacings: transforms that differ by more give the points other partners
+NEGLIGIBLE = 1e-4  # in spacings: an error of the corners that may be the rounding of the given points
+NO_MATCHING = "no part of one set has the shape of a part of the other"
 
 
 def match_points(
@@ -45,41 +52,86 @@ def match_points(
     """
     require_choice("model", model, ALL_MODELS)
     check_seed(seed)
-    asked, model = model, "homography" if model == DEFORMABLE else model
-    keeps_lengths = model in ("translation", "rigid") and matcher == "topology"
-    chosen = Topology(potential="combined") if keeps_lengths else resolve(matcher)
+    matcher = _matcher_for(model, matcher)
     given = checked_points(a, "a"), checked_points(b, "b")
     ours, theirs = (points[first_occurrences(as_complex(points))] for points in given)
-    least = max(3, min(SAMPLE_SIZES[model], 3) + 1)
-    if min(len(ours), len(theirs)) < least:
-        return Registration(f"the {model} model needs at least {least} distinct points in each set")
-    query, target = delaunay_graph(ours), delaunay_graph(theirs)
-    corners = box_corners(ours)
+    most_pairs = min(len(ours), len(theirs))
+    least = _least_points(model)
+    if most_pairs < least:
+        return Registration(f"the {matrix_model(model)} model needs at least {least} distinct points in each set")
 
-    spacing = float(np.median(target.lengths))
-    reason, found = "no part of one set has the shape of a part of the other", []
-    for matching in islice(checked_matchings(chosen, query, target, None), RIVALS):
-        bent = bent_layout(ours, theirs, matching.pairs, spacing, seed) if asked == DEFORMABLE else None
-        judged = bent or layout_fit(query, target, matching.pairs, model, seed)
-        if isinstance(judged, str):
-            reason = judged
-        else:
-            found.append((*judged, matching.pairs))
-    if not found:
-        return Registration(reason)
-    fit, _, pairs = max(found, key=lambda option: option[1])
-    ambiguous = any(
-        rival.count >= 0.8 * fit.count
-        and lengths(rival.forward(fit.template_points) - fit.scene_points).mean() > spacing / 2
-        for rival, *_ in found
+    fitter = _LayoutFitter(delaunay_graph(ours), delaunay_graph(theirs), model, seed)
+    matchings = islice(checked_matchings(matcher, fitter.query, fitter.target, None), MATCHINGS)
+    layouts, rejection = verified((matching.pairs for matching in matchings), fitter.verify)
+    if not layouts:
+        return Registration(rejection or NO_MATCHING)
+    best, *others = layouts
+    free = fitter.as_homography(best)
+    return planar_result(
+        _indexed(best.fit, *given),
+        None if free is None else _indexed(free, *given),
+        attempt="layout",
+        model=model,
+        support=Support(fitter.query, fitter.target, best.matching),
+        is_ambiguous=has_rival(best.fit, [other.fit for other in others], SEPARATION * fitter.spacing),
+        most_pairs=most_pairs,
+        negligible=NEGLIGIBLE * fitter.spacing,
     )
-    uncertainty, warnings = corner_uncertainty(model, fit, corners, floor=0), [AMBIGUOUS] * ambiguous
-    free = layout_fit(query, target, pairs, "homography", seed) if model != "homography" else ""
-    if not isinstance(free, str) and free[0].count >= max(fit.count, LEAST_FOR_PERSPECTIVE):
-        bound = corner_uncertainty("homography", free[0], corners, floor=1e-6 * spacing)
-        fit, uncertainty, advice = richer_model(model, fit, uncertainty, free[0], bound, corners, 1e-4 * spacing)
-        warnings += advice
-    indices = np.column_stack([rows_of(fit.template_points, given[0]), rows_of(fit.scene_points, given[1])])
-    alignment = Alignment.of(fit, corners, None, uncertainty, support=Support(query, target, pairs), indices=indices)
-    paired = Score(fit.count / min(len(ours), len(theirs)))
-    return Registration("", "layout", ambiguous, alignment, asked, None, tuple(warnings), paired)
+
+
+class _LayoutMatch(NamedTuple):
+    """A fit to all the points that it pairs up. It began from the `matching`, which is (n, 2) nodes."""
+
+    fit: Fit
+    significance: float
+    matching: Array
+
+
+@dataclass(frozen=True)
+class _LayoutFitter:
+    """Fits a model to the matchings of two graphs, whose nodes have positions and nothing else."""
+
+    query: Graph
+    target: Graph
+    model: str
+    seed: int
+
+    @cached_property
+    def spacing(self) -> float:
+        """The usual distance between neighbours in the target. Points have no unit, so this one serves."""
+        return float(np.median(self.target.lengths))
+
+    def verify(self, matching: Array) -> _LayoutMatch | str:
+        """The fit that a matching leads to, or why there is none. Where no bend is found, a homography may be."""
+        if self.model == DEFORMABLE:
+            bent = bent_layout(points_of(self.query), points_of(self.target), matching, self.spacing, self.seed)
+            if bent is not None:
+                return _LayoutMatch(*bent, matching)
+        flat = layout_fit(self.query, self.target, matching, matrix_model(self.model), self.seed)
+        return flat if isinstance(flat, str) else _LayoutMatch(*flat, matching)
+
+    def as_homography(self, match: _LayoutMatch) -> Fit | None:
+        """The match fitted again as a homography; None if it is one, or if that pairs up too few points."""
+        if matrix_model(self.model) == "homography":
+            return None
+        outcome = layout_fit(self.query, self.target, match.matching, "homography", self.seed)
+        if isinstance(outcome, str):
+            return None
+        fit, _ = outcome
+        return fit if fit.count >= max(match.fit.count, LEAST_FOR_PERSPECTIVE) else None
+
+
+def _matcher_for(model: str, matcher: str | Matcher) -> Matcher:
+    """Under a model that keeps lengths, the default matcher compares those as well as angles."""
+    if matcher == "topology" and model in ("translation", "rigid"):
+        return Topology(potential="combined")
+    return resolve(matcher)
+
+
+def _least_points(model: str) -> int:
+    """A graph needs a triangle. An affine map takes any triangle to any other, so it needs a fourth point."""
+    return 3 if model in ("translation", "rigid", "similarity") else 4
+
+
+def _indexed(fit: Fit, a: Array, b: Array) -> IndexedFit:
+    return IndexedFit(fit, np.column_stack([rows_of(fit.template_points, a), rows_of(fit.scene_points, b)]))

@@ -1,38 +1,43 @@
 """Two views from keypoints alone. Each matching covers one surface, so they are pooled."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from imreg.arrays import Array
 from imreg.geometry.epipolar import Cameras, Epipolar, epipolar_geometry
+from imreg.geometry.layouts import CHANCE, FEW_PAIRS
 from imreg.geometry.pose import Correspondences
 from imreg.matchers.protocol import Matcher
+from imreg.sparse.loop import verified
 from imreg.sparse.shortlist import Shortlist
 from imreg.stereo.rig_geometry import Rig
 
 # How many of the best matchings are pooled in each attempt. A single one may be planar, while many together include
 # wrong periods of a pattern.
 POOLS = 1, 3, 8, 24
-SURE = 10.0  # significance; more than for a plane, since two walls with equal windows reach about 7
+LEAST_SIGNIFICANCE = 10.0  # more than for a plane, since two walls with equal windows reach about 7
 TOLERANCE = 1.0  # the distance allowed from the epipolar line, in standard deviations of the keypoints' noise
+LEAST_PAIRS = 8  # one more than any fundamental matrix would fit
+ESSENTIAL_SAMPLE = 5  # pairs that fix the pose of calibrated cameras
+FUNDAMENTAL_SAMPLE = 7  # and of cameras that are not
 
 
-class Judged(NamedTuple):
+class EpipolarConsensus(NamedTuple):
     """A geometry, and the members of the shortlist that it was fitted to and that agree with it."""
 
     geometry: Epipolar
-    members: Array
+    inliers: Array
     significance: float
 
 
-def keypoint_geometry(shortlist: Shortlist, matcher: Matcher, cameras: Cameras | None, seed: int) -> Judged | None:
+def keypoint_geometry(
+    shortlist: Shortlist, matcher: Matcher, cameras: Cameras | None, seed: int
+) -> EpipolarConsensus | None:
     """The most significant of the pools' geometries; None if chance would do as well."""
-    matchings = list(shortlist.matchings(matcher, POOLS[-1]))
-    counts = {min(count, len(matchings)) for count in POOLS if matchings}
-    options = (_judged(shortlist, np.concatenate(matchings[:count]), cameras, seed) for count in sorted(counts))
-    best = max(filter(None, options), key=lambda option: option.significance, default=None)
-    return best if best is not None and best.significance >= SURE else None
+    geometries, _ = verified(_pools(shortlist, matcher), partial(_verify, shortlist, cameras, seed))
+    return geometries[0] if geometries else None
 
 
 def rig_keypoints(shortlist: Shortlist, matcher: Matcher, rig: Rig) -> tuple[Array | None, Correspondences]:
@@ -40,41 +45,67 @@ def rig_keypoints(shortlist: Shortlist, matcher: Matcher, rig: Rig) -> tuple[Arr
 
     Also returns the pairs of the best matching, which do not depend on the calibration.
     """
-    matchings = list(shortlist.matchings(matcher, POOLS[-1]))
-    tolerance = TOLERANCE * shortlist.noise(1.0)
 
-    def misses(left: Array, right: Array) -> Array:
+    def errors(left: Array, right: Array) -> Array:
         inverse_depths, distances = rig.inverse_depths(Correspondences(left, right))
         return np.where(inverse_depths > 0, np.abs(distances), np.inf)
 
-    best, pooled = (np.concatenate([np.empty(0, int), *matchings[:count]]) for count in (1, None))
-    members = np.intersect1d(pooled, shortlist.agreeing(misses, tolerance))
-    is_sure = len(members) >= 8 and shortlist.significance(misses, tolerance, 0, 1) >= SURE
-    return members if is_sure else None, Correspondences(shortlist.source[best], shortlist.image[best])
+    pools = _pools(shortlist, matcher) or [np.empty(0, int)]
+    unconstrained = Correspondences(*shortlist.ends(pools[0]))
+    tolerance = TOLERANCE * shortlist.noise(1.0)
+    inliers = np.intersect1d(pools[-1], shortlist.inliers(errors, tolerance))
+    if len(inliers) < LEAST_PAIRS:
+        return None, unconstrained
+    if shortlist.significance(errors, tolerance, sample_size=0, dimensions=1) < LEAST_SIGNIFICANCE:
+        return None, unconstrained
+    return inliers, unconstrained
 
 
-def _judged(shortlist: Shortlist, pooled: Array, cameras: Cameras | None, seed: int) -> Judged | None:
-    """Fit an epipolar geometry to the pooled members, and measure its significance.
+def _pools(shortlist: Shortlist, matcher: Matcher) -> list[Array]:
+    """The members of ever more of the matcher's answers: from the best one alone to all of them."""
+    matchings = list(shortlist.matchings(matcher, POOLS[-1]))
+    if not matchings:
+        return []
+    counts = sorted({min(count, len(matchings)) for count in POOLS})
+    return [np.concatenate(matchings[:count]) for count in counts]
 
-    An isolated point off the matched surfaces constrains a pose best, so the pool is joined by as many of the cheapest
-    candidates as it has members.
-    """
-    if not len(pooled):
-        return None
-    members = np.union1d(
-        pooled, np.flatnonzero(shortlist.costs < shortlist.costs[min(len(pooled), len(shortlist) - 1)])
-    )
-    members, tolerance = shortlist.one_to_one(members, members), TOLERANCE * (shortlist.query.noise or 1.0)
-    pairs = Correspondences(shortlist.source[members], shortlist.image[members])
-    is_on_a_line = len(pairs) < 8 or np.linalg.eigvalsh(np.cov(pairs.first.T))[0] < tolerance**2
-    if is_on_a_line or (geometry := epipolar_geometry(pairs, cameras, tolerance, seed)) is None:
-        return None
 
-    def misses(left: Array, right: Array) -> Array:
+def _verify(shortlist: Shortlist, cameras: Cameras | None, seed: int, pool: Array) -> EpipolarConsensus | str:
+    """The epipolar geometry of a pool, or why it has none."""
+    members = _with_the_cheapest(shortlist, pool)
+    pairs = Correspondences(*shortlist.ends(members))
+    tolerance = TOLERANCE * (shortlist.query.noise or 1.0)
+    if len(pairs) < LEAST_PAIRS or _is_on_a_line(pairs.first, tolerance):
+        return FEW_PAIRS
+    geometry = epipolar_geometry(pairs, cameras, tolerance, seed)
+    if geometry is None:
+        return FEW_PAIRS
+    inliers = members[geometry.inliers]
+    if not geometry.fundamental.any():  # the scene is exactly flat; this is kept, so that the miss can say so
+        return EpipolarConsensus(geometry, inliers, LEAST_SIGNIFICANCE)
+
+    def errors(left: Array, right: Array) -> Array:
         if cameras is not None:
-            left, right = cameras[0].undistorted(left), cameras[1].undistorted(right)
+            left = cameras[0].undistorted(left)
+            right = cameras[1].undistorted(right)
         return Correspondences(left, right).distances(geometry.fundamental)
 
-    is_exactly_flat = not geometry.fundamental.any()  # kept, so that the miss reports the plane as its reason
-    significance = SURE if is_exactly_flat else shortlist.significance(misses, tolerance, 5 if cameras else 7, 1)
-    return Judged(geometry, members[geometry.inliers], significance)
+    sample_size = FUNDAMENTAL_SAMPLE if cameras is None else ESSENTIAL_SAMPLE
+    significance = shortlist.significance(errors, tolerance, sample_size=sample_size, dimensions=1)
+    return EpipolarConsensus(geometry, inliers, significance) if significance >= LEAST_SIGNIFICANCE else CHANCE
+
+
+def _with_the_cheapest(shortlist: Shortlist, pool: Array) -> Array:
+    """The pool and as many again of the cheapest candidates, one to one.
+
+    An isolated point off the matched surfaces constrains a pose best, and the matcher leaves such points out.
+    """
+    if not len(pool):
+        return pool
+    dearest = shortlist.costs[min(len(pool), len(shortlist) - 1)]
+    return shortlist.one_to_one(np.union1d(pool, np.flatnonzero(shortlist.costs < dearest)))
+
+
+def _is_on_a_line(points: Array, tolerance: float) -> bool:
+    least_variance = np.linalg.eigvalsh(np.cov(points.T))[0]
+    return bool(least_variance < tolerance**2)

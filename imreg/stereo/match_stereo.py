@@ -32,7 +32,9 @@ REPEATS = "the scene repeats, as rows of equal windows do, or parts of it move; 
 ROUGH = "the views differ too much for exact matches, so these are good only to a few pixels"
 NEARLY_FLAT = "few matches lie off one plane, so the epipolar lines are less sure away from it"
 NOT_ON_LINES = "too few points have a partner on their epipolar line"
-FEW_OFF_PLANE = 0.05  # of the matches
+FEW_OFF_PLANE = 0.05  # with a smaller share of the matches off their plane, a few errors can move the epipoles
+CONTESTED_CORNERS = 4 * LEAST_CORNERS  # if so many were tracked and still give no pose, the scene repeats
+KEYPOINT_ERROR = 2.0  # in standard deviations of their noise: the error that a rig must allow its keypoints
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -138,19 +140,19 @@ def match_stereo(
         candidates: for `Features`, as in `match_features`.
         rig: in place of the cameras, if their pose is known too. It is kept, and the result has metric `points`.
     """
-    options, cameras = Options(matcher=matcher, effort=effort, seed=seed), None
+    options = Options(matcher=matcher, effort=effort, seed=seed)
+    cameras = None
     if rig is not None and camera_matrix is not None:
         raise InputError("give a rig or a camera_matrix, not both")
     if camera_matrix is not None:
         cameras = checked_cameras(camera_matrix, distortion, right_camera_matrix, right_distortion)
     elif any(value is not None for value in (right_camera_matrix, distortion, right_distortion)):
         raise InputError("right_camera_matrix and the distortions need camera_matrix too")
-    known = None if rig is None else geometry_of(rig)
     if isinstance(left, Features) and isinstance(right, Features):
         shortlist = Shortlist(left.graph, right.graph, chosen_candidates(left, right, candidates))
-        return (
-            _of_keypoints(shortlist, cameras, options) if known is None else _rig_keypoints(shortlist, known, options)
-        )
+        if rig is not None:
+            return _rig_pose_of_keypoints(shortlist, geometry_of(rig), options)
+        return _pose_of_keypoints(shortlist, cameras, options)
     if isinstance(left, Features) or isinstance(right, Features) or candidates is not None:
         raise InputError("give two images, or two Features; only Features take candidates")
     if rig is not None:
@@ -166,13 +168,13 @@ def rig_pose(left: Picture, right: Picture, rig: Rig, options: Options) -> Stere
     return _on_rig(rig, pairs, "epipolar", fault)
 
 
-def _rig_keypoints(shortlist: Shortlist, rig: Rig, options: Options) -> StereoPose:
-    members, free = rig_keypoints(shortlist, resolve(options.matcher), rig)
-    fault = contradiction(rig, free, 2 * (shortlist.query.noise or 1.0))
-    if members is None:
+def _rig_pose_of_keypoints(shortlist: Shortlist, rig: Rig, options: Options) -> StereoPose:
+    inliers, unconstrained = rig_keypoints(shortlist, resolve(options.matcher), rig)
+    fault = contradiction(rig, unconstrained, KEYPOINT_ERROR * (shortlist.query.noise or 1.0))
+    if inliers is None:
         return _on_rig(rig, None, "features", fault)
-    pairs = Correspondences(shortlist.source[members], shortlist.image[members])
-    return replace(_on_rig(rig, pairs, "features", fault), _indices=shortlist.rows[members])
+    pairs = Correspondences(*shortlist.ends(inliers))
+    return replace(_on_rig(rig, pairs, "features", fault), _indices=shortlist.rows[inliers])
 
 
 def _on_rig(rig: Rig, pairs: Correspondences | None, attempt: str, fault: str | None) -> StereoPose:
@@ -185,22 +187,32 @@ def _on_rig(rig: Rig, pairs: Correspondences | None, attempt: str, fault: str | 
 
 def blank_reason(left: Picture, right: Picture) -> str:
     """The reason for a miss if either image is blank, and otherwise an empty string."""
-    blanks = (role for role, picture in (("left", left), ("right", right)) if picture.is_blank)
-    return next((f"the {role} image is blank" for role in blanks), "")
+    for role, picture in ("left", left), ("right", right):
+        if picture.is_blank:
+            return f"the {role} image is blank"
+    return ""
 
 
-def _of_keypoints(shortlist: Shortlist, cameras: Cameras | None, options: Options) -> StereoPose:
-    if (answer := keypoint_geometry(shortlist, resolve(options.matcher), cameras, options.seed)) is None:
+def _pose_of_keypoints(shortlist: Shortlist, cameras: Cameras | None, options: Options) -> StereoPose:
+    best = keypoint_geometry(shortlist, resolve(options.matcher), cameras, options.seed)
+    if best is None:
         return StereoPose(reason=CHANCE)
-    geometry, members, _ = answer
-    if geometry.flaw is not None:
-        return StereoPose(reason=geometry.flaw.value)
-    points, warnings = (shortlist.source[members], shortlist.image[members]), _flatness(geometry, cameras)
-    return StereoPose(*points, "", geometry, "features", warnings, shortlist.rows[members])
+    if best.geometry.flaw is not None:
+        return StereoPose(reason=best.geometry.flaw.value)
+    return StereoPose(
+        *shortlist.ends(best.inliers),
+        _geometry=best.geometry,
+        attempt="features",
+        warnings=_flatness(best.geometry, cameras),
+        _indices=shortlist.rows[best.inliers],
+    )
 
 
 def _flatness(geometry: Epipolar, cameras: Cameras | None) -> tuple[str, ...]:
-    return (NEARLY_FLAT,) * (cameras is None and geometry.off_plane < FEW_OFF_PLANE * geometry.count)
+    """A warning, if the matches hardly fix a fundamental matrix. With cameras, one plane fixes the pose."""
+    if cameras is None and geometry.off_plane < FEW_OFF_PLANE * geometry.count:
+        return (NEARLY_FLAT,)
+    return ()
 
 
 def stereo_pose(
@@ -220,12 +232,13 @@ def stereo_pose(
     )
     answer = search.run()
     if answer is None:
-        is_contested = search.pool.claimed > 4 * LEAST_CORNERS
-        return StereoPose(
-            reason=f"{REPEATS if is_contested else CHANCE} (tried {', '.join(dict.fromkeys(search.tried))})"
-        )
-    geometry, pairs = answer.geometry, answer.pairs.take(answer.geometry.inliers)
+        cause = REPEATS if search.pool.claimed > CONTESTED_CORNERS else CHANCE
+        return StereoPose(reason=f"{cause} (tried {', '.join(dict.fromkeys(search.tried))})")
+    geometry = answer.geometry
     if not answer.is_sound:
         return StereoPose(reason=REPEATS if geometry.flaw is None else geometry.flaw.value)
-    warnings = (ROUGH,) * (not answer.is_exact) + _flatness(geometry, cameras)
+    pairs = answer.pairs.take(geometry.inliers)
+    warnings = _flatness(geometry, cameras)
+    if not answer.is_exact:
+        warnings = (ROUGH, *warnings)
     return StereoPose(pairs.first, pairs.second, "", geometry, answer.attempt, warnings)
