@@ -68,6 +68,11 @@ def inverses(linear: Array) -> Array:
     return adjugate.reshape(linear.shape) / determinants(linear)[..., None, None]
 
 
+def are_below(indices: Array, limit: int) -> bool:
+    """Whether all of these are valid indices, from zero up, into something of length `limit`."""
+    return not indices.size or bool(indices.min() >= 0 and indices.max() < limit)
+
+
 def first_occurrences(values: Array) -> Array:
     """Ascending indices of the first occurrence of each distinct value."""
     return np.sort(np.unique(values, return_index=True)[1])

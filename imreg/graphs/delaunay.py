@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from imreg.arrays import Array, as_complex, first_occurrences, lengths, median
-from imreg.graphs.graph import Graph
+from imreg.arrays import Array, as_complex, first_occurrences, lengths
+from imreg.graphs.graph import Graph, edge_vectors
+from imreg.native.mesh import triangle_edges, well_shaped
 
 if TYPE_CHECKING:
     from shapely import Geometry
@@ -24,21 +25,14 @@ OVERLONG = 8.0  # a hull triangle with a side longer than this many median edges
 def delaunay(points: Array) -> Array:
     """(t, 3) Delaunay triangles. A repeated point is used once. Collinear points, or fewer than three, give none."""
     distinct = first_occurrences(as_complex(points))
-    if _collinear(points[distinct]):
+    centred = points.take(distinct, axis=0) - points[:1]
+    if _collinear(centred):
         return np.empty((0, 3), np.int64)
-    centred = points[distinct] - points[0]
     if triangle is None:
         from scipy.spatial import Delaunay
 
         return distinct[Delaunay(centred).simplices]
     return distinct[triangle.triangulate({"vertices": centred}, "Q")["triangles"]]
-
-
-def triangle_edges(triangles: Array) -> Array:
-    """The distinct edges of triangles, (m, 2), each with its lower node first."""
-    keys = np.sort(_side_keys(triangles))
-    keys = keys[np.diff(keys, prepend=-1) > 0]
-    return np.column_stack([keys >> 32, keys & 0xFFFFFFFF])
 
 
 def delaunay_graph(
@@ -51,11 +45,12 @@ def delaunay_graph(
     points = np.asarray(points, dtype=np.float64).reshape(-1, 2)
     if _collinear(points):
         chain = np.unique(as_complex(points), return_index=True)[1]
-        triangles, edges = np.empty((0, 3), np.int64), np.column_stack([chain[:-1], chain[1:]])
+        triangles = np.empty((0, 3), np.int64)
+        edges = np.column_stack([chain[:-1], chain[1:]])
     else:
         triangles = _well_shaped(points, delaunay(points) if region is None else _constrained(points, region))
         edges = triangle_edges(triangles)
-    weights = lengths(points[edges[:, 0]] - points[edges[:, 1]])
+    weights = lengths(edge_vectors(points, edges))
     return Graph(len(points), edges, weights=weights, positions=points, frames=frames, triangles=triangles, noise=noise)
 
 
@@ -101,23 +96,4 @@ def _with_boundary(points: Array, region: Geometry) -> Array:
 def _well_shaped(points: Array, triangles: Array) -> Array:
     if len(triangles) < 2:
         return triangles
-    corners = as_complex(points)[triangles]
-    sides = corners[:, [1, 2, 0]] - corners
-    longest = np.abs(sides).max(axis=1)
-    keep = np.abs((sides[:, 0] * sides[:, 1].conj()).imag) > SLIVER * longest**2
-    overlong = longest > OVERLONG * median(np.abs(sides).ravel())
-    while (overlong & keep).any() and (exposed := overlong[keep] & _on_hull(triangles[keep])).any():
-        keep[keep] = ~exposed
-    return triangles[keep]
-
-
-def _on_hull(triangles: Array) -> Array:
-    """Which triangles have a side that no other shares."""
-    _, side, uses = np.unique(_side_keys(triangles), return_inverse=True, return_counts=True)
-    return (uses[side] == 1).reshape(-1, 3).any(axis=1)
-
-
-def _side_keys(triangles: Array) -> Array:
-    """One integer for each side of each triangle, the same from both triangles that share it."""
-    first, second = triangles.ravel(), triangles[:, [1, 2, 0]].ravel()
-    return np.minimum(first, second) << 32 | np.maximum(first, second)
+    return triangles.compress(well_shaped(points, triangles, SLIVER, OVERLONG), axis=0)

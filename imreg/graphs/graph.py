@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from imreg.arrays import Array, lengths, ranges
+from imreg.arrays import Array, are_below, lengths, ranges
 from imreg.errors import InputError
 from imreg.graphs.potentials import Potential, corner_shingles, shingle_quantity
 
@@ -57,7 +57,8 @@ class Adjacency(NamedTuple):
 
     def rings(self, start: Array) -> Iterator[Array]:
         """The nodes at each number of edges from `start`, beginning with `start` itself."""
-        seen, ring = np.zeros(len(self.starts), bool), start
+        seen = np.zeros(len(self.starts), bool)
+        ring = start
         while len(ring):
             yield ring
             seen[ring] = True
@@ -73,7 +74,7 @@ class Graph:
         edges: (m, 2) node indices. An undirected edge appears once.
         weights: (m,) numbers, or (m, k) for edges with several attributes.
         positions: (n, 2) x, y.
-        frames: (n, 2, 2) keypoint frames: the linear map from a keypoint's own axes to the image's.
+        frames: (n, 2, 2) each keypoint's affine shape: the linear map from its own axes to the image's.
         features: (n, d) vectors, or one set for each node.
         triangles: (t, 3) node indices, if the graph is a triangulation.
         noise: the standard deviation of a position or, without positions, of a weight; if it is known.
@@ -96,11 +97,9 @@ class Graph:
     def __post_init__(self) -> None:
         if not isinstance(self.node_count, Integral) or self.node_count < 0:
             raise InputError(f"node_count must be a whole number, 0 or more, not {self.node_count!r}")
-        for name, width in ("edges", 2), ("triangles", 3):
-            if name == "edges" or getattr(self, name) is not None:
-                object.__setattr__(self, name, nodes := _indices(getattr(self, name), width, name))
-                if nodes.size and not 0 <= nodes.min() <= nodes.max() < self.node_count:
-                    raise InputError(f"{name} must join nodes from 0 to {self.node_count - 1}")
+        object.__setattr__(self, "edges", _nodes(self.edges, 2, self.node_count, "edges"))
+        if self.triangles is not None:
+            object.__setattr__(self, "triangles", _nodes(self.triangles, 3, self.node_count, "triangles"))
         shapes = {
             "weights": (len(self.edges), ...),
             "positions": (self.node_count, 2),
@@ -152,8 +151,7 @@ class Graph:
         return derived(self, _own_potentials)
 
     def _vectors(self) -> Array:
-        points = points_of(self)
-        return points[self.edges[:, 1]] - points[self.edges[:, 0]]
+        return edge_vectors(points_of(self), self.edges)
 
 
 def _indices(values: Any, width: int, name: str) -> Array:
@@ -166,18 +164,36 @@ def _indices(values: Any, width: int, name: str) -> Array:
     raise InputError(f"{name} must be (n, {width}) node indices")
 
 
+def _nodes(values: Any, width: int, node_count: int, name: str) -> Array:
+    nodes = _indices(values, width, name)
+    if not are_below(nodes, node_count):
+        raise InputError(f"{name} must join nodes from 0 to {node_count - 1}")
+    return nodes
+
+
 def _finite(values: Any, shape: tuple[Any, ...], name: str) -> Array:
     """The values as finite floats of this `shape`. If it ends in an ellipsis, any further axes are allowed."""
     try:
         numbers = np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError):
         numbers = np.array(np.nan)
-    if shape[-1] is not ... and not shape[0] and not numbers.size:
-        return numbers.reshape(shape)
-    if (numbers.shape != shape and (*numbers.shape[:1], ...) != shape) or not np.isfinite(numbers).all():
-        rest = "" if shape[-1] is ... else "".join(f"{size} x " for size in shape[1:]).removesuffix("x ")
-        raise InputError(f"{name} must have {shape[0]} rows of {rest}finite numbers")
+    rows = shape[0]
+    if shape[-1] is ...:
+        has_shape = numbers.shape[:1] == (rows,)
+        contents = "finite numbers"
+    else:
+        if rows == numbers.size == 0:
+            numbers = numbers.reshape(shape)
+        has_shape = numbers.shape == shape
+        contents = " x ".join(map(str, shape[1:])) + " finite numbers"
+    if not has_shape or not np.isfinite(numbers).all():
+        raise InputError(f"{name} must have {rows} rows of {contents}")
     return numbers
+
+
+def edge_vectors(points: Array, edges: Array) -> Array:
+    """(m, 2) from each edge's first point to its second."""
+    return points.take(edges[:, 1], axis=0) - points.take(edges[:, 0], axis=0)
 
 
 def points_of(graph: Graph) -> Array:
@@ -248,10 +264,11 @@ def components(graph: Graph) -> list[Array]:
 
 
 def _adjacency(graph: Graph) -> Adjacency:
-    first, second = graph.edges[graph.edges[:, 0] != graph.edges[:, 1]].T
+    is_loop = graph.edges[:, 0] == graph.edges[:, 1]
+    first, second = graph.edges.compress(~is_loop, axis=0).T
     size = graph.node_count + 1
     keys = np.sort(np.concatenate([first * size + second, second * size + first]))
-    keys = keys[np.diff(keys, prepend=-1) > 0]
+    keys = np.delete(keys, np.flatnonzero(keys[1:] == keys[:-1]))
     owners, nodes = np.divmod(keys, size)
     return Adjacency(np.searchsorted(owners, np.arange(size)), nodes, owners, np.append(keys, size * size))
 
@@ -275,28 +292,38 @@ class Candidates:
         object.__setattr__(self, "costs", np.asarray(self.costs, dtype=np.float64))
         if self.costs.shape != (len(self.pairs),):
             raise InputError("candidates need one cost for each pair")
-        if self.maps is not None and np.shape(self.maps) != (len(self.pairs), 2, 2):
-            raise InputError("candidates need one 2 x 2 map for each pair, or none")
+        if self.maps is not None:
+            if np.shape(self.maps) != (len(self.pairs), 2, 2):
+                raise InputError("candidates need one 2 x 2 map for each pair, or none")
+            object.__setattr__(self, "maps", np.ascontiguousarray(self.maps, dtype=np.float64))
 
     def __len__(self) -> int:
         return len(self.pairs)
 
 
 def check_candidates(candidates: Candidates | None, query: Graph, target: Graph) -> None:
-    if candidates is not None and len(candidates):
-        pairs, counts = candidates.pairs, (len(query), len(target))
-        if (is_outside := ((pairs < 0) | (pairs >= counts)).any(axis=1)).any():
-            pair = tuple(pairs[is_outside.argmax()].tolist())
-            raise InputError(f"the candidate {pair} is out of range: the graphs have {counts[0]} and {counts[1]} nodes")
+    """Raise InputError if a candidate names a node that its graph does not have."""
+    if candidates is None:
+        return
+    pairs = candidates.pairs
+    if are_below(pairs[:, 0], len(query)) and are_below(pairs[:, 1], len(target)):
+        return
+    is_outside = ((pairs < 0) | (pairs >= (len(query), len(target)))).any(axis=1)
+    pair = tuple(pairs[is_outside.argmax()].tolist())
+    raise InputError(f"the candidate {pair} is out of range: the graphs have {len(query)} and {len(target)} nodes")
 
 
 def picked(candidates: Candidates, rows: Array) -> Candidates:
+    """The candidates that these indices, or this mask, select."""
     maps = candidates.maps
     return Candidates(candidates.pairs[rows], candidates.costs[rows], None if maps is None else maps[rows])
 
 
 def cheapest_first(candidates: Candidates) -> Candidates:
-    return picked(candidates, np.argsort(candidates.costs, kind="stable"))
+    costs = candidates.costs
+    if (costs[:-1] <= costs[1:]).all():
+        return candidates
+    return picked(candidates, np.argsort(costs, kind="stable"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -319,7 +346,7 @@ class Matching:
 
     def _repr_html_(self) -> str:
         """A notebook shows its size, its score and its first pairs."""
-        more = ["&hellip;"] * (len(self) > SHOWN_PAIRS)
+        more = ["&hellip;"] if len(self) > SHOWN_PAIRS else []
         rows = "".join(
             f"<tr><th>{side} node</th>{''.join(f'<td>{node}</td>' for node in nodes + more)}</tr>"
             for side, nodes in zip(("query", "target"), self.pairs[:SHOWN_PAIRS].T.tolist(), strict=True)

@@ -6,8 +6,8 @@ import imreg
 from imreg.graphs.delaunay import delaunay_graph
 from imreg.matchers import Topology
 from imreg.matchers.topology.feasible import is_feasible
-from imreg.matchers.topology.growth import Grower, Seed
-from imreg.matchers.topology.shortlisted import BEND, _SeedSearch
+from imreg.matchers.topology.growth import Seed
+from imreg.matchers.topology.shortlisted import _SeedSearch
 from imreg.matchers.topology.units import ShingleIndex, units
 from pipelines._graphs import accuracy, random_case, shuffled, spatial_graph, spatial_query, weighted_graph
 
@@ -130,8 +130,8 @@ def test_a_wrong_match_in_the_seed_is_taken_back(rng):
     query, target, candidates = keypoint_problem(rng, wrong=1)
     near = np.argsort(np.linalg.norm(query.positions - 250, axis=1))[:6]
     seed = Seed(np.column_stack([near[:5], [*near[:4], near[5]]]), np.eye(2))
-    partners = _SeedSearch(query, target, candidates, None)._partners
-    grown = Grower(query, target, partners, BEND, softness=2.0).grow(seed, 0.7)
+    search = _SeedSearch(query, target, candidates, None)
+    grown = search.grower.grow(seed, search.partners, 0.7)
     assert len(grown) > 270
     assert seed.pairs[4].tolist() not in grown.pairs.tolist()
 

@@ -14,10 +14,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from imreg.arrays import Array, among, as_complex, as_linear, best_factor, determinants, inverses, lengths, pair_keys
-from imreg.graphs.delaunay import delaunay, triangle_edges
+from imreg.graphs.delaunay import delaunay
 from imreg.graphs.graph import Graph, Matching, adjacency_of, derived, points_of, rarity
 from imreg.graphs.potentials import corner_shingles
-from imreg.matchers.topology.growth import Grower, Prediction, Seed, typical_edge
+from imreg.matchers.topology.growth import Grower, Seed, typical_edge
+from imreg.native.growth import PARTNER
+from imreg.native.mesh import triangle_edges
 
 if TYPE_CHECKING:
     from scipy.spatial import cKDTree
@@ -31,6 +33,8 @@ NOISE = 0.06  # the initial estimate of the noise if none is given, as a fractio
 PRESENT = 0.6  # the assumed fraction of nodes that have a partner
 DECISIVE = 40.0  # the log odds above which a matching is yielded without waiting for its rivals
 MAX_SHEAR = 4.0
+BEND = 0.01  # with no descriptors to vouch for a pair, the map must stay nearly affine
+SOFTNESS = 4.0  # in median edges; so stiff a map can take its votes from far away
 SAME_PLACE = 0.25  # a seed within this fraction of the nodes' spacing of an earlier matching's map repeats it
 
 
@@ -69,7 +73,9 @@ class _LayoutSearch:
     def __init__(self, query: Graph, target: Graph, sigma: float | None):
         self.query, self.target, self.sigma = query, target, sigma
         self.tree, self.density = derived(target, _neighbourhoods)
-        self.explained, self.maps = np.empty((0, 2), np.int64), np.empty((0, 3, 2))
+        self.grower = Grower(query, target, BEND, SOFTNESS, miss=-np.log(1 - PRESENT) / 2)
+        self.explained = np.empty((0, 2), np.int64)  # the pairs of all matchings so far
+        self.maps = np.empty((0, 3, 2))  # and the affine map of each
 
     def seed_batches(self, kind: str, potential: str) -> Iterator[list[Seed]]:
         """Look up ever more of the query's shapes, the rarest and sparsest first, and yield each batch's best."""
@@ -91,13 +97,12 @@ class _LayoutSearch:
                 yield self._best_seeds(np.repeat(ours.nodes[rows], depth, axis=0), theirs.nodes[hits])
 
     def grow(self, seeds: list[Seed]) -> Iterator[Matching]:
-        grower = Grower(self.query, self.target, self._partners, bend=0.01, softness=4.0, miss=-np.log(1 - PRESENT) / 2)
         attempts = 0
         for seed in seeds:
             if self._is_explained(seed):
                 continue
             noise = float(self._noise(seed.linear, seed.pairs[0, 1]))
-            matching = grower.grow(seed, noise, None if self.sigma else noise / 8)
+            matching = self.grower.grow(seed, self._partners, noise, None if self.sigma else noise / 8)
             if matching is not None and among(matching.pairs, self.explained).mean() < 0.5:
                 self.explained = np.vstack([self.explained, matching.pairs])
                 self.maps = np.vstack([self.maps, [np.linalg.lstsq(*self._ends(matching.pairs))[0]]])
@@ -144,11 +149,16 @@ class _LayoutSearch:
             return np.sqrt(self.target.noise**2 + determinants(linear) * self.query.noise**2)
         return NOISE / np.sqrt(self.density[near])
 
-    def _partners(self, prediction: Prediction) -> tuple[Array, Array, Array]:
-        nearest = self.tree.query(prediction.positions, 2)[1]
-        chance = 2 * np.pi * prediction.variances[:, None] * self.density[nearest]
-        rows = np.repeat(np.arange(len(nearest)), 2)
-        return rows, nearest.ravel(), np.log(PRESENT / (1 - PRESENT) / chance).ravel()
+    def _partners(self) -> Array:
+        """The two target nodes nearest to each prediction. Where nodes are dense, one is likelier there by chance."""
+        nodes, predictions = self.grower.growth.predictions()
+        nearest = self.tree.query(predictions["position"], 2)[1]
+        chance = 2 * np.pi * predictions["variance"][:, None] * self.density[nearest]
+        partners = np.empty(nearest.shape, PARTNER)
+        partners["query"] = nodes[:, None]
+        partners["target"] = nearest
+        partners["odds"] = np.log(PRESENT / (1 - PRESENT) / chance)
+        return partners
 
 
 def _with_triangles(graph: Graph) -> Graph:
