@@ -40,17 +40,37 @@ static inline Filter gaussian(double deviation, int radius) {
     return filter;
 }
 
-/* Make room for at least `rows` rows, each aligned to a cache line. The caller frees `memory`. */
+static inline Filter box(int radius) {
+    Filter filter = {.radius = radius};
+    for (int k = 0; k <= radius; k++) filter.taps[k] = 1.0f / (2 * radius + 1);
+    return filter;
+}
+
+/* Make room for at least `rows` rows, each aligned to a cache line. */
 static inline bool open_ring(Ring *ring, int width, int height, int rows) {
     ring->width = width;
     ring->height = height;
     ring->slots = 1;
-    while (ring->slots < min_int(rows, height)) ring->slots *= 2;
+    while (ring->slots < rows) ring->slots *= 2;
     ring->pitch = ((size_t)width / ROW_MARGIN + 3) * ROW_MARGIN;
     ring->memory = allocate(ring->slots * ring->pitch + ROW_MARGIN, sizeof(float));
     if (!ring->memory) return false;
     size_t past_line = (uintptr_t)ring->memory / sizeof(float) % ROW_MARGIN;
     ring->first = (float *)ring->memory + 2 * ROW_MARGIN - past_line;
+    return true;
+}
+
+static inline void close_rings(Ring *rings, int count) {
+    for (int i = 0; i < count; i++) free(rings[i].memory);
+}
+
+/* Open several rings of one shape, or none of them. */
+static inline bool open_rings(Ring *rings, int count, int width, int height, int rows) {
+    for (int i = 0; i < count; i++)
+        if (!open_ring(&rings[i], width, height, rows)) {
+            close_rings(rings, i);
+            return false;
+        }
     return true;
 }
 
@@ -62,8 +82,10 @@ static inline int mirrored(int index, int count) {
 
 static inline bool has_row(const Ring *ring, int y) { return 0 <= y && y < ring->height; }
 
+static inline float *slot_of(const Ring *ring, int slot) { return ring->first + slot * ring->pitch; }
+
 static inline float *row_of(const Ring *ring, int y) {
-    return ring->first + (mirrored(y, ring->height) & (ring->slots - 1)) * ring->pitch;
+    return slot_of(ring, mirrored(y, ring->height) & (ring->slots - 1));
 }
 
 static inline void mirror_ends(float *row, int width, int radius) {

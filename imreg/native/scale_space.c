@@ -208,8 +208,8 @@ static void read_row(const Detector *detector, const Pass *pass, int y) {
 
 /* Make the row of the next octave's image that lies on row `y` of this one. */
 static void halve_row(const Detector *detector, const Pass *pass, int y) {
-    float *smooth = row_of(&pass->scratch, 1);
-    filter_row(&pass->image, y, &BINOMIAL, row_of(&pass->scratch, 0), smooth);
+    float *smooth = slot_of(&pass->scratch, 1);
+    filter_row(&pass->image, y, &BINOMIAL, slot_of(&pass->scratch, 0), smooth);
     uint16_t *halved = kept_row(detector, pass->octave + 1, 0, y / 2);
     for (int x = 0, width = detector->octaves[pass->octave + 1].width; x < width; x++)
         halved[x] = fixed_point(smooth[2 * x]);
@@ -218,7 +218,7 @@ static void halve_row(const Detector *detector, const Pass *pass, int y) {
 static void blur_row(const Detector *detector, const Pass *pass, int layer, int y) {
     const Ring *source = layer == 0 ? &pass->image : &pass->gaussians[layer - 1];
     float *row = row_of(&pass->gaussians[layer], y);
-    filter_row(source, y, &detector->blurs[layer], row_of(&pass->scratch, 0), row);
+    filter_row(source, y, &detector->blurs[layer], slot_of(&pass->scratch, 0), row);
     if (layer >= LAYERS) return;
     uint16_t *kept = kept_row(detector, pass->octave, layer, y);
     for (int x = 0, width = source->width; x < width; x++) kept[x] = fixed_point(row[x]);
@@ -242,8 +242,8 @@ static bool advance(Detector *detector, const Pass *pass, int y) {
 static bool open_pass(const Detector *detector, Pass *pass) {
     const int width = detector->octaves[pass->octave].width;
     const int height = detector->octaves[pass->octave].height;
-    int lead = 0;     /* the rows by which a layer is ahead of the last */
-    int blurred = 0;  /* the rows of it that the next layer's filter reads */
+    int lead = 0;    /* the rows by which a layer is ahead of the last */
+    int blurred = 0; /* the rows of it that the next layer's filter reads */
     for (int layer = GAUSSIANS - 1; layer >= 0; layer--) {
         if (!open_ring(&pass->gaussians[layer], width, height, max_int(lead + 3, blurred))) return false;
         lead += detector->blurs[layer].radius;
@@ -251,14 +251,14 @@ static bool open_pass(const Detector *detector, Pass *pass) {
     }
     for (int i = 0; i < DIFFERENCES; i++)
         if (!open_ring(&pass->magnitudes[i], width, height, 3)) return false;
-    return open_ring(&pass->image, width, height, blurred) && open_ring(&pass->scratch, width, 2, 2);
+    return open_ring(&pass->image, width, height, blurred) && open_ring(&pass->scratch, width, height, 2);
 }
 
 static void close_pass(Pass *pass) {
-    for (int i = 0; i < GAUSSIANS; i++) free(pass->gaussians[i].memory);
-    for (int i = 0; i < DIFFERENCES; i++) free(pass->magnitudes[i].memory);
-    free(pass->image.memory);
-    free(pass->scratch.memory);
+    close_rings(pass->gaussians, GAUSSIANS);
+    close_rings(pass->magnitudes, DIFFERENCES);
+    close_rings(&pass->image, 1);
+    close_rings(&pass->scratch, 1);
 }
 
 static void choose_blurs(Filter blurs[GAUSSIANS]) {

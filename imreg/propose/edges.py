@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -11,10 +11,12 @@ from imreg.graphs.graph import Candidates
 from imreg.images.pair import Pair
 from imreg.images.picture import Picture
 from imreg.keypoints.candidates import distance
-from imreg.keypoints.edge_patches import CELL, Patches, even_and_odd, patches
+from imreg.keypoints.edge_patches import Patches, patches
+from imreg.native.consistency import shift_consistency
+from imreg.native.neighbours import nearest
 from imreg.propose.source import Cost, Problem, Source
 from imreg.propose.strokes import tries_every_pose
-from imreg.threads import each, product
+from imreg.threads import each
 
 SCALES, SCALE_STEP = (0.56, 1.79), 0.3  # the step is in log scale; a patch tolerates half a step either way
 TURN_STEP = np.radians(18)
@@ -24,6 +26,7 @@ MAX_AREA = 8 * WORKING_AREA  # of either image, when their sizes differ greatly
 TEMPLATE_KEYPOINTS = 200
 SCOUTS = 2  # every n-th template keypoint is used to rank the rotations and scales
 SCENE_KEYPOINTS = 1100
+FEWEST_PATCHES = 8  # in either image; fewer cannot tell one pose from another
 
 
 def sources(pair: Pair) -> Iterator[Source]:
@@ -40,25 +43,22 @@ def sources(pair: Pair) -> Iterator[Source]:
 
 
 def _problems(pair: Pair, turns: Sequence[float], scales: Sequence[float], best: int) -> Iterator[Problem]:
-    """A problem for each of the `best` most promising combinations of rotation (radians) and scale.
+    """A problem for each of the `best` combinations of rotation (radians) and scale, by their consistency.
 
     Both are from template to scene.
     """
     template, scene = pair.template, pair.scene
-
-    def scout(scale: float) -> list[tuple[int, float, float]]:
+    consistencies = np.array(each(lambda scale: _consistencies(*_fields(template, scene, scale), turns), scales))
+    for index in np.argsort(-consistencies, axis=None, kind="stable")[:best]:
+        row, column = divmod(int(index), len(turns))
+        if consistencies[row, column] == -np.inf:
+            return
+        scale, turn = scales[row], turns[column]
         ours, theirs = _fields(template, scene, scale)
-        if min(len(ours.points), len(theirs.points)) < 8:
-            return []
-        return [(promise, turn, scale) for promise, turn in zip(_promises(ours, theirs, turns), turns, strict=True)]
-
-    views = sorted((view for at_scale in each(scout, scales) for view in at_scale), key=lambda view: -view[0])
-    for _, turn, scale in views[:best]:
-        ours, theirs = _fields(template, scene, scale)
-        similarities = product(ours.describe(-turn), theirs.upright.T)
-        pairs = np.column_stack([np.arange(len(similarities)), similarities.argmax(axis=1)])
+        partners, similarities = nearest(ours.describe([-turn])[0], theirs.upright, exact=True)
+        pairs = np.column_stack([np.arange(len(partners)), partners])
         maps = np.broadcast_to(as_linear(scale * np.exp(1j * np.asarray(turn))), (len(pairs), 2, 2))
-        candidates = Candidates(pairs, distance(similarities.max(axis=1)), maps)
+        candidates = Candidates(pairs, distance(similarities[:, 0]), maps)
         yield Problem(ours.graph(template), theirs.graph(scene), candidates, independence=INDEPENDENCE)
 
 
@@ -80,33 +80,16 @@ def patches_of_both(
     )
 
 
-def _promises(ours: Patches, theirs: Patches, turns: Sequence[float]) -> Iterator[int]:
-    """For each rotation, how many pairs of well-separated patches have about the same shift.
+def _consistencies(ours: Patches, theirs: Patches, turns: Sequence[float]) -> Array:
+    """For each rotation, how many pairs of well-separated patches have about the same shift to their best partners.
 
-    This only chooses which problems the matcher gets.
+    This only chooses which problems the matcher gets. It is minus infinity where there are too few patches for one.
     """
+    if min(len(ours.points), len(theirs.points)) < FEWEST_PATCHES:
+        return np.full(len(turns), -np.inf)
     scouts = replace(ours, points=ours.points[::SCOUTS])
-    places, halves = as_complex(scouts.points).astype(np.complex64), even_and_odd(theirs.upright)
-    apart = np.abs(places[:, None] - places)
-    slack = np.where(apart > 4 * CELL, 3 + 0.15 * apart, 0)
-
-    @cache
-    def partners_at(turn: float) -> tuple[Array, Array]:
-        """Each scout's best partner at this rotation, and at 180 degrees more.
-
-        The second is nearly free, since that rotation only negates a descriptor's odd part.
-        """
-        even, odd = (product(a, b.T) for a, b in zip(even_and_odd(scouts.describe(-turn)), halves, strict=True))
-        return (even + odd).argmax(axis=1), (even - odd).argmax(axis=1)
-
-    for turn in turns:
-        within, is_opposite = _half_turns(turn)
-        partners = partners_at(within)[is_opposite]
-        shifts = (as_complex(theirs.points[partners]) - np.exp(1j * turn) * places).astype(np.complex64)
-        yield int(np.count_nonzero(np.abs(shifts[:, None] - shifts) < slack))
-
-
-def _half_turns(turn: float) -> tuple[float, bool]:
-    """The angle modulo 180 degrees, rounded so that it can be a cache key, and whether 180 degrees must be added."""
-    count = int(np.floor(turn / np.pi + 1e-9))
-    return round(turn - count * np.pi, 7), count % 2 == 1
+    descriptors = scouts.describe([-turn for turn in turns])
+    partners = nearest(descriptors.reshape(-1, descriptors.shape[2]), theirs.upright, exact=False).indices
+    places = as_complex(scouts.points)
+    turned = np.outer(np.exp(1j * np.array(turns)), places)
+    return shift_consistency(places, as_complex(theirs.points)[partners.reshape(turned.shape)] - turned)

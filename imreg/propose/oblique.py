@@ -1,7 +1,7 @@
 """Keypoints of simulated oblique views, after Morel and Yu's ASIFT, for planes seen at a steep angle.
 
 Between the right two views the plane differs by little more than a similarity. So the matcher works in the views' own
-coordinates, where errors are the same in every direction, on the few pairs of views that promise most.
+coordinates, where errors are the same in every direction, on the few pairs of views with most support.
 """
 
 from collections.abc import Iterator
@@ -10,7 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from imreg.arrays import Array, affine, as_complex, as_linear, corners_of, project
+from imreg.arrays import Array, affine, as_complex, as_linear, corners_of, project, ranges
+from imreg.deadline import checkpoint
 from imreg.geometry.transforms import Fit
 from imreg.images.pair import Pair
 from imreg.images.picture import Picture
@@ -19,6 +20,7 @@ from imreg.images.resample import covered, resized, valid_at, warped
 from imreg.keypoints.candidates import nominations, shortlist
 from imreg.keypoints.keypoints import Keypoints, described, joined
 from imreg.keypoints.sift import ZOOM, sift
+from imreg.native.consistency import similarity_support
 from imreg.propose.source import Cost, Problem, Source
 from imreg.refine.warped import warped_pair
 from imreg.threads import both
@@ -31,8 +33,11 @@ SIZES = (0.25e6, 0.55e6), (45e3, 400e3)
 RECTIFIED_AREA, RECTIFIED_KEYPOINTS = 250_000, 1500
 NOISE = 0.85  # pixels of a view; what is left of the tilt between two of them moves a keypoint too
 VOTERS = 200  # candidates that judge a pair of views
-CHANCE_SUPPORT = 3.2  # an `_agreement` that the best views of unrelated photographs seldom exceed
-REACH = 100  # pixels of a view within which two candidates can support each other
+FIRST_RANK = 4  # a voter weighs one over the root of its rank; counting from here keeps the cheapest from dominating
+LEADERS = 3  # the best-supported candidates, whose total is the support of their pair of views
+CHANCE_SUPPORT = 3.2  # a support that the best views of unrelated photographs seldom exceed
+ALWAYS_TRIED = 3  # one in this many of the wanted pairs of views is tried even with less
+FEWEST_KEYPOINTS = 50  # that a view is allowed, however small it is
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,7 @@ def sources(pair: Pair) -> Iterator[Source]:
 
 
 def _problems(pair: Pair, steepest: float, count: int) -> Iterator[Problem]:
-    return (_problem(*views) for views in _promising_views(pair.template, pair.scene, steepest, count))
+    return (_problem(*views) for views in _best_views(pair.template, pair.scene, steepest, count))
 
 
 def rectified(pair: Pair, fit: Fit) -> Problem | None:
@@ -74,56 +79,66 @@ def _problem(ours: View, theirs: View) -> Problem:
     return Problem(template.graph, scene.graph, shortlist(template, scene), ours.to_image, theirs.to_image)
 
 
-def _promising_views(template: Picture, scene: Picture, steepest: float, count: int) -> Iterator[tuple[View, View]]:
+def _best_views(template: Picture, scene: Picture, steepest: float, count: int) -> Iterator[tuple[View, View]]:
     """The `count` pairs of views, up to the tilt `steepest`, in which most candidates agree with each other."""
 
     def views(picture: Picture) -> list[View]:
         return [view for tilt in DIRECTIONS if tilt <= steepest for view in picture.cached(_views, tilt)]
 
     ours, theirs = both(lambda: views(template), lambda: views(scene))
-    (left, left_views), (right, right_views) = _pooled(ours), _pooled(theirs)
-    if not len(left_views) or not len(right_views):
-        return
-    first, second, _ = nominations(left.descriptors, right.descriptors)
-    buckets = left_views[first] * len(theirs) + right_views[second]
-    source, image = as_complex(left.positions)[first], as_complex(right.positions)[second]
-    factors = as_complex(right.frames[..., 0])[second] / as_complex(left.frames[..., 0])[first]
-    promise = {}
-    for bucket in np.unique(buckets).tolist():
-        rows = np.flatnonzero(buckets == bucket)[:VOTERS]
-        promise[bucket] = _agreement(source[rows], image[rows], factors[rows])
-    for rank, bucket in enumerate(sorted(promise, key=lambda bucket: -promise[bucket])[:count]):
-        if promise[bucket] < CHANCE_SUPPORT and rank >= count // 3:  # a third are tried in any case
+    supports = _supports(ours, theirs)
+    for rank, (our_view, their_view) in enumerate(sorted(supports, key=lambda views: -supports[views])[:count]):
+        if supports[our_view, their_view] < CHANCE_SUPPORT and rank >= count // ALWAYS_TRIED:
             return
-        yield ours[bucket // len(theirs)], theirs[bucket % len(theirs)]
+        yield ours[our_view], theirs[their_view]
 
 
-def _agreement(source: Array, image: Array, factors: Array) -> float:
-    """How well candidates, given cheapest first, agree on a local similarity.
+def _supports(ours: list[View], theirs: list[View]) -> dict[tuple[int, int], float]:
+    """For each pair of views that has candidates, by their indices: how well those agree on a local similarity.
 
-    A candidate's support is a weighted count of those that agree with it, in which the cheapest count most. The result
-    is the sum of the three highest supports.
+    One search for neighbours serves all the views. A candidate's support is a weighted count of those that agree with
+    it, in which the cheapest count most.
     """
-    source, image, factors = (values.astype(np.complex64) for values in (source, image, factors))
-    edges, seen = source[:, None] - source, image[:, None] - image
-    reach = np.abs(seen)
-    agree = (
-        (np.abs(factors[:, None] * edges - seen) < 0.35 * reach) & (reach > 3) & (reach < REACH) & (np.abs(edges) > 3)
-    )
-    support = (agree & agree.T) @ (1 / np.sqrt(4 + np.arange(len(source))))
-    return float(np.sort(support)[-3:].sum())
+    left, left_views = _pooled(ours)
+    right, right_views = _pooled(theirs)
+    if not len(left_views) or not len(right_views):
+        return {}
+    first, second, _ = nominations(left.descriptors, right.descriptors)
+
+    # Group the candidates by their pair of views, and keep the cheapest of each group.
+    keys = left_views[first] * len(theirs) + right_views[second]
+    groups, sizes = np.unique(keys, return_counts=True)
+    voter_counts = np.minimum(sizes, VOTERS)
+    voters = np.argsort(keys, kind="stable")[ranges(np.cumsum(sizes) - sizes, voter_counts)]
+    first, second = first[voters], second[voters]
+
+    our_places = as_complex(left.positions)[first]
+    their_places = as_complex(right.positions)[second]
+    factors = as_complex(right.frames[..., 0])[second] / as_complex(left.frames[..., 0])[first]
+    ranks = ranges(np.full(len(groups), FIRST_RANK), voter_counts)
+    supports = similarity_support(our_places, their_places, factors, 1 / np.sqrt(ranks), voter_counts)
+    by_group = np.split(supports, np.cumsum(voter_counts)[:-1])
+    return {
+        divmod(group, len(theirs)): float(np.sort(own)[-LEADERS:].sum())
+        for group, own in zip(groups.tolist(), by_group, strict=True)
+    }
 
 
 def _pooled(views: list[View]) -> tuple[Keypoints, Array]:
+    """The keypoints of all the views, and the index of each one's view."""
     counts = [len(view.keypoints.positions) for view in views]
     return joined([view.keypoints for view in views]), np.repeat(np.arange(len(views)), counts)
 
 
 def _views(picture: Picture, tilt: float) -> list[View]:
-    grey, to_small = reduced(picture, _zoom(picture.area, float(np.interp(picture.area, *SIZES))))
-    valid, limit = valid_at(picture.valid, grey.shape), max(50, int(DENSITY * grey.size / tilt**0.5))
+    """The picture, compressed by `tilt` in each of that tilt's directions."""
+    untilted_area = float(np.interp(picture.area, *SIZES))
+    grey, to_small = reduced(picture, _zoom(picture.area, untilted_area))
+    valid = valid_at(picture.valid, grey.shape)
+    limit = max(FEWEST_KEYPOINTS, int(DENSITY * grey.size / tilt**0.5))
     found = []
     for direction in np.arange(DIRECTIONS[tilt]) * np.pi / DIRECTIONS[tilt]:
+        checkpoint()
         matrix, size = _framed(np.diag([1 / tilt, 1]) @ as_linear(np.exp(1j * direction)), grey.shape)
         keypoints = sift(warped(grey, matrix, size), covered(valid, grey.shape[:2], matrix, size), limit)
         found.append(View(keypoints, np.linalg.inv(matrix @ to_small)))

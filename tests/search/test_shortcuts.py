@@ -11,7 +11,6 @@ from imreg.graphs.graph import Candidates
 from imreg.images.correlation import at_all_shifts
 from imreg.images.pair import Pair
 from imreg.images.resample import sampler
-from imreg.keypoints.edge_patches import even_and_odd, patches
 from imreg.keypoints.prepared import picture_of
 from imreg.propose import sift
 from imreg.propose.matching import hypothesis_of
@@ -73,12 +72,6 @@ def test_correlation_at_all_shifts_is_opencvs_on_a_padded_image(rng, channels):
     image, patch = (rng.normal(size=(*shape, *channels)).astype(np.float32) for shape in ((21, 30), (9, 12)))
     plain = cv2.matchTemplate(cv2.copyMakeBorder(image, 8, 8, 11, 11, cv2.BORDER_CONSTANT), patch, cv2.TM_CCORR)
     assert np.allclose(at_all_shifts(image, patch), plain, atol=1e-3)
-
-
-def test_half_a_turn_negates_only_the_odd_part_of_a_descriptor():
-    found = patches(picture_of(photograph("camera"), "scene"), 0.5, 50)
-    (even, odd), opposite = (even_and_odd(found.describe(turn)) for turn in (0.4, 0.4 + np.pi))
-    assert np.allclose(opposite, (even, -odd), atol=0.02) and odd.std() > 0.02
 
 
 def test_windows_vote_together_as_the_sum_over_all_their_pairs(rng):
