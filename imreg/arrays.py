@@ -6,6 +6,10 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from imreg.native.distinct import first_occurrences as first_occurrences
+from imreg.native.projection import jacobians as jacobians
+from imreg.native.projection import project as project
+
 Array = NDArray[Any]
 
 
@@ -16,7 +20,10 @@ def as_complex(points: Array) -> Array:
 
 def as_points(values: Array) -> Array:
     """The inverse of `as_complex`."""
-    return np.stack([values.real, values.imag], axis=-1)
+    points = np.empty((*values.shape, 2), values.real.dtype)
+    points[..., 0] = values.real
+    points[..., 1] = values.imag
+    return points
 
 
 def as_linear(factors: Array) -> Array:
@@ -73,11 +80,6 @@ def are_below(indices: Array, limit: int) -> bool:
     return not indices.size or bool(indices.min() >= 0 and indices.max() < limit)
 
 
-def first_occurrences(values: Array) -> Array:
-    """Ascending indices of the first occurrence of each distinct value."""
-    return np.sort(np.unique(values, return_index=True)[1])
-
-
 def pair_keys(pairs: Array) -> Array:
     """One integer for each of (n, 2) pairs of indices."""
     return pairs[:, 0] << 32 | pairs[:, 1]
@@ -105,24 +107,15 @@ def spread(count: int, limit: int) -> Array:
     return np.arange(count) if count <= limit else np.arange(limit) * count // limit
 
 
-def project(matrix: Array, points: Array) -> Array:
-    """Map (n, 2) points through a 3x3 matrix, or through each of a stack of them."""
-    mapped = points @ matrix[..., :2].swapaxes(-1, -2) + matrix[..., None, :, 2]
-    depth = mapped[..., 2:]
-    return mapped[..., :2] / np.where(np.abs(depth) < 1e-12, 1e-12, depth)
-
-
-def jacobians(matrix: Array, points: Array) -> Array:
-    """The (n, 2, 2) linear maps that a 3x3 matrix applies around each point."""
-    depth = points @ matrix[2, :2] + matrix[2, 2]
-    return (matrix[:2, :2] - project(matrix, points)[:, :, None] * matrix[2, :2]) / depth[:, None, None]
-
-
 def affine(linear: Array | float = 1.0, shift: Any = (0.0, 0.0)) -> Array:
     """The 3x3 matrix of x -> linear @ x + shift; a number stands for a scaling."""
-    matrix = np.eye(3)
-    matrix[:2, :2] = linear if np.ndim(linear) else linear * np.eye(2)
+    matrix = np.zeros((3, 3))
+    if np.asarray(linear).ndim:
+        matrix[:2, :2] = linear
+    else:
+        matrix[0, 0] = matrix[1, 1] = linear
     matrix[:2, 2] = shift
+    matrix[2, 2] = 1
     return matrix
 
 
@@ -143,13 +136,15 @@ def is_rotation(matrix: Array) -> bool:
 
 def corners_of(shape: tuple[int, ...]) -> Array:
     """Centres of an image's corner pixels, clockwise from the top left."""
-    right, bottom = shape[1] - 1.0, shape[0] - 1.0
+    right = shape[1] - 1.0
+    bottom = shape[0] - 1.0
     return np.array([[0.0, 0.0], [right, 0.0], [right, bottom], [0.0, bottom]])
 
 
 def box_corners(points: Array) -> Array:
     """The corners of the upright box around (n, 2) points, clockwise from the top left."""
-    (left, top), (right, bottom) = points.min(axis=0), points.max(axis=0)
+    left, top = points.min(axis=0)
+    right, bottom = points.max(axis=0)
     return np.array([[left, top], [right, top], [right, bottom], [left, bottom]])
 
 

@@ -10,23 +10,27 @@ from imreg.geometry.transforms import Fit
 
 Range = tuple[float, float]
 
-TOLERANCE = 0.5, 0.005  # a fit may pass the limits by this many scene pixels plus this fraction of its radius
-LOCAL_SLACK = 0.5, 0.6  # how far a single keypoint may pass the limits, in log scale and in radians
+# A fit may pass the limits by this many scene pixels, plus this fraction of its radius.
+PIXEL_TOLERANCE, RELATIVE_TOLERANCE = 0.5, 0.005
+# A single keypoint is far less exact. It may pass them by this much in log scale, and by this many radians.
+KEYPOINT_SCALE_SLACK, KEYPOINT_ANGLE_SLACK = 0.5, 0.6
 
 
 def similarity_of(linear: Array) -> Array:
     """(..., 2, 2) maps as scale * exp(i angle). A mirrored map acts on a template flipped left to right."""
     area = determinants(linear)
-    across = np.where(area < 0, -1, 1) * (linear[..., 0, 0] + 1j * linear[..., 1, 0])
-    return np.sqrt(np.abs(area)) * np.exp(1j * np.angle(across + linear[..., 1, 1] - 1j * linear[..., 0, 1]))
+    flip = np.where(area < 0, -1, 1)
+    angle = np.arctan2(flip * linear[..., 1, 0] - linear[..., 0, 1], flip * linear[..., 0, 0] + linear[..., 1, 1])
+    return np.sqrt(np.abs(area)) * np.exp(1j * angle)
 
 
 def local_map(fit: Fit) -> Array:
     """The (2, 2) linear map amid a fit's points, which is where a result's angle and scale are taken."""
-    return jacobians(fit.matrix, fit.template_points.mean(axis=0)[None])[0]
+    return jacobians(fit.matrix, fit.centre[None])[0]
 
 
 def magnification(fit: Fit) -> float:
+    """The scale from template to scene amid a fit's points."""
     return abs(float(determinants(local_map(fit)))) ** 0.5
 
 
@@ -48,14 +52,17 @@ class Limits:
     def steps(self, usual: Range, step: float) -> list[float]:
         """Scales to try, at most `step` apart in log scale. They span the limits, or the `usual` range without any."""
         low, high = self.scales or usual
-        return np.geomspace(low, high, math.ceil(math.log(high / low) / step) + 1).tolist()
+        intervals = math.ceil(math.log(high / low) / step)
+        return [*(low * (high / low) ** (index / intervals) for index in range(intervals)), float(high)]
 
     def turns(self, step: float) -> list[float]:
         """Angles to try, at most `step` apart."""
         if self.angles is None or self.angles[1] - self.angles[0] > 2 * math.pi - step:
-            return np.linspace(0, 2 * math.pi, math.ceil(2 * math.pi / step - 1e-9), endpoint=False).tolist()
-        count = max(1, math.ceil((self.angles[1] - self.angles[0]) / step))
-        return np.linspace(*self.angles, 2 * count + 1)[1::2].tolist()
+            count = math.ceil(2 * math.pi / step - 1e-9)
+            return [index * (2 * math.pi / count) for index in range(count)]
+        low, high = self.angles
+        count = max(1, math.ceil((high - low) / step))
+        return [low + (index + 0.5) * ((high - low) / count) for index in range(count)]
 
     def excess(self, linear: Array) -> Array:
         """By how much (..., 2, 2) maps pass the limits, as log(scale) + i angle; zero within them."""
@@ -65,7 +72,9 @@ class Limits:
             scales = np.maximum(np.abs(factors), 1e-12)
             excess += np.log(scales / np.clip(scales, *self.scales))
         if self.angles is not None:
-            middle, reach = sum(self.angles) / 2, (self.angles[1] - self.angles[0]) / 2
+            low, high = self.angles
+            middle = (low + high) / 2
+            reach = (high - low) / 2
             angles = np.angle(factors * np.exp(-1j * middle))
             excess += 1j * (angles - np.clip(angles, -reach, reach))
         return excess
@@ -73,7 +82,7 @@ class Limits:
     def could_hold(self, linear: Array) -> Array:
         """Which keypoints' (n, 2, 2) maps could be part of an answer within the limits."""
         excess = self.excess(linear)
-        return (np.abs(excess.real) < LOCAL_SLACK[0]) & (np.abs(excess.imag) < LOCAL_SLACK[1])
+        return (np.abs(excess.real) < KEYPOINT_SCALE_SLACK) & (np.abs(excess.imag) < KEYPOINT_ANGLE_SLACK)
 
     def imposed(self, fit: Fit) -> tuple[Fit, bool]:
         """The nearest fit within the limits, and whether that is the same answer."""
@@ -81,7 +90,7 @@ class Limits:
         if not excess:
             return fit, True
         linear = as_linear(np.exp(-excess))
-        pivot = project(fit.matrix, fit.template_points.mean(axis=0)[None])[0]
+        pivot = project(fit.matrix, fit.centre[None])[0]
         radius = float(lengths(fit.scene_points - pivot).mean())
         moved = replace(fit, matrix=affine(linear, pivot - linear @ pivot) @ fit.matrix)
-        return moved, bool(abs(excess) * radius < TOLERANCE[0] + TOLERANCE[1] * radius)
+        return moved, bool(abs(excess) * radius < PIXEL_TOLERANCE + RELATIVE_TOLERANCE * radius)

@@ -21,12 +21,22 @@ def richer_model(
         return float(lengths(project(matrix, corners) - project(free.matrix, corners)).mean())
 
     clearly = max(CLEARLY * free_uncertainty, least)
-    if error(fit.matrix) < clearly:
-        return fit, max(uncertainty, error(fit.matrix)), []
-    refits = {name: least_squares(name, free.template_points, free.scene_points) for name in MODELS[:-1]}
-    if error(refits[model]) < error(fit.matrix):
-        fit = Fit(refits[model], free.template_points, free.scene_points)
-    miss, richer = error(fit.matrix), MODELS[MODELS.index(model) + 1 : -1]
-    enough = next((name for name in richer if error(refits[name]) < clearly), "homography")
-    advice = f"the {enough} model fits clearly better; under {model} the corners are off by about {miss:.2g}"
-    return fit, max(uncertainty, miss + free_uncertainty), [advice] if miss > clearly else []
+    miss = error(fit.matrix)
+    if miss < clearly:
+        return fit, max(uncertainty, miss), []
+
+    def refit(name: str) -> Array:
+        return least_squares(name, free.template_points, free.scene_points)
+
+    over_all_points = refit(model)
+    if error(over_all_points) < miss:
+        fit = Fit(over_all_points, free.template_points, free.scene_points)
+        miss = error(over_all_points)
+    warnings = []
+    if miss > clearly:
+        richer = MODELS[MODELS.index(model) + 1 : -1]
+        enough = next((name for name in richer if error(refit(name)) < clearly), "homography")
+        warnings.append(
+            f"the {enough} model fits clearly better; under {model} the corners are off by about {miss:.2g}"
+        )
+    return fit, max(uncertainty, miss + free_uncertainty), warnings

@@ -13,20 +13,26 @@ MAX_AREA_RANGE = 400.0  # between the most and the least magnified of the suppor
 
 def is_plausible(fit: Fit) -> bool:
     """Whether the map is neither folded, mirrored nor collapsed where its points lie."""
-    points, matrix = fit.template_points, fit.matrix
-    if not np.isfinite(matrix).all() or (points @ matrix[2, :2] + matrix[2, 2] <= 0).any():
+    matrix = fit.matrix
+    if not np.isfinite(matrix).all():
         return False
-    linear = jacobians(matrix, points)
-    area = determinants(linear)
-    stretched = (linear**2).sum(axis=(1, 2)) > (MAX_STRETCH + 1 / MAX_STRETCH) * area
-    return bool(area.min() > 0 and not stretched.any() and area.max() < MAX_AREA_RANGE * area.min())
+    depths = fit.template_points @ matrix[2, :2] + matrix[2, 2]
+    linear = jacobians(matrix, fit.template_points)
+    areas = determinants(linear)
+    least_area = areas.min()
+    if not (depths.min() > 0 and least_area > 0):
+        return False
+    # For singular values a and b, the squared norm over the determinant is a / b + b / a.
+    anisotropy = np.einsum("nij,nij->n", linear, linear) / areas
+    return bool(anisotropy.max() <= MAX_STRETCH + 1 / MAX_STRETCH and areas.max() < MAX_AREA_RANGE * least_area)
 
 
 @unless_degenerate
 def loose_plane(source: Array, image: Array, least: float, seed: int, slack: float = 0.03) -> Fit | None:
     """For a surface that need not be flat: pairs agree within a share of their extent, or within `least` pixels."""
     tolerance = max(slack * float(lengths(np.ptp(image, axis=0))), least)
-    for model in ("homography", "affine") if len(source) >= PERSPECTIVE else ("affine",):
+    models = ("homography", "affine") if len(source) >= PERSPECTIVE else ("affine",)
+    for model in models:
         fit = robust_fit(model, source, image, tolerance, seed)
         if fit is not None and is_plausible(fit):
             return fit

@@ -12,12 +12,14 @@ from imreg.arrays import Array, as_complex, first_occurrences, lengths, project
 from imreg.geometry.transforms import SAMPLE_SIZES, Fit
 
 SOURCES = 20  # a bound on the sources of a search, each of which is another chance for a false alarm
+SHAPES_AGREE = 1 / 12  # the chance that a wrong pair's scale and angle agree with a transform
+NEIGHBOURS = 8  # the density of points is measured out to this nearest neighbour
 
 
 def binomial_significance(hits: Array | int, trials: Array | int, chance: Array | float) -> Array:
     """-log10 of Chernoff's bound on the probability of `hits` or more in `trials`, each with the given chance."""
-    share = np.clip(np.asarray(hits) / np.maximum(trials, 1), 1e-12, 1 - 1e-12)
-    chance = np.clip(chance, 1e-300, 1 - 1e-12)
+    share = (np.asarray(hits) / np.maximum(trials, 1)).clip(1e-12, 1 - 1e-12)
+    chance = np.asarray(chance).clip(1e-300, 1 - 1e-12)
     divergence = share * np.log10(share / chance) + (1 - share) * np.log10((1 - share) / (1 - chance))
     return np.where(share > chance, trials * divergence, 0.0)
 
@@ -33,9 +35,8 @@ def shortlist_significance(model: str, residuals: Array, candidates: int, area: 
 
     `independence` is the share of the pairs that would remain if their descriptors did not overlap.
     """
-    frames_agree = 1 / 12
-    chances = np.pi * residuals**2 / area * frames_agree
-    return _best_subset(chances, candidates, SAMPLE_SIZES[model], frames_agree, independence)
+    chances = np.pi * residuals**2 / area * SHAPES_AGREE
+    return _best_subset(chances, candidates, SAMPLE_SIZES[model], SHAPES_AGREE, independence)
 
 
 def ranked_significance(ranks: Array, total: int, chance: float, size: int) -> float:
@@ -45,33 +46,38 @@ def ranked_significance(ranks: Array, total: int, chance: float, size: int) -> f
     cost no more than it does.
     """
     trials = ranks[size:]
-    surprises = binomial_significance(np.arange(1, len(trials) + 1), trials - size, chance)
-    return float((surprises - size * np.log10(trials)).max(initial=-math.inf)) - math.log10(total)
+    at_each_rank = binomial_significance(np.arange(1, len(trials) + 1), trials - size, chance)
+    log_samples = size * np.log10(trials)
+    return float((at_each_rank - log_samples).max(initial=-math.inf)) - math.log10(total)
 
 
 def layout_significance(model: str, matrix: Array, template_points: Array, scene_points: Array) -> float:
     """For two bare point sets: each mapped point's distance to the nearest, against the density around it."""
     from scipy.spatial import cKDTree
 
-    size, neighbours = SAMPLE_SIZES[model], min(8, len(scene_points))
-    if min(len(template_points), len(scene_points)) <= size:
+    size = SAMPLE_SIZES[model]
+    fewer, more = sorted([len(template_points), len(scene_points)])
+    if fewer <= size:
         return -math.inf
+    neighbours = min(NEIGHBOURS, len(scene_points))
     distances, nearest = cKDTree(scene_points).query(project(matrix, template_points), neighbours)
     order = np.argsort(distances[:, 0])
     distances = distances[order[first_occurrences(nearest[order, 0])]]  # each scene point counts only once
-    chances = (neighbours - 1) * (np.maximum(distances[:, 0] / np.maximum(distances[:, -1], 1e-300), 1e-6)) ** 2
-    return _best_subset(chances, min(len(template_points), len(scene_points)), size, 1.0) - size * math.log10(
-        max(len(template_points), len(scene_points))
-    )
+    closeness = np.maximum(distances[:, 0] / np.maximum(distances[:, -1], 1e-300), 1e-6)
+    chances = (neighbours - 1) * closeness**2
+    log_partners = size * math.log10(more)  # any point could be the partner of each one in a sample
+    return _best_subset(chances, fewer, size, 1.0) - log_partners
 
 
 def _best_subset(chances: Array, trials: int, size: int, sample_chance: float, independence: float = 1.0) -> float:
     """The significance of the best k pairs, for the best k, after paying for the `size` pairs that fix the model."""
     if len(chances) <= size:
         return -math.inf
-    surprises = binomial_significance(np.arange(1, len(chances) - size + 1), trials - size, np.sort(chances)[size:])
+    of_each_subset = binomial_significance(
+        np.arange(1, len(chances) - size + 1), trials - size, np.sort(chances)[size:]
+    )
     tests = math.comb(trials, size) * sample_chance**size * (trials - size) * SOURCES
-    return independence * float(surprises.max()) - math.log10(max(tests, 1.0))
+    return independence * float(of_each_subset.max()) - math.log10(max(tests, 1.0))
 
 
 def residual_lengths(fit: Fit, least: float) -> Array:

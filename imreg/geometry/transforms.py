@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 from imreg.arrays import Array, project
 from imreg.geometry.bend import Bend
@@ -28,6 +29,11 @@ class Fit:
     @property
     def count(self) -> int:
         return len(self.template_points)
+
+    @cached_property
+    def centre(self) -> Array:
+        """(2,) the mean of the template's points."""
+        return self.template_points.mean(axis=0)
 
     @property
     def residuals(self) -> Array:

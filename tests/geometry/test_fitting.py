@@ -65,7 +65,7 @@ def test_mirrored_collapsed_and_folded_maps_are_refused(matrix, plausible):
 
 
 @pytest.mark.parametrize(("hits", "trials", "chance"), [(5, 100, 0.01), (40, 50, 0.3), (12, 2000, 1e-4), (1, 9, 0.5)])
-def test_surprise_never_overstates_the_binomial_tail(hits, trials, chance):
+def test_the_significance_never_overstates_the_binomial_tail(hits, trials, chance):
     exact = -np.log10(stats.binom.sf(hits - 1, trials, chance))
     assert exact - 1.5 < binomial_significance(hits, trials, chance) <= exact
 
