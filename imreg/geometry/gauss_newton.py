@@ -35,6 +35,12 @@ def to_unit_square(size: tuple[int, int]) -> Array:
     return affine(1 / radius, -centre / radius)
 
 
+def unit_coordinates(size: tuple[int, int]) -> tuple[Array, Array]:
+    """The (width,) x and (height, 1) y that `to_unit_square` gives the grid's pixels."""
+    x, y = ((2 * np.arange(side, dtype=np.float32) - (side - 1)) / max(size) for side in size)
+    return x, y[:, None]
+
+
 def steepest_descent(across: Array, down: Array, x: Array, y: Array, count: int = 8) -> list[Array]:
     """How an image with the gradients `across` and `down` changes with each of the first `count` parameters."""
     images = [across, down]
@@ -50,12 +56,18 @@ def steepest_descent(across: Array, down: Array, x: Array, y: Array, count: int 
 
 def increments(steps: Array) -> Array:
     """The (..., 3, 3) matrices of (..., k) small steps in the first k parameters."""
-    padded = np.zeros((8, *steps.shape[:-1]))
-    padded[: steps.shape[-1]] = steps.T
-    across, down, rotation, log_scale, stretch, shear, lean_x, lean_y = padded
+    padded = np.zeros((*steps.shape[:-1], 8))
+    padded[..., : steps.shape[-1]] = steps
+    across, down, rotation, log_scale, stretch, shear, lean_x, lean_y = padded.T
     cosine = np.exp(log_scale) * np.cos(rotation)
     sine = np.exp(log_scale) * np.sin(rotation)
     entries = [cosine + stretch, shear - sine, across]
     entries += [shear + sine, cosine - stretch, down]
     entries += [lean_x, lean_y, np.ones_like(down)]
     return np.array(entries).T.reshape(*steps.shape[:-1], 3, 3)
+
+
+def steps_of(matrices: Array) -> Array:
+    """The (..., 8) steps whose `increments` are these matrices, to first order. Their last entries must be 1."""
+    (a, b, across), (c, d, down), (lean_x, lean_y, _) = matrices.T.swapaxes(0, 1)
+    return np.array([across, down, (c - b) / 2, (a + d) / 2 - 1, (a - d) / 2, (b + c) / 2, lean_x, lean_y]).T

@@ -19,7 +19,8 @@ from imreg.images.picture import Picture
 from imreg.images.pyramid import half_octave
 from imreg.images.resample import interior, resized, sampled
 from imreg.native.best_poses import DIRECTIONS, FULL_VOTE, MOST_POSES, best_poses
-from imreg.propose.screening import OPAQUE, Poses, joined, zoom_for
+from imreg.propose.screening import Poses, joined, zoom_for
+from imreg.refine.grid import OPAQUE
 from imreg.threads import each
 
 # Which poses are tried.
