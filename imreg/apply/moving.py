@@ -18,14 +18,15 @@ from imreg.files.rasters.grid import Extent
 from imreg.files.rasters.raster import MAX_MEGAPIXELS, check_size
 from imreg.files.rasters.sequences import VIDEOS
 from imreg.files.rasters.stack import Stack
+from imreg.files.stored import read_json
 from imreg.files.tables.point_writing import with_positions
 from imreg.files.tables.points import Points, read_points
 from imreg.files.tables.units import MICROMETRES, unit_of
 from imreg.images.warp import Sampling
 from imreg.results.alignment import Alignment
 from imreg.results.parts import alignment_of
-from imreg.results.saved import read_json, restored
-from imreg.results.saving import ROLES
+from imreg.results.records import ROLES
+from imreg.results.saved import restored
 from imreg.results.warping import Window, check_fits, moved_file, onto, window_for
 from imreg.sequences.inputs import frames_of
 from imreg.sequences.journal import NAME, NOT_OURS, Entry, checked_entry, read_journal

@@ -22,8 +22,8 @@ from imreg.cli.options import (
     search_inputs,
     search_options,
 )
-from imreg.cli.printing import print_json, progress, warn_if_among_inputs
-from imreg.cli.terminal import say, warn
+from imreg.cli.printing import print_json, progress, warn_if_among_inputs, warn_not_written
+from imreg.cli.terminal import note, say, warn
 from imreg.errors import InputError
 from imreg.files.atomic import check_outputs, write
 from imreg.geometry.transforms import DEFORMABLE
@@ -85,7 +85,8 @@ def command(
     aligned to its own first frame. Run it again to resume: what is done and unchanged is skipped.
     """
     options = options_of(search)
-    _check_together(out, combine, output, smooth, bool(images or reference_frame) or options.model == DEFORMABLE)
+    is_locked = bool(images or reference_frame) or options.model == DEFORMABLE
+    _check_together(out, combine, output, smooth, is_locked)
     own = frames_of(reference, channel, options.max_megapixels, must=not images)
     inputs = gathered(list(images), channel, options.max_megapixels) if images else Inputs([], [own])
     if combine and inputs.images and options.exact is None:  # frames may differ, as those of a sequence may
@@ -103,26 +104,41 @@ def command(
     if output:
         warn_if_among_inputs(output, [reference, *images])
     burst = Burst(plan, inputs, combine, output) if combine and output else None
-    for note in burst.check() if burst else ():
-        warn(note)
+    if burst:
+        for warning in burst.check():
+            warn(warning)
 
     entries, counts = _run(plan, inputs, jobs, scheduler, as_json, keep=bool(report or burst))
     if not as_json:
-        tally = ", ".join(f"{counts[outcome]} {outcome}" for outcome in ("aligned", "not found", "unreadable"))
-        tally += f", {counts['out of view']} out of view" * bool(counts["out of view"])
-        say(tally + f" ({counts['earlier']} from an earlier run); details in {folder / NAME}" * bool(out))
+        say(_tally(counts, folder / NAME if out else None))
     if burst:
-        with progress(doing="combining") as advance:
-            count = burst.write(entries, advance)
-        if count:
-            say(f"note: {output} is the {combine}{' mean' * (combine == 'clipped')} of {count} frames", err=True)
-        else:
-            warn(f"{output} was not written, since nothing was found")
+        _combine(burst, entries)
     if report:
         from imreg.report.sequence_page import sequence_page
 
         write(report, sequence_page(plan, inputs, entries))
-    return 2 if counts["unreadable"] else 1 if counts["not found"] or counts["out of view"] else 0
+    if counts["unreadable"]:
+        return 2
+    return 1 if counts["not found"] or counts["out of view"] else 0
+
+
+def _tally(counts: Counter[str], journal: Path | None) -> str:
+    text = ", ".join(f"{counts[outcome]} {outcome}" for outcome in ("aligned", "not found", "unreadable"))
+    if counts["out of view"]:
+        text += f", {counts['out of view']} out of view"
+    if journal:
+        text += f" ({counts['earlier']} from an earlier run); details in {journal}"
+    return text
+
+
+def _combine(burst: Burst, entries: list[Entry]) -> None:
+    with progress(doing="combining") as advance:
+        count = burst.write(entries, advance)
+    if count:
+        method = "clipped mean" if burst.method == "clipped" else burst.method
+        note(f"{burst.path} is the {method} of {count} frames")
+    else:
+        warn_not_written(burst.path)
 
 
 def _check_together(
@@ -144,27 +160,45 @@ def _run(
     plan: Plan, inputs: Inputs, jobs: int, scheduler: str | None, as_json: bool, keep: bool
 ) -> tuple[list[Entry], Counter[str]]:
     """Align the inputs and print what happens. Returns the entries (only with `keep`) and each outcome's count."""
-    entries, counts, shown = list[Entry](), Counter[str](), Counter[str]()
-    planes = sum(math.prod(frames.stack.shape) for frames in inputs.sequences if frames.stack and plan.writes)
-    steps = len(inputs.images) + sum(map(len, inputs.sequences)) * (1 + bool(plan.smooth)) + planes
+    entries: list[Entry] = []
+    counts = Counter[str]()
+    shown = Counter[str]()
     stacks = {str(frames.stack.path) for frames in inputs.sequences if frames.stack}
-    with progress(steps) as advance, closing(align(plan, inputs, jobs, scheduler, advance)) as results:
+    with progress(_steps(plan, inputs)) as advance, closing(align(plan, inputs, jobs, scheduler, advance)) as results:
         for entry, is_new in results:
             counts[outcome_of(entry)] += 1
-            counts["earlier"] += not is_new
-            entries += [entry] * keep
+            if not is_new:
+                counts["earlier"] += 1
+            if keep:
+                entries.append(entry)
             if as_json:
                 print_json(entry)
             _tell(entry, entry["image"] in stacks, shown)
     return entries, counts
 
 
+def _steps(plan: Plan, inputs: Inputs) -> int:
+    """For the progress bar: one for each image and frame, another for smoothing it, and one for each written plane."""
+    frames = sum(map(len, inputs.sequences))
+    steps = len(inputs.images) + frames
+    if plan.smooth:
+        steps += frames
+    if plan.writes:
+        steps += sum(math.prod(sequence.stack.shape) for sequence in inputs.sequences if sequence.stack)
+    return steps
+
+
 def _tell(entry: Entry, is_of_stack: bool, shown: Counter[str]) -> None:
+    """Print an entry's failure and warnings. `shown` counts the warnings of each image so far."""
     image = entry["image"]
     name = f"{image}, frame {entry['frame']}" if is_of_stack and "frame" in entry else image
-    if not entry["found"]:
-        warn(entry.get("error") or f"{name}: {entry['reason']}" + "; it is kept unmoved" * ("frame" in entry))
-    for warning in entry.get("warnings", [AMBIGUOUS] * bool(entry.get("ambiguous"))):
+    if entry.get("error"):
+        warn(entry["error"])
+    elif not entry["found"]:
+        fate = "; it is kept unmoved" if "frame" in entry else ""
+        warn(f"{name}: {entry['reason']}{fate}")
+    implied = [AMBIGUOUS] if entry.get("ambiguous") else []  # older lines have no warnings
+    for warning in entry.get("warnings", implied):
         shown[image] += 1
         if shown[image] <= MOST_WARNINGS:
             warn(warning if warning.startswith(image) else f"{name}: {warning}")

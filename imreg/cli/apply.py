@@ -1,13 +1,13 @@
 """`imreg apply`."""
 
 import math
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from imreg.apply.load import is_mosaic, restored_mosaic
 from imreg.apply.moving import (
     alignments_in,
     apply_to_pixels,
@@ -27,13 +27,14 @@ from imreg.cli.options import (
     sampling_options,
 )
 from imreg.cli.printing import print_json, progress, say_offset
-from imreg.cli.terminal import say, warn
+from imreg.cli.terminal import note, warn
 from imreg.errors import InputError
 from imreg.files.atomic import check_outputs, write
 from imreg.files.geojson import Regions, is_geojson
 from imreg.files.rasters.sequences import open_stack
+from imreg.files.stored import MOSAIC, Record, read_json
 from imreg.images.warp import Fill, Sampling
-from imreg.results.saved import read_json
+from imreg.results.warping import Window
 
 if TYPE_CHECKING:
     from imreg.mosaics.mosaic import Mosaic
@@ -74,80 +75,125 @@ def command(
     SAVED is a file from --save, or the journal of imreg align. A saved mosaic takes an INPUT for each of its images.
     """
     check_outputs([output], [saved, *paths])
-    if is_mosaic(content := read_json(saved)):
-        if canvas != "scene":
-            raise InputError(f"{saved}: a mosaic's canvas already holds all its images, so it takes no --canvas")
-        options = entry, inverse, blend and interpolation != "nearest", fill, columns[0] if columns else None
-        _apply_mosaic(restored_mosaic(content, saved), saved, list(paths), output, *options, max_megapixels)
-        if as_json:
-            print_json({"output": str(output), "offset": [0, 0]})
-        return 0
-    path, *others = paths
-    if others:
-        raise InputError(f"{saved}: it moves one INPUT at a time; only a saved mosaic takes several")
-    stack, offset = open_stack(path, max_megapixels), [0, 0]
-    alignments = alignments_in(saved, entry, path, stack is not None)
-    if stack is None and len(alignments) > 1:
-        stack = open_stack(path, max_megapixels, must=True)
-    if stack is None and is_table(path):
-        with progress(doing="moving the points"):
-            remarks = apply_to_table(alignments, path, output, inverse, columns[0] if columns else None)
-        for note in remarks:
-            say(f"note: {note}", err=True)
-    elif alignments[0].extents is None:
-        raise InputError(f"{saved}: it is a match of point sets, so it moves a table of points and not {path}")
-    else:
-        alignments = [alignment.inverted() for alignment in alignments] if inverse else alignments
-        with progress(math.prod(stack.shape) if stack else None, "writing") as advance:
-            sampling, step = Sampling(interpolation, fill), partial(advance, "writing")
-            window, notes = apply_to_pixels(alignments, path, stack, output, sampling, canvas, max_megapixels, step)
+    request = _Request(
+        saved=saved,
+        paths=paths,
+        output=output,
+        inverse=inverse,
+        entry=entry,
+        sampling=Sampling(interpolation, fill),
+        blend=blend and interpolation != "nearest",
+        canvas=canvas,
+        columns=columns[0] if columns else None,
+        max_megapixels=max_megapixels,
+    )
+    content = read_json(saved)
+    offset = [0, 0]
+    if MOSAIC.is_format_of(content):
+        _apply_mosaic(content, request)
+    elif (window := _apply_result(request)) is not None:
         offset = [-window.left, -window.top]
-        for note in notes:
-            warn(note)
-        if canvas == "union":
-            say_offset(window, output)
     if as_json:
         print_json({"output": str(output), "offset": offset})
     return 0
 
 
-def _apply_mosaic(
-    mosaic: "Mosaic",
-    saved: Path,
-    paths: list[Path],
-    output: Path,
-    entry: str | None,
-    inverse: bool,
-    blend: bool,
-    fill: Fill,
-    columns: tuple[str, str] | None,
-    limit: float,
-) -> None:
-    from imreg.apply.mosaic import image_number, moved_table, other_tiles
+@dataclass(frozen=True)
+class _Request:
+    """The command's arguments."""
+
+    saved: Path
+    paths: tuple[Path, ...]
+    output: Path
+    inverse: bool
+    entry: str | None
+    sampling: Sampling
+    blend: bool
+    canvas: str
+    columns: tuple[str, str] | None
+    max_megapixels: float
+
+
+def _apply_result(request: _Request) -> Window | None:
+    """Move the input by a saved result or a journal. For pixels, returns the window that the output shows."""
+    path, *others = request.paths
+    if others:
+        raise InputError(f"{request.saved}: it moves one INPUT at a time; only a saved mosaic takes several")
+    stack = open_stack(path, request.max_megapixels)
+    alignments = alignments_in(request.saved, request.entry, path, stack is not None)
+    if stack is None and len(alignments) > 1:
+        stack = open_stack(path, request.max_megapixels, must=True)
+    if stack is None and is_table(path):
+        with progress(doing="moving the points"):
+            notes = apply_to_table(alignments, path, request.output, request.inverse, request.columns)
+        for text in notes:
+            note(text)
+        return None
+
+    if alignments[0].extents is None:
+        raise InputError(f"{request.saved}: it is a match of point sets, so it moves a table of points and not {path}")
+    if request.inverse:
+        alignments = [alignment.inverted() for alignment in alignments]
+    with progress(math.prod(stack.shape) if stack else None, "writing") as advance:
+        step = partial(advance, "writing")
+        window, warnings = apply_to_pixels(
+            alignments, path, stack, request.output, request.sampling, request.canvas, request.max_megapixels, step
+        )
+    for warning in warnings:
+        warn(warning)
+    if request.canvas == "union":
+        say_offset(window, request.output)
+    return window
+
+
+def _apply_mosaic(content: Record, request: _Request) -> None:
+    """The mosaics' modules are imported only here and below, since they are slow to load."""
+    from imreg.apply.mosaic import image_number
+    from imreg.mosaics.saved import restored_mosaic
+
+    if request.canvas != "scene":
+        raise InputError(f"{request.saved}: a mosaic's canvas already holds all its images, so it takes no --canvas")
+    mosaic = restored_mosaic(content, request.saved)
+    number = None if request.entry is None else image_number(mosaic, request.entry, request.saved)
+    path, *others = request.paths
+    is_text = not others and path.is_file() and is_table(path)
+    if not is_text:
+        _render_mosaic(mosaic, number, request)
+    elif is_geojson(path):
+        _move_regions(mosaic, number, path, request)
+    else:
+        _move_table(mosaic, number, path, request)
+
+
+def _move_regions(mosaic: "Mosaic", number: int | None, path: Path, request: _Request) -> None:
+    check_stays_text(path, request.output)
+    if number is None:
+        raise InputError(f"{path}: say which image these regions are on with --entry")
+    source, target = (None, number) if request.inverse else (number, None)
+    write(request.output, Regions(path).moved(partial(mosaic.map_points, source=source, target=target), BEND))
+
+
+def _move_table(mosaic: "Mosaic", number: int | None, path: Path, request: _Request) -> None:
+    from imreg.apply.mosaic import moved_table
+
+    points = table_to_move(path, request.output, request.columns)
+    write(request.output, moved_table(mosaic, points, number, request.inverse, request.saved))
+    for text in points.notes:
+        note(text)
+
+
+def _render_mosaic(mosaic: "Mosaic", number: int | None, request: _Request) -> None:
+    from imreg.apply.mosaic import other_tiles
     from imreg.mosaics.mosaic import renderer_of
     from imreg.mosaics.outputs import check_picture, write_mosaic
 
-    number = None if entry is None else image_number(mosaic, entry, saved)
-    is_text = len(paths) == 1 and paths[0].is_file() and is_table(paths[0])
-    if is_text and is_geojson(paths[0]):
-        check_stays_text(paths[0], output)
-        if number is None:
-            raise InputError(f"{paths[0]}: say which image these regions are on with --entry")
-        source, target = (None, number) if inverse else (number, None)
-        write(output, Regions(paths[0]).moved(partial(mosaic.map_points, source=source, target=target), BEND))
-        return
-    if is_text:
-        points = table_to_move(paths[0], output, columns)
-        write(output, moved_table(mosaic, points, number, inverse, saved))
-        for note in points.notes:
-            say(f"note: {note}", err=True)
-        return
-    if inverse:
-        raise InputError(f"{saved}: a mosaic moves only points back into its images")
-    tiles = other_tiles(mosaic, paths, number, limit)
-    check_outputs([output], [tile.path for tile in tiles])
-    check_picture(output, tiles[0], fill)
+    if request.inverse:
+        raise InputError(f"{request.saved}: a mosaic moves only points back into its images")
+    tiles = other_tiles(mosaic, list(request.paths), number, request.max_megapixels)
+    check_outputs([request.output], [tile.path for tile in tiles])
+    check_picture(request.output, tiles[0], request.sampling.fill)
     with progress(doing="rendering") as advance:
-        write_mosaic(renderer := renderer_of(mosaic, tiles, blend, fill, advance), output)
-    for note in renderer.notes:
-        warn(note)
+        renderer = renderer_of(mosaic, tiles, request.blend, request.sampling.fill, advance)
+        write_mosaic(renderer, request.output)
+    for warning in renderer.notes:
+        warn(warning)

@@ -26,7 +26,10 @@ COMMANDS = (
     "odometry",
     "stereo-evaluate",
 )
-INTERRUPTED = 130
+FAILED = 2
+INTERRUPTED = 130  # as a shell reports Ctrl-C
+MOST_ERROR_LINES = 3  # a longer message of click's is help, whose line breaks must stay
+YOUNG_OBJECTS = 50_000  # allocations between two runs of the garbage collector; Python's own is 2,000 at most
 
 
 class _Commands(click.Group):
@@ -64,7 +67,7 @@ def main(arguments: list[str] | None = None) -> int:
             speak_plainly()
             return cli.main(arguments, "imreg", standalone_mode=False, windows_expand_args=False) or 0
     except click.ClickException as error:
-        if error.message.count("\n") < 3:  # longer ones are help
+        if error.message.count("\n") < MOST_ERROR_LINES:
             object.__setattr__(error, "message", printable(error.message))
         error.show()
     except (click.Abort, KeyboardInterrupt):
@@ -72,7 +75,7 @@ def main(arguments: list[str] | None = None) -> int:
         return INTERRUPTED
     except Exception as error:  # Python's own status for it would be 1, which means "not found"
         say(f"imreg: {_explained(error)}", err=True)
-    return 2
+    return FAILED
 
 
 def process() -> int:
@@ -82,7 +85,7 @@ def process() -> int:
     """
     # OpenBLAS's worker threads busy-wait when they start, and imreg has threads of its own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(50_000)
+    gc.set_threshold(YOUNG_OBJECTS)
     status = main()
     gc.freeze()
     return status
@@ -94,6 +97,7 @@ def _explained(error: Exception) -> str:
     if is_out_of_memory(error):
         return "out of memory"
     if isinstance(error, OSError):
-        return f"{f'{os.fsdecode(error.filename)}: ' if error.filename else ''}{error.strerror or error}"
+        cause = error.strerror or str(error)
+        return f"{os.fsdecode(error.filename)}: {cause}" if error.filename else cause
     place = traceback.extract_tb(error.__traceback__)[-1]
     return f"a fault in imreg: {type(error).__name__} at {Path(place.filename).name}:{place.lineno}: {error}"

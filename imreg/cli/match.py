@@ -18,12 +18,12 @@ from imreg.cli.options import (
     search_inputs,
     search_options,
 )
-from imreg.cli.printing import print_results, say_offset, watching
+from imreg.cli.printing import print_results, say_offset, warn_not_written, watching
 from imreg.cli.terminal import warn
 from imreg.files.atomic import check_outputs, write
 from imreg.files.rasters.decode import decode
 from imreg.files.rasters.encode import check_suffix, encode
-from imreg.files.rasters.raster import as_shown
+from imreg.files.rasters.raster import Raster, as_shown
 from imreg.files.rasters.stack import band_of
 from imreg.images.picture import make_picture
 from imreg.images.warp import Fill, Sampling
@@ -31,6 +31,7 @@ from imreg.keypoints.prepared import Image, PreparedImage
 from imreg.report.differences import difference_mask
 from imreg.report.output import encoded_figure, plot_format
 from imreg.results.parts import alignment_of, pictures_of
+from imreg.results.registration import Registration
 from imreg.results.warping import moved_file, onto, window_for
 from imreg.search.match import register
 
@@ -43,7 +44,7 @@ from imreg.search.match import register
 @click.option("--timeout", type=click.FloatRange(0, min_open=True), metavar="S", help="Stop searching after this time.")
 @channel_option
 @click.option("--all", "every_copy", is_flag=True, help="Find every copy, best first.")
-@file_option("--output", "Write the template, warped into the scene's frame.")
+@file_option("--output", "Write the template, warped onto the scene.")
 @sampling_options
 @canvas_option
 @file_option("--differences", "Write a mask of the scene, white where the aligned images differ.")
@@ -79,22 +80,18 @@ def command(
         images = (template, scene) if channel is None else _channels((template, scene), channel, options.max_megapixels)
         results = register(*images, options, every_copy, on_source=on_source)
     try:  # files first, so that they do not depend on whoever reads the output
-        for path in filter(None, () if results[0] else (output, differences, save)):
-            warn(f"{path} was not written, since nothing was found")
-        if save and results[0]:
-            results[0].save(save)
-        if output and results[0]:
-            window = window_for(copies := [alignment_of(result) for result in results], canvas)
-            placed, raster = [onto(copy, window) for copy in copies], pictures_of(results[0])[0].raster
-            raster = raster if channel is None else decode(template, str(template), options.max_megapixels)
-            data, notes = moved_file(raster, placed, Sampling(interpolation, fill), output)
-            write(output, data)
-            for note in notes:
-                warn(f"{template} {note}")
-            if canvas == "union":
-                say_offset(window, output)
-        if differences and results[0]:
-            write(differences, encode(difference_mask(results), differences))
+        if results[0]:
+            if save:
+                results[0].save(save)
+            if output:
+                raster = pictures_of(results[0])[0].raster
+                if channel is not None:  # only that channel was read
+                    raster = decode(template, str(template), options.max_megapixels)
+                _write_warped(results, template, raster, Sampling(interpolation, fill), canvas, output)
+            if differences:
+                write(differences, encode(difference_mask(results), differences))
+        else:
+            warn_not_written(output, differences, save)
         if plot:
             from imreg.report.match_plot import match_figure
 
@@ -108,14 +105,25 @@ def command(
     return status
 
 
+def _write_warped(
+    results: list[Registration], template: Path, raster: Raster, sampling: Sampling, canvas: str, output: Path
+) -> None:
+    copies = [alignment_of(result) for result in results]
+    window = window_for(copies, canvas)
+    data, warnings = moved_file(raster, [onto(copy, window) for copy in copies], sampling, output)
+    write(output, data)
+    for warning in warnings:
+        warn(f"{template} {warning}")
+    if canvas == "union":
+        say_offset(window, output)
+
+
 def _channels(paths: tuple[Path, Path], channel: int, limit: float) -> tuple[Image, Image]:
     """Read one channel of each image. A grey image is used as it is if the other image has several channels."""
     rasters = [decode(path, str(path), limit) for path in paths]
-    is_mixed = any(as_shown(raster).bands > 1 for raster in rasters)
-    template, scene = (
-        PreparedImage(
-            make_picture(str(path), band_of(raster, 0 if is_mixed and as_shown(raster).bands == 1 else channel, path))
-        )
-        for path, raster in zip(paths, rasters, strict=True)
-    )
-    return template, scene
+    is_grey = [as_shown(raster).bands == 1 for raster in rasters]
+    images = []
+    for path, raster, has_one_band in zip(paths, rasters, is_grey, strict=True):
+        band = 0 if has_one_band and not all(is_grey) else channel
+        images.append(PreparedImage(make_picture(str(path), band_of(raster, band, path))))
+    return images[0], images[1]

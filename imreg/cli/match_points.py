@@ -5,8 +5,8 @@ from pathlib import Path
 import click
 
 from imreg.cli.options import PATH, columns_of, file_option, json_option, model_option
-from imreg.cli.printing import print_results, progress
-from imreg.cli.terminal import say, warn
+from imreg.cli.printing import print_results, progress, warn_not_written
+from imreg.cli.terminal import note
 from imreg.files.atomic import check_outputs, write
 from imreg.files.tables.point_writing import pairs_csv
 from imreg.files.tables.points import read_points
@@ -39,12 +39,12 @@ def command(
     chosen = (columns[0], columns[-1]) if columns else (None, None)
     with progress(doing="reading"):
         sets = [read_points(path, MAX_POINTS, names) for path, names in zip((first, second), chosen, strict=True)]
-    for note in (note for points in sets for note in points.notes):
-        say(f"note: {note}", err=True)
+    for text in *sets[0].notes, *sets[1].notes:
+        note(text)
     with progress(doing="matching"):
         result = match_points(*(points.positions for points in sets), model=model)
-    for path in filter(None, () if result else (pairs, save)):
-        warn(f"{path} was not written, since nothing was found")
+    if not result:
+        warn_not_written(pairs, save)
     try:
         if pairs and result:
             order = result.indices[:, 0].argsort()

@@ -1,5 +1,6 @@
 """`imreg match-stereo`."""
 
+from functools import partial
 from pathlib import Path
 
 import click
@@ -14,8 +15,8 @@ from imreg.cli.options import (
     matcher_options,
     megapixels_option,
 )
-from imreg.cli.printing import labelled, print_json, watching
-from imreg.cli.terminal import say, warn
+from imreg.cli.printing import print_answer, warn_not_written, watching
+from imreg.cli.terminal import note, warn
 from imreg.errors import InputError
 from imreg.files.atomic import check_outputs, write
 from imreg.files.cameras.calibration import read_calibration
@@ -63,16 +64,16 @@ def command(
     if right_camera and not camera:
         raise InputError("--right-camera needs --camera too")
     pictures = views(left, right, camera is None, max_megapixels)
-    cameras = (
-        None if camera is None else (_camera(camera, 0, pictures[0]), _camera(right_camera or camera, 1, pictures[1]))
-    )
+    cameras = None
+    if camera is not None:
+        cameras = _camera(camera, 0, pictures[0]), _camera(right_camera or camera, 1, pictures[1])
     with watching(explain) as on_source:
         pose = stereo_pose(*pictures, cameras, Options(matcher=chosen_matcher(matcher, form), effort=effort), on_source)
     try:  # files first, so that they do not depend on whoever reads the output
         if pairs and pose:
             write(pairs, pairs_csv(("left", "right"), pose.left_points, pose.right_points))
-        elif pairs:
-            warn(f"{pairs} was not written, since nothing was found")
+        else:
+            warn_not_written(pairs)
         if plot:
             from imreg.report.epipolar_plot import epipolar_figure
 
@@ -82,21 +83,17 @@ def command(
 
             write(report, two_view_page(pose, pictures, cameras))
     finally:
-        if as_json:
-            print_json(stereo_record(pose))
-        elif pose:
-            say("found", *labelled(stereo_figures(pose)))
-        else:
-            say(f"not found: {pose.reason}")
+        print_answer(stereo_record(pose), as_json, "found", partial(stereo_figures, pose))
         for warning in pose.warnings:
             warn(warning)
     return 0 if pose else 1
 
 
 def _camera(path: Path, side: int, picture: Picture) -> Camera:
-    (height, width), is_colour = picture.shape, picture.shown.colour == "rgb"
+    height, width = picture.shape
+    is_colour = picture.shown.colour == "rgb"
     found = read_calibration(path, side, Path(picture.name), (width, height), is_colour)
     matrix = checked_matrix(found.matrix, f"{path}: its camera matrix")
     distortion = checked_distortion(found.distortion, f"{path}: its distortion")
-    say(f"note: the {('left', 'right')[side]} camera in {path}: {found}", err=True)
+    note(f"the {('left', 'right')[side]} camera in {path}: {found}")
     return Camera(matrix, distortion)

@@ -8,17 +8,19 @@ import click
 import numpy as np
 
 from imreg.cli.options import PATH, chosen_matcher, file_option, json_option, matcher_options
-from imreg.cli.printing import labelled, print_json, progress
+from imreg.cli.printing import print_answer, progress, warn_not_written
 from imreg.cli.stereo_data import FrameWarnings, data_options
-from imreg.cli.terminal import say, warn
+from imreg.cli.terminal import note
 from imreg.errors import InputError
 from imreg.files.atomic import check_outputs, write
+from imreg.files.stored import Record
 from imreg.kitti.following import MOST_LINES, Place, followed, in_format, path_of
 from imreg.kitti.layouts import find_sequences
 from imreg.kitti.measures import path_errors
 from imreg.kitti.sequence import Choices, Sequence
 from imreg.report.output import encoded_figure, plot_format
 from imreg.report.stereo_table import path_rows
+from imreg.results.figures import Figures
 
 
 @click.command("odometry")
@@ -38,8 +40,10 @@ def command(
     """
     sequence = _the_sequence(path, Choices(**data), kind)
     check_outputs([poses_out, plot], sequence.files)
-    picture_format, places, warnings = plot_format(plot) if plot else "", list[Place](), FrameWarnings()
-    say(f"note: {sequence.frames[0].rig!r}, from {sequence.text_files[0]}", err=True)
+    picture_format = plot_format(plot) if plot else ""
+    places: list[Place] = []
+    warnings = FrameWarnings()
+    note(f"{sequence.frames[0].rig!r}, from {sequence.text_files[0]}")
     with progress(len(sequence.frames)) as advance:
         for frame, place in zip(sequence.frames, followed(sequence, chosen_matcher(matcher, form)), strict=True):
             advance("following")
@@ -57,15 +61,10 @@ def command(
 
             write(plot, encoded_figure(path_figure(sequence, poses, summary), picture_format))
     finally:
-        if as_json:
-            print_json(summary)
-        elif summary["found"]:
-            rows = [("length", f"{summary['length']:.4g}"), *((label, cell) for label, cell in path_rows([summary]))]
-            say(f"followed {summary['tracked']} of {summary['frames']} frames", *labelled(rows))
-        else:
-            say(f"not found: {summary['reason']}")
+        heading = f"followed {summary['tracked']} of {summary['frames']} frames"
+        print_answer(summary, as_json, heading, lambda: _figures(summary))
     if not summary["found"]:
-        warn(f"{poses_out} was not written, since no step was found")
+        warn_not_written(poses_out, cause="no step was found")
     return 0 if summary["found"] else 1
 
 
@@ -84,20 +83,34 @@ def _the_sequence(path: Path, choices: Choices, kind: str) -> Sequence:
     return sequence
 
 
-def _summary(sequence: Sequence, places: list[Place], poses: np.ndarray) -> dict[str, Any]:
+def _summary(sequence: Sequence, places: list[Place], poses: np.ndarray) -> Record:
     """The summary that `--json` prints. The trajectory counts as found if at least one step was found."""
     lost = [frame.number for frame, place in zip(sequence.frames, places, strict=True) if place.reason]
-    is_found, (known, truth) = len(places) - len(lost) > 1, sequence.true_trajectory()
-    reason = "" if is_found else Counter(place.reason for place in places if place.reason).most_common(1)[0][0]
-    counts = {"frames": len(places), "tracked": len(places) - len(lost), "lost": lost}
-    length = float(np.linalg.norm(np.diff(poses[:, :3, 3], axis=0), axis=1).sum())
+    tracked = len(places) - len(lost)
+    is_found = tracked > 1
+    reason = ""
+    if not is_found:
+        [(reason, _)] = Counter(place.reason for place in places if place.reason).most_common(1)
+    known, truth = sequence.true_trajectory()
     has_begun = np.cumsum([not place.reason for place in places]) > 0  # the frames before have no pose to score
-    errors = path_errors(poses[known & has_begun], truth[has_begun[known]])
-    return {"found": is_found, "reason": reason} | counts | {"length": length} | errors
+    return {
+        "found": is_found,
+        "reason": reason,
+        "frames": len(places),
+        "tracked": tracked,
+        "lost": lost,
+        "length": float(np.linalg.norm(np.diff(poses[:, :3, 3], axis=0), axis=1).sum()),
+        **path_errors(poses[known & has_begun], truth[has_begun[known]]),
+    }
+
+
+def _figures(summary: Record) -> Figures:
+    return [("length", f"{summary['length']:.4g}"), *((label, cell) for label, cell in path_rows([summary]))]
 
 
 def _note_gaps(sequence: Sequence, tracked: int, kind: str, output: Path) -> None:
     if kind == "tum" and not sequence.has_times:
-        say(f"note: the frames have no times, so {output} gives their numbers", err=True)
-    if kind == "kitti" and (filled := sequence.frames[-1].number - sequence.frames[0].number + 1 - tracked):
-        say(f"note: {output} has a line for every frame's number, so {filled} of its poses are filled in", err=True)
+        note(f"the frames have no times, so {output} gives their numbers")
+    filled = sequence.frames[-1].number - sequence.frames[0].number + 1 - tracked
+    if kind == "kitti" and filled:
+        note(f"{output} has a line for every frame's number, so {filled} of its poses are filled in")

@@ -68,20 +68,29 @@ def jobs_option(default: int) -> Callable[[Command], Command]:
     return click.option("--jobs", type=click.IntRange(1), default=default, metavar="N", help="Processes to use.")
 
 
-def _range(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[float, float] | None:
+def _numbers(text: str, separator: str) -> list[float]:
+    """The numbers between the separators; none if any part is no number."""
+    values = [number(part.replace("\N{MINUS SIGN}", "-")) for part in text.split(separator)]
+    known = [value for value in values if value is not None]
+    return known if len(known) == len(values) else []
+
+
+def _range(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[float, ...] | None:
     if text is None:
         return None
-    ends = [number(end.replace("\N{MINUS SIGN}", "-")) for end in text.split(":")]
-    if len(ends) != 2 or ends[0] is None or ends[1] is None:
+    ends = _numbers(text, ":")
+    if len(ends) != 2:
         raise click.BadParameter("give the lowest and the highest with a colon between, such as 0.5:2 or -10:10")
-    return ends[0], ends[1]
+    return tuple(ends)
 
 
-def region_of(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[float | None, ...] | None:
-    ends = () if text is None else tuple(number(end.replace("\N{MINUS SIGN}", "-")) for end in text.split(","))
-    if text is not None and (len(ends) != 4 or None in ends):
+def region_of(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[float, ...] | None:
+    if text is None:
+        return None
+    sides = _numbers(text, ",")
+    if len(sides) != 4:
         raise click.BadParameter("give the left, top, right and bottom in pixels, such as 0,400,800,600")
-    return ends or None
+    return tuple(sides)
 
 
 def _start(context: click.Context, _option: click.Parameter, path: Path | None) -> Array | None:
@@ -101,11 +110,12 @@ def search_inputs(search: dict[str, Any]) -> list[Path | None]:
 
 
 def _fill(_context: click.Context, _option: click.Parameter, text: str | None) -> Fill:
-    values = [number(value) for value in text.split(",")] if text is not None else []
-    if None in values:
+    if text is None:
+        return None
+    values = [int(value) if value.is_integer() else value for value in _numbers(text, ",")]
+    if not values:
         raise click.BadParameter("give a number, or one for each band, such as 255,255,255")
-    known = [int(value) if value.is_integer() else value for value in values if value is not None]
-    return None if text is None else known[0] if len(known) == 1 else tuple(known)
+    return values[0] if len(values) == 1 else tuple(values)
 
 
 fill_option = click.option("--fill", callback=_fill, metavar="V", help="Value outside the image.")

@@ -5,11 +5,14 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from imreg.cli.terminal import say, warn
-from imreg.results.records import figures, record, warnings_of
+from imreg.cli.terminal import note, say, warn
+from imreg.files.stored import Record
+from imreg.results.figures import Figures, figures, warnings_of
+from imreg.results.records import record
 from imreg.results.registration import Registration
 from imreg.results.warping import Window
 from imreg.trace import traced
@@ -21,24 +24,35 @@ def print_json(value: Any) -> None:
     say(json.dumps(value, allow_nan=False))
 
 
-def labelled(rows: list[tuple[str, str]]) -> list[str]:
+def labelled(rows: Figures) -> list[str]:
     """Indented lines with the labels in a column. A value may have several lines."""
     width = max(len(label) for label, _ in rows) + 2
-    return [
-        f"  {label * (not row):{width}}{line}" for label, value in rows for row, line in enumerate(value.split("\n"))
-    ]
+    lines = []
+    for label, value in rows:
+        first, *others = value.split("\n")
+        lines.append(f"  {label:{width}}{first}")
+        lines += [f"  {'':{width}}{line}" for line in others]
+    return lines
+
+
+def print_answer(answer: Record, as_json: bool, heading: str, rows: Callable[[], Figures]) -> None:
+    """Print a record as JSON; or, for people, the heading and the figures of a find, or the reason for a miss."""
+    if as_json:
+        print_json(answer)
+    elif answer["found"]:
+        say(heading, *labelled(rows()))
+    else:
+        say(f"not found: {answer['reason']}")
 
 
 def print_results(results: list[Registration], as_json: bool, with_differences: bool = False) -> int:
     """Print each copy, or the reason for none. Returns the exit status."""
-    for index, result in enumerate(results, 1):
-        if as_json:
-            print_json(record(result) | ({"differences": result.differences.tolist()} if with_differences else {}))
-        elif not result:
-            say(f"not found: {result.reason}")
-        else:
-            say("found" if len(results) == 1 else f"found copy {index} of {len(results)}")
-            say(*labelled(figures(result)))
+    for number, result in enumerate(results, 1):
+        answer = record(result)
+        if with_differences:
+            answer["differences"] = result.differences.tolist()
+        heading = "found" if len(results) == 1 else f"found copy {number} of {len(results)}"
+        print_answer(answer, as_json, heading, partial(figures, result))
     for warning in warnings_of(results):
         warn(warning)
     return 0 if results[0] else 1
@@ -50,16 +64,19 @@ def progress(total: int | None = None, doing: str = "starting") -> Iterator[Call
 
     The bar appears after a moment, so that an easy job does not pay for loading it.
     """
-    bars, steps = list[Any](), 0
+    bars: list[Any] = []
+    steps = 0
 
     def show() -> None:
-        bars.append(bar := _bar(total))
+        bar = _bar(total)
+        bars.append(bar)
         bar.update(bar.task_ids[0], completed=steps, description=doing)
         bar.start()
 
     def advance(description: str) -> None:
         nonlocal steps, doing
-        steps, doing = steps + 1, description
+        steps += 1
+        doing = description
         for bar in bars:
             bar.update(bar.task_ids[0], completed=steps, description=doing)
 
@@ -90,14 +107,21 @@ def _bar(total: int | None) -> Any:
     from rich.console import Console
 
     columns = [rich.TextColumn("{task.description}", markup=False), rich.BarColumn(), rich.TimeElapsedColumn()]
-    columns += [rich.MofNCompleteColumn(), rich.TimeRemainingColumn()] if total else []
+    if total:
+        columns += [rich.MofNCompleteColumn(), rich.TimeRemainingColumn()]
     bar = rich.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty())
     bar.add_task("", total=total)
     return bar
 
 
+def warn_not_written(*paths: Path | None, cause: str = "nothing was found") -> None:
+    """Name each of the outputs that the user asked for."""
+    for path in filter(None, paths):
+        warn(f"{path} was not written, since {cause}")
+
+
 def say_offset(window: Window, output: Path) -> None:
-    say(f"note: in {output} the scene's first pixel is at x {-window.left}, y {-window.top}", err=True)
+    note(f"in {output} the scene's first pixel is at x {-window.left}, y {-window.top}")
 
 
 def warn_if_among_inputs(output: Path, names: Iterable[Path]) -> None:

@@ -55,7 +55,9 @@ class FrameWarnings:
 
     def add(self, sequence: str, frame: int, *texts: str | None) -> None:
         for text in dict.fromkeys(filter(None, texts)):
-            self._counts[kind := re.sub(r"[\d.]+", "", text)] += 1
-            if self._counts[kind] <= MOST_WARNINGS:
-                last = " (further frames like this are not named)" * (self._counts[kind] == MOST_WARNINGS)
-                warn(f"{sequence}, frame {frame}: {text}{last}")
+            kind = re.sub(r"[\d.]+", "", text)
+            self._counts[kind] += 1
+            if self._counts[kind] < MOST_WARNINGS:
+                warn(f"{sequence}, frame {frame}: {text}")
+            elif self._counts[kind] == MOST_WARNINGS:
+                warn(f"{sequence}, frame {frame}: {text} (further frames like this are not named)")

@@ -15,9 +15,9 @@ from imreg.cli.options import (
     matcher_options,
     scheduler_option,
 )
-from imreg.cli.printing import print_json, progress
+from imreg.cli.printing import print_json, progress, warn_not_written
 from imreg.cli.stereo_data import FrameWarnings, data_options
-from imreg.cli.terminal import say, warn
+from imreg.cli.terminal import say
 from imreg.errors import InputError, printable
 from imreg.files.atomic import check_outputs, write
 from imreg.files.cameras.trajectories import kitti_lines
@@ -71,7 +71,8 @@ def command(
     """
     sequences = find_sequences(path, Choices(**data))
     check_outputs([csv, plot, report, poses_out], (file for sequence in sequences for file in sequence.files))
-    kind, labels = plot_format(plot) if plot else "", method_labels(matcher + " (paper)" * (form == "paper"), usac)
+    kind = plot_format(plot) if plot else ""
+    labels = method_labels(f"{matcher} (paper)" if form == "paper" else matcher, usac)
     if poses_out and not (len(sequences) == 1 and sequences[0].is_video and sequences[0].frames[0].rig):
         raise InputError(f"{path}: --poses-out needs one calibrated sequence of consecutive frames")
     warnings = FrameWarnings()
@@ -90,7 +91,7 @@ def command(
         if csv:
             write(csv, frames_csv(evaluations))
         if poses_out and is_stuck:
-            warn(f"{poses_out} was not written, since no step was found")
+            warn_not_written(poses_out, cause="no step was found")
         elif poses_out:
             write(poses_out, kitti_lines(evaluations[0].trajectory(GRAPH)))
         if plot:

@@ -18,7 +18,7 @@ from imreg.cli.options import (
     megapixels_option,
     scheduler_option,
 )
-from imreg.cli.printing import labelled, print_json, progress, warn_if_among_inputs
+from imreg.cli.printing import labelled, print_json, progress, warn_if_among_inputs, warn_not_written
 from imreg.cli.terminal import say, warn
 from imreg.errors import InputError
 from imreg.files.atomic import check_outputs, write
@@ -28,9 +28,9 @@ from imreg.matchers.registry import resolve
 from imreg.mosaics.layout import MOSAIC_MODELS
 from imreg.mosaics.mosaic import renderer_of
 from imreg.mosaics.outputs import check_picture, write_mosaic
+from imreg.mosaics.records import figures, record
 from imreg.mosaics.result import mosaic_of
 from imreg.mosaics.stitch import BatchRunner, grid_positions, guessed_positions, tiles_of
-from imreg.mosaics.stored import figures, record
 
 
 def _grid(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[int, int] | None:
@@ -44,7 +44,8 @@ def _grid(_context: click.Context, _option: click.Parameter, text: str | None) -
 def _share(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
     if text is None:
         return None
-    value, unit = number(text.removesuffix("%")), 100 if text.endswith("%") else 1
+    value = number(text.removesuffix("%"))
+    unit = 100 if text.endswith("%") else 1
     if value is None or not 0 <= value < unit:
         raise click.BadParameter("give a share from 0 to 1, such as 0.1, or 10%")
     return value / unit
@@ -92,7 +93,8 @@ def command(
 
     The images may come in any order. An IMAGE may be a folder, a quoted pattern, or an OME-TIFF that holds all tiles.
     """
-    if (grid is None) != (overlap is None) or (snake and grid is None) or (grid and positions):
+    is_half_a_grid = (grid is None) != (overlap is None) or (snake and grid is None)
+    if is_half_a_grid or (grid and positions):
         raise InputError("give --positions, or --grid with --overlap and perhaps --snake, or neither")
     tiles = tiles_of(images, channel, max_megapixels)
     check_outputs([output, save, report], [positions, *(tile.path for tile in tiles)])
@@ -106,7 +108,7 @@ def command(
         workers = BatchRunner(jobs, scheduler, advance)
         mosaic = mosaic_of(tiles, guessed_positions(tiles, rough), model, resolve(matcher, form), workers)
     del workers  # this frees the images that they cache
-    notes = [] if mosaic.placed.any() else [f"{output} was not written, since no two images overlap"]
+    notes: list[str] = []
     # Write the files before printing, and the small ones first, so that a full disk does not lose the placements.
     try:
         if save and mosaic.placed.any():
@@ -117,7 +119,8 @@ def command(
             write(report, mosaic_page(mosaic))
         if mosaic.placed.any():
             with progress(doing="rendering") as advance:
-                write_mosaic(renderer := renderer_of(mosaic, None, blend, fill, advance), output)
+                renderer = renderer_of(mosaic, None, blend, fill, advance)
+                write_mosaic(renderer, output)
             notes += renderer.notes
     finally:
         if as_json:
@@ -126,4 +129,6 @@ def command(
             say(f"placed {np.count_nonzero(mosaic.placed)} of {len(tiles)} images", *labelled(figures(mosaic)))
         for warning in *mosaic.warnings, *notes:
             warn(warning)
+        if not mosaic.placed.any():
+            warn_not_written(output, cause="no two images overlap")
     return 0 if mosaic else 1

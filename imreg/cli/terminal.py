@@ -19,5 +19,9 @@ def say(*lines: str, err: bool = False) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), (sys.stderr if err else sys.stdout).fileno())
 
 
+def note(text: str) -> None:
+    say(f"note: {text}", err=True)
+
+
 def warn(text: str) -> None:
     say(f"warning: {text}", err=True)

@@ -1,12 +1,10 @@
 """Writing files atomically, and never over an input."""
 
 import hashlib
-import json
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from imreg.errors import InputError
 
@@ -42,12 +40,6 @@ def atomic(path: Path, known_as: Path | None = None) -> Iterator[Path]:
 def write(path: Path, content: bytes | str, known_as: Path | None = None) -> None:
     with atomic(path, known_as) as temporary:
         temporary.write_bytes(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
-
-
-def write_json(path: Path, content: dict[str, Any], default: Callable[[Any], Any] | None = None) -> None:
-    """Write a JSON object with one line for each key, so that people can read it."""
-    lines = (f"  {json.dumps(key)}: {json.dumps(value, default=default)}" for key, value in content.items())
-    write(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
 def seen_from(folder: Path, file: Path) -> str:

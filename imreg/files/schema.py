@@ -7,15 +7,26 @@ from typing import Any, NamedTuple
 
 from imreg.files.rasters.grid import GEOTIFF
 
-MOSAIC_FORMAT, MOSAIC_VERSION = "imreg mosaic", 1
-MOST_PIXELS = 2**32
+MOST_PIXELS = 2**32  # of an image
+MOST_MOSAIC_PIXELS = 1e11
 MOST_CELLS = 1000  # along a side of a bend's lattice
 _LARGEST = 1e100  # so that products of a few numbers stay finite
+_LONGEST_PATH = 2**15  # characters, on Windows; other systems allow fewer
+_LONGEST_CARD = 8000  # characters of a FITS card, with its continuations
+
+# TIFF's numbers for the types of a tag's values.
+_ASCII = 2
+_SHORT = 3
+_FLOATS = 11, 12
+_GEO_ASCII_PARAMS = 34737  # GeoTIFF's one tag of text
+_LEAST_VALUES = dict(zip(GEOTIFF, (2, 6, 16, 4, 1, math.inf, 4), strict=True))  # numbers in each of its tags
+
+Check = Callable[[Any], bool]
 
 
 class _Kind(NamedTuple):
     words: str
-    accepts: Callable[[Any], bool]
+    accepts: Check
 
 
 def check_stored(content: dict[str, Any]) -> None:
@@ -31,33 +42,46 @@ def check_stored(content: dict[str, Any]) -> None:
 
 def check_mosaic(content: dict[str, Any]) -> None:
     """As `check_stored`, for a saved mosaic, which must have every key."""
-    parts = [("its", content, _MOSAIC)]
-    for name, owner, kinds in ("images", "an image's", _IMAGE), ("seams", "a seam's", _SEAM):
-        parts += [(owner, part, kinds) for part in (content[name] if isinstance(content.get(name), list) else ())]
-    for owner, part, kinds in parts:
-        for key, kind in kinds.items():
-            if key not in part or not kind.accepts(part[key]):
-                raise ValueError(f"{owner} {key} is not {kind.words}")
+    _check_complete("its", content, _MOSAIC)
+    for image in content["images"]:
+        _check_complete("an image's", image, _IMAGE)
+    for seam in content["seams"]:
+        _check_complete("a seam's", seam, _SEAM)
+
+
+def _check_complete(owner: str, content: dict[str, Any], kinds: dict[str, _Kind]) -> None:
+    for key, kind in kinds.items():
+        if key not in content or not kind.accepts(content[key]):
+            raise ValueError(f"{owner} {key} is not {kind.words}")
 
 
 def _or_null(kind: _Kind) -> _Kind:
     return _Kind(f"{kind.words}, or null", lambda value: value is None or kind.accepts(value))
 
 
-def _number(low: float = -_LARGEST, high: float = _LARGEST, whole: bool = False) -> Callable[[Any], bool]:
+def _number(low: float = -_LARGEST, high: float = _LARGEST, whole: bool = False) -> Check:
     kind = int if whole else int | float
     return lambda value: isinstance(value, kind) and not isinstance(value, bool) and low <= value <= high
 
 
-def _list(item: Callable[[Any], bool], *counts: int) -> Callable[[Any], bool]:
-    return lambda value: isinstance(value, list) and len(value) in (counts or [len(value)]) and all(map(item, value))
+def _list(item: Check, count: int | None = None) -> Check:
+    """A list of like items; of any length, unless `count` is given."""
+    return lambda value: isinstance(value, list) and count in (None, len(value)) and all(map(item, value))
 
 
-def _row(*items: Callable[[Any], bool]) -> Callable[[Any], bool]:
-    return lambda value: _list(lambda _: True, len(items))(value) and all(map(lambda f, v: f(v), items, value))
+def _row(*items: Check) -> Check:
+    """A list with one check for each of its places."""
+
+    def accepts(value: Any) -> bool:
+        if not isinstance(value, list) or len(value) != len(items):
+            return False
+        return all(check(item) for check, item in zip(items, value, strict=True))
+
+    return accepts
 
 
-def _object(**items: Callable[[Any], bool]) -> Callable[[Any], bool]:
+def _object(**items: Check) -> Check:
+    """An object that may lack any of these keys, and may have others."""
     return lambda value: isinstance(value, dict) and all(items[key](value[key]) for key in items.keys() & value.keys())
 
 
@@ -66,37 +90,40 @@ def _is_text(value: Any) -> bool:
 
 
 def _is_path(value: Any) -> bool:
-    return _is_text(value) and "\0" not in value and len(value) < 2**15
+    return _is_text(value) and "\0" not in value and len(value) < _LONGEST_PATH
 
 
 def _is_size(value: Any) -> bool:
-    return (
-        _list(_number(1, 2**31 - 1), 2)(value) and not value[0] % 1 + value[1] % 1 and math.prod(value) <= MOST_PIXELS
-    )
+    if not _list(_number(1, 2**31 - 1), 2)(value):
+        return False
+    return all(side % 1 == 0 for side in value) and math.prod(value) <= MOST_PIXELS
 
 
-def _is_rectangular(value: Any, item: Callable[[Any], bool]) -> bool:
+def _is_rectangular(value: Any, item: Check) -> bool:
     return _list(_list(item))(value) and len({len(row) for row in value}) == 1 and len(value[0]) > 0
 
 
 def _is_lattice(value: Any) -> bool:
+    """Whether these are the controls of a cubic B-spline, which has three more of them than cells each way."""
     return _is_rectangular(value, _list(_number(-1e6, 1e6), 2)) and max(len(value), len(value[0])) <= MOST_CELLS + 3
 
 
 def _is_geotiff_tag(value: Any) -> bool:
     """Whether this is a valid GeoTIFF tag: a code, TIFF's number for the type, a count, the values and a flag."""
-    if not _list(lambda _: True, 5)(value) or value[0] not in GEOTIFF:
+    if not isinstance(value, list) or len(value) != 5 or value[0] not in GEOTIFF:
         return False
     code, kind, count, values, _ = value
-    if kind == 2:
-        return _is_text(values) and _COUNT.accepts(count) and code == GEOTIFF[5]
-    values, item = values if isinstance(values, list) else [values], _number(0, 65535, True) if kind == 3 else _ANY
-    least = dict(zip(GEOTIFF, (2, 6, 16, 4, 1, math.inf, 4), strict=True))[code]
-    return kind in (3, 11, 12) and _list(item)(values) and count == len(values) >= least
+    if kind == _ASCII:
+        return _is_text(values) and _COUNT.accepts(count) and code == _GEO_ASCII_PARAMS
+    if kind != _SHORT and kind not in _FLOATS:
+        return False
+    numbers = values if isinstance(values, list) else [values]
+    item = _number(0, 2**16 - 1, whole=True) if kind == _SHORT else _ANY
+    return _list(item)(numbers) and count == len(numbers) and count >= _LEAST_VALUES[code]
 
 
 def _is_card(value: Any) -> bool:
-    return _is_text(value) and value.isascii() and value.isprintable() and 0 < len(value) <= 8000
+    return _is_text(value) and value.isascii() and value.isprintable() and 0 < len(value) <= _LONGEST_CARD
 
 
 def _is_table(value: Any) -> bool:
@@ -104,9 +131,11 @@ def _is_table(value: Any) -> bool:
 
 
 _ANY = _number()
-_TEXT, _PATH = _Kind("text", _is_text), _Kind("a path", _is_path)
+_TEXT = _Kind("text", _is_text)
+_PATH = _Kind("a path", _is_path)
 _FLAG = _Kind("true or false", lambda value: isinstance(value, bool))
-_NUMBER, _COUNT = _Kind("a number", _ANY), _Kind("a whole number, 0 or more", _number(0, 2**63, whole=True))
+_NUMBER = _Kind("a number", _ANY)
+_COUNT = _Kind("a whole number, 0 or more", _number(0, 2**63, whole=True))
 _CORNERS = _Kind("4 x 2 numbers", _list(_list(_ANY, 2), 4))
 _SIZE = _Kind(f"a width and a height, of {MOST_PIXELS / 1e6:.0f} megapixels at most", _is_size)
 _GRID = _Kind(
@@ -145,7 +174,7 @@ _MOSAIC = {
     "model": _TEXT,
     "size": _Kind(
         "a width and a height",
-        lambda value: _list(_number(1, 2**31, whole=True), 2)(value) and math.prod(value) <= 1e11,
+        lambda value: _list(_number(1, 2**31, whole=True), 2)(value) and math.prod(value) <= MOST_MOSAIC_PIXELS,
     ),
     "origin": _Kind("two numbers", _list(_number(-1e12, 1e12), 2)),
     "focal_length": _or_null(_Kind("a length", _number(1e-3, 1e12))),
@@ -160,6 +189,7 @@ _IMAGE = {
     "series": _or_null(_COUNT),
     "size": _SIZE,
     "matrix": _KEYS["matrix"],
+    "group": _Kind(_COUNT.words, _number(0, 2**31, whole=True)),
+    "implied": _FLAG,
 }
-_IMAGE |= {"group": _Kind(_COUNT.words, _number(0, 2**31, whole=True)), "implied": _FLAG}
 _SEAM = {"first": _COUNT, "second": _COUNT, "source": _TEXT, "ties": _COUNT, "error": _NUMBER}

@@ -16,12 +16,16 @@ from numpy.typing import ArrayLike
 from imreg.arrays import Array
 from imreg.errors import InputError, NotFoundError
 from imreg.files.rasters.raster import MAX_MEGAPIXELS
+from imreg.files.stored import MOSAIC
 from imreg.images.warp import Fill, Sampling
 from imreg.keypoints.prepared import Image
 from imreg.mosaics.layout import Layout
+from imreg.mosaics.records import saved_record
 from imreg.mosaics.rendering import Renderer
 from imreg.mosaics.tiles import Tile
 from imreg.results.registration import points_to_map
+
+MOST_RENDERED_PIXELS = 4 * MAX_MEGAPIXELS * 1e6  # in one array; a file is written in blocks, and has no such limit
 
 
 class Seam(NamedTuple):
@@ -92,7 +96,8 @@ class Mosaic:
 
         What lies behind the target's camera is NaN.
         """
-        values, layout = points_to_map(points), self._layout
+        values = points_to_map(points)
+        layout = self._layout
         ours, theirs = (None if image is None else self._number(image) for image in (source, target))
         if ours is None:
             return values if theirs is None else layout.from_mosaic(values, theirs)
@@ -109,10 +114,9 @@ class Mosaic:
             blend: False leaves the values untouched: each pixel is one image's nearest sample, with no gain.
             fill: the value where no image lies, or one for each band. By default 0, or the images' nodata.
         """
-        if self.size[0] * self.size[1] > 4e6 * MAX_MEGAPIXELS:
-            raise InputError(
-                f"{self.size[0]} x {self.size[1]} pixels is too large for one array; save it, and use imreg apply"
-            )
+        width, height = self.size
+        if width * height > MOST_RENDERED_PIXELS:
+            raise InputError(f"{width} x {height} pixels is too large for one array; save it, and use imreg apply")
         if images is not None and len(images) != len(self._tiles):
             raise InputError(f"the mosaic has {len(self._tiles)} images, not {len(images)}")
         tiles = None if images is None else [Tile(index, f"image {index}", image) for index, image in enumerate(images)]
@@ -124,9 +128,7 @@ class Mosaic:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a small JSON file, with no pixels, that `imreg.load` and `imreg apply` read."""
-        from imreg.mosaics.stored import save
-
-        save(self, Path(path))
+        MOSAIC.save(Path(path), saved_record(self, Path(path).parent), inputs=[tile.path for tile in self._tiles])
 
     def _number(self, image: int) -> int:
         if not isinstance(image, Integral) or not -len(self._tiles) <= image < len(self._tiles):

@@ -19,8 +19,8 @@ from imreg.graphs.graph import Graph, points_of
 from imreg.images.picture import Picture
 from imreg.report.display import displayed
 from imreg.results.alignment import Alignment
+from imreg.results.figures import warnings_of
 from imreg.results.parts import Miss, alignment_of, clear_differences, miss_of, pictures_of
-from imreg.results.records import warnings_of
 
 if TYPE_CHECKING:
     from imreg.results.registration import Registration

@@ -12,7 +12,7 @@ from imreg.images.picture import make_picture
 from imreg.images.resample import dense_map, sampled
 from imreg.mosaics.layout import Layout
 from imreg.mosaics.mosaic import Mosaic, parts_of
-from imreg.mosaics.stored import figures
+from imreg.mosaics.records import figures
 from imreg.report import html
 from imreg.report.display import displayed
 from imreg.report.output import encoded_figure

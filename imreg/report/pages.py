@@ -15,8 +15,8 @@ from imreg.report.output import encoded_figure
 from imreg.report.overlay import overlay
 from imreg.report.stereo_plot import stereo_figure
 from imreg.report.stereo_table import notes, summary_rows
+from imreg.results.figures import figures, warnings_of
 from imreg.results.parts import alignment_of, clear_differences, miss_of, pictures_of
-from imreg.results.records import figures, warnings_of
 from imreg.results.registration import Registration
 from imreg.stereo.match_stereo import StereoPose
 from imreg.stereo.records import stereo_figures

@@ -60,10 +60,21 @@ class Alignment:
         cls, fit: Fit, corners: Array, extents: tuple[Extent, Extent] | None, uncertainty: float, **more: Any
     ) -> "Alignment":
         linear = local_map(fit)
-        factor, rmse = complex(similarity_of(linear)), float(np.sqrt((fit.residuals**2).sum(axis=1).mean()))
-        pose = float(np.angle(factor, deg=True)), abs(factor), bool(determinants(linear) < 0)
-        pairs = np.stack([fit.template_points, fit.scene_points], axis=1)
-        return cls(fit.matrix, corners, extents, *pose, rmse, uncertainty, fit.count, pairs, bend=fit.bend, **more)
+        similarity = complex(similarity_of(linear))
+        return cls(
+            fit.matrix,
+            corners,
+            extents,
+            angle=float(np.angle(similarity, deg=True)),
+            scale=abs(similarity),
+            mirrored=bool(determinants(linear) < 0),
+            rmse=float(np.sqrt((fit.residuals**2).sum(axis=1).mean())),
+            uncertainty=uncertainty,
+            inliers=fit.count,
+            pairs=np.stack([fit.template_points, fit.scene_points], axis=1),
+            bend=fit.bend,
+            **more,
+        )
 
     @classmethod
     def unmoved(cls, template: Extent, scene: Extent) -> "Alignment":
@@ -82,9 +93,8 @@ class Alignment:
         """The template's outline in the scene, as a polygon."""
         if self.bend is None:
             return self.corners
-        sides = np.linspace(
-            self.template_corners, np.roll(self.template_corners, -1, axis=0), BORDER, endpoint=False, axis=1
-        )
+        next_corners = np.roll(self.template_corners, -1, axis=0)
+        sides = np.linspace(self.template_corners, next_corners, BORDER, endpoint=False, axis=1)
         return self.forward(sides.reshape(-1, 2))
 
     @property
@@ -125,9 +135,8 @@ class Alignment:
             return project(np.linalg.inv(self.matrix), points)
         if self.after is None:
             return self.bend.backward(project(np.linalg.inv(self.matrix), points))
-        return project(
-            np.linalg.inv(self.matrix) @ self.after, self.bend.forward(project(np.linalg.inv(self.after), points))
-        )
+        bent = self.bend.forward(project(np.linalg.inv(self.after), points))
+        return project(np.linalg.inv(self.matrix) @ self.after, bent)
 
     @property
     def pull(self) -> Callable[[Array], Array] | None:
@@ -140,7 +149,8 @@ class Alignment:
 
     def inverted(self) -> "Alignment":
         """The alignment from scene to template, for warping. Its angle, scale and errors stay the original's."""
-        (template, scene), matrix = self.frames, np.linalg.inv(self.matrix)
+        template, scene = self.frames
+        matrix = np.linalg.inv(self.matrix)
         after = None if self.bend is None else np.eye(3)
         return replace(
             self, matrix=matrix, template_corners=corners_of(scene.shape), extents=(scene, template), after=after

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
-from imreg.arrays import Array
+from imreg.arrays import Array, box_corners
 from imreg.errors import ImregError, NotFoundError
 from imreg.images.picture import Picture
 from imreg.results.alignment import Alignment
@@ -13,6 +13,9 @@ from imreg.results.deferred import Deferred, Sentence
 
 if TYPE_CHECKING:
     from imreg.results.registration import Registration
+
+ALIKE = 0.8  # the score from which differences mean something; across sensors everything differs
+MOST_SHOWN = 50  # differences; more boxes would hide the picture
 
 
 class Miss(NamedTuple):
@@ -53,6 +56,7 @@ def outlines_of(result: Registration) -> list[Array]:
 
 
 def clear_differences(result: Registration) -> list[Array]:
-    """The strongest boxes as (4, 2) polygons, if the images are otherwise alike. Across sensors everything differs."""
-    is_alike = result.found and result._pictures is not None and result.score > 0.8
-    return [box[[[0, 1], [2, 1], [2, 3], [0, 3]]] for box in result.differences[:50]] if is_alike else []
+    """The strongest boxes as (4, 2) polygons, if the images are otherwise alike."""
+    if not result.found or result._pictures is None or result.score <= ALIKE:
+        return []
+    return [box_corners(box.reshape(2, 2)) for box in result.differences[:MOST_SHOWN]]

@@ -1,88 +1,94 @@
-"""A result as plain data, for JSON and for people."""
+"""A result as JSON. What `--json` prints, a line of a journal and a saved file each add to the one before."""
 
 from __future__ import annotations
 
-import re
-from typing import TYPE_CHECKING, Any
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from imreg.arrays import Array
-from imreg.results.parts import alignment_of, clear_differences
+from imreg.files.stored import Record
+from imreg.results.parts import alignment_of
 
 if TYPE_CHECKING:
     from imreg.results.registration import Registration
 
-
-def record(result: Registration) -> dict[str, Any]:
-    """The object that `--json` prints. The geometry is null on a miss."""
-    geometry: dict[str, Any] = dict.fromkeys(("matrix", "corners", "angle", "scale", "rmse", "uncertainty"))
-    if result:
-        geometry = {
-            "matrix": result.matrix.tolist(),
-            "corners": result.corners.tolist(),
-            "angle": result.angle,
-            "scale": result.scale,
-            "rmse": result.rmse,
-            "uncertainty": result.uncertainty,
-        }
-    verdict = {"found": result.found, "reason": result.reason, "attempt": result.attempt, "ambiguous": result.ambiguous}
-    likeness = {"score": result.score, "mirrored": result.mirrored, "warnings": list(result.warnings)}
-    likeness["overlap"] = result.overlap if result and alignment_of(result).extents else None
-    if result and (shift := alignment_of(result).map_shift):
-        likeness |= {"map_shift": shift[0].tolist(), "map_unit": shift[1]}
-    return verdict | {"inliers": alignment_of(result).inliers if result else 0} | geometry | likeness
+ROLES = "template", "scene"
+GEOMETRY_KEYS = "matrix", "corners", "angle", "scale", "rmse", "uncertainty"  # attributes of a result; null on a miss
+CONTROL_DECIMALS = 5  # of a bend's controls, in units of their spacing: far below a pixel, and the file stays small
 
 
-def figures(result: Registration) -> list[tuple[str, str]]:
-    """Labelled figures of a result that was found."""
-    values, unit = record(result), " px" if result._pictures else ""
-    places = 1 if result._pictures else max(1, 4 - int(np.log10(np.ptp(result.corners, axis=0).max() + 1e-12)))
-    return [
-        ("corners", "  ".join(f"({x:z.{places}f}, {y:z.{places}f})" for x, y in values["corners"])),
-        (
-            "angle",
-            f"{values['angle']:z.2f} degrees" + " clockwise" * bool(result._pictures) + ", mirrored" * result.mirrored,
-        ),
-        ("scale", f"{values['scale']:.4g}"),
-        ("score", f"{result.score:.2f}"),
-        *([("overlap", f"{values['overlap']:.0%} of the template")] if (values["overlap"] or 1) < 0.995 else []),
-        *_map_shift(values),
-        *_differences(result),
-        ("matches", f"{values['inliers']}, by {result.attempt}"),
-        ("error", f"rmse {result.rmse:.2g}{unit}; corners within {result.uncertainty:.2g}{unit} (95 %)"),
-        ("matrix", as_rows(result.matrix, "z.7g")),
-    ]
+class Answered(Protocol):
+    """What a `Registration` and a `StereoPose` share."""
+
+    @property
+    def found(self) -> bool: ...
+    @property
+    def reason(self) -> str: ...
+    @property
+    def attempt(self) -> str | None: ...
+    @property
+    def warnings(self) -> tuple[str, ...]: ...
 
 
-def _map_shift(values: dict[str, Any]) -> list[tuple[str, str]]:
-    if "map_shift" not in values:
-        return []
-    (x, y), unit = values["map_shift"], values["map_unit"]
-    style = "+z.7f" if unit == "degrees" else "+z.2f"
-    return [("map shift", f"x {x:{style}}, y {y:{style}} {unit}, to add to the template's coordinates")]
+def verdict_record(answer: Answered) -> Record:
+    """The keys with which every search's record begins."""
+    return {
+        "found": answer.found,
+        "reason": answer.reason,
+        "attempt": answer.attempt,
+        "warnings": list(answer.warnings),
+    }
 
 
-def _differences(result: Registration) -> list[tuple[str, str]]:
-    if not (boxes := clear_differences(result)):
-        return []
-    (x, y), count = boxes[0].mean(axis=0), len(result.differences)
-    return [("differs", f"in {count} place{'s' * (count > 1)}; most at x {x:z.0f}, y {y:z.0f}")]
+def record(result: Registration) -> Record:
+    """The object that `--json` prints."""
+    content = verdict_record(result) | {
+        "ambiguous": result.ambiguous,
+        "inliers": 0,
+        **dict.fromkeys(GEOMETRY_KEYS),
+        "score": result.score,
+        "mirrored": result.mirrored,
+        "overlap": None,
+    }
+    if not result:
+        return content
+    alignment = alignment_of(result)
+    content["inliers"] = alignment.inliers
+    for key in GEOMETRY_KEYS:
+        content[key] = np.asarray(getattr(result, key)).tolist()
+    if alignment.extents is not None:
+        content["overlap"] = result.overlap
+    if (map_shift := alignment.map_shift) is not None:
+        shift, unit = map_shift
+        content |= {"map_shift": shift.tolist(), "map_unit": unit}
+    return content
 
 
-def warnings_of(copies: list[Registration]) -> list[str]:
-    """Each kind of warning once, as the first copy that has it words it."""
-    kinds: dict[str, list[tuple[int, str]]] = {}
-    for number, copy in enumerate(copies, 1):
-        for warning in copy.warnings:
-            kinds.setdefault(re.sub(r"\d[\d.e+-]*", "", warning), []).append((number, warning))
-    return [
-        f"copy {number}{f' and {len(others)} more' * bool(others)}: " * (len(copies) > 1) + warning
-        for (number, warning), *others in kinds.values()
-    ]
+def restorable_record(result: Registration) -> Record:
+    """`record`, with what is needed to restore the map: its model, any bend, and the images' sizes."""
+    content = record(result)
+    if not result:
+        return content
+    alignment = alignment_of(result)
+    content["model"] = result._model
+    if (bend := alignment.bend) is not None:
+        controls = np.round(bend.controls / bend.spacing, CONTROL_DECIMALS).tolist()
+        content["bend"] = {"origin": bend.origin.tolist(), "spacing": bend.spacing, "controls": controls}
+    if alignment.extents is None:
+        content["template_corners"] = alignment.template_corners.tolist()
+    else:
+        for role, extent in zip(ROLES, alignment.extents, strict=True):
+            content[f"{role}_size"] = list(extent.shape[::-1])
+    return content
 
 
-def as_rows(matrix: Array, style: str) -> str:
-    cells = [[format(value, style) for value in row] for row in matrix.tolist()]
-    width = max(len(cell) for row in cells for cell in row)
-    return "\n".join("  ".join(cell.rjust(width) for cell in row) for row in cells)
+def saved_record(result: Registration) -> Record:
+    """`restorable_record`, with the images' grids: their resolution and georeference. A miss has none."""
+    extents = alignment_of(result).extents
+    content = restorable_record(result)
+    if extents is not None:
+        for role, extent in zip(ROLES, extents, strict=True):
+            if grid := {name: value for name, value in asdict(extent.grid).items() if value}:
+                content[f"{role}_grid"] = grid
+    return content

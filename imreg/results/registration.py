@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from imreg.arrays import Array
 from imreg.errors import ImregError, InputError
 from imreg.files.rasters.raster import MAX_MEGAPIXELS
+from imreg.files.stored import RESULT
 from imreg.images.labels import for_resampling
 from imreg.images.picture import Picture
 from imreg.images.warp import Fill, Interpolation, Sampling
@@ -22,7 +23,8 @@ from imreg.keypoints.prepared import Image, picture_of
 from imreg.results.alignment import Alignment
 from imreg.results.deferred import Sentence, SentenceField, deferred
 from imreg.results.parts import Miss, alignment_of, outlines_of
-from imreg.results.warping import CanvasName, Warped, check_fits, flow_of, moved, moved_mask, onto, window_for
+from imreg.results.records import saved_record
+from imreg.results.warping import OPAQUE, CanvasName, Warped, check_fits, flow_of, moved, moved_mask, onto, window_for
 
 if TYPE_CHECKING:
     from shapely import Polygon
@@ -79,9 +81,9 @@ class Registration:
     def __repr__(self) -> str:
         if not self.found:
             return f"Registration(not found: {self.reason})"
-        doubt = ", ambiguous" if self.ambiguous else ""
+        remark = ", ambiguous" if self.ambiguous else ""
         count = alignment_of(self).inliers
-        return f"Registration(found by {self.attempt}: {count} points, rmse {self.rmse:.2f} px{doubt})"
+        return f"Registration(found by {self.attempt}: {count} points, rmse {self.rmse:.2f} px{remark})"
 
     @property
     def found(self) -> bool:
@@ -173,10 +175,13 @@ class Registration:
         """The matrix as the scikit-image transform of its model."""
         from skimage import transform
 
-        kinds = {"deformable": "Projective", "homography": "Projective", "affine": "Affine", "similarity": "Similarity"}
-        kind = kinds.get(self._model, "Euclidean")
-        kind = "Affine" if self.mirrored and kind != "Projective" else kind
-        return getattr(transform, kind + "Transform")(matrix=self.matrix)
+        if self._model in ("homography", "deformable"):
+            return transform.ProjectiveTransform(matrix=self.matrix)
+        if self._model == "affine" or self.mirrored:  # the simpler transforms cannot mirror
+            return transform.AffineTransform(matrix=self.matrix)
+        if self._model == "similarity":
+            return transform.SimilarityTransform(matrix=self.matrix)
+        return transform.EuclideanTransform(matrix=self.matrix)
 
     @property
     def flow(self) -> Array:
@@ -196,7 +201,8 @@ class Registration:
 
     def map_points(self, points: ArrayLike, inverse: bool = False) -> Array:
         """Points of any shape (..., 2), from the template to the scene; or back, if `inverse`."""
-        alignment, values = alignment_of(self), points_to_map(points)
+        alignment = alignment_of(self)
+        values = points_to_map(points)
         return (alignment.backward if inverse else alignment.forward)(values.reshape(-1, 2)).reshape(values.shape)
 
     def warp(
@@ -207,7 +213,7 @@ class Registration:
         fill: Fill = None,
         canvas: CanvasName = "scene",
     ) -> Warped:
-        """An image in the scene's frame, with its dtype and bands, and the boolean mask of valid pixels.
+        """An image laid over the scene, with its dtype and bands, and the boolean mask of valid pixels.
 
         Pixels under a mask, transparent ones and missing ones are not valid, but keep their values.
 
@@ -218,17 +224,21 @@ class Registration:
             fill: the value outside the image, or one for each band. By default 0, or the image's nodata.
             canvas: "scene", or "union" to crop nothing. The pair's `offset` is where the scene's first pixel then lies.
         """
-        alignment, sampling = alignment_of(self), Sampling(interpolation, fill)
-        window, picture = window_for([alignment], canvas), self._to_warp(image)
+        alignment = alignment_of(self)
+        sampling = Sampling(interpolation, fill)
+        window = window_for([alignment], canvas)
+        picture = self._to_warp(image)
         check_fits(picture.name, picture.shape, alignment)
         alignment = onto(alignment, window)
         is_data = picture.raster.colour == "grey" and (image is not None or "tiff" in picture.raster.metadata.own)
         source, sampling, notes = for_resampling(picture.raster if is_data else picture.shown, sampling)
-        for note in notes if image is not None else ():
-            warnings.warn(f"{picture.name} {note}", stacklevel=2)
+        if image is not None:
+            for note in notes:
+                warnings.warn(f"{picture.name} {note}", stacklevel=2)
         raster, valid = moved(source, alignment, sampling)
-        for counts in picture.valid, picture.cover:
-            valid &= counts is None or moved_mask(counts >= 0.5, alignment, sampling)
+        for weights in picture.valid, picture.cover:
+            if weights is not None:
+                valid &= moved_mask(weights >= OPAQUE, alignment, sampling)
         has_one_band = getattr(image, "shape", ())[2:] == (1,)
         warped = Warped((raster.samples[..., None] if has_one_band else raster.samples, valid))
         warped.offset = -window.left, -window.top
@@ -236,9 +246,8 @@ class Registration:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a small JSON file, with no pixels, that `imreg.load` and `imreg apply` read."""
-        from imreg.results.saving import save
-
-        save(self, Path(path))
+        names = [Path(picture.name) for picture in self._pictures or ()]
+        RESULT.save(Path(path), saved_record(self), inputs=[name for name in names if name.is_file()])
 
     def _to_warp(self, image: Image | None) -> Picture:
         if image is not None:

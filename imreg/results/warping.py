@@ -1,4 +1,4 @@
-"""Moving images by an alignment: onto the scene's frame, a larger canvas, or a part of it."""
+"""Moving images by an alignment: onto the scene, a larger canvas, or a part of it."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +17,8 @@ from imreg.results.alignment import Alignment
 
 CanvasName: TypeAlias = Literal["scene", "union"] | str
 CANVASES = "scene", "union"
+OPAQUE = 0.5  # a pixel counts from this opacity, or this weight in a mask
+UNION_GROWTH = 2  # a union may have this many times the scene's pixels, even if that is past the usual limit
 _STRIP = 1 << 20  # pixels whose positions are worked out at a time
 
 
@@ -27,7 +29,7 @@ class Warped(tuple[Array, Array]):
 
 
 class Window(NamedTuple):
-    """The part of the scene's frame that an output shows. It may reach beyond the scene."""
+    """The part of the scene's plane that an output shows. It may reach beyond the scene."""
 
     left: int
     top: int
@@ -41,16 +43,22 @@ def window_for(alignments: list[Alignment], canvas: str) -> Window:
     shape = alignments[0].frames[1].shape
     if canvas == "scene":
         return Window(0, 0, shape[1], shape[0])
-    if any((a.template_corners @ a.matrix[2, :2] + a.matrix[2, 2] <= 0).any() for a in alignments):
+    if any(map(_crosses_the_horizon, alignments)):
         raise InputError("the image reaches beyond the scene's horizon, so no canvas can hold all of it")
     points = np.vstack([corners_of(shape), *(alignment.border for alignment in alignments)])
-    low, high = np.floor(points.min(axis=0) + WHOLE_PIXELS), np.ceil(points.max(axis=0) - WHOLE_PIXELS)
+    low = np.floor(points.min(axis=0) + WHOLE_PIXELS)
+    high = np.ceil(points.max(axis=0) - WHOLE_PIXELS)
     width, height = (int(side) for side in high - low + 1)
-    if width * height > max(MAX_MEGAPIXELS * 1e6, 2 * shape[0] * shape[1]):
+    if width * height > max(MAX_MEGAPIXELS * 1e6, UNION_GROWTH * shape[0] * shape[1]):
         raise InputError(
             f"the union would be {width} x {height} pixels, past the limit of {MAX_MEGAPIXELS:g} megapixels"
         )
     return Window(int(low[0]), int(low[1]), width, height)
+
+
+def _crosses_the_horizon(alignment: Alignment) -> bool:
+    depths = alignment.template_corners @ alignment.matrix[2, :2] + alignment.matrix[2, 2]
+    return bool((depths <= 0).any())
 
 
 def onto(alignment: Alignment, window: Window | None) -> Alignment:
@@ -63,15 +71,16 @@ def onto(alignment: Alignment, window: Window | None) -> Alignment:
 def check_fits(name: str, shape: tuple[int, ...], alignment: Alignment) -> None:
     """Refuse an image of another size than the one that the alignment was found for."""
     own, other = (extent.shape for extent in alignment.frames)
-    if shape[:2] != own:
-        hint = "; it has the size of the other image, so the direction may be wrong" * (shape[:2] == other)
-        raise InputError(
-            f"{name}: it is {shape[1]} x {shape[0]} pixels, and the result is for {own[1]} x {own[0]}{hint}"
-        )
+    if shape[:2] == own:
+        return
+    message = f"{name}: it is {shape[1]} x {shape[0]} pixels, and the result is for {own[1]} x {own[0]}"
+    if shape[:2] == other:
+        message += "; it has the size of the other image, so the direction may be wrong"
+    raise InputError(message)
 
 
 def moved(raster: Raster, alignment: Alignment, sampling: Sampling = PLAIN) -> tuple[Raster, Array]:
-    """The raster in the scene's frame and grid, and where it lies."""
+    """The raster with the scene's extent and grid, and where it lies."""
     scene = alignment.frames[1]
     result, inside = warp_raster(raster, alignment.matrix, scene.shape, sampling, alignment.pull)
     return replace(result, grid=scene.grid.for_rows_of(raster.grid, alignment.mirrored)), inside
@@ -95,7 +104,7 @@ def moved_file(
     whole = next(layers)[0]
     for layer, shown in layers:
         if (alpha := opacity(as_shown(layer))) is not None:
-            shown &= alpha >= 0.5
+            shown &= alpha >= OPAQUE
         if (missing := missing_samples(layer.samples, layer.nodata)) is not None:
             shown &= ~missing.reshape(*shown.shape, -1).all(axis=2)
         if whole.mask is not None and layer.mask is not None:
@@ -108,7 +117,8 @@ def moved_file(
 def flow_of(alignment: Alignment) -> Array:
     """Each scene pixel's place in the template; -1 beyond the horizon, where it has none."""
     height, width = alignment.frames[1].shape
-    flow, rows = np.empty((height, width, 2), np.float32), max(1, _STRIP // width)
+    flow = np.empty((height, width, 2), np.float32)
+    rows = max(1, _STRIP // width)
     for top in range(0, height, rows):
         window = 0, top, width, min(rows, height - top)
         flow[top : top + rows] = pulled(np.linalg.inv(alignment.matrix), alignment.pull, window, max(height, width))

@@ -78,10 +78,8 @@ def align_stack(
         files = frames_of(Path(frames), channel, MAX_MEGAPIXELS, must=True)
         with files.reading():
             results = _followed(len(files), files.picture, reference, options, channel, frames)
-        for note in files.stack.notes if files.stack else ():
-            warnings.warn(f"{os.fspath(frames)} {note}", stacklevel=2)
-        if files.stack and (depth := depth_warning(files.stack, None)):
-            warnings.warn(depth, stacklevel=2)
+        for warning in _stack_warnings(files, os.fspath(frames)):
+            warnings.warn(warning, stacklevel=2)
         return [replace(result, _reread=partial(_from_file, files, index)) for index, result in enumerate(results)]
     if not isinstance(frames, Iterable) or isinstance(frames, bytes) or getattr(frames, "ndim", 3) < 3:
         raise InputError("frames must be a path, an array of the shape (frames, height, width), or a list of images")
@@ -102,10 +100,12 @@ def _followed(
 ) -> list[Registration]:
     number = reference_number(count, int(reference), name) if isinstance(reference, Integral) else None
     fixed = _steering(reference, None, channel) if number is None else picture(number)
-    fixed, results = reference_picture(fixed, options, number), dict[int, Registration]()
+    fixed = reference_picture(fixed, options, number)
+    results: dict[int, Registration] = {}
     for leg in legs(count, number):
         follower = Follower.starting(options, fixed, number)
-        results |= {index: follower.follow(index, masked(picture(index), options.template_mask)) for index in leg}
+        for index in leg:
+            results[index] = follower.follow(index, masked(picture(index), options.template_mask))
     return [results[index] for index in range(count)]
 
 
@@ -121,12 +121,24 @@ def _streamed(frames: Iterator[Image], reference: Any, options: Options, channel
         follower = Follower.starting(options, reference_picture(head.pop(), options, number), number)
     else:
         fixed = reference_picture(_steering(reference, None, channel), options, None)
-        results, follower = [], Follower.starting(options, fixed, None)
-    numbered = enumerate(pictures, len(results))
-    return results + [follower.follow(index, masked(picture, options.template_mask)) for index, picture in numbered]
+        results = []
+        follower = Follower.starting(options, fixed, None)
+    for index, picture in enumerate(pictures, len(results)):
+        results.append(follower.follow(index, masked(picture, options.template_mask)))
+    return results
+
+
+def _stack_warnings(files: Frames, name: str) -> Iterator[str]:
+    if files.stack is None:
+        return
+    for note in files.stack.notes:
+        yield f"{name} {note}"
+    if depth := depth_warning(files.stack, None):
+        yield depth
 
 
 def _steering(image: Image, index: int | None, channel: int | None) -> Picture:
+    """The channel of a frame that is registered. A separate reference has no `index`, and may be grey."""
     picture = picture_of(image, "reference" if index is None else f"frame {index}")
     if channel is None or (index is None and picture.raster.bands == 1):
         return picture

@@ -14,14 +14,15 @@ from typing import Any, BinaryIO, NamedTuple
 from imreg.errors import InputError
 from imreg.files.atomic import digest
 from imreg.files.schema import check_stored
+from imreg.files.stored import check_version
 from imreg.files.text import read_text
+from imreg.results.records import GEOMETRY_KEYS
 
 NAME = "alignments.jsonl"
 VERSION = 1
 NOT_OURS = "not a record of imreg align"
 _REQUIRED = {"image", "output", "fingerprint", "found"}
-_MAY_BE_NULL = {"output", "fingerprint", "key_frame", "attempt", "overlap"}
-_MAY_BE_NULL |= {"matrix", "corners", "angle", "scale", "rmse", "uncertainty"}  # on a miss
+_MAY_BE_NULL = {"output", "fingerprint", "key_frame", "attempt", "overlap", *GEOMETRY_KEYS}
 _LOCKED_BYTE = 2**31 - 2  # Windows bars others from reading what is locked, so the lock lies past any journal's end
 
 Entry = dict[str, Any]
@@ -192,10 +193,8 @@ def _entry(line: bytes, where: str) -> Entry:
 
 def checked_entry(entry: Any, where: str) -> Entry:
     """Validate a line's object, and drop its null values except under the keys that may be null."""
-    if isinstance(entry, dict) and isinstance(entry.get("version"), int) and entry["version"] > VERSION:
-        raise InputError(
-            f"{where}: format version {entry['version']} is from a newer imreg; upgrade, or use another --out"
-        )
+    if isinstance(entry, dict):
+        check_version(entry, VERSION, where, advice="upgrade, or use another --out")
     try:
         if not isinstance(entry, dict) or not entry.keys() >= _REQUIRED or None in (entry["image"], entry["found"]):
             raise ValueError(NOT_OURS)

@@ -10,9 +10,8 @@ from imreg.files.atomic import digest, seen_from
 from imreg.images.picture import Picture
 from imreg.images.reading import masked
 from imreg.images.warp import PLAIN, Sampling
-from imreg.results.records import record
+from imreg.results.records import restorable_record
 from imreg.results.registration import Registration
-from imreg.results.saving import geometry_of
 from imreg.search.options import Options
 from imreg.sequences.following import OUT_OF_VIEW
 from imreg.sequences.inputs import Frames
@@ -45,25 +44,38 @@ class Plan:
     setting: str = field(init=False)
 
     def __post_init__(self) -> None:
-        """An option at its default adds nothing, so that the fingerprints from before it existed still hold."""
-        masks = [
-            Path(m).absolute() if isinstance(m, str | Path) else None
-            for m in (self.options.template_mask, self.options.scene_mask)
-        ]
-        options = replace(self.options, template_mask=masks[0], scene_mask=masks[1])
-        contents = [digest(path) for path in (self.reference_path, *masks) if path]
-        choices = options.matcher, options.model, options.effort, options.geometry_only, [bool(mask) for mask in masks]
-        later = {name: value for name in _LATER_OPTIONS if (value := getattr(options, name)) != getattr(Options, name)}
-        start = None if options.start is None else options.start.tolist()
-        more = {
-            "initial": start,
-            "channel": self.reference.channel,
-            "frame": self.number or None,
-            "smooth": self.smooth or None,
-        }
-        later |= {name: value for name, value in more.items() if value is not None}
+        options = replace(
+            self.options,
+            template_mask=_absolute(self.options.template_mask),
+            scene_mask=_absolute(self.options.scene_mask),
+        )
         object.__setattr__(self, "options", options)
-        object.__setattr__(self, "setting", repr((contents, choices)) + (repr(later) if later else ""))
+        object.__setattr__(self, "setting", self._setting())
+
+    def _setting(self) -> str:
+        """Journals hold digests of this text, so its form must never change."""
+        options = self.options
+        contents = [digest(path) for path in (self.reference_path, *self.masks)]
+        has_masks = [options.template_mask is not None, options.scene_mask is not None]
+        first = repr((contents, (options.matcher, options.model, options.effort, options.geometry_only, has_masks)))
+        later = self._later_choices()
+        return first + repr(later) if later else first
+
+    def _later_choices(self) -> dict[str, object]:
+        """A choice at its default adds nothing, so that the fingerprints from before it existed still hold."""
+        choices = {}
+        for name in _LATER_OPTIONS:
+            if getattr(self.options, name) != getattr(Options, name):
+                choices[name] = getattr(self.options, name)
+        if self.options.start is not None:
+            choices["initial"] = self.options.start.tolist()
+        if self.reference.channel is not None:
+            choices["channel"] = self.reference.channel
+        if self.number:
+            choices["frame"] = self.number
+        if self.smooth:
+            choices["smooth"] = self.smooth
+        return choices
 
     @property
     def reference_path(self) -> Path:
@@ -94,11 +106,15 @@ class Plan:
 
     def entry(self, image: Path, fingerprint: str | None, result: Registration, notes: tuple[str, ...] = ()) -> Entry:
         """A journal's line, as yet with no output."""
-        entry = self.paths(image) | {"output": None, "fingerprint": fingerprint} | record(result)
-        return entry | {"warnings": [*notes, *result.warnings]} | (geometry_of(result) if result else {})
+        entry = self.paths(image) | {"output": None, "fingerprint": fingerprint} | restorable_record(result)
+        return entry | {"warnings": [*notes, *result.warnings]}
 
     def failure(self, image: Path, error: str) -> Entry:
         return self.entry(image, None, Registration(error)) | {"error": error}
+
+
+def _absolute(mask: object) -> Path | None:
+    return Path(mask).absolute() if isinstance(mask, str | Path) else None
 
 
 def outcome_of(entry: Entry) -> str:

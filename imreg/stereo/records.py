@@ -1,30 +1,36 @@
 """A stereo pose as plain data, for JSON and for people."""
 
-from typing import Any
-
 import cv2
 import numpy as np
 
-from imreg.results.records import as_rows
+from imreg.files.stored import Record
+from imreg.results.figures import Figures, as_rows
+from imreg.results.records import verdict_record
 from imreg.stereo.match_stereo import StereoPose
 
 
-def stereo_record(pose: StereoPose) -> dict[str, Any]:
+def stereo_record(pose: StereoPose) -> Record:
     """The object that `match-stereo --json` prints. The pose is null without a camera, and all geometry on a miss."""
-    geometry: dict[str, Any] = dict.fromkeys(("fundamental", "rotation", "translation"))
-    if pose._geometry is not None:
-        geometry["fundamental"] = pose.fundamental.tolist()
-        if pose._geometry.pose is not None:
-            geometry |= {"rotation": pose.rotation.tolist(), "translation": pose.translation.tolist()}
-    verdict = {"found": pose.found, "reason": pose.reason, "attempt": pose.attempt, "inliers": len(pose.left_points)}
-    return verdict | geometry | {"warnings": list(pose.warnings)}
+    return verdict_record(pose) | {
+        "inliers": len(pose.left_points),
+        "fundamental": pose.fundamental.tolist() if pose else None,
+        "rotation": pose.rotation.tolist() if _is_calibrated(pose) else None,
+        "translation": pose.translation.tolist() if _is_calibrated(pose) else None,
+    }
 
 
-def stereo_figures(pose: StereoPose) -> list[tuple[str, str]]:
-    """Labelled figures of a pose that was found."""
-    values, rows = stereo_record(pose), [("matches", f"{len(pose.left_points)}, by {pose.attempt}")]
-    if values["rotation"] is not None:
-        turn = np.degrees(cv2.Rodrigues(pose.rotation)[0].ravel())
-        rows += [("turn", f"{np.linalg.norm(turn):.2f} degrees"), ("rotation", as_rows(pose.rotation, "z.6f"))]
-        rows += [("translation", as_rows(pose.translation[None], "z.6f"))]
+def stereo_figures(pose: StereoPose) -> Figures:
+    """The figures of a pose that was found."""
+    rows = [("matches", f"{len(pose.left_points)}, by {pose.attempt}")]
+    if _is_calibrated(pose):
+        turn = np.degrees(np.linalg.norm(cv2.Rodrigues(pose.rotation)[0]))
+        rows += [
+            ("turn", f"{turn:.2f} degrees"),
+            ("rotation", as_rows(pose.rotation, "z.6f")),
+            ("translation", as_rows(pose.translation[None], "z.6f")),
+        ]
     return [*rows, ("fundamental", as_rows(pose.fundamental, "z.6e"))]
+
+
+def _is_calibrated(pose: StereoPose) -> bool:
+    return pose._geometry is not None and pose._geometry.pose is not None

@@ -8,7 +8,7 @@ import pytest
 
 import imreg
 from imreg.report.match_plot import match_figure
-from imreg.results.records import warnings_of
+from imreg.results.figures import warnings_of
 from pipelines._scenes import corners, photograph
 
 
