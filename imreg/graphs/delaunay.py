@@ -18,6 +18,7 @@ try:
 except ImportError:
     triangle = None
 
+COLLINEAR = 1e-9  # points lie on a line if they are within this fraction of their extent from it
 SLIVER = 0.03  # height over longest side; flatter triangles have no stable shape
 OVERLONG = 8.0  # a hull triangle with a side longer than this many median edges joins unrelated points, and is dropped
 
@@ -32,7 +33,8 @@ def delaunay(points: Array) -> Array:
         from scipy.spatial import Delaunay
 
         return distinct[Delaunay(centred).simplices]
-    return distinct[triangle.triangulate({"vertices": centred}, "Q")["triangles"]]
+    mesh = triangle.triangulate({"vertices": centred}, "QBN")  # quietly, and with no markers or nodes in the answer
+    return distinct.take(mesh["triangles"])
 
 
 def delaunay_graph(
@@ -57,9 +59,9 @@ def delaunay_graph(
 def _collinear(points: Array) -> bool:
     if len(points) < 3:
         return True
-    offsets = as_complex(points - points[0])
-    farthest = offsets[np.abs(offsets).argmax()]
-    return bool(np.abs((offsets * farthest.conjugate()).imag).max() <= 1e-9 * abs(farthest) ** 2)
+    offsets = points - points[0]
+    x, y = offsets[np.einsum("ni,ni->n", offsets, offsets).argmax()]  # the farthest point
+    return bool(np.abs(offsets @ np.array([-y, x])).max() <= COLLINEAR * (x**2 + y**2))
 
 
 def _constrained(points: Array, region: Geometry) -> Array:

@@ -27,12 +27,19 @@ if TYPE_CHECKING:
 SPARSEST = 12  # nodes in the sparsest triangulation
 LOOKUPS = 4000  # shape pairs in the first batch; each next batch has twice as many
 BATCHES = 4
+FEWEST_SHAPES = 100  # of the query in the first batch, however many partners each has
+SHAPES_PER_PARTNER = 1500  # a query shape is given one partner for every so many shapes of the target,
+PARTNER_RANGE = 8, 200  # within these bounds
+SPARSE_BONUS, RARE_BONUS = 0.7, 0.5  # log odds of being looked up early: for each sparser level, and for rarity
+GOLDEN_RATIO = 0.6180339887  # its multiples, modulo one, are evenly spread however many are taken
 WITNESSES = 5, 16  # how many neighbours verify a pair of shapes: first for all pairs, then for the best tenth
-SEEDS_PER_BATCH = 4
+RANKED_SEEDS = 40  # the seeds that a batch offers,
+SEEDS_PER_BATCH = 4  # of which this many are grown, passing over those that earlier matchings explain
+DENSITY_NEIGHBOURS = 8  # the density of nodes is measured out to this nearest neighbour
 NOISE = 0.06  # the initial estimate of the noise if none is given, as a fraction of the spacing of the nodes
 PRESENT = 0.6  # the assumed fraction of nodes that have a partner
 DECISIVE = 40.0  # the log odds above which a matching is yielded without waiting for its rivals
-MAX_SHEAR = 4.0
+MAX_SHEAR = 4.0  # the greatest anisotropy of a seed's map
 BEND = 0.01  # with no descriptors to vouch for a pair, the map must stay nearly affine
 SOFTNESS = 4.0  # in median edges; so stiff a map can take its votes from far away
 SAME_PLACE = 0.25  # a seed within this fraction of the nodes' spacing of an earlier matching's map repeats it
@@ -47,19 +54,24 @@ def match_layout(query: Graph, target: Graph, sigma: float | None, potential: st
     if len(query) < 3 or len(target) < 3:
         return
     keeps_lengths = potential in ("distance", "combined")
+    kinds = ("rigid",) if keeps_lengths else ("similar", "affine")
     search = _LayoutSearch(query, target, sigma)
     waiting: list[Matching] = []
-    decided = False
-    for kind in ("rigid",) if keeps_lengths else ("similar", "affine"):
+    has_yielded = False
+    for kind in kinds:
         for seeds in search.seed_batches(kind, potential):
             waiting += search.grow(seeds)
             waiting.sort(key=lambda found: found.score)
-            if decided and not (waiting and waiting[-1].score > DECISIVE):
+            if has_yielded and not _ends_decisively(waiting):
                 return  # a real rival would have shown by now
-            while waiting and waiting[-1].score > DECISIVE:
-                decided = True
+            while _ends_decisively(waiting):
+                has_yielded = True
                 yield waiting.pop()
     yield from reversed(waiting)
+
+
+def _ends_decisively(matchings: list[Matching]) -> bool:
+    return bool(matchings) and matchings[-1].score > DECISIVE
 
 
 @dataclass(frozen=True)
@@ -71,7 +83,9 @@ class _Shapes:
 
 class _LayoutSearch:
     def __init__(self, query: Graph, target: Graph, sigma: float | None):
-        self.query, self.target, self.sigma = query, target, sigma
+        self.query = query
+        self.target = target
+        self.sigma = sigma
         self.tree, self.density = derived(target, _neighbourhoods)
         self.grower = Grower(query, target, BEND, SOFTNESS, miss=-np.log(1 - PRESENT) / 2)
         self.explained = np.empty((0, 2), np.int64)  # the pairs of all matchings so far
@@ -79,22 +93,22 @@ class _LayoutSearch:
 
     def seed_batches(self, kind: str, potential: str) -> Iterator[list[Seed]]:
         """Look up ever more of the query's shapes, the rarest and sparsest first, and yield each batch's best."""
-        ours, (theirs, index) = derived(self.query, _shapes, kind), derived(self.target, _index, kind)
+        ours = derived(self.query, _shapes, kind)
+        theirs, index = derived(self.target, _index, kind)
         if not len(ours.nodes) or not len(theirs.nodes):
             return
         rare = rarity(points_of(self.query)[ours.nodes[:, :3]], potential, self.target)
         # The golden ratio spreads each batch over the whole query, whatever the order of its nodes.
-        scatter = np.argsort(np.argsort(ours.keys[:, 0])) * 0.6180339887 % 1
-        order = np.argsort(np.log(scatter + 1e-9) - 0.7 * ours.levels - 0.5 * rare.clip(max=1), kind="stable")
-        depth = min(len(theirs.nodes), int(np.clip(len(theirs.nodes) / 1500, 8, 200)))
-        if len(order) * len(theirs.nodes) <= LOOKUPS:
-            depth = len(theirs.nodes)
-        start, size = 0, max(LOOKUPS // depth, 100)
-        for _ in range(BATCHES):
-            rows, start, size = order[start : start + size], start + size, 2 * size
+        scatter = np.argsort(np.argsort(ours.keys[:, 0])) * GOLDEN_RATIO % 1
+        priority = SPARSE_BONUS * ours.levels + RARE_BONUS * rare.clip(max=1) - np.log(scatter + 1e-9)
+        order = np.argsort(-priority, kind="stable")
+        partners = _partner_count(len(ours.nodes), len(theirs.nodes))
+        first_size = max(LOOKUPS // partners, FEWEST_SHAPES)
+        for batch in range(BATCHES):
+            rows, order = np.split(order, [first_size * 2**batch])
             if len(rows):
-                hits = index.query(ours.keys[rows], depth)[1].ravel()
-                yield self._best_seeds(np.repeat(ours.nodes[rows], depth, axis=0), theirs.nodes[hits])
+                hits = index.query(ours.keys[rows], partners)[1].ravel()
+                yield self._best_seeds(np.repeat(ours.nodes[rows], partners, axis=0), theirs.nodes[hits])
 
     def grow(self, seeds: list[Seed]) -> Iterator[Matching]:
         attempts = 0
@@ -126,7 +140,8 @@ class _LayoutSearch:
         source, image = points_of(self.query)[ours], points_of(self.target)[theirs]
         linear = _linear_maps(source, image)
         area = determinants(linear)
-        rows = np.flatnonzero((area > 0) & ((linear**2).sum(axis=(1, 2)) < (MAX_SHEAR + 1 / MAX_SHEAR) * area))
+        is_mild = (linear**2).sum(axis=(1, 2)) < (MAX_SHEAR + 1 / MAX_SHEAR) * area
+        rows = np.flatnonzero((area > 0) & is_mild)
         neighbours = derived(self.query, _nearest_nodes)
         for count in WITNESSES:
             witnesses = neighbours[ours[rows, 0], : count + 2]
@@ -138,8 +153,8 @@ class _LayoutSearch:
             odds = np.exp(-(distances**2) / (2 * variances)) / (2 * np.pi * variances * self.density[nearest])
             own = (witnesses[:, :, None] == ours[rows, None]) | (nearest[:, :, None] == theirs[rows, None])
             scores = np.where(own.any(axis=2), 0, np.log(1 - PRESENT + PRESENT * odds)).sum(axis=1)
-            rows = rows[np.argsort(-scores, kind="stable")[: max(len(rows) // 10, 40)]]
-        return [Seed(np.column_stack([ours[row], theirs[row]]), linear[row]) for row in rows[:40]]
+            rows = rows[np.argsort(-scores, kind="stable")[: max(len(rows) // 10, RANKED_SEEDS)]]
+        return [Seed(np.column_stack([ours[row], theirs[row]]), linear[row]) for row in rows[:RANKED_SEEDS]]
 
     def _noise(self, linear: Array, near: Array) -> Array:
         """The standard deviation of a residual under each linear map, near the given target nodes."""
@@ -161,6 +176,13 @@ class _LayoutSearch:
         return partners
 
 
+def _partner_count(query_shapes: int, target_shapes: int) -> int:
+    """How many of the target's nearest shapes each query shape is paired with: all, if they fit in one batch."""
+    if query_shapes * target_shapes <= LOOKUPS:
+        return target_shapes
+    return min(target_shapes, int(np.clip(target_shapes / SHAPES_PER_PARTNER, *PARTNER_RANGE)))
+
+
 def _with_triangles(graph: Graph) -> Graph:
     """The graph itself if it is a triangulation, else that of its positions, with the slivers kept."""
     if graph.triangles is not None and len(graph.triangles):
@@ -173,7 +195,8 @@ def _neighbourhoods(graph: Graph) -> tuple[cKDTree, Array]:
     """A search tree of the nodes, and the number of nodes per unit area around each."""
     from scipy.spatial import cKDTree
 
-    tree, count = cKDTree(points_of(graph)), min(8, len(graph) - 1)
+    tree = cKDTree(points_of(graph))
+    count = min(DENSITY_NEIGHBOURS, len(graph) - 1)
     radii = np.maximum(tree.query(points_of(graph), [count + 1])[0][:, 0], 0.1 * derived(graph, typical_edge))
     return tree, count / (np.pi * radii**2)
 
@@ -202,8 +225,10 @@ def _triangulations(graph: Graph) -> list[Array]:
 
 def _shapes(graph: Graph, kind: str) -> _Shapes:
     points = as_complex(points_of(graph))
-    found = [(_quads if kind == "affine" else _shingles)(points, level) for level in derived(graph, _triangulations)]
-    nodes, levels = np.concatenate(found), np.repeat(np.arange(len(found)), [len(part) for part in found])
+    shapes_of = _quads if kind == "affine" else _shingles
+    found = [shapes_of(points, triangles) for triangles in derived(graph, _triangulations)]
+    nodes = np.concatenate(found)
+    levels = np.repeat(np.arange(len(found)), [len(part) for part in found])
     arms = points[nodes[:, 1:]] - points[nodes[:, :1]]
     with np.errstate(all="ignore"):
         if kind == "affine":  # where the diagonals cross, as a fraction of each
@@ -211,7 +236,9 @@ def _shapes(graph: Graph, kind: str) -> _Shapes:
             keys = np.column_stack([left, _cross(arms[:, 2], arms[:, 1])]) / (left + right)[:, None]
         else:
             ratio = np.log(arms[:, 1] / arms[:, 0])
-            keys = np.column_stack([ratio.real, ratio.imag, np.log(np.abs(arms[:, 0]))][: 3 if kind == "rigid" else 2])
+            keys = np.column_stack([ratio.real, ratio.imag])
+        if kind == "rigid":
+            keys = np.column_stack([keys, np.log(np.abs(arms[:, 0]))])
     usable = (np.abs(keys) < 1e6).all(axis=1)
     return _Shapes(nodes[usable], keys[usable], levels[usable])
 
