@@ -18,10 +18,13 @@ from imreg.threads import each, product
 
 YARDSTICK = 8  # the rank of the neighbour whose distance is taken as that of an unrelated descriptor
 SHORTLIST = 3  # candidate pairs that each keypoint proposes
+PER_LINE = 2  # the same, along its epipolar line
 MAX_CANDIDATES = 60_000
 # Two edge patches are at the same place within the first distance, and at different places beyond the second. Both are
 # in working pixels.
 SAME_PATCH, OTHER_PATCH = 12, 28
+WHITENING_SAMPLE = 1500  # patches of each image, which is plenty for a covariance of 176 entries
+LINES_AT_ONCE = 256  # epipolar lines whose similarities are computed together, and stay in the cache
 DISTANCE_FLOOR = 0.01  # added to both distances of a cost, so that identical descriptors do not give 0 / 0
 # A long search goes in blocks, which two threads share and between which a timeout can end it.
 BLOCK_COMPARISONS = 12_000_000
@@ -32,7 +35,7 @@ def shortlist(template: Described, scene: Described) -> Candidates:
     """Candidate pairs of nodes, cheapest first."""
     ours, theirs = template.keypoints, scene.keypoints
     if not len(ours.positions) or not len(theirs.positions):
-        return Candidates(np.empty((0, 2)), np.empty(0), np.empty((0, 2, 2)))
+        return _no_candidates()
     exact = template.is_given or scene.is_given
     return _of_nodes(template, scene, *nominations(ours.descriptors, theirs.descriptors, exact=exact))
 
@@ -61,31 +64,46 @@ def mutual_patches(ours: Array, theirs: Array, our_places: Array, their_places: 
     The descriptors are first whitened on these two images, so that what is common in them, such as a horizon or rows
     of windows, counts for little.
     """
-    sample = np.vstack([ours[spread(len(ours), 1500)], theirs[spread(len(theirs), 1500)]])
+    ours, theirs = _whitened(ours, theirs)
+    forward, backward = nearest_both_ways(ours, theirs, SHORTLIST, exact=False)  # the best of a few, despite rounding
+    partners = forward.indices[:, 0]
+    returns = backward.indices[partners, 0]
+    rows = np.flatnonzero(lengths(our_places[returns] - our_places) < SAME_PATCH)
+    places = as_complex(their_places).astype(np.complex64)
+    is_elsewhere = np.abs(places - places[partners[rows], None]) > OTHER_PATCH
+    rivals = (product(ours[rows], theirs.T) * is_elsewhere).max(axis=1)
+    return np.column_stack([rows, partners[rows]]), 1 - (forward.similarities[rows, 0] - rivals)
+
+
+def _whitened(ours: Array, theirs: Array) -> tuple[Array, Array]:
+    """Unit descriptors in which the directions that vary more than the average are toned down."""
+    sample = np.vstack([ours[spread(len(ours), WHITENING_SAMPLE)], theirs[spread(len(theirs), WHITENING_SAMPLE)]])
     mean = sample.mean(axis=0)
     variances, axes = np.linalg.eigh(product((sample - mean).T, sample - mean))
     whitening = axes / np.sqrt(variances + variances.mean() + 1e-9)
-    ours, theirs = (product(descriptors - mean, whitening) for descriptors in (ours, theirs))
-    ours, theirs = (values / (np.linalg.norm(values, axis=1, keepdims=True) + 1e-9) for values in (ours, theirs))
-    similarities = product(ours, theirs.T)
-    partners = similarities.argmax(axis=1)
-    rows = np.flatnonzero(lengths(our_places[similarities.argmax(axis=0)[partners]] - our_places) < SAME_PATCH)
-    places, similarities = as_complex(their_places).astype(np.complex64), similarities[rows]
-    elsewhere = np.where(np.abs(places - places[partners[rows], None]) > OTHER_PATCH, similarities, 0)
-    return np.column_stack([rows, partners[rows]]), 1 - similarities.max(axis=1) + elsewhere.max(axis=1)
+
+    def whiten(descriptors: Array) -> Array:
+        values = product(descriptors - mean, whitening)
+        return values / (np.linalg.norm(values, axis=1, keepdims=True) + 1e-9)
+
+    return whiten(ours), whiten(theirs)
 
 
 def along_lines(template: Described, scene: Described, fundamental: Array, tolerance: float) -> Candidates:
     """As `shortlist`, among the few keypoints within `tolerance` of each one's epipolar line."""
-    ours, theirs, found = template.keypoints, scene.keypoints, [np.empty((0, 3))]
+    ours, theirs = template.keypoints, scene.keypoints
+    if not len(ours.positions) or not len(theirs.positions):
+        return _no_candidates()
     lines = ours.positions @ fundamental[:, :2].T + fundamental[:, 2]
     lines = (lines / (lengths(lines)[:, None] + 1e-300)).astype(np.float32)
-    places, step = np.vstack([theirs.positions.T, np.ones(len(theirs.positions))]).astype(np.float32), 256
-    for start in range(0, len(lines) * bool(places.size), step):
-        similarities = product(ours.descriptors[start : start + step], theirs.descriptors.T)
-        similarities[np.abs(product(lines[start : start + step], places)) > tolerance] = 0
+    places = np.vstack([theirs.positions.T, np.ones(len(theirs.positions))]).astype(np.float32)
+    found = []
+    for start in range(0, len(lines), LINES_AT_ONCE):
+        block = slice(start, start + LINES_AT_ONCE)
+        similarities = product(ours.descriptors[block], theirs.descriptors.T)
+        similarities[np.abs(product(lines[block], places)) > tolerance] = 0
         rows = np.arange(len(similarities))
-        for _ in range(2):
+        for _ in range(PER_LINE):
             best = similarities.argmax(axis=1)
             found.append(np.column_stack([start + rows, best, similarities[rows, best]]))
             similarities[rows, best] = 0
@@ -95,11 +113,16 @@ def along_lines(template: Described, scene: Described, fundamental: Array, toler
     return _of_nodes(template, scene, first, second, distance(table[:, 2]))
 
 
+def _no_candidates() -> Candidates:
+    return Candidates(np.empty((0, 2)), np.empty(0), np.empty((0, 2, 2)))
+
+
 def _of_nodes(template: Described, scene: Described, first: Array, second: Array, costs: Array) -> Candidates:
     """Turn pairs of keypoints, given cheapest first, into distinct candidate pairs of graph nodes."""
     pairs = np.column_stack([template.nodes[first], scene.nodes[second]])
     distinct = first_occurrences(pair_keys(pairs))
-    maps = scene.keypoints.frames[second[distinct]] @ inverses(template.keypoints.frames)[first[distinct]]
+    from_ours = inverses(template.keypoints.frames).take(first[distinct], axis=0)
+    maps = scene.keypoints.frames.take(second[distinct], axis=0) @ from_ours
     return Candidates(pairs[distinct], costs[distinct], maps)
 
 

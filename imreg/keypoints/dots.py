@@ -17,22 +17,32 @@ DOT_FIELD = 0.75  # the `dottedness` above which an image is a field of dots
 DETECTION = 4.0  # the detection threshold, in standard deviations of the smoothed background
 DOTS_PER_MEGAPIXEL = 400
 LEAST_DOTS, MOST_DOTS = 300, 4000  # bounds on the number of dots to keep, which is otherwise set by the area
+# In the thumbnail that `dottedness` judges, a spot stands above this share of the highest, and these grey levels.
+SPOT_SHARE, FAINTEST_SPOT = 0.25, 8
+LARGEST_SPOT = 30  # pixels across; a larger one is an object
+FEWEST_SPOTS = 6
 
 
 def dottedness(picture: Picture) -> float:
     """The fraction of the foreground on a plain background that is small, round spots. It is judged on a thumbnail."""
+    if min(picture.shape) < 32 or not _is_plain(picture):
+        return 0.0
+    height = _height_above_ground(reduced(picture, picture.scale_for(70_000))[0])
+    spots = (height > max(SPOT_SHARE * float(height.max()), FAINTEST_SPOT)).astype(np.uint8)
+    _, _, widths, heights, areas = cv2.connectedComponentsWithStats(spots)[2][1:].T
+    longer, shorter = np.maximum(widths, heights), np.minimum(widths, heights)
+    is_round = (longer <= 1.5 * shorter + 1) & (areas > 0.5 * widths * heights)
+    is_dot = is_round & (longer < LARGEST_SPOT)
+    if is_dot.sum() < FEWEST_SPOTS:
+        return 0.0
+    return float(areas[is_dot].sum() / areas.sum())
+
+
+def _is_plain(picture: Picture) -> bool:
     step = max(1, int((picture.area / 10_000) ** 0.5))
     histogram = np.cumsum(np.bincount(picture.grey[::step, ::step].ravel(), minlength=256))
     low, high = np.searchsorted(histogram, histogram[-1] * np.array([0.15, 0.85]))
-    if min(picture.shape) < 32 or high - low > PLAIN:
-        return 0.0
-    small = reduced(picture, picture.scale_for(70_000))[0]
-    height = _height_above_ground(small)
-    spots = (height > max(0.25 * float(height.max()), 8)).astype(np.uint8)
-    stats = cv2.connectedComponentsWithStats(spots)[2][1:]
-    longer, shorter = stats[:, 2:4].max(axis=1), stats[:, 2:4].min(axis=1)
-    is_round = (longer <= 1.5 * shorter + 1) & (stats[:, 4] > 0.5 * longer * shorter) & (longer < 30)
-    return float(stats[is_round, 4].sum() / stats[:, 4].sum()) if is_round.sum() >= 6 else 0.0
+    return bool(high - low <= PLAIN)
 
 
 def dot_graph(picture: Picture) -> Graph:
@@ -59,4 +69,5 @@ def _height_above_ground(grey: Array) -> Array:
     ground = cv2.resize(cv2.blur(cv2.medianBlur(coarse, 15).astype(np.float32), (5, 5)), grey.shape[::-1])
     height = grey - ground
     sample = height[::2, ::2]
-    return height if np.sum(sample**3) >= 0 else -height
+    skew = np.sum(sample * sample * sample)  # NumPy's power is far slower
+    return height if skew >= 0 else -height

@@ -16,8 +16,9 @@ from imreg.graphs.delaunay import delaunay_graph
 from imreg.graphs.graph import Graph
 from imreg.images.fields import cell_maxima
 from imreg.images.picture import Picture
+from imreg.images.pyramid import reduced
 from imreg.images.regions import content, valid_region
-from imreg.images.resample import resized
+from imreg.images.resample import valid_at
 from imreg.native.edge_field import edge_field
 from imreg.native.edge_harmonics import edge_descriptors, edge_harmonics
 
@@ -54,11 +55,8 @@ class Patches:
 
 def patches(picture: Picture, scale: float, count: int) -> Patches:
     """About `count` patches of the picture at `scale`."""
-    grey, to_working = resized(picture.grey, scale)
-    valid = picture.cached(content)
-    if valid is not None:
-        valid = resized(valid, scale)[0]
-    return patches_of(grey, valid, count, to_working)
+    grey, to_working = reduced(picture, scale)
+    return patches_of(grey, valid_at(picture.cached(content), grey.shape), count, to_working)
 
 
 def patches_of(grey: Array, valid: Array | None, count: int, to_working: Array) -> Patches:
@@ -68,6 +66,7 @@ def patches_of(grey: Array, valid: Array | None, count: int, to_working: Array) 
     harmonics, corners = edge_harmonics(field)
     if valid is not None:
         corners[valid == 0] = 0
-    spacing = max(LEAST_SPACING, round((np.count_nonzero(field != 0) / count) ** 0.5))
+    edge_area = np.count_nonzero(np.abs(field) > 0)
+    spacing = max(LEAST_SPACING, round((edge_area / count) ** 0.5))
     points, _ = cell_maxima(corners - np.float32(FAINTEST_CORNER), spacing)
     return Patches(harmonics, points.astype(np.float64), to_working)

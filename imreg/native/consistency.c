@@ -19,7 +19,7 @@ static const float EDGE_ERROR = 0.35f; /* of an edge's length, by which a candid
 
 static inline float squared_length(float x, float y) { return x * x + y * y; }
 
-/* For each of several sets of shifts at the same places: the pairs that lie well apart and have about the same shift. */
+/* For each set of shifts at the same places: how many pairs lie well apart and have about the same shift. */
 KERNEL void shift_consistency(const float *x, const float *y, int count, const float *shifts_x, const float *shifts_y,
                               int sets, int64_t *pairs) {
     for (size_t set = 0; set < (size_t)sets; set++) {
@@ -62,14 +62,15 @@ static float support_of(int own, Complexes ours, Complexes theirs, Complexes fac
         float seen_y = theirs.y[other] - theirs.y[own];
         float seen = squared_length(seen_x, seen_y);
         bool is_long = (squared_length(x, y) > SHORTEST_EDGE * SHORTEST_EDGE) & (seen > SHORTEST_EDGE * SHORTEST_EDGE);
+        bool is_local = seen < LONGEST_EDGE * LONGEST_EDGE;
         bool agrees = predicts(factors, own, x, y, seen_x, seen_y) & predicts(factors, other, x, y, seen_x, seen_y);
         float weight = weights[other];
-        support += is_long & (seen < LONGEST_EDGE * LONGEST_EDGE) & agrees ? weight : 0;
+        support += (is_long & is_local & agrees) ? weight : 0;
     }
     return support;
 }
 
-/* Each candidate's support within its group. `table` has two rows for each of its places and its factor. */
+/* Each candidate's support within its group. `table` has six rows: its two places, and its factor. */
 KERNEL void similarity_support(const float *table, const float *weights, int count, const int32_t *bounds, int groups,
                                float *supports) {
     const size_t row = count;
