@@ -1,1 +1,1 @@
-"""Chores: set up and run, and remake data/."""
+"""Chores: set up and run, build and check the core, and remake data/."""

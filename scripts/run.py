@@ -13,7 +13,13 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 HOME = ROOT / ".venv"
 PYTHON = HOME / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-EXTRAS = {"pytest": "[test]", "ruff": "[lint]", "mypy": "[lint]", "pipelines": "[benchmarks]"}
+EXTRAS = {
+    "pytest": "[test]",
+    "scripts.sanitize": "[test]",
+    "ruff": "[lint]",
+    "mypy": "[lint]",
+    "pipelines": "[benchmarks]",
+}
 BUILT_FROM = "pyproject.toml", "hatch_build.py", "imreg/native/build.py", "imreg/native/*.[ch]"
 
 
@@ -41,7 +47,8 @@ def main(arguments: list[str]) -> int:
         raise SystemExit("imreg needs Python 3.11 or newer.")
     if not arguments:
         raise SystemExit(__doc__)
-    set_up(EXTRAS.get(arguments[0].split(".")[0], ""))
+    module = arguments[0]
+    set_up(EXTRAS.get(module) or EXTRAS.get(module.split(".")[0], ""))
     return subprocess.call([PYTHON, "-m", *arguments])
 
 

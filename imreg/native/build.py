@@ -5,18 +5,30 @@ Installing runs this file before any dependency is there, so it imports only the
 
 import hashlib
 import os
-import platform
 import shlex
+import shutil
 import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 
 SOURCES = Path(__file__).resolve().parent
 OBJECTS = SOURCES / "__pycache__" / "objects"
 
+# Zig's package holds a C compiler for every platform. Left to itself, it would build for this processor alone.
+ZIG_PACKAGE = "ziglang>=0.17,<0.18"
+ZIG = [sys.executable, "-m", "ziglang", "cc", "-mcpu=baseline"]
+
 # No flag here lets the compiler reorder a sum or assume that NaN never occurs.
-FLAGS = "-std=c11 -O3 -fPIC -fvisibility=hidden -fopenmp-simd -ffp-contract=fast -fno-math-errno -fno-trapping-math"
-WARNINGS = "-Wall -Wextra -Wno-psabi"
+FLAGS = [
+    *("-std=c11", "-O3", "-g0", "-fPIC", "-fvisibility=hidden"),
+    *("-fopenmp-simd", "-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math"),
+    *("-Wall", "-Wextra", "-Wno-psabi"),
+]
 # The instruction sets that x86-64 is built for, slowest first. processor.c asks the processor for the same features.
 VARIANTS = {
     "portable": "",
@@ -42,49 +54,86 @@ def library_name(variant: str) -> str:
     return f"core-{variant}-{digest(*contents('*.[ch]'))}.bin"
 
 
-def build(compiler: list[str], machine: str, folder: Path, objects: Path) -> list[Path]:
-    """Build a library in `folder` for each variant of `machine`, and delete the older ones there."""
-    variants = list(VARIANTS) if machine.lower() in ("x86_64", "amd64") else ["portable"]
+def find_compiler() -> list[str]:
+    """The system's compiler if it works, or else Zig's if that is installed."""
+    try:
+        return system_compiler()
+    except BuildError as error:
+        if find_spec("ziglang"):
+            return ZIG
+        raise BuildError(f'{error}\nInstall gcc or clang, or run: pip install "{ZIG_PACKAGE}"') from None
+
+
+def system_compiler() -> list[str]:
+    """The compiler that the variable CC names, or else the first of the usual ones that works."""
+    names = [os.environ["CC"]] if os.environ.get("CC") else ["cc", "gcc", "clang"]
+    problems = []
+    for name in names:
+        compiler = shlex.split(name, posix=os.name == "posix")
+        try:
+            try_out(compiler)
+        except BuildError as error:
+            problems.append(str(error))
+        else:
+            return compiler
+    raise BuildError("\n".join(["imreg's core needs a C compiler, and none works here.", *problems]))
+
+
+def try_out(compiler: list[str]) -> None:
+    """Build one small file and load it. A compiler may be too old, lack its headers, or serve another processor."""
+    flags = [*FLAGS, *VARIANTS[variants_of(compiler)[-1]].split()]
+    with tempfile.TemporaryDirectory() as scratch:
+        library = str(Path(scratch, "trial.bin"))
+        run([*compiler, *flags, "-shared", str(SOURCES / "processor.c"), "-lm", "-o", library])
+        run([sys.executable, "-c", "import ctypes, sys; ctypes.CDLL(sys.argv[1])", library])
+
+
+def variants_of(compiler: list[str]) -> list[str]:
+    """Only the compiler knows for certain which processor it builds for."""
+    macros = run([*compiler, "-E", "-dM", "-x", "c", str(SOURCES / "core.h")]).stdout.split()
+    return list(VARIANTS) if "__x86_64__" in macros else ["portable"]
+
+
+def build(compiler: list[str], folder: Path, objects: Path, more_flags: Sequence[str] = ()) -> list[Path]:
+    """Build a library in `folder` for each variant, in place of the older ones there."""
     objects.mkdir(parents=True, exist_ok=True)
-    libraries = [build_variant(compiler, variant, folder, objects) for variant in variants]
-    for outdated in set(folder.glob("*.bin")) - set(libraries):
+    linked = []
+    for variant in variants_of(compiler):
+        command = [*compiler, *FLAGS, *VARIANTS[variant].split(), *more_flags]
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            compiled = list(pool.map(partial(compile_file, command, objects), sorted(SOURCES.glob("*.c"))))
+        library = objects / library_name(variant)  # some linkers leave more files beside it
+        run([*compiler, *more_flags, "-shared", *map(str, compiled), "-lm", "-o", str(library)])
+        linked.append(library)
+    for outdated in folder.glob("*.bin"):
         outdated.unlink()
-    return libraries
+    return [Path(shutil.move(library, folder)) for library in linked]
 
 
-def build_variant(compiler: list[str], variant: str, folder: Path, objects: Path) -> Path:
-    command = [*compiler, *FLAGS.split(), *WARNINGS.split(), *VARIANTS[variant].split()]
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        compiled = list(pool.map(lambda source: compile_file(command, source, objects), sorted(SOURCES.glob("*.c"))))
-    library = folder / library_name(variant)
-    run([*compiler, "-shared", *map(str, compiled), "-lm", "-o", str(library)])
-    return library
-
-
-def compile_file(command: list[str], source: Path, objects: Path) -> Path:
+def compile_file(command: list[str], objects: Path, source: Path) -> Path:
     """The object file of `source`. One that was made from the same text by the same command is used again."""
     key = digest(shlex.join(command).encode(), source.read_bytes(), *contents("*.h"))
     compiled = objects / f"{source.stem}-{key}.o"
     if not compiled.exists():
         unfinished = compiled.with_suffix(".part.o")
-        print(run([*command, "-c", str(source), "-o", str(unfinished)]), end="")
+        warnings = run([*command, "-c", str(source), "-o", str(unfinished)]).stderr
+        print(warnings, end="", file=sys.stderr)
         unfinished.replace(compiled)
     return compiled
 
 
-def run(command: list[str]) -> str:
-    """Run the compiler, and return its warnings."""
+def run(command: list[str]) -> subprocess.CompletedProcess[str]:
     try:
         done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
     except OSError as error:
         raise BuildError(f"{command[0]} could not be run: {error.strerror}") from None
     if done.returncode != 0:
         raise BuildError(f"This command failed: {shlex.join(command)}\n{done.stdout}{done.stderr}")
-    return done.stderr
+    return done
 
 
 if __name__ == "__main__":
     try:
-        build(shlex.split(os.environ.get("CC", "cc")), platform.machine(), SOURCES, OBJECTS)
+        build(find_compiler(), SOURCES, OBJECTS)
     except BuildError as error:
         raise SystemExit(str(error)) from None
