@@ -63,9 +63,10 @@ static float support_of(int own, Complexes ours, Complexes theirs, Complexes fac
         float seen = squared_length(seen_x, seen_y);
         bool is_long = (squared_length(x, y) > SHORTEST_EDGE * SHORTEST_EDGE) & (seen > SHORTEST_EDGE * SHORTEST_EDGE);
         bool is_local = seen < LONGEST_EDGE * LONGEST_EDGE;
-        bool agrees = predicts(factors, own, x, y, seen_x, seen_y) & predicts(factors, other, x, y, seen_x, seen_y);
+        bool own_predicts = predicts(factors, own, x, y, seen_x, seen_y);
+        bool other_predicts = predicts(factors, other, x, y, seen_x, seen_y);
         float weight = weights[other];
-        support += (is_long & is_local & agrees) ? weight : 0;
+        support += (is_long & is_local & own_predicts & other_predicts) ? weight : 0; /* && would branch */
     }
     return support;
 }

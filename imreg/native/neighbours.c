@@ -6,8 +6,6 @@
  * Where the processor multiplies bytes faster than floats, the caller may let the descriptors be rounded to bytes. The
  * rounding only chooses the neighbours, whose similarities are then computed again in full.
  */
-#include <math.h>
-
 #include "core.h"
 #include "lanes.h"
 
@@ -255,7 +253,7 @@ static inline uint32_t entries_above(const float *entries, Floats left_bars, Flo
 
 /* Offer a tile to the lists of its rows and columns.
  *
- * Few entries enter a list, and the processor cannot predict which. So those are first noted without a branch. */
+ * Few entries enter a list, and the processor cannot predict which. So those are noted first, as bits. */
 static void offer(const Tile *tile, int row, int rows, Panel *panel) {
     Floats left_bars = load_floats(panel->bars);
     Floats right_bars = load_floats(panel->bars + LANES);

@@ -18,7 +18,7 @@ static const double OWN_BLUR = 0.55;      /* pixels, of the image that it is mad
 static const double FILTER_REACH = 2.7;   /* standard deviations */
 static const double MOST_ELONGATION = 10; /* the ratio of principal curvatures beyond which a blob is an edge */
 static const double MOST_SHIFT = 1.5;     /* pixels or layers; a fit that moves a peak further is unstable */
-static const float SAMPLED_SHARE = 0.8f;  /* of a blob's contrast, that the nearest sample is sure to show */
+static const float SAMPLED_SHARE = 0.8f;  /* of a blob's contrast, that its nearest sample nearly always shows */
 static const Filter BINOMIAL = {2, {6 / 16.0f, 4 / 16.0f, 1 / 16.0f}}; /* comes before each halving */
 
 /* The strongest blobs so far, as a heap with the weakest on top. */
@@ -66,10 +66,15 @@ typedef struct {
     float at[3][3][3];
 } Cube;
 
-/* Fit the peak's offsets from the cube's centre and its contrast. Returns false for an edge or an unstable fit.
+/* The top of a peak: its offsets from the cube's centre, in pixels and layers, and its height. */
+typedef struct {
+    float across, down, up, height;
+} Vertex;
+
+/* Returns false for an edge or an unstable fit.
  *
  * The scale is fitted first, and then the position at that scale. In one quadratic each would bias the other. */
-static bool fit_peak(const Cube *cube, Blob *offsets) {
+static bool fit_peak(const Cube *cube, Vertex *vertex) {
     const float(*below)[3] = cube->at[0], (*own)[3] = cube->at[1], (*above)[3] = cube->at[2];
     float curvature = above[1][1] + below[1][1] - 2 * own[1][1];
     float up = (below[1][1] - above[1][1]) / (2 * (curvature < -1e-9f ? curvature : -1e-9f));
@@ -92,10 +97,8 @@ static bool fit_peak(const Cube *cube, Blob *offsets) {
 
     double across = (dxy * dy - dyy * dx) / determinant;
     double down = (dxy * dx - dxx * dy) / determinant;
-    offsets->x = (float)across;
-    offsets->y = (float)down;
-    offsets->size = up;
-    offsets->contrast = (float)(at[1][1] + (dx * across + dy * down) / 2);
+    double height = at[1][1] + (dx * across + dy * down) / 2;
+    *vertex = (Vertex){(float)across, (float)down, up, (float)height};
     return fabs(across) < MOST_SHIFT && fabs(down) < MOST_SHIFT && fabsf(up) < MOST_SHIFT;
 }
 
@@ -165,12 +168,11 @@ static void search_row(Detector *detector, const Pass *pass, int y) {
             for (uint32_t peaks = peaks_from(magnitudes, layer, start, bar); peaks;) {
                 int x = start + pop_lane(&peaks);
                 Cube cube;
-                Blob blob = {.octave = pass->octave, .layer = layer - 1};
+                Vertex vertex;
                 if (!is_allowed(detector, pass->octave, x, y)) continue;
-                if (!read_cube(gaussians, layer, x, &cube) || !fit_peak(&cube, &blob)) continue;
-                blob.x += x;
-                blob.y += y;
-                blob.size = (float)FIRST_BLUR * exp2f((layer + blob.size) / LAYERS);
+                if (!read_cube(gaussians, layer, x, &cube) || !fit_peak(&cube, &vertex)) continue;
+                float size = (float)FIRST_BLUR * exp2f((layer + vertex.up) / LAYERS);
+                Blob blob = {x + vertex.across, y + vertex.down, size, vertex.height, pass->octave, layer - 1};
                 keep_if_strong(&detector->strongest, blob);
             }
     }
