@@ -42,18 +42,23 @@ class Shifts:
         return cls(points, shifts, np.broadcast_to(np.eye(2), (len(points), 2, 2)), np.arange(len(points)) % 2 > 0)
 
     def chi_squares(self, predicted: Array) -> Array:
-        misses = self.shifts - predicted
-        return np.einsum("na,nab,nb->n", misses, self.precisions, misses)
+        x, y = (self.shifts - predicted).T
+        return self.precisions[:, 0, 0] * x**2 + 2 * self.precisions[:, 0, 1] * x * y + self.precisions[:, 1, 1] * y**2
 
     @cached_property
     def information(self) -> Array:
         """How well each is known, in all directions together."""
-        return np.trace(self.precisions, axis1=1, axis2=2)
+        return self.precisions[:, 0, 0] + self.precisions[:, 1, 1]
+
+    @cached_property
+    def is_informative(self) -> Array:
+        """Which are among the better-known half."""
+        return self.information >= median(self.information)
 
     def weights(self, predicted: Array) -> Array:
         """Cauchy's weights, at the scale of the better-known half of the shifts."""
         chi_squares = self.chi_squares(predicted)
-        usual = median(chi_squares[self.information >= median(self.information)])
+        usual = median(chi_squares[self.is_informative])
         return cauchy_weights(chi_squares, LOSS_SCALE * usual + 1e-300)
 
 

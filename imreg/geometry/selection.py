@@ -5,15 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from imreg.arrays import Array, as_complex, lengths, project
-from imreg.geometry.bend_fitting import Shifts
-from imreg.geometry.gauss_newton import damped
-from imreg.geometry.transforms import MODELS, PARAMETERS, Fit, least_squares, parameter_jacobians
+from imreg.arrays import Array, as_complex, lengths, median, project
+from imreg.geometry.bend_fitting import LOSS_SCALE, Shifts
+from imreg.geometry.transforms import MODELS, PARAMETERS, Fit, least_squares
+from imreg.native.shift_fit import fitted_shifts
 
 PENALTY = 4.0  # chi-square that each parameter must gain, as in the Bayesian information criterion
 RESAMPLING_MISFIT = 1e-3  # of an image's energy; added to each model's misfit, since none can explain so little
-REWEIGHTINGS = 3
-DAMPING = 3e-6  # only enough to keep the equations solvable, since a few steps must reach the minimum
 
 
 def best_model(misfits: Mapping[str, float], samples: float) -> str:
@@ -57,28 +55,32 @@ def fitted_plane(model: str, start: Array, data: Shifts, tolerance: float, indep
         tolerance: simpler models are tried if they lie this near to the richest fit, in scene pixels.
         independence: the share of the shifts that would remain if their windows did not overlap.
     """
-    points, image = data.points, project(start, data.points + data.shifts)
-    centre = points.mean(axis=0)
-    jacobian = parameter_jacobians(model, np.eye(3), points, centre, float(lengths(points - centre).mean()) or 1.0)
+    points = data.points
+    centred = points - points.mean(axis=0)
+    unit_points = centred / (float(lengths(centred).mean()) or 1.0)
+    back = np.linalg.inv(start)
 
     def shifts_of(matrix: Array) -> Array:
-        return project(np.linalg.solve(start, matrix), points) - points
+        return project(back @ matrix, points) - points
 
     def fitted(option: str, matrix: Array) -> Array:
-        """Iteratively reweighted least squares."""
-        basis, predicted = jacobian[..., : PARAMETERS[option]], shifts_of(matrix)
-        for _ in range(REWEIGHTINGS):
-            weighted = (data.precisions @ basis * data.weights(predicted)[:, None, None]).reshape(2 * len(points), -1)
-            normal = damped(weighted.T @ basis.reshape(weighted.shape), DAMPING)
-            predicted = predicted + basis @ np.linalg.solve(normal, weighted.T @ (data.shifts - predicted).ravel())
+        predicted = fitted_shifts(
+            unit_points,
+            data.shifts,
+            data.precisions,
+            data.is_informative,
+            shifts_of(matrix),
+            PARAMETERS[option],
+            LOSS_SCALE,
+        )
         return least_squares(option, points, project(start, points + predicted))
 
     richest = fitted(model, least_squares(model, points, project(start, points)))
     robust = data.weights(shifts_of(richest))
     weights = data.information * robust
-    nearest = models_near(model, richest, points[weights >= np.median(weights)], tolerance)
+    nearest = models_near(model, richest, points[weights >= median(weights)], tolerance)
     options = {name: richest if name == model else fitted(name, matrix) for name, matrix in nearest.items()}
     misfits = {name: float(robust @ data.chi_squares(shifts_of(matrix))) for name, matrix in options.items()}
     effective_count = weights.sum() ** 2 / (weights @ weights)
     samples = 2 * independence * effective_count  # each shift has two coordinates
-    return Fit(options[best_model(misfits, samples)], points, image)
+    return Fit(options[best_model(misfits, samples)], points, project(start, points + data.shifts))

@@ -4,10 +4,11 @@ import cv2
 import numpy as np
 
 from imreg.arrays import Array
-from imreg.images.resample import remapped
+from imreg.native.edge_field import edge_field
 from imreg.native.normalised_fields import normalised_fields
 
 NOISE_FLOOR = 2.0  # grey levels; contrast below this is not amplified
+RELATIVE_FLOOR = 0.2  # nor is a gradient with less than this fraction of the image's mean energy
 BAND = 0.8, 3.0  # pixels of blur; finer detail depends on how an image was resampled, and coarser on how it is lit
 
 
@@ -45,7 +46,7 @@ def band_passed(grey: Array, valid: Array) -> Array:
 def orientations(grey: Array, valid: Array) -> Array:
     """(h, w, 2): the `edge_field` less that of its surroundings."""
     field = cv2.GaussianBlur(channels(edge_field(grey, valid)), (0, 0), 0.8)
-    return field - cv2.blur(field, (15, 15)) * (valid > 0)[..., None]
+    return cv2.subtract(field, cv2.blur(field, (15, 15)), dst=field, mask=valid)
 
 
 def gradient_fields(grey: Array, mask: Array) -> tuple[Array, Array]:
@@ -55,9 +56,7 @@ def gradient_fields(grey: Array, mask: Array) -> tuple[Array, Array]:
     Doubling the angle drops its sign, which another sensor does not keep. Each field has its local mean taken off, so
     that a uniform grain or a lighting gradient has no effect. `mask` is 1 where pixels count, else 0.
     """
-    across, down = (slope * mask for slope in slopes(cv2.GaussianBlur(grey, (3, 3), 0.6)))
-    energy = cv2.sumElems(across * across + down * down)[0]
-    return normalised_fields(across, down, mask, 0.2 * energy / max(cv2.sumElems(mask)[0], 1) + 2 * NOISE_FLOOR**2)
+    return normalised_fields(cv2.GaussianBlur(grey, (3, 3), 0.6), mask, RELATIVE_FLOOR, 2 * NOISE_FLOOR**2)
 
 
 def slopes(image: Array) -> tuple[Array, Array]:
@@ -100,20 +99,6 @@ def equally_sharp(first: Array, second: Array, valid: Array) -> tuple[Array, Arr
     return images[0], images[1]
 
 
-def edge_field(grey: Array, valid: Array | None = None, blur: float = 0.8) -> Array:
-    """Complex: each pixel's edge strength against its surroundings', at twice the gradient's angle.
-
-    Doubling the angle drops the gradient's sign, which is what a change of sensor does not keep.
-    """
-    smooth = cv2.GaussianBlur(grey.astype(np.float32), (0, 0), blur)
-    gradient = cv2.merge([cv2.Sobel(smooth, -1, 1, 0), cv2.Sobel(smooth, -1, 0, 1)]).view(np.complex64)[..., 0]
-    strength = np.abs(gradient)
-    if valid is not None:
-        strength[valid == 0] = 0
-    usual = cv2.blur(strength, (15, 15)) + np.float32(NOISE_FLOOR)
-    return gradient * gradient * (strength / ((np.abs(gradient) ** 2 + np.float32(1e-6)) * (strength + usual)))
-
-
 def channels(field: Array) -> Array:
     """A complex field as two float channels, without a copy."""
     return field.view(np.float32).reshape(*field.shape, 2)
@@ -136,21 +121,3 @@ def cell_maxima(strength: Array, cell: int) -> tuple[Array, Array]:
     row, column = np.divmod(np.arange(len(cells)), columns)
     points = np.column_stack([column * cell + best % cell, row * cell + best // cell])
     return points[values > 0], values[values > 0]
-
-
-def windows(image: Array, centres: Array, radius: int) -> Array:
-    """(n, side, side) squares around (n, 2) sub-pixel centres."""
-    steps = np.arange(-radius, radius + 1, dtype=np.float32)
-    centres, side = centres.astype(np.float32), len(steps)
-    across = centres[:, :1] + np.tile(steps, side)
-    down = centres[:, 1:] + np.repeat(steps, side)
-    return remapped(image, across, down).reshape(-1, side, side)
-
-
-def correlations(first: Array, second: Array) -> Array:
-    """The normalised correlation of each pair of windows."""
-    ours, theirs = (stack.reshape(len(stack), -1).astype(np.float32) for stack in (first, second))
-    ours -= ours.mean(axis=1, keepdims=True)
-    theirs -= theirs.mean(axis=1, keepdims=True)
-    energy = np.einsum("ij,ij->i", ours, ours) * np.einsum("ij,ij->i", theirs, theirs)
-    return np.einsum("ij,ij->i", ours, theirs) / np.sqrt(energy + 1e-6)

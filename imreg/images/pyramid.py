@@ -10,7 +10,7 @@ from imreg.images.resample import SLIGHT, resized
 
 def reduced(picture: Picture, scale: float) -> tuple[Array, Array]:
     """As `resized(picture.grey, scale)`, at a cost that depends on the result's size, not the picture's."""
-    image, to_octave = picture.cached(_octave, max(0, int(1e-6 - np.log2(scale))))
+    image, to_octave = picture.cached(octave, max(0, int(1e-6 - np.log2(scale))))
     if (rest := scale / to_octave[0, 0]) < SLIGHT and image.size > 100_000:  # as smooth as OpenCV's slow area filter
         small, to_small = resized(cv2.GaussianBlur(image, (3, 3), 0.3 / rest), rest, cv2.INTER_LINEAR)
     else:
@@ -23,10 +23,11 @@ def half_octave(picture: Picture, level: int) -> tuple[Array, Array]:
     return reduced(picture, 2 ** (-level / 2))
 
 
-def _octave(picture: Picture, level: int) -> tuple[Array, Array]:
+def octave(picture: Picture, level: int) -> tuple[Array, Array]:
+    """The picture halved `level` times, and the matrix into it."""
     if not level:
         return picture.grey, np.eye(3)
-    image, to_above = picture.cached(_octave, level - 1)
+    image, to_above = picture.cached(octave, level - 1)
     half, to_half = halved(image)
     return half, to_half @ to_above
 

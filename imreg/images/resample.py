@@ -1,14 +1,48 @@
 """Resampling that knows its own matrix, so that points map back exactly."""
 
+import math
 from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from imreg.arrays import Array, affine, corners_of, jacobians, lengths, project
+from imreg.arrays import Array, affine
 
 _MAX_SIDE = 32_000  # OpenCV's warps index pixels with 16 bits
 SLIGHT = 0.72  # shrinking to this scale hardly aliases, and OpenCV's linear filter is far quicker than its area filter
+MOST_SPACING = 1.4  # source pixels between a warp's samples; a finer source is averaged first, against aliasing
+MOST_SUPERSAMPLING = 4
+VALID = 250  # of 255; from this value on, all that went into a resampled mask's pixel was valid
+
+Point = tuple[float, float]
+
+
+class Spacing(NamedTuple):
+    """How far apart a map puts neighbouring pixels: at most, at least, along x and along y."""
+
+    widest: float
+    narrowest: float
+    across: float
+    down: float
+
+
+def spacing_of(matrix: Array, point: Point) -> Spacing:
+    """The spacing around one point. It is worked out on plain numbers, since NumPy is slow on so few."""
+    x, y = point
+    (a, b, c), (d, e, f), (g, h, i) = matrix.tolist()
+    depth = (g * x + h * y + i) or 1e-12
+    u = (a * x + b * y + c) / depth
+    v = (d * x + e * y + f) / depth
+    across = complex(a - u * g, d - v * g) / depth
+    down = complex(b - u * h, e - v * h) / depth
+    # A linear map is the sum of a similarity and a mirrored one. Their scales add up or cancel, by direction.
+    direct = abs(across - 1j * down) / 2
+    mirrored = abs(across + 1j * down) / 2
+    if not math.isfinite(direct + mirrored):
+        raise FloatingPointError("the map is not finite")
+    return Spacing(direct + mirrored, abs(direct - mirrored), abs(across), abs(down))
 
 
 def resized(image: Array, scale: float, method: int | None = None) -> tuple[Array, Array]:
@@ -46,46 +80,69 @@ def warped(
     The amount of averaging suits the point `anchor` of the result, by default its centre.
     """
     inverse = np.linalg.inv(matrix)
-    return sampler(image, inverse, size, anchor, kernel)(inverse)
+    return sampler(image, inverse, size, None if anchor is None else (anchor[0], anchor[1]), kernel)(inverse)
 
 
 def sampler(
     image: Array,
     inverse: Array,
     size: tuple[int, int],
-    anchor: Array | None = None,
+    anchor: Point | None = None,
     kernel: int = cv2.INTER_LINEAR,
     tolerance: float = 0.0,
+    may_blur: bool = False,
 ) -> Callable[[Array], Array]:
-    """`warped` as a function of the inverse matrix, which may differ from `inverse` by `tolerance` output pixels."""
-    centre = (np.array([size], dtype=float) - 1) / 2 if anchor is None else anchor[None]
-    steps = jacobians(inverse, centre)[0]
-    widest, narrowest = np.linalg.svd(steps, compute_uv=False)
-    shrink, to_source = 1 / narrowest if narrowest > 1.4 else 1.0, np.eye(3)
-    if shrink < 1 or max(image.shape[:2]) > _MAX_SIDE or not image.flags.c_contiguous:
-        image, to_crop = _cropped(image, inverse, size, margin=(2 + tolerance) * widest + 4)
-        image, to_small = resized(image, min(shrink, _MAX_SIDE / max(image.shape[:2])))
-        to_source = to_small @ to_crop
-    # What is left of the shrinking lies along one direction: sample more finely than the result, then average.
-    samples = (np.minimum(widest, 2**0.5 * lengths(steps.T)) * shrink + 0.3).clip(1, 4).astype(int)
-    to_result, (width, height) = affine(np.diag(1 / samples), (1 / samples - 1) / 2), (samples * size).tolist()
+    """`warped` as a function of the inverse matrix, which may differ from `inverse` by `tolerance` output pixels.
+
+    With `may_blur`, an image that is up to twice too fine gets a Gaussian blur in place of the slower exact average.
+    """
+    spacing = spacing_of(inverse, anchor or ((size[0] - 1) / 2, (size[1] - 1) / 2))
+    excess = spacing.narrowest if spacing.narrowest > MOST_SPACING else 1.0
+    to_source = None
+    if excess > 1 or max(image.shape[:2]) > _MAX_SIDE or not image.flags.c_contiguous:
+        image, to_source = _cropped(image, inverse, size, margin=(2 + tolerance) * spacing.widest + 4)
+        if may_blur and 1 < excess <= 2 and max(image.shape[:2]) <= _MAX_SIDE:
+            # This is the variance that averaging and then interpolating the smaller image would add.
+            image = cv2.GaussianBlur(image, (5, 5), math.sqrt(excess**2 / 4 - 1 / 12))
+        else:
+            image, to_small = resized(image, min(1 / excess, _MAX_SIDE / max(image.shape[:2])))
+            to_source = to_small @ to_source
+
+    # What is left of the excess lies along one direction: sample more finely than the result, then average.
+    across, down = (_supersampling(min(spacing.widest, 2**0.5 * own) / excess) for own in spacing[2:])
 
     def sample(inverse: Array) -> Array:
-        fine = _pulled(image, to_source @ inverse @ to_result, (width, height), kernel)
-        return fine if (width, height) == size else cv2.resize(fine, size, interpolation=cv2.INTER_AREA)
+        if to_source is not None:
+            inverse = to_source @ inverse
+        if across == down == 1:
+            return _pulled(image, inverse, size, kernel)
+        factors = 1 / np.array([across, down])
+        to_result = affine(np.diag(factors), (factors - 1) / 2)
+        fine = _pulled(image, inverse @ to_result, (across * size[0], down * size[1]), kernel)
+        return cv2.resize(fine, size, interpolation=cv2.INTER_AREA)
 
     return sample
 
 
+def _supersampling(spacing: float) -> int:
+    """The samples that a pixel needs along one axis. It is rounded up only from 0.7, since each costs a whole warp."""
+    return min(max(int(spacing + 0.3), 1), MOST_SUPERSAMPLING)
+
+
 def covered(valid: Array | None, shape: tuple[int, int], matrix: Array, size: tuple[int, int]) -> Array:
     """255 where the warp of an image of `shape` shows valid pixels, and 0 elsewhere."""
-    inverse = np.linalg.inv(matrix)
-    mask = np.zeros(size[::-1], np.uint8)
-    outline = visible_outline(shape, inverse, size)
-    if len(outline) >= 3:
-        cv2.fillConvexPoly(mask, np.rint(outline * 16).astype(np.int32), 255, shift=4)
+    outline = visible_outline(shape, np.linalg.inv(matrix), size)
+    mask = filled(outline, size)
     if valid is not None:
-        mask[warped(valid, matrix, size, outline.mean(axis=0) if len(outline) else None) < 250] = 0
+        mask[warped(valid, matrix, size, outline.mean(axis=0) if len(outline) else None) < VALID] = 0
+    return mask
+
+
+def filled(outline: Array, size: tuple[int, int]) -> Array:
+    """A mask of `size` with 255 in a convex polygon."""
+    mask = np.zeros(size[::-1], np.uint8)
+    if len(outline) >= 3:
+        cv2.fillConvexPoly(mask, np.rint(outline * 2**4).astype(np.int32), 255, shift=4)
     return mask
 
 
@@ -94,20 +151,33 @@ def visible_outline(shape: tuple[int, ...], inverse: Array, size: tuple[int, int
 
     Clipping by the image's four sides in homogeneous form also removes whatever lies beyond the horizon.
     """
-    across, down, depth = inverse
-    polygon = corners_of(size[::-1])
-    sides = np.array([across, down, (shape[1] - 1) * depth - across, (shape[0] - 1) * depth - down])
-    for side in sides[~(polygon @ sides[:, :2].T + sides[:, 2] >= 0).all(axis=0)]:
-        heights = (polygon @ side[:2] + side[2]).tolist()
-        kept = []
-        for index, height in enumerate(heights):
-            before = heights[index - 1]
-            if (before < 0) != (height < 0):
-                kept.append(polygon[index - 1] + (polygon[index] - polygon[index - 1]) * before / (before - height))
-            if height >= 0:
-                kept.append(polygon[index])
-        polygon = np.array(kept).reshape(-1, 2)
-    return polygon
+    across, down, depth = inverse.tolist()
+    right = [(shape[1] - 1) * scale - value for scale, value in zip(depth, across, strict=True)]
+    bottom = [(shape[0] - 1) * scale - value for scale, value in zip(depth, down, strict=True)]
+    polygon = _corners(size)
+    for line in across, down, right, bottom:
+        polygon = _clipped(polygon, *line)
+    return np.array(polygon).reshape(-1, 2)
+
+
+def _corners(size: tuple[int, int]) -> list[Point]:
+    right, bottom = size[0] - 1.0, size[1] - 1.0
+    return [(0.0, 0.0), (right, 0.0), (right, bottom), (0.0, bottom)]
+
+
+def _clipped(polygon: list[Point], a: float, b: float, c: float) -> list[Point]:
+    """The part of a convex polygon in which a x + b y + c is not negative, after Sutherland and Hodgman."""
+    corners = [(x, y, a * x + b * y + c) for x, y in polygon]
+    if all(height >= 0 for _, _, height in corners):
+        return polygon
+    kept = []
+    for (last_x, last_y, last_height), (x, y, height) in pairwise(corners[-1:] + corners):
+        if (last_height < 0 <= height) or (height < 0 <= last_height):
+            share = last_height / (last_height - height)
+            kept.append((last_x + (x - last_x) * share, last_y + (y - last_y) * share))
+        if height >= 0:
+            kept.append((x, y))
+    return kept
 
 
 def visible_area(shape: tuple[int, ...], inverse: Array, size: tuple[int, int]) -> float:
@@ -155,18 +225,23 @@ def nearest(image: Array, matrix: Array, size: tuple[int, int]) -> Array:
 
 def _cropped(image: Array, inverse: Array, size: tuple[int, int], margin: float) -> tuple[Array, Array]:
     """The part of the image that a warp reads, so that its cost does not depend on the rest; and the matrix into it."""
-    frame = corners_of(size[::-1])
-    if (frame @ inverse[2, :2] + inverse[2, 2] <= 0).any():
+    sources = (np.array([(x, y, 1.0) for x, y in _corners(size)]) @ inverse.T).tolist()
+    if not all(depth > 0 for _, _, depth in sources):
         return image, np.eye(3)
-    sources, last = project(inverse, frame), np.array(image.shape[1::-1]) - 1
-    left, top = np.clip(sources.min(axis=0) - margin, 0, last).astype(int)
-    right, bottom = np.clip(sources.max(axis=0) + margin, 0, last).astype(int) + 1
+
+    def span(axis: int, side: int) -> tuple[int, int]:
+        places = [source[axis] / source[2] for source in sources]
+        first, last = (int(min(max(place, 0), side - 1)) for place in (min(places) - margin, max(places) + margin))
+        return first, last + 1
+
+    left, right = span(0, image.shape[1])
+    top, bottom = span(1, image.shape[0])
     return image[top:bottom, left:right], affine(1.0, (-left, -top))
 
 
 def _pulled(image: Array, inverse: Array, size: tuple[int, int], kernel: int) -> Array:
     options = {"flags": kernel | cv2.WARP_INVERSE_MAP, "borderMode": cv2.BORDER_REPLICATE}
-    if inverse[2, :2].any():
+    if inverse[2, 0] or inverse[2, 1]:
         return cv2.warpPerspective(image, inverse, size, **options)
     return cv2.warpAffine(image, inverse[:2] / inverse[2, 2], size, **options)
 

@@ -40,17 +40,23 @@ ALWAYS_INLINE void convolve(const float *values, int count, ptrdiff_t stride, co
     }
 }
 
-/* Fill `fine` and `coarse` with the blurs of the image under the mask. */
-static inline void blur_masked(const BandPass *band, const float *image) {
+static inline void take_masked(const BandPass *band, const float *image) {
     for (int y = 0; y < band->height; y++) {
         float *restrict row = band->masked + y * band->pitch;
         for (int x = 0; x < band->width; x++) row[x] = image[y * band->width + x] * band->mask[y * band->width + x];
     }
-    const int count = band->height * band->pitch;
-    convolve(band->masked, count, 1, band->fine_taps, FINE_REACH, band->half_blurred);
-    convolve(band->half_blurred, count, band->pitch, band->fine_taps, FINE_REACH, band->fine);
-    convolve(band->masked, count, 1, band->coarse_taps, COARSE_REACH, band->half_blurred);
-    convolve(band->half_blurred, count, band->pitch, band->coarse_taps, COARSE_REACH, band->coarse);
+}
+
+ALWAYS_INLINE void blur_masked(const BandPass *band, const float *taps, int reach, float *result) {
+    convolve(band->masked, band->height * band->pitch, 1, taps, reach, band->half_blurred);
+    convolve(band->half_blurred, band->height * band->pitch, band->pitch, taps, reach, result);
+}
+
+/* Fill `fine` and `coarse` with the blurs of the image under the mask. */
+static inline void blur_twice(const BandPass *band, const float *image) {
+    take_masked(band, image);
+    blur_masked(band, band->fine_taps, FINE_REACH, band->fine);
+    blur_masked(band, band->coarse_taps, COARSE_REACH, band->coarse);
 }
 
 /* Returns false if there is no memory. Otherwise `band->room` must be given back with `free`. */
@@ -66,7 +72,7 @@ static inline bool open_band_pass(BandPass *band, const float *mask, int width, 
 
     gaussian_taps(FINE_SIGMA, FINE_REACH, band->fine_taps);
     gaussian_taps(COARSE_SIGMA, COARSE_REACH, band->coarse_taps);
-    blur_masked(band, mask);
+    blur_twice(band, mask);
 #pragma omp simd
     for (int i = 0; i < height * band->pitch; i++) {
         band->fine_gains[i] = band->masked[i] / (band->fine[i] + 1e-9f);
@@ -77,11 +83,23 @@ static inline bool open_band_pass(BandPass *band, const float *mask, int width, 
 
 /* Both images are (height, width). */
 static inline void band_pass(const BandPass *band, const float *image, float *restrict detail) {
-    blur_masked(band, image);
+    blur_twice(band, image);
     for (int y = 0; y < band->height; y++) {
         for (int x = 0; x < band->width; x++) {
             const int i = y * band->pitch + x;
             detail[y * band->width + x] = band->fine[i] * band->fine_gains[i] - band->coarse[i] * band->coarse_gains[i];
+        }
+    }
+}
+
+/* The coarse blur alone. */
+static inline void low_pass_in_place(const BandPass *band, float *restrict image) {
+    take_masked(band, image);
+    blur_masked(band, band->coarse_taps, COARSE_REACH, band->coarse);
+    for (int y = 0; y < band->height; y++) {
+        for (int x = 0; x < band->width; x++) {
+            const int i = y * band->pitch + x;
+            image[y * band->width + x] = band->coarse[i] * band->coarse_gains[i];
         }
     }
 }

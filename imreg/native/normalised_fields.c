@@ -80,7 +80,35 @@ ALWAYS_INLINE const float *box_means(BoxFilter box, int side, int y) {
     return box.means;
 }
 
-/* Fill the four planes of `parts` with the gradient over the root of its own and its surroundings' energy. */
+/* Central differences, which are zero on the border and outside the mask. Returns the mean of their energy. */
+static float differentiate(const float *image, const float *mask, int height, int width, float *restrict across,
+                           float *restrict down, float *restrict energy) {
+    double total = 0;
+    double counted = 0;
+    for (int y = 0; y < height; y++) {
+        const size_t start = (size_t)y * width;
+        const float *above = image + (size_t)mirrored(y - 1, height) * width;
+        const float *below = image + (size_t)mirrored(y + 1, height) * width;
+        across[start] = across[start + width - 1] = 0;
+        for (size_t i = start + 1; i + 1 < start + width; i++) across[i] = (image[i + 1] - image[i - 1]) * mask[i] / 2;
+        float row_total = 0;
+        float row_count = 0;
+#pragma omp simd reduction(+ : row_total, row_count)
+        for (int x = 0; x < width; x++) {
+            const size_t i = start + x;
+            down[i] = (below[x] - above[x]) * mask[i] / 2;
+            energy[i] = across[i] * across[i] + down[i] * down[i];
+            row_total += energy[i];
+            row_count += mask[i];
+        }
+        total += row_total;
+        counted += row_count;
+    }
+    return total / fmax(counted, 1);
+}
+
+/* Fill the four planes of `parts` with the gradient over the root of its own and its surroundings' energy.
+   The gradient may lie in the last two. */
 static void normalise(const float *across, const float *down, BoxFilter energy, float energy_floor, float *parts) {
     const size_t area = (size_t)energy.height * energy.width;
     for (int y = 0; y < energy.height; y++) {
@@ -115,15 +143,18 @@ static void centre_row(const BoxFilter parts[2], const float *weights, int y, fl
 }
 
 /* `planes` is room for five images. */
-KERNEL int normalised_fields(const float *across, const float *down, const float *mask, int height, int width,
-                             float energy_floor, float *planes, float *doubled, float *plain) {
+KERNEL int normalised_fields(const float *image, const float *mask, int height, int width, float relative_floor,
+                             float noise_energy, float *planes, float *doubled, float *plain) {
     const size_t area = (size_t)height * width;
     if (area == 0) return OK;
     float *room = allocate((PARTS + 1) * ROWS_OF_A_FILTER * padded(width), sizeof *room);
     if (!room) return OUT_OF_MEMORY;
 
     float *energy = planes + PARTS * area;
-    for (size_t i = 0; i < area; i++) energy[i] = across[i] * across[i] + down[i] * down[i];
+    float *across = planes + 2 * area;
+    float *down = planes + 3 * area;
+    const float mean_energy = differentiate(image, mask, height, width, across, down, energy);
+    const float energy_floor = relative_floor * mean_energy + noise_energy;
     normalise(across, down, box_filter(energy, height, width, room, 0), energy_floor, planes);
 
     BoxFilter parts[PARTS];

@@ -8,12 +8,16 @@ from imreg.native.kernel import Kernel, require
 _normalised_fields = Kernel("normalised_fields")
 
 
-def normalised_fields(across: Array, down: Array, mask: Array, floor: float) -> tuple[Array, Array]:
-    """The two (h, w, 2) fields of `images.fields.gradient_fields`, from (h, w) float32 gradients in x and y."""
+def normalised_fields(image: Array, mask: Array, relative_floor: float, noise_energy: float) -> tuple[Array, Array]:
+    """The two (h, w, 2) fields of `images.fields.gradient_fields`, from an (h, w) image and a mask of 0 and 1.
+
+    The floor of the gradient's energy is `relative_floor` times its mean, plus `noise_energy`.
+    """
     height, width = mask.shape
-    require(across.shape == down.shape == mask.shape, "the gradients and the mask must have one shape")
-    across, down, mask = (np.ascontiguousarray(image, np.float32) for image in (across, down, mask))
+    require(image.shape == mask.shape, "the image and the mask must have one shape")
+    image = np.ascontiguousarray(image, np.float32)
+    mask = np.ascontiguousarray(mask, np.float32)
     planes = np.empty((5, height, width), np.float32)
     doubled, plain = np.empty((2, height, width, 2), np.float32)
-    _normalised_fields(across, down, mask, height, width, floor, planes, doubled, plain)
+    _normalised_fields(image, mask, height, width, relative_floor, noise_energy, planes, doubled, plain)
     return doubled, plain

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imreg.arrays import Array, corners_of, lengths, project
+from imreg.arrays import Array, corners_of, lengths, project, quantile
 from imreg.geometry.bend import Bend
 from imreg.geometry.bend_fitting import Fitted, Shifts, best_plane, fitted_bend
 from imreg.geometry.limits import magnification
@@ -113,7 +113,7 @@ def fitted_to(warped: WarpedPair, data: Shifts, level: Level, independence: floa
     if pair.may_bend:
         box = overlap_box(pair, start)
         weights = data.information * data.weights(np.zeros_like(source))
-        matrix = best_plane(box, start.matrix, source, image, np.minimum(weights, np.quantile(weights, WEIGHT_CAP)))
+        matrix = best_plane(box, start.matrix, source, image, np.minimum(weights, quantile(weights, WEIGHT_CAP)))
         left = warped.left_by(matrix, data)
         bent_so_far = project(np.linalg.inv(matrix), start.forward(source)) - source
         result = fitted_bend(Bend.over(box, level.cells), left, bent_so_far, level.stiffness)
@@ -132,7 +132,7 @@ def fitted_to(warped: WarpedPair, data: Shifts, level: Level, independence: floa
 
 def _better_half(data: Shifts, weights: Array) -> Array:
     """The rows of the informative shifts that have the highest robust weights."""
-    is_informative = data.information >= np.quantile(data.information, UNINFORMATIVE)
+    is_informative = data.information >= quantile(data.information, UNINFORMATIVE)
     order = np.argsort(-np.where(is_informative, weights, 0), kind="stable")
     return np.sort(order[: max(len(order) // 2, SAMPLE_SIZES["homography"])])
 

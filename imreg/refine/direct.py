@@ -1,20 +1,21 @@
 """Direct alignment: Gauss-Newton on all band-passed pixels, for what is too small or too plain to hold many windows."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
-from imreg.arrays import Array, corners_of, lengths, median, project
-from imreg.geometry.gauss_newton import DAMPING, cauchy_weights, damped, increments, steepest_descent, to_unit_square
+from imreg.arrays import Array, corners_of, lengths, project
+from imreg.geometry.gauss_newton import DAMPING, damped, increments, to_unit_square
 from imreg.geometry.plausibility import is_plausible
 from imreg.geometry.selection import RESAMPLING_MISFIT, best_model, models_near
 from imreg.geometry.transforms import PARAMETERS, Fit, least_squares, simpler
 from imreg.images.correlation import effective_samples
-from imreg.images.fields import BAND, regression, slopes
+from imreg.images.fields import slopes
 from imreg.images.pair import Pair
 from imreg.images.regions import detail_box
+from imreg.native.second_order import Linearisation, details, linearised
 from imreg.refine.anchors import ANCHORS, RESOLUTION, anchor_shifts, inlier_ratio
 from imreg.refine.refined import Refined
 from imreg.refine.warped import WarpedPair, warped_pair
@@ -29,7 +30,7 @@ AGREEMENT_BLUR = 4.0  # grid pixels over which the local correlation is taken
 NOISE_MISFIT = 1 - 0.5**2  # above it, more parameters would only fit noise
 HOPELESS_MISFIT = 1 - 0.25**2  # above it, the alignment is given up once it has had TRIAL_STEPS
 TRIAL_STEPS = 2
-FLAT = 1e-3  # the root mean square detail, of a full range of 1, below which the scene shows nothing
+FLAT = 0.25  # grey levels; the root mean square detail below which the scene shows nothing
 
 MOST_STEPS = 14
 LONGEST_STEP = 3.0  # grid pixels at the rim; further than this the gradients predict nothing
@@ -38,12 +39,6 @@ SETTLED_GAIN = 1e-4  # the fraction of the misfit that a step must promise to re
 
 DEFOCUS_BLURS = 2.0, 4.0  # grid pixels; a copy that is out of focus is a mix of the template and these blurs of it
 DEFOCUS_GAIN = 0.8  # the mix is used if it leaves less than this fraction of the misfit
-
-# The scale of the robust weights is this multiple of the median local misfit, plus a fraction of the template's
-# energy, so that in a perfect copy small differences do not become outliers.
-LOSS_SCALE = 3.0
-LEAST_LOSS_SCALE = 0.1
-MEDIAN_SAMPLES = 3000  # pixels; enough for a median
 
 
 def directly(pair: Pair, start: Fit, area: float = AREA) -> Refined | None:
@@ -78,7 +73,7 @@ def from_coarse(pair: Pair, start: Fit) -> Refined | None:
 def as_it_stands(pair: Pair, fit: Fit) -> Refined | None:
     """The same matrix, with measured correspondences."""
     aligner = _aligner(pair, fit, AREA)
-    return None if aligner is None else aligner.refined(aligner.state(fit.matrix))
+    return None if aligner is None else aligner.refined(aligner.state(fit.matrix, aligner.warped.mask))
 
 
 def _aligner(pair: Pair, start: Fit, area: float) -> "_Aligner | None":
@@ -90,59 +85,57 @@ def _aligner(pair: Pair, start: Fit, area: float) -> "_Aligner | None":
 
 @dataclass(frozen=True)
 class _State:
-    """One alignment.
-
-    Attributes:
-        seen: the scene's band-passed pixels under the matrix.
-        expected: the template fitted to them, under the `weights`.
-        is_inverted: whether that fit took a negative gain.
-    """
+    """One alignment, and how the scene compares with the template under it."""
 
     matrix: Array
-    seen: Array
-    expected: Array
-    weights: Array
-    is_inverted: bool
+    comparison: Linearisation
 
     @property
     def misfit(self) -> float:
-        return cv2.norm(self.seen, self.expected, cv2.NORM_L2SQR) / (cv2.norm(self.seen, cv2.NORM_L2SQR) + 1e-12)
+        seen = self.comparison.seen
+        return cv2.norm(seen, self.comparison.expected, cv2.NORM_L2SQR) / (cv2.norm(seen, cv2.NORM_L2SQR) + 1e-12)
 
-    @property
-    def is_flat(self) -> bool:
-        return cv2.norm(self.seen) < FLAT * len(self.seen) ** 0.5
+
+def _step(products: Array, count: int) -> tuple[Array, float]:
+    """The step in `count` parameters, in pixels at the rim; and the fraction of the misfit that it should remove.
+
+    The gains of the basis are solved for beside it, hardly damped.
+    """
+    damping = np.full(len(products) - 1, 1e-9)
+    damping[:count] = DAMPING
+    gradient = products[-1, :-1]
+    step = np.linalg.solve(damped(products[:-1, :-1], damping), gradient)
+    return step[:count].clip(-LONGEST_STEP, LONGEST_STEP), float(step @ gradient / (products[-1, -1] + 1e-30))
 
 
 class _Aligner:
-    """Aligns the scene to the template on one grid. A copy is expected to be a weighted sum of the rows of `basis`."""
+    """Aligns the scene to the template on one grid. A copy is expected to be a weighted sum of the `basis` images."""
 
     def __init__(self, warped: WarpedPair):
         self.warped = warped
         self.view = warped.scene_viewer(MOST_DRIFT * max(warped.size))
-        self.basis = np.array([self._detail(layer) for layer in warped.layers])
+        self.basis = self._details(warped.layers)
         self.corners = project(warped.from_grid, corners_of(warped.valid.shape))
+        self.area = cv2.countNonZero(warped.valid)
 
-    def state(self, matrix: Array, weights: Array | None = None) -> _State:
-        seen = self._detail(self.view(matrix) / np.float32(255))
-        if weights is None:
-            weights = np.ones_like(seen)
-        gains = regression(self.basis, seen, weights)
-        is_inverted = len(gains) == 1 and gains[0] <= 0
-        return _State(matrix, seen, np.einsum("k,kn->n", gains, self.basis), weights, is_inverted)
+    def state(self, matrix: Array, weights: Array, parameters: int = 0) -> _State:
+        return _State(matrix, linearised(self.view(matrix), self.basis, self.warped.mask, weights, parameters))
 
     def converged(self, matrix: Array, model: str) -> _State | None:
         """Iterate from this matrix. None if the scene proves unlike the template there."""
         radius = max(self.warped.size) / 2
         to_unit = to_unit_square(self.warped.size) @ self.warped.to_grid
         from_unit = np.linalg.inv(to_unit)
-        weights = None
+        weights = self.warped.mask
         for iteration in range(MOST_STEPS):
-            state = self.state(matrix, weights)
+            state = self.state(matrix, weights, PARAMETERS[model])
+            seen, _, gains, weights, products = state.comparison
             is_hopeless = iteration >= TRIAL_STEPS and state.misfit > HOPELESS_MISFIT
-            if is_hopeless or state.is_inverted or state.is_flat:
+            is_inverted = len(gains) == 1 and gains[0] <= 0
+            is_flat = cv2.norm(seen, cv2.NORM_L2SQR) < FLAT**2 * self.area
+            if is_hopeless or is_inverted or is_flat:
                 return None
-            weights = self._robust_weights(state)
-            step, gain = self._step(state, weights, PARAMETERS[model])
+            step, gain = _step(products, PARAMETERS[model])
             if np.abs(step).max() < SETTLED_STEP or gain < SETTLED_GAIN:
                 break
             matrix = matrix @ from_unit @ increments(step / radius) @ to_unit
@@ -150,12 +143,13 @@ class _Aligner:
 
     def refocused(self, state: _State, model: str) -> _State:
         """From here on allow for a difference in focus, if there is one. Blur moves a corner inwards."""
+        sharp = self.basis
         blurred = [self.warped.smoothed(layer, blur) for layer in self.warped.layers for blur in DEFOCUS_BLURS]
-        basis = np.vstack([self.basis, *map(self._detail, blurred)])
-        mixed = replace(state, expected=regression(basis, state.seen, state.weights) @ basis)
+        self.basis = np.concatenate([sharp, self._details(blurred)])
+        mixed = self.state(state.matrix, state.comparison.weights)
         if mixed.misfit > DEFOCUS_GAIN * state.misfit:
+            self.basis = sharp
             return state
-        self.basis = basis
         return self.converged(state.matrix, model) or mixed
 
     def simplest(self, state: _State, model: str) -> _State:
@@ -166,8 +160,8 @@ class _Aligner:
         for name, start in starts.items():
             if name != model and (option := self.converged(start, name)) is not None:
                 options[name] = option
-        residual = self.warped.image(state.seen - state.expected)
-        samples = effective_samples(residual, residual) * float(self.warped.mask.mean()) + 1
+        residual = state.comparison.seen - state.comparison.expected
+        samples = effective_samples(residual, residual) * self.area / residual.size + 1
         misfits = {name: option.misfit + RESAMPLING_MISFIT for name, option in options.items()}
         return options[best_model(misfits, samples)]
 
@@ -178,9 +172,7 @@ class _Aligner:
 
     def refined(self, state: _State) -> Refined:
         warped = self.warped
-        ours = warped.image(state.expected)
-        theirs = warped.image(state.seen)
-        weights = warped.image(state.weights)
+        theirs, ours, _, weights, _ = state.comparison
 
         def by_cell(image: Array) -> Array:
             return cv2.resize(image * weights, (ANCHORS, ANCHORS), interpolation=cv2.INTER_AREA).ravel().astype(float)
@@ -198,30 +190,6 @@ class _Aligner:
         ratio = inlier_ratio(nearby(ours * theirs), nearby(ours * ours), nearby(theirs * theirs))
         return Refined(fit, float(ratio), RESOLUTION * warped.pixel)
 
-    def _step(self, state: _State, weights: Array, count: int) -> tuple[Array, float]:
-        """The step in `count` parameters, in pixels at the rim; and the fraction of the misfit that it should remove.
-
-        It is the step of efficient second-order minimisation, which takes the mean of both images' gradients. The gains
-        of the basis are solved for beside it, undamped.
-        """
-        across, down = map(self.warped.values, slopes(self.warped.image((state.seen + state.expected) / 2)))
-        x, y = self.warped.coordinates
-        rows = np.array([*steepest_descent(across, down, x, y, count), *self.basis, state.expected - state.seen])
-        products = np.vecdot((rows * weights)[:, None], rows).astype(np.float64)
-        normal = damped(products[:-1, :-1], np.repeat([DAMPING, 1e-9], [count, len(self.basis)]))
-        gradient = products[-1, :-1]
-        step = np.linalg.solve(normal, gradient)
-        return step[:count].clip(-LONGEST_STEP, LONGEST_STEP), float(step @ gradient / (products[-1, -1] + 1e-30))
-
-    def _robust_weights(self, state: _State) -> Array:
-        """Cauchy weights of the local misfit, so that a hidden or altered part does not bias the fit."""
-        squares = self.warped.image(np.square(state.expected - state.seen))
-        local = self.warped.values(self.warped.smoothed(squares, BAND[1]))
-        usual = median(local[:: 1 + len(local) // MEDIAN_SAMPLES])
-        energy = cv2.norm(state.expected, cv2.NORM_L2SQR) / len(local)
-        scale = LOSS_SCALE * usual + LEAST_LOSS_SCALE * energy + 1e-12
-        return cauchy_weights(np.square(local), scale**2)
-
-    def _detail(self, image: Array) -> Array:
-        """The band-passed valid pixels."""
-        return self.warped.values(self.warped.smoothed(image, BAND[0]) - self.warped.smoothed(image, BAND[1]))
+    def _details(self, layers: list[Array]) -> Array:
+        """In grey levels, as the views of the scene are."""
+        return details(255 * np.array(layers), self.warped.mask)

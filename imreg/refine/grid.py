@@ -9,7 +9,7 @@ from imreg.geometry.gauss_newton import steepest_descent, to_unit_square, unit_c
 from imreg.images.fields import slopes
 from imreg.images.pattern import pattern
 from imreg.images.picture import Picture
-from imreg.images.resample import interior, resized, sampled
+from imreg.images.resample import VALID, interior, resized, sampled
 from imreg.native.alignment import Alignments, LinearisedTemplate, Schedule
 from imreg.refine.anchors import ANCHORS
 
@@ -57,7 +57,7 @@ class TemplateGrid:
         x, y = nodes[..., 0], nodes[..., 1]
         inside = (x > -1) & (x < width) & (y > -1) & (y < height)
         if scene.valid is not None:
-            inside &= sampled(scene.valid, nodes.clip(0, (width - 1, height - 1))) > 250
+            inside &= sampled(scene.valid, nodes.clip(0, (width - 1, height - 1))) > VALID
         inside = inside.reshape(-1, BLOCKS + 1, BLOCKS + 1)
         across = inside[:, :, 1:] & inside[:, :, :-1]
         return (across[:, 1:] & across[:, :-1]).reshape(-1, BLOCKS**2)

@@ -10,7 +10,8 @@ import numpy as np
 
 from imreg.arrays import Array, quantile
 from imreg.geometry.transforms import Fit, robust_fit
-from imreg.images.fields import cell_maxima, corner_strength, correlations, windows
+from imreg.images.fields import cell_maxima, corner_strength
+from imreg.native.track_correlations import track_correlations
 
 LEAST_CORRELATION = 0.6  # of the windows at the two ends of a track that is to be believed
 FAINT = 0.01  # a corner this much weaker than the strong ones is flat ground, and tests nothing
@@ -72,10 +73,8 @@ def spread_corners(grey: Array, allowed: Array, count: int, least_cell: int, fai
 
 def follow(fixed: Array, moving: Array, points: Array, guesses: Array, radius: int, levels: int) -> CornerTracks:
     """The tracks of `lucas_kanade`. One that was lost has a correlation of zero."""
-    if not len(points):
-        return CornerTracks(points, np.empty((0, 2)), np.empty(0))
     ends, is_found = lucas_kanade(fixed, moving, points, guesses, radius, levels)
-    values = correlations(windows(fixed, points, radius), windows(moving, ends, radius))
+    values = track_correlations(fixed, moving, points, ends, radius)
     return CornerTracks(points, ends, np.where(is_found, values, 0))
 
 

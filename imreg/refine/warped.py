@@ -2,25 +2,30 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import cv2
 import numpy as np
 
-from imreg.arrays import Array, affine, jacobians, project
+from imreg.arrays import Array, affine, determinants, jacobians, project
 from imreg.geometry.bend_fitting import Shifts
-from imreg.geometry.limits import local_map, magnification
+from imreg.geometry.limits import magnification
 from imreg.geometry.transforms import Fit
 from imreg.images.fields import regression
 from imreg.images.pair import Pair
 from imreg.images.pattern import pattern
 from imreg.images.picture import Picture
-from imreg.images.pyramid import reduced
+from imreg.images.pyramid import octave
 from imreg.images.regions import content, reduced_mask
-from imreg.images.resample import covered, interior, sampled, sampler, warped
+from imreg.images.resample import VALID, Point, filled, interior, sampled, sampler, spacing_of, visible_outline
 
 LEAST_SIDE = 5  # pixels of a grid
+LEAST_PADDED = 128  # pixels on the shorter side of a template whose black or white borders are taken for padding
+SAME_SIZE = 0.8  # from this ratio of areas on the grid keeps the template's pixels, which then need no resampling
+STEEP = 0.55  # a view that squeezes one direction by more than this gets a squeezed grid
+LEVEL_SLACK = 1.02  # an octave that is this much too coarse still serves
+BLUR_REACH = 2.5  # in sigmas
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +35,7 @@ class WarpedPair:
     Attributes:
         to_grid: the matrix from the template.
         size: the grid's width and height.
+        anchor: a grid point that the fit is known to suit. Under a steep view the centre may lie beyond the horizon.
         with_padding: whether black or white borders count. By default they do not, since the borders of
             unrelated images line up.
     """
@@ -38,6 +44,7 @@ class WarpedPair:
     fit: Fit
     to_grid: Array
     size: tuple[int, int]
+    anchor: Point
     with_padding: bool = False
 
     @cached_property
@@ -49,8 +56,8 @@ class WarpedPair:
     def template(self) -> Array:
         """8-bit grey. A glyph is shown on the ground that the scene has here."""
         if not self.is_glyph:
-            image, to_octave = self._octave(self.pair.template, self.from_grid)
-            return warped(image, self.to_grid @ np.linalg.inv(to_octave), self.size)
+            template = self.pair.template
+            return self._resampled(*template.cached(octave, self._level(template, self.from_grid)), self.from_grid)
         basis = np.array([*map(self.values, self.layers), self.values(self.mask)])
         gains = regression(basis, self.values(self.scene).astype(np.float32), basis[-1])
         mixed = gains[0] * self.layers[0] + gains[1] * self.layers[1]
@@ -75,23 +82,22 @@ class WarpedPair:
         if template.valid is not None or template.cover is not None:
             valid = self.of_template(cv2.convertScaleAbs(template.cached(pattern).weight, alpha=255))
         elif self._leaves_out_padding and template.cached(content) is not None:
-            counts, to_level = template.cached(reduced_mask, True, self._level(template, self.from_grid))
-            valid = warped(counts, self.to_grid @ np.linalg.inv(to_level), self.size)
+            level = self._level(template, self.from_grid)
+            valid = self._resampled(*template.cached(reduced_mask, True, level), self.from_grid)
         else:
             return np.full(self.size[::-1], 255, np.uint8)
-        return cv2.inRange(valid, 250, 255)
+        return cv2.inRange(valid, VALID, 255)
 
     @cached_property
     def valid(self) -> Array:
         """255 where both images count."""
         scene = self.pair.scene
-        counts, from_scene = scene.cached(content) if self._leaves_out_padding else scene.valid, self._from_scene
-        shown = covered(None, scene.shape, from_scene, self.size)
-        if counts is not None:
-            level = self._level(scene, self.fit.matrix @ self.from_grid)
-            counts, to_level = scene.cached(reduced_mask, self._leaves_out_padding, level)
-            shown[warped(counts, from_scene @ np.linalg.inv(to_level), self.size, self._anchor) < 250] = 0
-        return self.template_valid & cv2.inRange(self._unbent(shown), 250, 255)
+        shown = filled(visible_outline(scene.shape, self._to_scene, self.size), self.size)
+        has_mask = (scene.cached(content) if self._leaves_out_padding else scene.valid) is not None
+        if has_mask:
+            counts = scene.cached(reduced_mask, self._leaves_out_padding, self._level(scene, self._to_scene))
+            shown &= cv2.inRange(self._resampled(*counts, self._to_scene), VALID, 255)
+        return self.template_valid & cv2.inRange(self._unbent(shown), VALID, 255)
 
     def interior(self, margin: int) -> Array:
         """255 where a window reaching `margin` pixels each way is wholly valid."""
@@ -99,17 +105,18 @@ class WarpedPair:
 
     def of_template(self, image: Array) -> Array:
         """An image of the template's size, on the grid."""
-        return warped(image, self.to_grid, self.size)
+        return sampler(image, self.from_grid, self.size)(self.from_grid)
 
     def of_scene(self, image: Array) -> Array:
         """An image of the scene's size, on the grid."""
-        return self._unbent(warped(image, self._from_scene, self.size, self._anchor))
+        return self._unbent(sampler(image, self._to_scene, self.size, self.anchor)(self._to_scene))
 
     def scene_viewer(self, tolerance: float = 0.0) -> Callable[[Array], Array]:
         """`scene` as a function of the matrix, for any within `tolerance` grid pixels of the fit's."""
-        image, to_octave = self._octave(self.pair.scene, self.fit.matrix @ self.from_grid)
-        start = to_octave @ self.fit.matrix @ self.from_grid
-        sample = sampler(image, start, self.size, self._anchor, tolerance=tolerance)
+        scene = self.pair.scene
+        image, to_octave = scene.cached(octave, self._level(scene, self._to_scene))
+        start = to_octave @ self._to_scene
+        sample = sampler(image, start, self.size, self.anchor, tolerance=tolerance, may_blur=True)
         return lambda matrix: self._unbent(sample(to_octave @ matrix @ self.from_grid))
 
     def correspondences(self, points: Array, shifts: Array) -> tuple[Array, Array]:
@@ -121,17 +128,23 @@ class WarpedPair:
         source, image = self.correspondences(on_grid.points, on_grid.shifts)
         linear = self.to_grid[:2, :2]
         shifts = project(np.linalg.inv(matrix), image) - source
-        return replace(on_grid, points=source, shifts=shifts, precisions=linear.T @ on_grid.precisions @ linear)
+        congruence = (linear[:, None, :, None] * linear[:, None]).reshape(4, 4)  # takes each P to linear.T @ P @ linear
+        precisions = (on_grid.precisions.reshape(-1, 4) @ congruence).reshape(-1, 2, 2)
+        return Shifts(source, shifts, precisions, on_grid.halves)
 
     @cached_property
     def pixel(self) -> float:
         """The side of a grid pixel in the scene."""
         return magnification(self.fit) / self.scale
 
+    @cached_property
+    def from_grid(self) -> Array:
+        return np.linalg.inv(self.to_grid)
+
     @property
     def scale(self) -> float:
         """From the template to the grid."""
-        return float(np.linalg.det(self.to_grid)) ** 0.5
+        return float(determinants(self.to_grid)) ** 0.5
 
     @cached_property
     def mask(self) -> Array:
@@ -170,20 +183,11 @@ class WarpedPair:
         They are not for a small template, such as an icon or a part: its outline is evidence, and it may lie in a dark
         corner of the scene.
         """
-        return not self.with_padding and min(self.pair.template.shape) >= 128
+        return not self.with_padding and min(self.pair.template.shape) >= LEAST_PADDED
 
     @cached_property
-    def from_grid(self) -> Array:
-        return np.linalg.inv(self.to_grid)
-
-    @cached_property
-    def _from_scene(self) -> Array:
-        return self.to_grid @ np.linalg.inv(self.fit.matrix)
-
-    @cached_property
-    def _anchor(self) -> Array:
-        """A grid point that the fit is known to suit. Under a steep view the centre may lie beyond the horizon."""
-        return project(self.to_grid, self.fit.template_points.mean(axis=0)[None])[0]
+    def _to_scene(self) -> Array:
+        return self.fit.matrix @ self.from_grid
 
     @cached_property
     def _is_valid(self) -> Array:
@@ -201,21 +205,23 @@ class WarpedPair:
     def _bent_grid(self) -> Array:
         """(h, w, 2) where the bend takes each pixel. The grid of a bend is always upright."""
         assert self.fit.bend is not None
-        steps, back = [np.arange(side) for side in self.size], self.from_grid
-        shifts = self.fit.bend.on_grid(*(back[axis, axis] * at + back[axis, 2] for axis, at in enumerate(steps)))
-        return (np.dstack(np.meshgrid(*steps)) + shifts * self.scale).astype(np.float32)
+        xs, ys = map(np.arange, self.size)
+        back = self.from_grid
+        shifts = self.fit.bend.on_grid(back[0, 0] * xs + back[0, 2], back[1, 1] * ys + back[1, 2])
+        return (np.dstack(np.meshgrid(xs, ys)) + shifts * self.scale).astype(np.float32)
 
     def _unbent(self, image: Array) -> Array:
         return image if self.fit.bend is None else sampled(image, self._bent_grid)
 
-    def _octave(self, picture: Picture, from_grid: Array) -> tuple[Array, Array]:
-        """The pyramid level that `_level` chooses, and the matrix into it."""
-        return reduced(picture, 2.0 ** -self._level(picture, from_grid))
+    def _resampled(self, level: Array, to_level: Array, from_grid: Array) -> Array:
+        """A level of a picture's pyramid, on the grid. `from_grid` leads into the picture."""
+        inverse = to_level @ from_grid
+        return sampler(level, inverse, self.size, self.anchor, may_blur=True)(inverse)
 
     def _level(self, picture: Picture, from_grid: Array) -> int:
         """The coarsest level of the picture's pyramid that is still as fine as the grid."""
-        least_step = np.linalg.svd(jacobians(from_grid, self._anchor[None])[0], compute_uv=False)[1]
-        return int(math.log2(min(max(1.02 * least_step, 1), *picture.shape)))
+        spacing = LEVEL_SLACK * spacing_of(from_grid, self.anchor).narrowest
+        return int(math.log2(min(max(spacing, 1), *picture.shape)))
 
 
 def warped_pair(
@@ -227,23 +233,37 @@ def warped_pair(
     `box` is the low and high corner of a part of the template, to which the grid is cut down.
     """
     outline = pair.overlap_outline(fit.matrix)
-    outline = outline if box is None else outline.clip(*box)
-    if len(outline) < 3 or not np.isfinite(local := local_map(fit)).all():
+    if box is not None:
+        outline = outline.clip(*box)
+    if len(outline) < 3:
         return None
-    _, steps, axes = np.linalg.svd(local)
-    if steps[1] < 0.55 * min(steps[0], 1) and not pair.may_bend:
-        linear = axes.T @ np.diag(steps.clip(max=1)) @ axes
-    else:
-        linear = np.eye(2) * (1 if steps.prod() > 0.8 else steps.prod() ** 0.5)
-    linear *= min(1.0, (area / np.prod(np.ptp(outline @ linear.T, axis=0) + 1)) ** 0.5)
-    low, high = (np.rint(extreme(outline @ linear.T, axis=0)) for extreme in (np.min, np.max))
-    width, height = (high - low + 1).astype(int).tolist()
-    if min(width, height) < LEAST_SIDE:
+    centre = fit.template_points.mean(axis=0)
+    local = jacobians(fit.matrix, centre[None])[0]
+    if not np.isfinite(local).all():
         return None
-    result = WarpedPair(pair, fit, affine(linear, -low), (width, height), with_padding)
+    linear = _grid_shape(local, may_squeeze=not pair.may_bend)
+    xs, ys = (linear @ outline.T).tolist()
+    shrink = min(1.0, math.sqrt(area / ((max(xs) - min(xs) + 1) * (max(ys) - min(ys) + 1))))
+    left, right, top, bottom = (round(shrink * extreme) for extreme in (min(xs), max(xs), min(ys), max(ys)))
+    size = right - left + 1, bottom - top + 1
+    if min(size) < LEAST_SIDE:
+        return None
+    to_grid = affine(shrink * linear, (-left, -top))
+    x, y = (to_grid[:2, :2] @ centre).tolist()
+    result = WarpedPair(pair, fit, to_grid, size, (x - left, y - top), with_padding)
     return result if cv2.countNonZero(result.valid) >= LEAST_SIDE**2 else None
 
 
+def _grid_shape(local: Array, may_squeeze: bool) -> Array:
+    """The (2, 2) map from the template to a grid that is no finer than either image, given the one to the scene."""
+    widest, narrowest, _, _ = spacing_of(affine(local), (0.0, 0.0))
+    if may_squeeze and narrowest < STEEP * min(widest, 1):
+        _, scales, axes = np.linalg.svd(local)
+        return axes.T @ np.diag(scales.clip(max=1)) @ axes
+    area = widest * narrowest
+    return np.eye(2) * (1 if area > SAME_SIZE else math.sqrt(area))
+
+
 def _blurred(image: Array, blur: float) -> Array:
-    side = 2 * int(2.5 * blur + 0.5) + 1
+    side = 2 * int(BLUR_REACH * blur + 0.5) + 1
     return cv2.GaussianBlur(image, (side, side), blur, borderType=cv2.BORDER_CONSTANT)

@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from imreg.arrays import Array, inverses
+from imreg.arrays import Array, quantile
 from imreg.images.fields import band_passed, orientations
 from imreg.native.window_products import window_products
 from imreg.refine.warped import WarpedPair
+from imreg.threads import product
 
 SIDE = 10  # pixels of a window; they do not overlap
 LEAST_WINDOWS = 8
@@ -79,12 +81,13 @@ def correlated_windows(warped: WarpedPair, reach: int, polarity: float) -> Windo
     ours = np.ascontiguousarray(_features(warped.template, inner, abs(polarity))[: rows * SIDE, : columns * SIDE])
     theirs = _features(warped.scene, inner, polarity)
     theirs = cv2.copyMakeBorder(theirs, reach, reach, reach, reach, cv2.BORDER_CONSTANT)
-    offsets = np.argwhere(np.ones((2 * reach + 1, 2 * reach + 1)))[:, ::-1]
+    span = 2 * reach + 1
+    offsets = np.argwhere(np.ones((span, span)))[:, ::-1]
 
     shared = window_products(ours, theirs, SIDE, reach) / SIDE**2
     our_energy = window_products(ours, ours, SIDE, 0) / SIDE**2
-    energy_map = cv2.blur(np.einsum("yxb,yxb->yx", theirs, theirs), (SIDE, SIDE), anchor=(0, 0))
-    their_energy = np.stack([energy_map[y::SIDE, x::SIDE][:rows, :columns].ravel() for x, y in offsets], axis=1)
+    energies = cv2.blur(cv2.transform(theirs * theirs, np.ones((1, theirs.shape[2]))), (SIDE, SIDE), anchor=(0, 0))
+    their_energy = sliding_window_view(energies, (span, span))[::SIDE, ::SIDE][:rows, :columns].reshape(shared.shape)
 
     our_floor, is_ours_clear = _above_faint(our_energy)
     their_floor, is_theirs_clear = _above_faint(their_energy)
@@ -107,7 +110,7 @@ def _features(grey: Array, valid: Array, polarity: float) -> Array:
 def _above_faint(energies: Array) -> tuple[np.float32, Array]:
     """The energy of a faint window, and which windows exceed it on average over their (windows, shifts) energies."""
     means = energies.mean(axis=1)
-    floor = np.float32(FAINT * np.quantile(means, STRONG) + 1e-9)
+    floor = np.float32(FAINT * quantile(means, STRONG) + 1e-9)
     return floor, means > floor
 
 
@@ -124,13 +127,23 @@ def _moments(scores: Array, offsets: Array) -> tuple[Array, Array]:
     The precision that a uniform distribution over the search range would have is subtracted, and the rest is weighted
     by the window's best score.
     """
-    best = scores.max(axis=1, keepdims=True)
-    chances = np.exp(SHARPNESS * (scores - best))
-    chances /= chances.sum(axis=1, keepdims=True)
-    means = chances @ offsets
-    squares = (chances @ (offsets[:, :, None] * offsets[:, None]).reshape(-1, 4)).reshape(-1, 2, 2)
-    covariances = squares - means[:, :, None] * means[:, None] + ROUNDING_VARIANCE * np.eye(2)
-    precisions, axes = np.linalg.eigh(inverses(covariances))
-    uniform = 1 / (offsets[:, 0].var() + ROUNDING_VARIANCE)
-    precisions = (precisions - uniform).clip(LEAST_PRECISION) * best.clip(LEAST_SCORE)
-    return means, (axes * precisions[:, None]) @ axes.swapaxes(1, 2)
+    best = scores.max(axis=1)
+    chances = np.exp(np.float32(SHARPNESS) * (scores - best[:, None]))
+    x, y = offsets.T
+    sums = product(chances, np.array([np.ones_like(x), x, y, x * x, y * y, x * y], np.float32).T).T.astype(float)
+    mean_x, mean_y, xx, yy, xy = sums[1:] / sums[0]
+    xx -= mean_x**2
+    yy -= mean_y**2
+    xy -= mean_x * mean_y
+
+    def precision_at(variance: Array) -> Array:
+        beyond_uniform = 1 / (variance + ROUNDING_VARIANCE) - 1 / (x.var() + ROUNDING_VARIANCE)
+        return beyond_uniform.clip(LEAST_PRECISION) * best.clip(LEAST_SCORE)
+
+    # The covariance's eigenvalues are its mean diagonal plus and minus a spread. The precision has the same axes.
+    spread = np.hypot((xx - yy) / 2, xy) + 1e-9
+    wide = precision_at((xx + yy) / 2 + spread)
+    narrow = precision_at((xx + yy) / 2 - spread)
+    axes = np.column_stack([(xx - yy) / 2, xy, xy, (yy - xx) / 2]) / spread[:, None]
+    precisions = np.outer((wide + narrow) / 2, [1, 0, 0, 1]) + axes * ((wide - narrow) / 2)[:, None]
+    return np.column_stack([mean_x, mean_y]), precisions.reshape(-1, 2, 2)

@@ -7,8 +7,11 @@ NARROW = 7, 7
 WIDE = 21, 21
 
 
-def normalised_fields(across, down, mask, floor):
+def normalised_fields(image, mask, relative_floor, noise_energy):
+    across = cv2.Sobel(image, -1, 1, 0, ksize=1, scale=0.5) * mask
+    down = cv2.Sobel(image, -1, 0, 1, ksize=1, scale=0.5) * mask
     energy = across**2 + down**2
+    floor = relative_floor * energy.sum() / max(mask.sum(), 1) + noise_energy
     gain = 1 / np.sqrt(energy + cv2.blur(energy, NARROW) + floor)
     doubled_gain = gain / (np.sqrt(energy) + 1e-6)
     weight = mask / (cv2.blur(mask, WIDE) + 1e-3)
