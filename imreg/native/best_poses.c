@@ -1,28 +1,38 @@
 /* Score every pose of a template at every pixel, by votes on the gradient's direction.
 
    The votes for each of 16 directions are worked out once for a tile of the image. They stay in the cache while all
-   poses are scored on that tile, and a pose's scores along a row of it are then a sum of shifted rows of bytes. */
+   poses are scored on that tile, and a pose's scores along a row of it are then a sum of shifted rows of bytes.
+   Loading those rows takes most of the time. A vote fits in four bits, so each byte holds two: one for the left half
+   of the tile, and one for the right. */
 
 #include <string.h>
 
 #include "core.h"
+#include "lanes.h"
 
 enum {
     DIRECTIONS = 16,
     TOLERANCE = 55, /* in 256ths of a turn; a gradient further than this from a point's direction has no vote */
     VOTE_STEP = 8,  /* a vote is lost for each such angle */
-    TILE_WIDTH = 64,
+    HALF_WIDTH = 64,
+    TILE_WIDTH = 2 * HALF_WIDTH,
     TILE_HEIGHT = 32,
-    VECTORS_IN_A_ROW = TILE_WIDTH / VECTOR_BYTES,
+    GROUP = 3, /* so many votes of at most 5 add up within four bits */
 };
 
-typedef uint8_t Bytes __attribute__((vector_size(VECTOR_BYTES), aligned(1), may_alias));
+typedef uint8_t Bytes __attribute__((vector_size(sizeof(Floats)), aligned(1), may_alias));
+
+/* The best score so far at each of a vector's pixels, and its pose. */
+typedef struct {
+    Bytes scores, poses;
+} Leaders;
 
 typedef struct {
     int32_t x, y, direction;
 } Point;
 
-/* A tile with the margin that a template reaches into. It has a plane of votes for each direction. */
+/* A tile with the margin that a template reaches into. It has a plane of votes for each direction, and then an
+   empty one. */
 typedef struct {
     uint8_t *votes;
     size_t pitch, plane_size;
@@ -30,13 +40,19 @@ typedef struct {
 
 static inline uint8_t min_byte(uint8_t a, uint8_t b) { return a < b ? a : b; }
 
+static inline uint8_t vote(uint8_t angle, uint8_t strength, uint8_t wanted) {
+    const uint8_t apart = min_byte(angle - wanted, wanted - angle); /* bytes wrap round as angles do */
+    const uint8_t closeness = TOLERANCE - min_byte(apart, TOLERANCE);
+    return min_byte(closeness / VOTE_STEP, strength);
+}
+
 static void vote_along_row(const uint8_t *angles, const uint8_t *strengths, size_t count, int direction,
                            uint8_t *restrict votes) {
     const uint8_t wanted = direction * (256 / DIRECTIONS);
     for (size_t x = 0; x < count; x++) {
-        const uint8_t apart = min_byte(angles[x] - wanted, wanted - angles[x]); /* bytes wrap round as angles do */
-        const uint8_t closeness = TOLERANCE - min_byte(apart, TOLERANCE);
-        votes[x] = min_byte(closeness / VOTE_STEP, strengths[x]);
+        const uint8_t left = vote(angles[x], strengths[x], wanted);
+        const uint8_t right = vote(angles[x + HALF_WIDTH], strengths[x + HALF_WIDTH], wanted);
+        votes[x] = left + 16 * right;
     }
 }
 
@@ -49,25 +65,43 @@ static void fill_tile(Tile tile, const uint8_t *angles, const uint8_t *strengths
     }
 }
 
-/* `offsets` says where in the tile each point of each pose finds its votes for this row. */
-static void score_row(const uint8_t *votes, const size_t *offsets, int poses, int count, int columns, uint8_t *scores,
-                      uint8_t *winners) {
-    Bytes best[VECTORS_IN_A_ROW] = {0};
-    Bytes winner[VECTORS_IN_A_ROW] = {0};
+static inline void challenge(Leaders *leaders, Bytes scores, uint8_t pose) {
+    const Bytes wins = (Bytes)(scores > leaders->scores); /* all ones where it is true */
+    leaders->poses = (wins & pose) | (~wins & leaders->poses);
+    leaders->scores = (wins & scores) | (~wins & leaders->scores);
+}
+
+/* One vector of pixels in each half. `offsets` says where each of the `count` points of each pose finds its votes. */
+static inline void score_vectors(const uint8_t *votes, const size_t *offsets, int poses, int count, Leaders *left,
+                                 Leaders *right) {
+    *left = *right = (Leaders){{0}, {0}};
     for (int pose = 0; pose < poses; pose++) {
-        Bytes sums[VECTORS_IN_A_ROW] = {0};
-        for (int point = 0; point < count; point++) {
-            const Bytes *row = (const Bytes *)(votes + offsets[pose * count + point]);
-            for (int i = 0; i < VECTORS_IN_A_ROW; i++) sums[i] += row[i];
+        Bytes both_sums = {0}; /* the left sum plus 16 times the right one, wrapping round */
+        Bytes right_sums = {0};
+        for (int first = pose * count; first < (pose + 1) * count; first += GROUP) {
+            Bytes group = {0};
+            for (int i = 0; i < GROUP; i++) group += *(const Bytes *)(votes + offsets[first + i]);
+            both_sums += group;
+            right_sums += group >> 4;
         }
-        for (int i = 0; i < VECTORS_IN_A_ROW; i++) {
-            const Bytes wins = (Bytes)(sums[i] > best[i]); /* all ones where it is true */
-            winner[i] = (wins & (uint8_t)pose) | (~wins & winner[i]);
-            best[i] = (wins & sums[i]) | (~wins & best[i]);
-        }
+        challenge(left, both_sums - (right_sums << 4), pose);
+        challenge(right, right_sums, pose);
     }
-    memcpy(scores, best, columns);
-    memcpy(winners, winner, columns);
+}
+
+static void score_row(const uint8_t *votes, const size_t *offsets, int poses, int count, int columns,
+                      uint8_t *scores, uint8_t *winners) {
+    uint8_t row_scores[TILE_WIDTH], row_winners[TILE_WIDTH];
+    for (int x = 0; x < HALF_WIDTH; x += sizeof(Bytes)) {
+        Leaders left, right;
+        score_vectors(votes + x, offsets, poses, count, &left, &right);
+        *(Bytes *)(row_scores + x) = left.scores;
+        *(Bytes *)(row_winners + x) = left.poses;
+        *(Bytes *)(row_scores + HALF_WIDTH + x) = right.scores;
+        *(Bytes *)(row_winners + HALF_WIDTH + x) = right.poses;
+    }
+    memcpy(scores, row_scores, columns);
+    memcpy(winners, row_winners, columns);
 }
 
 /* `angles` and `strengths` have a margin of the reach all round, and two tiles' width more on the right. */
@@ -76,18 +110,22 @@ KERNEL int best_poses(const uint8_t *angles, const uint8_t *strengths, int heigh
     const Point *points = (const Point *)coordinates;
     const size_t pitch = (size_t)width + 2 * reach_x + 2 * TILE_WIDTH;
     Tile tile;
-    tile.pitch = (TILE_WIDTH + 2 * (size_t)reach_x + VECTOR_BYTES - 1) / VECTOR_BYTES * VECTOR_BYTES;
+    tile.pitch = (HALF_WIDTH + 2 * (size_t)reach_x + VECTOR_BYTES - 1) / VECTOR_BYTES * VECTOR_BYTES;
     tile.plane_size = tile.pitch * (TILE_HEIGHT + 2 * reach_y);
-    tile.votes = allocate(DIRECTIONS, tile.plane_size);
-    size_t *offsets = allocate((size_t)poses * count, sizeof *offsets);
+    tile.votes = allocate(DIRECTIONS + 1, tile.plane_size);
+    const int padded_count = (count + GROUP - 1) / GROUP * GROUP;
+    size_t *offsets = allocate((size_t)poses * padded_count, sizeof *offsets);
     if (!tile.votes || !offsets) {
         free(tile.votes);
         free(offsets);
         return OUT_OF_MEMORY;
     }
-    for (int i = 0; i < poses * count; i++) {
-        const Point point = points[i];
-        offsets[i] = point.direction * tile.plane_size + (point.y + reach_y) * tile.pitch + (point.x + reach_x);
+    for (int pose = 0; pose < poses; pose++) {
+        for (int i = 0; i < padded_count; i++) {
+            const Point point = i < count ? points[pose * count + i] : (Point){.direction = DIRECTIONS};
+            const size_t in_plane = (point.y + reach_y) * tile.pitch + (point.x + reach_x);
+            offsets[pose * padded_count + i] = point.direction * tile.plane_size + in_plane;
+        }
     }
 
     for (int top = 0; top < height; top += TILE_HEIGHT) {
@@ -97,7 +135,8 @@ KERNEL int best_poses(const uint8_t *angles, const uint8_t *strengths, int heigh
             fill_tile(tile, angles + top * pitch + left, strengths + top * pitch + left, pitch, rows + 2 * reach_y);
             for (int y = 0; y < rows; y++) {
                 const size_t start = (size_t)(top + y) * width + left;
-                score_row(tile.votes + y * tile.pitch, offsets, poses, count, columns, scores + start, winners + start);
+                const uint8_t *votes = tile.votes + y * tile.pitch;
+                score_row(votes, offsets, poses, padded_count, columns, scores + start, winners + start);
             }
         }
     }

@@ -7,7 +7,7 @@ from imreg.arrays import Array
 from imreg.native.kernel import Kernel, require
 
 DIRECTIONS = 16  # as in best_poses.c
-TILE_WIDTH = 64  # likewise
+TILE_WIDTH = 128  # likewise
 FULL_VOTE = 5
 MOST_POSES = 256  # a pose's number is a byte
 MOST_POINTS = 255 // FULL_VOTE  # and so is its score
