@@ -65,9 +65,3 @@ def increments(steps: Array) -> Array:
     entries += [shear + sine, cosine - stretch, down]
     entries += [lean_x, lean_y, np.ones_like(down)]
     return np.array(entries).T.reshape(*steps.shape[:-1], 3, 3)
-
-
-def steps_of(matrices: Array) -> Array:
-    """The (..., 8) steps whose `increments` are these matrices, to first order. Their last entries must be 1."""
-    (a, b, across), (c, d, down), (lean_x, lean_y, _) = matrices.T.swapaxes(0, 1)
-    return np.array([across, down, (c - b) / 2, (a + d) / 2 - 1, (a - d) / 2, (b + c) / 2, lean_x, lean_y]).T

@@ -10,6 +10,7 @@
 
 #include "band_pass.h"
 #include "core.h"
+#include "increments.h"
 #include "lanes.h"
 #include "normal_equations.h"
 #include "warping.h"
@@ -27,8 +28,7 @@ static const int REWEIGHTINGS = 2;
 static const float LEAST_GAIN = 1e-3f;         /* an inverted copy is no copy */
 static const float TRUSTED_CORRELATION = 0.5f; /* below it the gain is underestimated, so the step is shortened */
 static const double LONGEST_STEP = 2.0;        /* grid pixels at the rim; further, the gradients predict nothing */
-static const double SETTLED_STEP = 0.03;
-static const double SETTLED_DROP = 0.02; /* the fraction of the misfit that a step must promise to remove */
+static const double SETTLED_DROP = 0.02;       /* the fraction of the misfit that a step must promise to remove */
 
 static const double MOST_SPACING = 1.4; /* scene pixels between samples; a finer scene is averaged, against aliasing */
 static const double MOST_DRIFT = 0.4;   /* of the grid's radius; the margin of the part that is averaged */
@@ -57,6 +57,7 @@ typedef struct {
     int steps;
     const float *least_correlations; /* for each step; a start that falls below is given up */
     double damping;
+    double settled_step;
     float noise_energy; /* added to the scene's, so that a blank does not correlate */
 } Schedule;
 
@@ -232,17 +233,6 @@ static double gauss_newton_step(Grid grid, const Template *template, const Compa
     return drop / own_energy;
 }
 
-/* The matrix of a small step in the parameters of `geometry.gauss_newton`. */
-static Homography increment(const double step[MOST_PARAMETERS]) {
-    enum { ACROSS, DOWN, ROTATION, LOG_SCALE, STRETCH, SHEAR, LEAN_X, LEAN_Y };
-    const double scale = exp(step[LOG_SCALE]);
-    const double cosine = scale * cos(step[ROTATION]);
-    const double sine = scale * sin(step[ROTATION]);
-    return (Homography){{{cosine + step[STRETCH], step[SHEAR] - sine, step[ACROSS]},
-                         {step[SHEAR] + sine, cosine - step[STRETCH], step[DOWN]},
-                         {step[LEAN_X], step[LEAN_Y], 1}}};
-}
-
 /* Move the pose until its steps no longer matter. `to_image` takes the scene's pixels to those of `image`. */
 static void iterate(const Workspace *work, const Template *template, Schedule schedule, ByteImage image,
                     Homography to_image, Homography *pose, const Comparison *seen) {
@@ -260,10 +250,10 @@ static void iterate(const Workspace *work, const Template *template, Schedule sc
         const double trust = within(correlation / TRUSTED_CORRELATION, 0, 1);
         bool is_moving = false;
         for (int k = 0; k < grid.columns - 1; k++) {
-            is_moving |= fabs(step[k]) > SETTLED_STEP;
+            is_moving |= fabs(step[k]) > schedule.settled_step;
             step[k] = within(trust * step[k], -LONGEST_STEP, LONGEST_STEP) / radius_of(grid);
         }
-        *pose = with_unit_depth(product_of(*pose, adjugate(increment(step))));
+        *pose = with_unit_depth(product_of(*pose, inverse_of(increment(step))));
         const double misfit = 1 - correlation * correlation;
         if (!is_moving || drop < SETTLED_DROP * misfit) return;
     }

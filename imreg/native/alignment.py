@@ -23,11 +23,13 @@ class Schedule(NamedTuple):
         least_correlations: one for each step that may be taken. A start that correlates less then is given up.
         damping: the ridge of the normal matrix, as a fraction of the information on the shift.
         noise: the variance of a feature of a blank scene, which is added to the scene's so that it does not correlate.
+        settled_step: in grid pixels at the rim; a step this short is the last.
     """
 
     least_correlations: tuple[float, ...]
     damping: float
     noise: float = 0.0
+    settled_step: float = 0.03
 
 
 class Alignments(NamedTuple):
@@ -111,6 +113,7 @@ class LinearisedTemplate:
             "steps": len(schedule.least_correlations),
             "least_correlations": np.array(schedule.least_correlations, np.float32),
             "damping": schedule.damping,
+            "settled_step": schedule.settled_step,
             "noise_energy": schedule.noise * self._feature_count,
         }
         comparisons = {

@@ -22,37 +22,6 @@ typedef struct {
     int left, top, width, height, factor;
 } Reduction;
 
-static inline Homography product_of(Homography after, Homography before) {
-    Homography product = {{{0}}};
-    for (int row = 0; row < 3; row++)
-        for (int column = 0; column < 3; column++)
-            for (int k = 0; k < 3; k++) product.at[row][column] += after.at[row][k] * before.at[k][column];
-    return product;
-}
-
-/* The inverse times the determinant, which is the same map. */
-static inline Homography adjugate(Homography matrix) {
-    Homography result;
-    for (int row = 0; row < 3; row++) {
-        const double *next = matrix.at[(row + 1) % 3];
-        const double *last = matrix.at[(row + 2) % 3];
-        for (int column = 0; column < 3; column++) {
-            const int right = (column + 1) % 3;
-            const int left = (column + 2) % 3;
-            result.at[column][row] = next[right] * last[left] - next[left] * last[right];
-        }
-    }
-    return result;
-}
-
-/* The same map with a last entry of one. */
-static inline Homography with_unit_depth(Homography matrix) {
-    const double depth = matrix.at[2][2];
-    for (int row = 0; row < 3; row++)
-        for (int column = 0; column < 3; column++) matrix.at[row][column] /= depth;
-    return matrix;
-}
-
 /* NaN gives `low`. */
 static inline float within(float value, float low, float high) {
     const float raised = value > low ? value : low;

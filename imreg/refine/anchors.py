@@ -5,7 +5,7 @@ Their scatter about the transform shows how well it is known.
 
 import numpy as np
 
-from imreg.arrays import Array, inverses
+from imreg.arrays import Array
 
 ANCHORS = 4  # along each side
 DAMPING = 0.02  # of the mean cell's information; it keeps the anchor of a blank cell where the transform puts it
@@ -18,7 +18,7 @@ def anchor_shifts(normals: Array, gradients: Array) -> Array:
     """The (..., cells, 2) Lucas-Kanade shifts, from the cells' (..., cells, 2, 2) normal matrices and gradients."""
     information = (normals[..., 0, 0] + normals[..., 1, 1]).mean(axis=-1)
     ridge = (DAMPING * information + 1e-12)[..., None, None, None] * np.eye(2)
-    return np.vecdot(inverses(normals + ridge), gradients[..., None, :])
+    return np.linalg.solve(normals + ridge, gradients[..., None])[..., 0]
 
 
 def inlier_ratio(products: Array, ours: Array, theirs: Array, is_shown: Array | bool = True) -> Array:

@@ -12,19 +12,23 @@ from imreg.geometry.selection import RESAMPLING_MISFIT, best_model
 from imreg.geometry.transforms import MODELS, Fit
 from imreg.images.pair import Pair
 from imreg.native.alignment import Alignments, Schedule
+from imreg.native.submodels import submodels
 from imreg.refine.anchors import ANCHORS, RESOLUTION, anchor_shifts, inlier_ratio
 from imreg.refine.direct import AREA
 from imreg.refine.grid import BLOCKS, TemplateGrid, suits_a_grid, zoom_at
 from imreg.refine.refined import Refined
-from imreg.refine.submodels import submodels
 
 CLEAR = 0.4  # the least weighted correlation of a copy; a place with less is left to the slower refiners
 SCHEDULE = Schedule(least_correlations=(0.1, 0.2, 0.3, *[CLEAR] * 11), damping=DAMPING)
 ROUGH_AREA = 48**2  # pixels of a first pass
+ROUGH_STEP = 0.15  # grid pixels; after a step this short, a finer grid can take over
 WORTHWHILE = 0.7  # a first pass is made if its zoom is below this fraction of the last one's
 SAMPLES_IN_A_BLOCK = 2  # independent ones; a copy differs from its template over about a block at a time
 AT_ONCE = 32  # copies between two looks at the deadline
 OWN = -1  # the template's own column, after those of the parameters
+# Which two blocks along one side, and which four of the grid, surround each anchor.
+PAIRS_OF_BLOCKS = np.eye(ANCHORS, dtype=np.float32).repeat(2, axis=1)
+BLOCKS_OF_ANCHORS = np.kron(PAIRS_OF_BLOCKS, PAIRS_OF_BLOCKS)
 
 
 class Aligned(NamedTuple):
@@ -65,7 +69,7 @@ def _in_two_passes(pair: Pair, matrices: Array, zoom: float) -> list[Aligned | N
     rough_zoom = pair.template.scale_for(ROUGH_AREA)
     if rough_zoom < WORTHWHILE * zoom and rough_zoom * min(pair.template.shape) >= 2 * BLOCKS:
         rough = pair.template.cached(TemplateGrid, rough_zoom)
-        matrices = rough.aligned(pair.scene, matrices, SCHEDULE).poses @ rough.to_unit
+        matrices = rough.aligned(pair.scene, matrices, SCHEDULE._replace(settled_step=ROUGH_STEP)).poses @ rough.to_unit
     return aligned_on(pair, pair.template.cached(TemplateGrid, zoom), matrices, SAMPLES_IN_A_BLOCK)
 
 
@@ -82,8 +86,10 @@ def aligned_on(pair: Pair, grid: TemplateGrid, matrices: Array, samples: int) ->
 def _described(pair: Pair, grid: TemplateGrid, found: Alignments, samples_in_a_block: int) -> list[Aligned]:
     block_normals = grid.linearised.normals
     normals = (found.weights @ block_normals.reshape(BLOCKS**2, -1)).reshape(-1, *block_normals.shape[1:]).astype(float)
-    matrices, costs = submodels(grid, found.poses, damped(normals[:, :OWN, :OWN]))
-    misfits = (1 - found.correlations[:, None] ** 2).clip(0) + costs / normals[:, OWN, OWN, None] + RESAMPLING_MISFIT
+    simpler, costs = submodels(found.poses, grid.radius**2 * damped(normals[:, :OWN, :OWN]), grid.from_unit)
+    matrices = np.concatenate([simpler, (found.poses @ grid.to_unit)[:, None]], axis=1)
+    least_misfits = np.maximum(1 - found.correlations[:, None] ** 2, 0) + RESAMPLING_MISFIT
+    misfits = np.hstack([least_misfits + costs / normals[:, OWN, OWN, None], least_misfits])
 
     is_shown = found.weights > 0
     samples = samples_in_a_block * is_shown.sum(axis=1)
@@ -101,24 +107,19 @@ def _described(pair: Pair, grid: TemplateGrid, found: Alignments, samples_in_a_b
         best = best_model(by_model, int(samples[row]))
         chosen = best_model({model: by_model[model] for model in allowed}, int(samples[row]))
         richer = None if best in allowed else under(best)
-        simpler = list(matrices[row, : MODELS.index(chosen)])
-        return Aligned(under(chosen), richer, simpler, float(found.correlations[row]))
+        return Aligned(
+            under(chosen), richer, list(simpler[row, : MODELS.index(chosen)]), float(found.correlations[row])
+        )
 
     return [described(row) for row in range(len(matrices))]
 
 
 def _correspondences(grid: TemplateGrid, found: Alignments) -> tuple[Array, Array]:
     """The (anchors, 2) points of the template, each amid four blocks, and their (n, anchors, 2) places in the scene."""
-
-    def summed_by_anchor(values: Array) -> Array:
-        shape = values.shape[2:]
-        return values.reshape(-1, ANCHORS, 2, ANCHORS, 2, *shape).sum(axis=(2, 4)).reshape(-1, ANCHORS**2, *shape)
-
     normals = grid.linearised.normals
-    weights = found.weights[..., None]
+    weights = BLOCKS_OF_ANCHORS * found.weights[:, None]
     gradients = found.products[..., :2] / found.gains[:, None, None] - normals[:, OWN, :2]
-    shifts = anchor_shifts(
-        summed_by_anchor(weights[..., None] * normals[:, :2, :2]), summed_by_anchor(weights * gradients)
-    )
+    anchor_normals = (weights @ normals[:, :2, :2].reshape(-1, 4)).reshape(-1, ANCHORS**2, 2, 2)
+    shifts = anchor_shifts(anchor_normals, weights @ gradients)
     anchors = grid.nodes[1::2, 1::2].reshape(-1, 2)
     return project(grid.from_unit, anchors), project(found.poses, anchors - shifts / grid.radius)

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from imreg.arrays import Array, corners_of, determinants, jacobians, project
+from imreg.arrays import Array, corners_of, project
 from imreg.geometry.gauss_newton import steepest_descent, to_unit_square, unit_coordinates
 from imreg.images.fields import slopes
 from imreg.images.pattern import pattern
 from imreg.images.picture import Picture
-from imreg.images.resample import VALID, interior, resized, sampled
+from imreg.images.resample import VALID, interior, resized, sampled, spacing_of
 from imreg.native.alignment import Alignments, LinearisedTemplate, Schedule
 from imreg.refine.anchors import ANCHORS
 
@@ -73,9 +73,12 @@ def zoom_at(template: Picture, matrix: Array, area: float) -> float:
 
     It goes in half octaves, so that copies of about one size share a grid. It is 0 if the grid would be too small.
     """
-    centre = corners_of(template.shape)[2:3] / 2
-    with np.errstate(all="ignore"):  # it may lie on the horizon
-        pixel_area = abs(float(determinants(jacobians(matrix, centre))[0]))
+    height, width = template.shape
+    try:
+        spacing = spacing_of(matrix, ((width - 1) / 2, (height - 1) / 2))
+    except ArithmeticError:
+        return 0.0
+    pixel_area = spacing.widest * spacing.narrowest
     if not 0 < pixel_area < math.inf:
         return 0.0
     half_octaves = math.floor(math.log2(pixel_area) + 0.35)  # a grid may be an eighth finer than the scene

@@ -10,7 +10,7 @@ from imreg.geometry.plausibility import is_plausible
 from imreg.geometry.transforms import PARAMETERS
 from imreg.images.pair import Pair
 from imreg.native.alignment import Schedule
-from imreg.refine.batch import WORTHWHILE, aligned_on
+from imreg.refine.batch import ROUGH_STEP, WORTHWHILE, aligned_on
 from imreg.refine.grid import BLOCKS, TemplateGrid, suits_a_grid, zoom_at
 from imreg.refine.refined import Refined
 
@@ -18,7 +18,8 @@ AREA = 128**2  # pixels of the last grid
 # The grids before it: the pixels of each, and the richest motion that so few can fix.
 ROUGH_GRIDS = (14**2, "rigid"), (40**2, "similarity")
 RIM = 1  # pixel that they leave out, since from a rough start it shows the target's surroundings
-ROUGH_SCHEDULE = Schedule(least_correlations=(0.0,) * 12, damping=DAMPING)  # a far start correlates little at first
+# A far start correlates little at first, so none is given up on those grids.
+ROUGH_SCHEDULE = Schedule(least_correlations=(0.0,) * 12, damping=DAMPING, settled_step=ROUGH_STEP)
 SAMPLES_IN_A_BLOCK = 8  # frames differ mostly by fine noise, so a richer model is believed sooner than among copies
 
 

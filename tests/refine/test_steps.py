@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 from imreg.arrays import project
-from imreg.geometry.gauss_newton import cauchy_weights, increments, steepest_descent, steps_of
+from imreg.geometry.gauss_newton import cauchy_weights, increments, steepest_descent
 
 
 @pytest.mark.parametrize("count", [2, 3, 4, 6, 8])
@@ -17,11 +17,6 @@ def test_steepest_descent_is_the_derivative_of_the_warped_image(rng, count):
     slope = np.cos(points @ [2, 1])
     numerical = (image(project(increments(1e-6 * np.eye(count)), points)) - image(points)) / 1e-6
     assert np.allclose(steepest_descent(2 * slope, slope, *points.T, count), numerical, atol=1e-4)
-
-
-def test_small_steps_are_recovered_from_their_matrices(rng):
-    steps = rng.normal(0, 1e-4, (3, 5, 8))
-    assert np.allclose(steps_of(increments(steps)), steps, atol=2e-7)
 
 
 def test_reweighting_minimises_the_cauchy_loss(rng):

@@ -73,6 +73,6 @@ def aligned(images, mask, blocks, is_band_passed, scene, pose, schedule, is_show
         trust = np.clip(correlation / 0.5, 0, 1)
         pose = pose @ np.linalg.inv(increments((trust * step).clip(-2, 2) / radius))
         drop = step @ (gradient[:-1] - normal[-1, :-1] * gradient[-1] / normal[-1, -1]) / normal[-1, -1]
-        if np.abs(step).max() <= 0.03 or drop < 0.02 * (1 - correlation**2):
+        if np.abs(step).max() <= schedule.settled_step or drop < 0.02 * (1 - correlation**2):
             break
     return pose / pose[2, 2], products, energies, weights, gain, correlation
