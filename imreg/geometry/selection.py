@@ -30,7 +30,8 @@ def best_model(misfits: Mapping[str, float], samples: float) -> str:
 
 def models_near(model: str, matrix: Array, points: Array, tolerance: float) -> dict[str, Array]:
     """The nearest matrix of `model`, and of each simpler model that maps the points within `tolerance` of `matrix`."""
-    image, nearest = project(matrix, points), dict[str, Array]()
+    image = project(matrix, points)
+    nearest: dict[str, Array] = {}
     for option in MODELS[MODELS.index(model) :: -1]:
         fitted = least_squares(option, points, image)
         if nearest and not lengths(project(fitted, points) - image).mean() < tolerance:

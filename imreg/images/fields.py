@@ -10,6 +10,9 @@ from imreg.native.normalised_fields import normalised_fields
 NOISE_FLOOR = 2.0  # grey levels; contrast below this is not amplified
 RELATIVE_FLOOR = 0.2  # nor is a gradient with less than this fraction of the image's mean energy
 BAND = 0.8, 3.0  # pixels of blur; finer detail depends on how an image was resampled, and coarser on how it is lit
+FAR_LAG = 8  # pixels; blur hardly changes the differences over this distance
+SHARPER = 1.3  # the ratio of two images' sharpness from which one is blurred to match
+MATCHING_BLURS = 0.7, 1.0, 1.4, 2.0, 2.8, 4.0  # pixels
 
 
 def local_contrast(grey: Array, window: int = 21) -> Array:
@@ -81,20 +84,21 @@ def pearson(first: Array, second: Array) -> float:
 
 def equally_sharp(first: Array, second: Array, valid: Array) -> tuple[Array, Array]:
     """Two aligned images, the sharper one blurred to match. Blur moves a corner inwards, in one image but not both."""
-
-    width = first.shape[1] - 8
+    width = first.shape[1] - FAR_LAG
 
     def sharpness(image: Array) -> float:
-        rows, both_valid = image[::4], valid[::4, :-8] & valid[::4, 8:]
-        near, far = (
-            cv2.mean(cv2.absdiff(rows[:, :width], rows[:, lag : lag + width]), both_valid)[0] for lag in (1, 8)
-        )
+        """How much neighbouring pixels differ, beside distant ones. Every fourth row is enough to tell."""
+        rows = image[::4]
+        both_valid = valid[::4, :-FAR_LAG] & valid[::4, FAR_LAG:]
+        near = cv2.mean(cv2.absdiff(rows[:, :width], rows[:, 1 : 1 + width]), both_valid)[0]
+        far = cv2.mean(cv2.absdiff(rows[:, :width], rows[:, FAR_LAG:]), both_valid)[0]
         return (near + 0.1) / (far + 0.1)
 
-    images, values = [first, second], [sharpness(first), sharpness(second)]
-    if max(values) > 1.3 * min(values):
+    images = [first, second]
+    values = [sharpness(first), sharpness(second)]
+    if max(values) > SHARPER * min(values):
         sharper = int(np.argmax(values))
-        options = [cv2.GaussianBlur(images[sharper], (0, 0), blur) for blur in (0.7, 1.0, 1.4, 2.0, 2.8, 4.0)]
+        options = [cv2.GaussianBlur(images[sharper], (0, 0), blur) for blur in MATCHING_BLURS]
         images[sharper] = min(options, key=lambda option: abs(sharpness(option) - min(values)))
     return images[0], images[1]
 

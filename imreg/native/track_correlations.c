@@ -50,11 +50,13 @@ KERNEL int track_correlations(const uint8_t *first, int first_height, int first_
     const int length = pitch * (pitch - 1);
     float *block = allocate(pitch * pitch + 2 * length, sizeof *block);
     if (!block) return OUT_OF_MEMORY;
+    const ByteImage first_image = {first, first_width, first_height};
+    const ByteImage second_image = {second, second_width, second_height};
     float *ours = block + pitch * pitch;
     float *theirs = ours + length;
     for (int i = 0; i < count; i++) {
-        centred_window((ByteImage){first, first_width, first_height}, ((const Point *)starts)[i], radius, block, ours);
-        centred_window((ByteImage){second, second_width, second_height}, ((const Point *)ends)[i], radius, block, theirs);
+        centred_window(first_image, ((const Point *)starts)[i], radius, block, ours);
+        centred_window(second_image, ((const Point *)ends)[i], radius, block, theirs);
         /* A grey level squared is added to each energy, so that rounding in a blank does not correlate. */
         const float energies = (dot_product(ours, ours, length) + 1) * (dot_product(theirs, theirs, length) + 1);
         correlations[i] = dot_product(ours, theirs, length) / sqrtf(energies);

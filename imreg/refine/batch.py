@@ -19,9 +19,11 @@ from imreg.refine.grid import BLOCKS, TemplateGrid, suits_a_grid, zoom_at
 from imreg.refine.refined import Refined
 
 CLEAR = 0.4  # the least weighted correlation of a copy; a place with less is left to the slower refiners
-SCHEDULE = Schedule(least_correlations=(0.1, 0.2, 0.3, *[CLEAR] * 11), damping=DAMPING)
+# A copy gains quickly, so more is asked at each of the first steps.
+SCHEDULE = Schedule(least_correlations=(0.1, 0.2, 0.3) + (CLEAR,) * 11, damping=DAMPING)
 ROUGH_AREA = 48**2  # pixels of a first pass
 ROUGH_STEP = 0.15  # grid pixels; after a step this short, a finer grid can take over
+ROUGH_SCHEDULE = SCHEDULE._replace(settled_step=ROUGH_STEP)
 WORTHWHILE = 0.7  # a first pass is made if its zoom is below this fraction of the last one's
 SAMPLES_IN_A_BLOCK = 2  # independent ones; a copy differs from its template over about a block at a time
 AT_ONCE = 32  # copies between two looks at the deadline
@@ -60,7 +62,8 @@ def aligned(pair: Pair, matrices: Array) -> list[Aligned | None]:
             for first in range(0, len(rows), AT_ONCE):
                 checkpoint()
                 chunk = rows[first : first + AT_ONCE]
-                found.update(zip(chunk, _in_two_passes(pair, matrices[chunk], zoom) or (), strict=False))
+                if (results := _in_two_passes(pair, matrices[chunk], zoom)) is not None:
+                    found.update(zip(chunk, results, strict=True))
     return [found.get(row) for row in range(len(matrices))]
 
 
@@ -69,7 +72,7 @@ def _in_two_passes(pair: Pair, matrices: Array, zoom: float) -> list[Aligned | N
     rough_zoom = pair.template.scale_for(ROUGH_AREA)
     if rough_zoom < WORTHWHILE * zoom and rough_zoom * min(pair.template.shape) >= 2 * BLOCKS:
         rough = pair.template.cached(TemplateGrid, rough_zoom)
-        matrices = rough.aligned(pair.scene, matrices, SCHEDULE._replace(settled_step=ROUGH_STEP)).poses @ rough.to_unit
+        matrices = rough.aligned(pair.scene, matrices, ROUGH_SCHEDULE).poses @ rough.to_unit
     return aligned_on(pair, pair.template.cached(TemplateGrid, zoom), matrices, SAMPLES_IN_A_BLOCK)
 
 
@@ -84,8 +87,9 @@ def aligned_on(pair: Pair, grid: TemplateGrid, matrices: Array, samples: int) ->
 
 
 def _described(pair: Pair, grid: TemplateGrid, found: Alignments, samples_in_a_block: int) -> list[Aligned]:
+    """The results for clear copies. A misfit is one less the squared correlation."""
     block_normals = grid.linearised.normals
-    normals = (found.weights @ block_normals.reshape(BLOCKS**2, -1)).reshape(-1, *block_normals.shape[1:]).astype(float)
+    normals = np.einsum("nb,bij->nij", found.weights, block_normals).astype(float)
     simpler, costs = submodels(found.poses, grid.radius**2 * damped(normals[:, :OWN, :OWN]), grid.from_unit)
     matrices = np.concatenate([simpler, (found.poses @ grid.to_unit)[:, None]], axis=1)
     least_misfits = np.maximum(1 - found.correlations[:, None] ** 2, 0) + RESAMPLING_MISFIT
@@ -107,9 +111,8 @@ def _described(pair: Pair, grid: TemplateGrid, found: Alignments, samples_in_a_b
         best = best_model(by_model, int(samples[row]))
         chosen = best_model({model: by_model[model] for model in allowed}, int(samples[row]))
         richer = None if best in allowed else under(best)
-        return Aligned(
-            under(chosen), richer, list(simpler[row, : MODELS.index(chosen)]), float(found.correlations[row])
-        )
+        below = list(simpler[row, : MODELS.index(chosen)])
+        return Aligned(under(chosen), richer, below, float(found.correlations[row]))
 
     return [described(row) for row in range(len(matrices))]
 
