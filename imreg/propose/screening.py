@@ -26,7 +26,10 @@ MAX_PLACES = 1500
 MOST_STRETCH = 1.8
 SLACK = 0.1  # by which a pose this rough may pass the limits, in log scale and in radians
 # A copy gains quickly, so more is asked at each step. So few pixels fix a pose poorly, and need firm damping.
-SCHEDULE = Schedule(least_correlations=(0.0, 0.15, 0.3, 0.4, 0.5, 0.6, 0.6, 0.6, 0.6), damping=0.01, noise=0.5**2)
+# Steps shorter than the settled one would only let a round part turn with the noise.
+SCHEDULE = Schedule(
+    least_correlations=(0.0, 0.15, 0.3, 0.4, 0.5, 0.6, 0.6, 0.6, 0.6), damping=0.01, noise=0.5**2, settled_step=0.15
+)
 
 
 class Poses(NamedTuple):
