@@ -29,15 +29,16 @@ class CompileCore(BuildHookInterface):
         core = self._build_module()
         try:
             compiler, platform = compiler_and_platform(core)
-            folder = Path(self.root, CORE) if version == "editable" else scratch
-            libraries = core.build(compiler, folder, scratch / "objects")
+            if version == "editable":
+                core.build(compiler, core.SOURCES, core.OBJECTS)
+                return
+            libraries = core.build(compiler, scratch, scratch / "objects")
         except core.BuildError as error:
             raise SystemExit(f"imreg's core could not be compiled.\n{error}") from None
-        if version != "editable":
-            # The core does not use Python's own interface, so one wheel serves every Python of its platform.
-            build_data["tag"] = f"py3-none-{platform}"
-            build_data["pure_python"] = False
-            build_data["force_include"] |= {str(library): f"{CORE}/{library.name}" for library in libraries}
+        # The core does not use Python's own interface, so one wheel serves every Python of its platform.
+        build_data["tag"] = f"py3-none-{platform}"
+        build_data["pure_python"] = False
+        build_data["force_include"] |= {str(library): f"{CORE}/{library.name}" for library in libraries}
 
     def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:
         self._scratch.cleanup()

@@ -7,7 +7,7 @@
 #include "core.h"
 
 enum {
-    ANCHORS = 3, /* matched neighbours that supply candidates, from around their images; several bridge a missing edge */
+    ANCHORS = 3, /* the matched neighbours around whose images to look; several bridge a missing edge */
     UNMATCHED = -1,
     LISTED = -2, /* for a moment, the owner of a target node that is among the candidates already */
 };

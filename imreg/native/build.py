@@ -19,16 +19,17 @@ from pathlib import Path
 SOURCES = Path(__file__).resolve().parent
 OBJECTS = SOURCES / "__pycache__" / "objects"
 
+# On Windows gcc does not align the stack for AVX's vectors, so what it builds can crash.
+USUAL_COMPILERS = ["clang"] if os.name == "nt" else ["cc", "gcc", "clang"]
 # Zig's package holds a C compiler for every platform. Left to itself, it would build for this processor alone.
 ZIG_PACKAGE = "ziglang>=0.17,<0.18"
 ZIG = [sys.executable, "-m", "ziglang", "cc", "-mcpu=baseline"]
 
-# No flag here lets the compiler reorder a sum or assume that NaN never occurs.
-FLAGS = [
-    *("-std=c11", "-O3", "-g0", "-fPIC", "-fvisibility=hidden"),
-    *("-fopenmp-simd", "-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math"),
-    *("-Wall", "-Wextra", "-Wno-psabi"),
-]
+CODE_GENERATION = "-std=c11 -O3 -g0 -fPIC -fvisibility=hidden"
+# None of these lets the compiler reorder a sum unasked, or assume that NaN never occurs.
+ARITHMETIC = "-fopenmp-simd -ffp-contract=fast -fno-math-errno -fno-trapping-math"
+WARNINGS = "-Wall -Wextra -Wno-psabi"
+FLAGS = f"{CODE_GENERATION} {ARITHMETIC} {WARNINGS}".split()
 # The instruction sets that x86-64 is built for, slowest first. processor.c asks the processor for the same features.
 VARIANTS = {
     "portable": "",
@@ -66,7 +67,7 @@ def find_compiler() -> list[str]:
 
 def system_compiler() -> list[str]:
     """The compiler that the variable CC names, or else the first of the usual ones that works."""
-    names = [os.environ["CC"]] if os.environ.get("CC") else ["cc", "gcc", "clang"]
+    names = [os.environ["CC"]] if os.environ.get("CC") else USUAL_COMPILERS
     problems = []
     for name in names:
         compiler = shlex.split(name, posix=os.name == "posix")
@@ -102,7 +103,7 @@ def build(compiler: list[str], folder: Path, objects: Path, more_flags: Sequence
         command = [*compiler, *FLAGS, *VARIANTS[variant].split(), *more_flags]
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             compiled = list(pool.map(partial(compile_file, command, objects), sorted(SOURCES.glob("*.c"))))
-        library = objects / library_name(variant)  # some linkers leave more files beside it
+        library = objects / library_name(variant)  # not yet in `folder`: some linkers leave more files beside it
         run([*compiler, *more_flags, "-shared", *map(str, compiled), "-lm", "-o", str(library)])
         linked.append(library)
     for outdated in folder.glob("*.bin"):

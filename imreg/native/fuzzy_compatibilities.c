@@ -69,7 +69,8 @@ static void list_partners(const Problem *problem, const Workspace *work) {
         const size_t start = (size_t)row * problem->columns;
         for (int column = 0; column < problem->columns; column++) {
             const Partner partner = {column, problem->agreement[start + column], problem->roots[start + column]};
-            if (partner.root > 0 && partner.agreement > 0) work->partners[start + work->partner_counts[row]++] = partner;
+            if (partner.root > 0 && partner.agreement > 0)
+                work->partners[start + work->partner_counts[row]++] = partner;
         }
     }
 }

@@ -1,5 +1,7 @@
 /* An image's gradient, divided by its local strength and with its local mean taken off: at twice its angle, and at
-   its own. `images.fields.gradient_fields` says why. */
+   its own. `images.fields.gradient_fields` says why.
+
+   The image is taken a row at a time, and only the last few rows of each step are kept, so they stay in the cache. */
 
 #include <math.h>
 #include <string.h>
@@ -10,28 +12,37 @@ enum {
     NARROW = 7,        /* the side of the square over which the gradient's energy is averaged */
     WIDE = 3 * NARROW, /* and of the one whose mean is taken off */
     MARGIN = WIDE / 2,
-    PARTS = 4,         /* x and y of the doubled field, then of the plain one */
-    RESTART_ROWS = 64, /* running sums are begun afresh this often, so that rounding does not add up */
+    KEPT_ROWS = WIDE + 1, /* those in the wide square, and the one that is leaving it */
+    RESTART_ROWS = 64,    /* running sums are begun afresh this often, so that rounding does not add up */
 };
 
 /* The mean over a square that slides down an image, one row after another. */
 typedef struct {
-    const float *image;
     int height, width;
+    float *rows;        /* row y of the image is at y modulo KEPT_ROWS */
     float *column_sums; /* this and the next have a margin at both ends */
     float *narrow_means;
     float *means;
 } BoxFilter;
 
-enum { ROWS_OF_A_FILTER = 3 };
+/* The filters that run side by side. */
+enum { DOUBLED_X, DOUBLED_Y, PLAIN_X, PLAIN_Y, ENERGY, MASK, FILTERS };
 
 static size_t padded(int width) { return (size_t)width + 2 * MARGIN; }
 
-/* Filters that run side by side need `column_sums` of their own, so each takes its rows from its own `slot`. */
-static BoxFilter box_filter(const float *image, int height, int width, float *room, int slot) {
+/* How many numbers a filter needs. */
+static size_t filter_size(int height, int width) { return (min_int(height, KEPT_ROWS) + 3) * padded(width); }
+
+static BoxFilter box_filter(int height, int width, float *room) {
     const size_t pitch = padded(width);
-    float *rows = room + slot * ROWS_OF_A_FILTER * pitch + MARGIN;
-    return (BoxFilter){image, height, width, rows, rows + pitch, rows + 2 * pitch};
+    return (BoxFilter){
+        .height = height,
+        .width = width,
+        .column_sums = room + MARGIN,
+        .narrow_means = room + pitch + MARGIN,
+        .means = room + 2 * pitch,
+        .rows = room + 3 * pitch,
+    };
 }
 
 /* Beyond an image's edge, its pixels are mirrored about the last one. */
@@ -41,8 +52,8 @@ static inline int mirrored(int index, int size) {
     return index;
 }
 
-static inline const float *row_of(BoxFilter box, int y) {
-    return box.image + (size_t)mirrored(y, box.height) * box.width;
+static inline float *row_of(BoxFilter box, int y) {
+    return box.rows + (size_t)(mirrored(y, box.height) % KEPT_ROWS) * box.width;
 }
 
 static void slide_column_sums(BoxFilter box, int reach, int y) {
@@ -65,8 +76,9 @@ static void slide_column_sums(BoxFilter box, int reach, int y) {
     }
 }
 
-/* Row `y` of the means over squares of `side`, NARROW or WIDE. Ask for the rows in order. */
-ALWAYS_INLINE const float *box_means(BoxFilter box, int side, int y) {
+/* Row `y` of the means over squares of `side`, NARROW or WIDE. Ask for the rows in order, each once
+   the image's rows have been written as far down as the square reaches. */
+ALWAYS_INLINE float *box_means(BoxFilter box, int side, int y) {
     slide_column_sums(box, side / 2, y);
     const float *sums = box.column_sums;
     float *restrict narrow = box.narrow_means;
@@ -80,26 +92,29 @@ ALWAYS_INLINE const float *box_means(BoxFilter box, int side, int y) {
     return box.means;
 }
 
-/* Central differences, which are zero on the border and outside the mask. Returns the mean of their energy. */
-static float differentiate(const float *image, const float *mask, int height, int width, float *restrict across,
-                           float *restrict down, float *restrict energy) {
+/* Central differences, which are zero on the border and outside the mask. Returns the mean of their energy.
+   A row of `gradient` holds all its differences across, and then all those down. */
+static float differentiate(const float *image, const float *mask, int height, int width, float *gradient) {
+    const size_t pitch = width;
     double total = 0;
     double counted = 0;
     for (int y = 0; y < height; y++) {
-        const size_t start = (size_t)y * width;
-        const float *above = image + (size_t)mirrored(y - 1, height) * width;
-        const float *below = image + (size_t)mirrored(y + 1, height) * width;
-        across[start] = across[start + width - 1] = 0;
-        for (size_t i = start + 1; i + 1 < start + width; i++) across[i] = (image[i + 1] - image[i - 1]) * mask[i] / 2;
+        const float *row = image + y * pitch;
+        const float *above = image + mirrored(y - 1, height) * pitch;
+        const float *below = image + mirrored(y + 1, height) * pitch;
+        const float *counts = mask + y * pitch;
+        float *across = gradient + 2 * pitch * y;
+        float *down = across + width;
+        across[0] = 0;
+        across[width - 1] = 0;
+        for (int x = 1; x < width - 1; x++) across[x] = (row[x + 1] - row[x - 1]) * counts[x] / 2;
         float row_total = 0;
         float row_count = 0;
 #pragma omp simd reduction(+ : row_total, row_count)
         for (int x = 0; x < width; x++) {
-            const size_t i = start + x;
-            down[i] = (below[x] - above[x]) * mask[i] / 2;
-            energy[i] = across[i] * across[i] + down[i] * down[i];
-            row_total += energy[i];
-            row_count += mask[i];
+            down[x] = (below[x] - above[x]) * counts[x] / 2;
+            row_total += across[x] * across[x] + down[x] * down[x];
+            row_count += counts[x];
         }
         total += row_total;
         counted += row_count;
@@ -107,27 +122,43 @@ static float differentiate(const float *image, const float *mask, int height, in
     return total / fmax(counted, 1);
 }
 
-/* Fill the four planes of `parts` with the gradient over the root of its own and its surroundings' energy.
-   The gradient may lie in the last two. */
-static void normalise(const float *across, const float *down, BoxFilter energy, float energy_floor, float *parts) {
-    const size_t area = (size_t)energy.height * energy.width;
-    for (int y = 0; y < energy.height; y++) {
-        const float *surrounding = box_means(energy, NARROW, y);
-        const size_t start = (size_t)y * energy.width;
+static void write_energy(const float *gradient, BoxFilter filter, int y) {
+    const float *across = gradient + 2 * (size_t)filter.width * y;
+    const float *down = across + filter.width;
+    float *restrict energy = row_of(filter, y);
+    for (int x = 0; x < filter.width; x++) energy[x] = across[x] * across[x] + down[x] * down[x];
+}
+
+/* Row `y` of the four parts: the gradient over the root of its own and its surroundings' energy. */
+static void write_parts(const float *gradient, float energy_floor, const BoxFilter *filters, int y) {
+    const int width = filters[ENERGY].width;
+    const float *across = gradient + 2 * (size_t)width * y;
+    const float *down = across + width;
+    const float *energy = row_of(filters[ENERGY], y);
+    const float *surrounding = box_means(filters[ENERGY], NARROW, y);
+    float *doubled_x = row_of(filters[DOUBLED_X], y);
+    float *doubled_y = row_of(filters[DOUBLED_Y], y);
+    float *plain_x = row_of(filters[PLAIN_X], y);
+    float *plain_y = row_of(filters[PLAIN_Y], y);
 #pragma omp simd
-        for (int x = 0; x < energy.width; x++) {
-            const size_t i = start + x;
-            const float dx = across[i];
-            const float dy = down[i];
-            const float own = dx * dx + dy * dy;
-            const float gain = 1 / sqrtf(own + surrounding[x] + energy_floor);
-            const float doubled_gain = gain / (sqrtf(own) + 1e-6f); /* squaring dx + i dy squares its length too */
-            parts[i] = (dx * dx - dy * dy) * doubled_gain;
-            parts[area + i] = 2 * dx * dy * doubled_gain;
-            parts[2 * area + i] = dx * gain;
-            parts[3 * area + i] = dy * gain;
-        }
+    for (int x = 0; x < width; x++) {
+        const float dx = across[x];
+        const float dy = down[x];
+        const float gain = 1 / sqrtf(energy[x] + surrounding[x] + energy_floor);
+        const float doubled_gain = gain / (sqrtf(energy[x]) + 1e-6f); /* squaring dx + i dy squares its length too */
+        doubled_x[x] = (dx * dx - dy * dy) * doubled_gain;
+        doubled_y[x] = 2 * dx * dy * doubled_gain;
+        plain_x[x] = dx * gain;
+        plain_y[x] = dy * gain;
     }
+}
+
+/* A mean is over the pixels that count, so it is divided by their share of the square. Elsewhere the weight is 0. */
+static const float *weights_of_means(BoxFilter mask, int y) {
+    const float *counts = row_of(mask, y);
+    float *weights = box_means(mask, WIDE, y);
+    for (int x = 0; x < mask.width; x++) weights[x] = counts[x] / (weights[x] + 1e-3f);
+    return weights;
 }
 
 /* Row `y` of a field: its two parts, interleaved, less their weighted means. */
@@ -142,31 +173,32 @@ static void centre_row(const BoxFilter parts[2], const float *weights, int y, fl
     }
 }
 
-/* `planes` is room for five images. */
 KERNEL int normalised_fields(const float *image, const float *mask, int height, int width, float relative_floor,
-                             float noise_energy, float *planes, float *doubled, float *plain) {
-    const size_t area = (size_t)height * width;
-    if (area == 0) return OK;
-    float *room = allocate((PARTS + 1) * ROWS_OF_A_FILTER * padded(width), sizeof *room);
+                             float noise_energy, float *doubled, float *plain) {
+    if (height == 0 || width == 0) return OK;
+    const size_t size = filter_size(height, width);
+    float *room = allocate(FILTERS * size, sizeof *room);
     if (!room) return OUT_OF_MEMORY;
+    BoxFilter filters[FILTERS];
+    for (int i = 0; i < FILTERS; i++) filters[i] = box_filter(height, width, room + i * size);
 
-    float *energy = planes + PARTS * area;
-    float *across = planes + 2 * area;
-    float *down = planes + 3 * area;
-    const float mean_energy = differentiate(image, mask, height, width, across, down, energy);
-    const float energy_floor = relative_floor * mean_energy + noise_energy;
-    normalise(across, down, box_filter(energy, height, width, room, 0), energy_floor, planes);
+    float *gradient = plain; /* each row of it has been used by the time that the result takes its place */
+    const float energy_floor = relative_floor * differentiate(image, mask, height, width, gradient) + noise_energy;
 
-    BoxFilter parts[PARTS];
-    for (int part = 0; part < PARTS; part++) parts[part] = box_filter(planes + part * area, height, width, room, part);
-    const BoxFilter coverage = box_filter(mask, height, width, room, PARTS);
-    float *weights = energy; /* which has served its purpose */
+    /* Each step runs ahead of the next by as many rows as the next one's square reaches. */
+    const size_t pitch = width;
+    int energy_y = 0;
+    int parts_y = 0;
     for (int y = 0; y < height; y++) {
-        const size_t start = (size_t)y * width;
-        const float *covered = box_means(coverage, WIDE, y); /* a mean is over the pixels that count */
-        for (int x = 0; x < width; x++) weights[x] = mask[start + x] / (covered[x] + 1e-3f);
-        centre_row(parts, weights, y, doubled + 2 * start);
-        centre_row(parts + 2, weights, y, plain + 2 * start);
+        for (; parts_y < min_int(y + WIDE / 2 + 1, height); parts_y++) {
+            for (; energy_y < min_int(parts_y + NARROW / 2 + 1, height); energy_y++)
+                write_energy(gradient, filters[ENERGY], energy_y);
+            write_parts(gradient, energy_floor, filters, parts_y);
+            memcpy(row_of(filters[MASK], parts_y), mask + parts_y * pitch, pitch * sizeof *mask);
+        }
+        const float *weights = weights_of_means(filters[MASK], y);
+        centre_row(filters + DOUBLED_X, weights, y, doubled + 2 * pitch * y);
+        centre_row(filters + PLAIN_X, weights, y, plain + 2 * pitch * y);
     }
     free(room);
     return OK;

@@ -17,7 +17,6 @@ def normalised_fields(image: Array, mask: Array, relative_floor: float, noise_en
     require(image.shape == mask.shape, "the image and the mask must have one shape")
     image = np.ascontiguousarray(image, np.float32)
     mask = np.ascontiguousarray(mask, np.float32)
-    planes = np.empty((5, height, width), np.float32)
     doubled, plain = np.empty((2, height, width, 2), np.float32)
-    _normalised_fields(image, mask, height, width, relative_floor, noise_energy, planes, doubled, plain)
+    _normalised_fields(image, mask, height, width, relative_floor, noise_energy, doubled, plain)
     return doubled, plain

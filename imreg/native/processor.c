@@ -2,6 +2,11 @@
 
 #include "core.h"
 
+/* A compiler is tried out on this file, so one that is too old for the kernels' vector types must fail here. */
+#if defined(__GNUC__) && !defined(__clang__) && __GNUC__ < 9
+#error "the core needs gcc 9 or newer"
+#endif
+
 #if defined(__x86_64__)
 #include <cpuid.h>
 

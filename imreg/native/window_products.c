@@ -33,8 +33,10 @@ KERNEL int window_products(const float *ours, const float *theirs, int rows, int
             memset(sums, 0, our_pitch * sizeof *sums);
             for (size_t y = row * side; y < (row + 1) * side; y++)
                 add_products(ours + y * our_pitch, shifted + y * their_pitch, our_pitch, sums);
-            for (int column = 0; column < columns; column++)
-                products[(row * columns + column) * shifts + shift] = sum_of(sums + column * window_pitch, window_pitch);
+            for (int column = 0; column < columns; column++) {
+                const size_t window = row * columns + column;
+                products[window * shifts + shift] = sum_of(sums + column * window_pitch, window_pitch);
+            }
         }
     }
     free(sums);

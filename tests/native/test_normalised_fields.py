@@ -7,7 +7,7 @@ from imreg.native.normalised_fields import normalised_fields
 from tests.native.oracles import normalised_fields as oracle
 
 
-@pytest.mark.parametrize("shape", [(1, 1), (1, 30), (30, 1), (5, 7), (33, 65), (70, 200)])
+@pytest.mark.parametrize("shape", [(1, 1), (1, 30), (30, 1), (5, 7), (11, 3), (22, 9), (23, 9), (33, 65), (70, 200)])
 def test_it_agrees_with_the_oracle(rng, shape):
     mask = (rng.random(shape) > 0.2).astype(np.float32)
     image = rng.normal(0, 30, shape).astype(np.float32)
