@@ -63,7 +63,7 @@ def cases(suite: str, seed: int = 1) -> list[Case]:
 def problem_of(suite: str, case: Case) -> Problem | None:
     pair = Pair(picture_of(case[0], "template"), picture_of(case[1], "scene"))
     source = next(source for source in sources_for(pair) if source.name == SUITES[suite][0])
-    return next((proposal for proposal in source.propose() if isinstance(proposal, Problem)), None)
+    return next(source.problems(pair), None)
 
 
 def outcome(matcher: Matcher, problem: Problem | None, case: Case, tolerance: float) -> tuple[bool, int, int, float]:

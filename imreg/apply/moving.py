@@ -62,7 +62,7 @@ def alignments_in(saved: Path, wanted: str | None, target: Path, is_stack: bool)
     if not (found := [entry for entry in entries if entry["found"]]):
         raise InputError(f"{saved}: {entries[0]['image']} was not found, so there is nothing to apply")
     scene = _reference(found[0], saved)
-    own = alignment_of(restored(found[0], str(saved), scene)).frames[0]
+    own = alignment_of(restored(found[0], str(saved), scene)).image_extents[0]
     if is_table(target):  # which may need the size of the image's pixels
         own = _extent_of(Path(found[0]["image"]), list(own.shape[::-1])) or own
     window = next((Window(*entry["crop"]) for entry in own_entries if "crop" in entry), None)
@@ -194,7 +194,7 @@ def _reference(entry: Entry, saved: Path) -> Extent:
             return extent
     if size is None:
         raise InputError(f"{saved}: this entry does not give the reference's size, and {path} cannot be read")
-    return alignment_of(restored(entry, str(saved))).frames[1]
+    return alignment_of(restored(entry, str(saved))).image_extents[1]
 
 
 def _extent_of(path: Path, size: list[int] | None) -> Extent | None:

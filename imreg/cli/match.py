@@ -33,7 +33,7 @@ from imreg.report.output import encoded_figure, plot_format
 from imreg.results.parts import alignment_of, pictures_of
 from imreg.results.registration import Registration
 from imreg.results.warping import moved_file, onto, window_for
-from imreg.search.match import register
+from imreg.search.run import all_matches, best_match
 
 
 @click.command("match")
@@ -78,7 +78,7 @@ def command(
     with watching(explain) as on_source:
         options = options_of(search)
         images = (template, scene) if channel is None else _channels((template, scene), channel, options.max_megapixels)
-        results = register(*images, options, every_copy, on_source=on_source)
+        results = all_matches(*images, options, on_source) if every_copy else [best_match(*images, options, on_source)]
     try:  # files first, so that they do not depend on whoever reads the output
         if results[0]:
             if save:

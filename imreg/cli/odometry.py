@@ -14,7 +14,7 @@ from imreg.cli.terminal import note
 from imreg.errors import InputError
 from imreg.files.atomic import check_outputs, write
 from imreg.files.stored import Record
-from imreg.kitti.following import MOST_LINES, Place, followed, in_format, path_of
+from imreg.kitti.following import MOST_LINES, TrackedFrame, followed, in_format, path_of
 from imreg.kitti.layouts import find_sequences
 from imreg.kitti.measures import path_errors
 from imreg.kitti.sequence import Choices, Sequence
@@ -41,7 +41,7 @@ def command(
     sequence = _the_sequence(path, Choices(**data), kind)
     check_outputs([poses_out, plot], sequence.files)
     picture_format = plot_format(plot) if plot else ""
-    places: list[Place] = []
+    places: list[TrackedFrame] = []
     warnings = FrameWarnings()
     note(f"{sequence.frames[0].rig!r}, from {sequence.text_files[0]}")
     with progress(len(sequence.frames)) as advance:
@@ -83,7 +83,7 @@ def _the_sequence(path: Path, choices: Choices, kind: str) -> Sequence:
     return sequence
 
 
-def _summary(sequence: Sequence, places: list[Place], poses: np.ndarray) -> Record:
+def _summary(sequence: Sequence, places: list[TrackedFrame], poses: np.ndarray) -> Record:
     """The summary that `--json` prints. The trajectory counts as found if at least one step was found."""
     lost = [frame.number for frame, place in zip(sequence.frames, places, strict=True) if place.reason]
     tracked = len(places) - len(lost)

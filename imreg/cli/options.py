@@ -14,8 +14,8 @@ from imreg.geometry.transforms import ALL_MODELS
 from imreg.images.warp import KERNELS, Fill
 from imreg.matchers.protocol import FORMS, Matcher
 from imreg.matchers.registry import MATCHERS, resolve
-from imreg.propose.sources import EFFORTS
 from imreg.results.warping import CANVASES
+from imreg.search.budget import EFFORTS
 from imreg.search.options import Options
 
 Command = Callable[..., int]

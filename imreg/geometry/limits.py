@@ -94,3 +94,6 @@ class Limits:
         radius = float(lengths(fit.scene_points - pivot).mean())
         moved = replace(fit, matrix=affine(linear, pivot - linear @ pivot) @ fit.matrix)
         return moved, bool(abs(excess) * radius < PIXEL_TOLERANCE + RELATIVE_TOLERANCE * radius)
+
+
+AS_IT_STANDS = Limits(scales=(1.0, 1.0), angles=(0.0, 0.0))

@@ -1,5 +1,7 @@
 """A picture's colours, for the few places that use them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from imreg.arrays import Array
@@ -9,9 +11,9 @@ NEUTRAL = 1  # level by which the channels of a grey image may differ, from roun
 
 
 def colours(picture: Picture) -> Array | None:
-    """(h, w, 3) 8-bit, in the order given; None if the picture is not in colour."""
+    """(h, w, 3) 8-bit, in the order given; None if the picture is not in colour, or its colours do not count."""
     pixels = picture.shown.samples
-    if picture.shown.colour != "rgb":
+    if picture.shown.colour != "rgb" or not picture.colours_count:
         return None
     if pixels.dtype == np.uint8:
         return pixels[..., :3]
@@ -19,6 +21,11 @@ def colours(picture: Picture) -> Array | None:
     highest = float(values.max())
     full = next((level for level in (1.0, 255.0) if level / 4 < highest <= level), highest)
     return np.rint(values.clip(0) * (255 / (full or 1.0))).astype(np.uint8)
+
+
+def without_colours(picture: Picture) -> Picture:
+    """The picture as `color=False` sees it."""
+    return replace(picture, colours_count=False)
 
 
 def is_neutral(picture: Picture) -> bool:

@@ -17,23 +17,36 @@ def circular(spectrum: Array) -> Array:
     return cv2.extractChannel(cv2.idft(spectrum, flags=cv2.DFT_SCALE), 0)
 
 
-def at_all_shifts(image: Array, patch: Array) -> Array:
-    """The cross-correlation wherever the two overlap at all. At [y, x] the patch's last pixel is on pixel [y, x]."""
-    height, width = np.add(image.shape[:2], patch.shape[:2]).tolist()
-    top, left = patch.shape[0] - 1, patch.shape[1] - 1
-    ours = cv2.copyMakeBorder(image, top, 1, left, 1, cv2.BORDER_CONSTANT)
-    theirs = cv2.copyMakeBorder(patch, 0, len(image), 0, image.shape[1], cv2.BORDER_CONSTANT)
-    return circular(cross_spectrum(ours, theirs))[: height - 1, : width - 1]
+def cross_correlation(image: Array, patch: Array, low: Array, high: Array) -> Array:
+    """The sum of products at each (x, y) shift of the patch from `low` to `high`. Shift `low` is at [0, 0].
+
+    Both are float images of one or two channels, and count as zero beyond their borders.
+    """
+    period = np.maximum(image.shape[1::-1] - low, patch.shape[1::-1] + high)  # nothing wraps around within it
+    period = np.max([period, image.shape[1::-1], patch.shape[1::-1]], axis=0)
+    width, height = (cv2.getOptimalDFTSize(side) for side in period.tolist())
+
+    def spectrum(values: Array) -> Array:
+        padded = cv2.copyMakeBorder(values, 0, height - len(values), 0, width - values.shape[1], cv2.BORDER_CONSTANT)
+        return cv2.dft(padded)
+
+    wrapped = circular(cv2.mulSpectrums(spectrum(image), spectrum(patch), 0, conjB=True))
+    return wrapped[np.arange(low[1], high[1] + 1)][:, np.arange(low[0], high[0] + 1)]
 
 
-def effective_samples(first: Array, second: Array) -> float:
-    """The effective sample size: one over the mean squared correlation of two images at all shifts.
+def samples_in(correlations: Array) -> float:
+    """The effective sample size, from two images' normalised correlation at all shifts: one over its mean square.
 
     It is small for a lone edge or a regular grid.
     """
-    surface = circular(cross_spectrum(first, second))
+    squares = cv2.norm(correlations, cv2.NORM_L2SQR)
+    return correlations.size / squares if squares else 0.0
+
+
+def effective_samples(first: Array, second: Array) -> float:
+    """`samples_in` for two float images of one shape."""
     energy = cv2.norm(first, cv2.NORM_L2SQR) * cv2.norm(second, cv2.NORM_L2SQR)
-    return energy * surface.size / (cv2.norm(surface, cv2.NORM_L2SQR) + 1e-300)
+    return energy * samples_in(circular(cross_spectrum(first, second)))
 
 
 def correlate(image: Array, patch: Array, weight: Array) -> Array:

@@ -1,71 +1,69 @@
-"""The two images of a search, and what was asked about them."""
+"""Two images, and the transforms that may lie between them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
-from imreg.arrays import Array, flip_of, lengths, median, project
-from imreg.geometry.limits import Limits
+from imreg.arrays import Array, project
+from imreg.geometry.limits import AS_IT_STANDS, Limits
 from imreg.geometry.transforms import Fit
 from imreg.images.picture import Picture, mirrored
 from imreg.images.resample import visible_area, visible_outline
 
 T = TypeVar("T")
+TINY_SIDE = 72  # pixels; a template with a shorter side holds only a few keypoints
+ROOM = 2  # a scene with this many times the template's area could hold a second copy
 
 
 @dataclass(frozen=True, eq=False)
 class Pair:
-    """The options mean what they do in `match`.
+    """The question of where `template` lies in `scene`. How hard to look, and what to accept, is no part of it.
 
     Attributes:
-        every_copy: the call is `match_all`.
-        must_answer: a `min_score` decides, so weak places are wanted too.
-        is_solid: the two are views of a scene with depth, so a transform holds only for one of its surfaces.
-        may_bend: the model is "deformable", and `model` is the homography beneath it.
+        model: the richest planar model that may relate the two.
+        limits: the scales and angles that it may have.
+        may_bend: whether a smooth bend may lie beneath it.
+        seed: for the samples of robust fits of that model.
         is_mirrored: `template` is the mirror image of the one that was given.
-        in_colour: the score compares colours, if both images have them.
     """
 
     template: Picture
     scene: Picture
     model: str = "homography"
-    seed: int = 0
     limits: Limits = field(default_factory=Limits)
-    geometry_only: bool = False
-    initial: Array | None = None
-    effort: str = "thorough"
-    every_copy: bool = False
-    must_answer: bool = False
-    is_solid: bool = False
     may_bend: bool = False
+    seed: int = 0
     is_mirrored: bool = False
-    in_colour: bool = True
-    _derived: dict[Any, Any] = field(default_factory=dict, repr=False)
+    _derived: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
-    def cached(self, derive: Callable[["Pair"], T]) -> T:
-        """`derive(self)`, computed once for these two images."""
-        if (key := (derive, self.template, self.scene)) not in self._derived:
-            self._derived[key] = derive(self)
+    def cached(self, derive: Callable[..., T], *options: Hashable) -> T:
+        """`derive(self, *options)`, computed once for these two images."""
+        key = derive, self.template, self.scene, options
+        if key not in self._derived:
+            self._derived[key] = derive(self, *options)
         return self._derived[key]
 
     def flipped(self) -> "Pair":
-        initial = None if self.initial is None else self.initial @ flip_of(self.template.shape)
-        return replace(self, template=self.template.cached(mirrored), initial=initial, is_mirrored=True)
+        return replace(self, template=self.template.cached(mirrored), is_mirrored=True)
+
+    @property
+    def poses(self) -> Limits:
+        """The scales and angles that both the limits and the model allow."""
+        return self.limits.of_model(self.model)
 
     @property
     def is_tiny(self) -> bool:
-        """Whether the template is too small to hold more than a few keypoints."""
-        return min(self.template.shape) <= 72
+        return min(self.template.shape) <= TINY_SIDE
 
     @property
     def has_room(self) -> bool:
-        """Whether the template is sought in the scene, not just laid over it. This only chooses the sources."""
-        return self.scene.area >= 2 * self.template.area
+        """Whether the template is sought in the scene, not just laid over it."""
+        return self.scene.area >= ROOM * self.template.area
 
     @property
     def only_shifts(self) -> bool:
         """Whether the template is sought as it stands, at no other scale or angle."""
-        return self.has_room and self.limits.of_model(self.model) == Limits((1.0, 1.0), (0.0, 0.0))
+        return self.has_room and self.poses == AS_IT_STANDS
 
     def overlap_outline(self, matrix: Array) -> Array:
         """(n, 2) the convex polygon of the template that a matrix maps into the scene."""
@@ -79,8 +77,3 @@ class Pair:
         """A fit for a matrix with no correspondences, in which the overlap's corners stand in. None if no overlap."""
         outline = self.overlap_outline(matrix)
         return Fit(matrix, outline, project(matrix, outline)) if len(outline) > 2 else None
-
-    def is_stationary(self, fit: Fit) -> bool:
-        """Whether two frames of one size lie pixel on pixel. Hot pixels, dust and burnt-in text always do."""
-        moved = lengths(project(fit.matrix, fit.template_points) - fit.template_points)
-        return self.template.shape == self.scene.shape and not self.is_mirrored and median(moved) < 1

@@ -33,6 +33,7 @@ class Picture:
         valid: 255 where a pixel counts and 0 elsewhere; None if all count.
         may_be_bgr: whether the order of the colours is unknown, as an array's is.
         cover: from 0 to 1, for ink that exists only in alpha. Its transparent pixels are bare paper, and so count.
+        colours_count: False if it is to be compared in grey alone.
     """
 
     name: str
@@ -42,6 +43,7 @@ class Picture:
     valid: Array | None
     may_be_bgr: bool = False
     cover: Array | None = None
+    colours_count: bool = True
     _derived: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -109,7 +111,7 @@ def mirrored(picture: Picture) -> Picture:
     grey, valid, cover = (None if a is None else cv2.flip(a, 1) for a in (picture.grey, picture.valid, picture.cover))
     assert grey is not None
     shown = replace(picture.shown, samples=picture.shown.samples[:, ::-1], mask=None)
-    return Picture(picture.name, shown, shown, grey, valid, picture.may_be_bgr, cover)
+    return replace(picture, raster=shown, shown=shown, grey=grey, valid=valid, cover=cover)
 
 
 def cropped(picture: Picture, left: int, top: int, right: int, bottom: int) -> Picture:

@@ -16,7 +16,7 @@ from imreg.stereo.odometry import Odometry
 MOST_LINES = 1_000_000  # in KITTI's format, which has one for every frame's number
 
 
-class Place(NamedTuple):
+class TrackedFrame(NamedTuple):
     """A frame's pose, from its mount to the first frame's. With a `reason` it was not found, and is only a guess."""
 
     pose: Array
@@ -25,7 +25,7 @@ class Place(NamedTuple):
     seconds: float = 0.0
 
 
-def followed(sequence: Sequence, matcher: str | Matcher) -> Iterator[Place]:
+def followed(sequence: Sequence, matcher: str | Matcher) -> Iterator[TrackedFrame]:
     """Yield each frame's place. A frame that cannot be read counts as not found."""
     rig, mount, pose = sequence.frames[0].rig, sequence.frames[0].mount, np.eye(4)
     assert rig is not None
@@ -35,20 +35,20 @@ def followed(sequence: Sequence, matcher: str | Matcher) -> Iterator[Place]:
         try:
             step = odometry.track(frame.left, frame.right)
         except InputError as error:
-            yield Place(pose, str(error))
+            yield TrackedFrame(pose, str(error))
             continue
         pose = np.linalg.inv(mount) @ step.pose @ mount
-        yield Place(pose, step.reason, step.warnings, time.perf_counter() - start)
+        yield TrackedFrame(pose, step.reason, step.warnings, time.perf_counter() - start)
 
 
-def path_of(sequence: Sequence, places: list[Place], numbers: Array) -> Array:
+def path_of(sequence: Sequence, places: list[TrackedFrame], numbers: Array) -> Array:
     """The poses at these frames' numbers. Between frames that were found they are interpolated."""
     kept = [index for index, place in enumerate(places) if not place.reason or index in (0, len(places) - 1)]
     known = np.array([sequence.frames[index].number for index in kept])
     return interpolated(known, np.array([places[index].pose for index in kept]), numbers)
 
 
-def in_format(sequence: Sequence, places: list[Place], kind: str) -> str:
+def in_format(sequence: Sequence, places: list[TrackedFrame], kind: str) -> str:
     """The path as text. TUM's format has a line per frame found; KITTI's has no times, so it needs one per number."""
     if kind == "kitti":
         return kitti_lines(

@@ -18,6 +18,7 @@ from imreg.mosaics.layout import STAGES, TURNING, Layout
 from imreg.mosaics.links import Link
 from imreg.mosaics.models import Start, groups_of, planar_start, turning_starts
 from imreg.mosaics.optimiser import ViewGraph
+from imreg.verify.verdict import margin_of, repeats
 
 FITS = 1.0  # pixels; a translation or rigid model is accepted if its `Solution.error` is within this
 # A link counts as contradicted if its error exceeds both this many pixels and this multiple of the solution's error.
@@ -60,7 +61,7 @@ def adjusted(shapes: Array, links: list[Link], model: str | None) -> Solution:
 
     solution = solved(links)
     agrees = solution.errors < CONTRADICTED[0] * pixel
-    if np.count_nonzero(agrees) < 0.8 * len(links) and any(link.evidence.repeats for link in links):
+    if np.count_nonzero(agrees) < 0.8 * len(links) and any(repeats(link.evidence) for link in links):
         # On a repeating texture so many links may be false that they outvote the true ones, which correlate better.
         tree = solved(_joining(links, [-link.evidence.correlation for link in links], [False] * len(links)))
         is_sound = Solution(tree.layout, links).errors < CONTRADICTED[0] * pixel
@@ -141,7 +142,10 @@ def _from(start: Start, links: list[Link], pixel: float) -> Solution:
         return seen[:, :2] / seen[:, 2:].clip(1e-3) - layout.undistorted(theirs, second)
 
     weights = np.repeat(
-        [min(link.evidence.margin, 4) / 4 * min(count, 20) / count for link, count in zip(links, counts, strict=True)],
+        [
+            min(margin_of(link.evidence), 4) / 4 * min(count, 20) / count
+            for link, count in zip(links, counts, strict=True)
+        ],
         counts,
     )
     graph, values = ViewGraph(residuals, first, second, weights, start.stiffness), start.values

@@ -11,6 +11,7 @@ from imreg.images.fields import contrast_normalised
 from imreg.images.picture import Picture
 from imreg.images.pyramid import reduced
 from imreg.images.resample import covered, valid_at, visible_outline, warped
+from imreg.images.shifts import OverlapSearch
 from imreg.mosaics.shortlist import STILL
 
 AREAS = 12_000, 500_000  # pixels of the possible overlap, at the coarsest and at the finest scale
@@ -20,6 +21,7 @@ LEAST_OVERLAP = 400  # pixels, at the scale that is being correlated
 # applies near an expected position, and the second when all shifts are tried.
 CLEAR_PEAK = 6.5, 8.0
 RIVALS, AS_GOOD = 100, 0.9  # peaks that are compared, and the share of the best's correlation at which one ties with it
+FEWEST_SHIFTS = 25  # fewer say nothing of what chance gives
 HIGH = 0.5  # a correlation that needs no clear peak
 
 
@@ -67,24 +69,13 @@ def _detail(picture: Picture, to_grid: Array, size: Array, scale: float) -> tupl
 
 def _peak(ours: tuple[Array, Array], theirs: tuple[Array, Array], reach: Array, is_anywhere: bool) -> Array | None:
     """The (x, y) by which the second's detail is shifted against the first's, if one stands out."""
-    shape = [cv2.getOptimalDFTSize(side) for side in (ours[0].shape + reach[::-1]).tolist()]
-    rows, columns = (np.arange(-extent, extent + 1) for extent in reach[::-1])
-
-    def correlation(*images: Array) -> Array:
-        first, second = (
-            cv2.dft(np.pad(image, [(0, pad) for pad in np.subtract(shape, image.shape)])) for image in images
-        )
-        return cv2.idft(cv2.mulSpectrums(second, first, 0, conjB=True), flags=cv2.DFT_REAL_OUTPUT | cv2.DFT_SCALE)[
-            rows
-        ][:, columns]
-
-    shared = correlation(ours[1], theirs[1])
-    is_tried = shared > LEAST_OVERLAP
+    search = OverlapSearch(ours[1], theirs[1], LEAST_OVERLAP, reach)
     if is_anywhere:
-        is_tried &= np.hypot(rows[:, None], columns) > STILL
-    if np.count_nonzero(is_tried) < 25:
+        search.leave_out_shifts_within(STILL)
+    shared, is_tried = search.shared, search.is_tried
+    if np.count_nonzero(is_tried) < FEWEST_SHIFTS:
         return None
-    scores = correlation(ours[0], theirs[0]) * is_tried / np.sqrt(shared.clip(1))
+    scores = search.scores(ours[0], theirs[0])
     least = CLEAR_PEAK[is_anywhere] * 1.25 * float(np.abs(scores[is_tried]).mean())
     if is_anywhere:
         points, _ = peaks(scores, least, 1, 1)

@@ -27,10 +27,11 @@ from imreg.mosaics.correlation import best_shifts
 from imreg.mosaics.shortlist import AREA, STILL, unpacked
 from imreg.mosaics.tiles import Tile, Views, WorkingImage
 from imreg.propose.matching import hypothesis_of, matchings
-from imreg.propose.source import PROMISING, Problem
+from imreg.propose.source import PLAUSIBLE, Problem
 from imreg.refine.klt import CornerTracks, spread_corners
 from imreg.refine.patches import smoothed, tracked
-from imreg.verify.evidence import Evidence, Measure
+from imreg.verify.measure import Evidence, Measure
+from imreg.verify.verdict import margin_of
 
 # Up to CORNERS corners are tracked, and up to TIES are kept as tie points. Tracking needs LEAST_TIES inliers.
 CORNERS, TIES, LEAST_TIES = 200, 80, 8
@@ -75,7 +76,7 @@ def by_keypoints(
     )
     pair = Pair(ours.picture, theirs.picture)
     hypotheses = (hypothesis_of(pair, problem, pairs) for pairs in islice(matchings(pair, problem, matcher), 2))
-    starts = ((one.fit.matrix, 2 * (scene.graph.noise or 1.0)) for one in hypotheses if one and one.promise > PROMISING)
+    starts = ((one.fit.matrix, 2 * (scene.graph.noise or 1.0)) for one in hypotheses if one and one.prior > PLAUSIBLE)
     return _first_link(first, second, ours, theirs, starts, "keypoints", UNEXPECTED)
 
 
@@ -122,7 +123,8 @@ def _first_link(
         ends = project(np.linalg.inv(to_scene @ theirs.to_working), fit.scene_points[rows])
         if median(lengths(ends - points)) * ours.to_working[0, 0] < STILL:
             continue
-        if (evidence := Measure(pair, fit).evidence).margin >= (EXPECTED if fit.count >= MANY_TIES else least):
+        evidence = Measure(pair, fit.matrix).evidence
+        if margin_of(evidence) >= (EXPECTED if fit.count >= MANY_TIES else least):
             is_look_alike = least == UNEXPECTED and _is_one_view(ours.picture, theirs.picture)
             return None if is_look_alike else Link(first.index, second.index, points, ends, evidence, source)
     return None

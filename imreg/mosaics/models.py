@@ -12,6 +12,7 @@ from imreg.arrays import Array, affine, as_linear, best_rotation, project
 from imreg.geometry.transforms import PARAMETERS, least_squares, simpler
 from imreg.mosaics.layout import Layout
 from imreg.mosaics.links import Link
+from imreg.verify.verdict import margin_of
 
 UPRIGHT = 30.0  # weight of the prior on each image's scale, stretch and perspective, in squared pixels per unit
 LENS = 100.0  # weight of the prior on the lens distortion
@@ -102,7 +103,7 @@ def _chained(count: int, links: list[Link], steps: Array) -> Array:
     """
     graph = nx.empty_graph(count)
     graph.add_edges_from(
-        (link.first, link.second, {"weight": link.evidence.margin, "row": row}) for row, link in enumerate(links)
+        (link.first, link.second, {"weight": margin_of(link.evidence), "row": row}) for row, link in enumerate(links)
     )
     forest, matrices = nx.maximum_spanning_tree(graph), np.broadcast_to(np.eye(3), (count, *steps.shape[1:])).copy()
     for group in groups_of(count, links):

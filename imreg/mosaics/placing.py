@@ -17,6 +17,7 @@ from imreg.mosaics.models import groups_of
 from imreg.mosaics.positions import implied
 from imreg.mosaics.shortlist import keypoints_of, votes
 from imreg.mosaics.tiles import Tile, Views
+from imreg.verify.verdict import repeats
 
 R = TypeVar("R")
 Images = tuple[int, int]
@@ -72,7 +73,7 @@ class Placing:
             self.links = {
                 pair: link
                 for pair, link in self.links.items()
-                if not (link.evidence.repeats and self._is_astray(link, rough))
+                if not (repeats(link.evidence) and self._is_astray(link, rough))
             }
         solution = self._closed(self._solved())
         if not is_guided and self._parts > 1 and self._join(solution, ballot):

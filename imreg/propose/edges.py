@@ -33,13 +33,18 @@ def sources(pair: Pair) -> Iterator[Source]:
     """First as the two images stand, then at any angle and scale."""
     if tries_every_pose(pair) or (pair.is_tiny and pair.has_room):
         return
-    limits = pair.limits.of_model(pair.model)
-    turns, scales = limits.turns(TURN_STEP), limits.steps(SCALES, SCALE_STEP)
-    usual = [min(turns, key=lambda turn: -np.cos(turn))], [min(scales, key=lambda scale: abs(np.log(scale)))]
-    cost = Cost.HIGH if pair.has_room or pair.effort == "quick" else Cost.SLIGHT  # far less than a finer SIFT costs
-    yield Source("cross-sensor", cost, partial(_problems, pair, *usual, best=1), patience=1, is_brief=True)
+
+    def source(cost: Cost, turns: Sequence[float], scales: Sequence[float], best: int) -> Source:
+        return Source("cross-sensor", cost, partial(_problems, turns=turns, scales=scales, best=best), patience=1)
+
+    turns = pair.poses.turns(TURN_STEP)
+    scales = pair.poses.steps(SCALES, SCALE_STEP)
+    most_upright = max(turns, key=np.cos)
+    nearest_to_one = min(scales, key=lambda scale: abs(np.log(scale)))
+    # Between images of one size this costs far less than a finer SIFT does.
+    yield source(Cost.HIGH if pair.has_room else Cost.SLIGHT, [most_upright], [nearest_to_one], best=1)
     if len(turns) * len(scales) > 1:
-        yield Source("cross-sensor", Cost.VERY_HIGH, partial(_problems, pair, turns, scales, best=2), patience=1)
+        yield source(Cost.VERY_HIGH, turns, scales, best=2)
 
 
 def _problems(pair: Pair, turns: Sequence[float], scales: Sequence[float], best: int) -> Iterator[Problem]:

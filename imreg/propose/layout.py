@@ -11,16 +11,15 @@ from imreg.keypoints.sift import full_graph
 from imreg.propose.source import Cost, Problem, Source
 from imreg.threads import both
 
-SOME_DOTS = 0.25  # dottedness for which a layout is worth a late try
-
 
 def sources(pair: Pair) -> Iterator[Source]:
-    dotted = pair.template.cached(dottedness) and min(pair.template.cached(dottedness), pair.scene.cached(dottedness))
-    if dotted > (DOT_FIELD if pair.geometry_only else SOME_DOTS):
-        cost = Cost.MADE_FOR_IT if dotted > DOT_FIELD else Cost.LONG_SHOT
-        yield Source("layout", cost, partial(_problems, pair, dot_graph), patience=2, is_brief=dotted > DOT_FIELD)
-    if pair.geometry_only:
-        yield Source("layout", Cost.LOW, partial(_problems, pair, full_graph))
+    if all(picture.cached(dottedness) > DOT_FIELD for picture in (pair.template, pair.scene)):
+        yield Source("layout", Cost.MADE_FOR_IT, partial(_problems, graph_of=dot_graph), patience=2)
+
+
+def by_geometry_alone(pair: Pair) -> list[Source]:
+    """All the sources of `geometry_only`."""
+    return [*sources(pair), Source("layout", Cost.LOW, partial(_problems, graph_of=full_graph))]
 
 
 def _problems(pair: Pair, graph_of: Callable[[Picture], Graph]) -> Iterator[Problem]:

@@ -50,10 +50,11 @@ class View:
 
 def sources(pair: Pair) -> Iterator[Source]:
     if pair.model in ("affine", "homography") and not pair.is_tiny:
+        source = partial(Source, "oblique", closer_look=rectified)
+        _, moderate, steep = DIRECTIONS
+        yield source(Cost.HIGH, partial(_problems, steepest=moderate, count=2), patience=1)
         # In a steep view of a facade the best matching is often a wrong row of windows, so the second gets a look too.
-        for cost, steepest, count, patience in (Cost.HIGH, 2.2, 2, 1), (Cost.VERY_HIGH, 5.0, 6, 2):
-            problems = partial(_problems, pair, steepest, count)
-            yield Source("oblique", cost, problems, patience, closer_look=partial(rectified, pair))
+        yield source(Cost.VERY_HIGH, partial(_problems, steepest=steep, count=6), patience=2)
 
 
 def _problems(pair: Pair, steepest: float, count: int) -> Iterator[Problem]:

@@ -5,7 +5,6 @@ turn and scale. The best places are then compared again, larger.
 """
 
 from collections.abc import Iterable, Iterator
-from functools import partial
 from typing import NamedTuple
 
 import cv2
@@ -44,11 +43,11 @@ class _Peak(NamedTuple):
 
 def sources(pair: Pair) -> Iterator[Source]:
     if not pair.is_tiny and not tries_every_pose(pair):
-        yield Source("cross-sensor", Cost.HIGH, partial(_hypotheses, pair), patience=2)
+        yield Source("cross-sensor", Cost.HIGH, _hypotheses)
 
 
 def _hypotheses(pair: Pair) -> Iterable[Hypothesis]:
-    limits = pair.limits.of_model(pair.model)
+    limits = pair.poses
     areas = [float(np.prod(np.ptp(picture.cached(detail_box), axis=0))) for picture in (pair.template, pair.scene)]
     scales = [s for s in limits.steps(SCALES, STEP) if 1 / MOST_AREAS < s**2 * areas[0] / max(areas[1], 1) < MOST_AREAS]
     turns, mean_area = limits.turns(STEP), (areas[0] * areas[1]) ** 0.5

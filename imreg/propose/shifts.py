@@ -1,13 +1,14 @@
 """The plain answers: the best shifts by correlation, upright and at scale 1. They compete with every other source."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from imreg.arrays import Array, affine, corners_of, project
-from imreg.images.correlation import at_all_shifts, correlate, peaks
+from imreg.arrays import Array, affine
+from imreg.images.correlation import correlate, peaks
 from imreg.images.fields import gradient_fields
 from imreg.images.graphic import is_graphic, is_icon
 from imreg.images.pair import Pair
@@ -15,14 +16,72 @@ from imreg.images.picture import Picture
 from imreg.images.pyramid import reduced
 from imreg.images.regions import content
 from imreg.images.resample import valid_at
+from imreg.images.shifts import (
+    COLOUR_AREA,
+    TEMPLATE_AREA,
+    OverlapSearch,
+    TemplateSearch,
+    best_shifts,
+    centred,
+    full_size_shifts,
+)
 from imreg.propose.repeats import is_repetitive
 from imreg.propose.screening import LEAST_WIDTH
-from imreg.propose.source import Cost, Hypothesis, Source, aligned_hypotheses, hypotheses_at
-from imreg.verify.prominence import CLOSE, best_shifts, centred, shifts_of
+from imreg.propose.source import Cost, Hypothesis, Source, aligned_hypotheses, hypotheses_at, translations
+from imreg.verify.prominence import CLOSE
 
-SIDES = 64, 170, 450  # pixels, as the root of its area, that the larger image keeps when the two may overlap in part
-CLEAR_PEAK = 9.0  # standard deviations of the correlation over all shifts
-LEAST_OVERLAP = 0.04  # of the smaller image
+CHESSBOARD = 0.8  # a template that correlates this well with itself at some shift fits in too many places
+# A template is bold if it keeps BOLD_SHARE of its variance at BOLD_AREA pixels, and has a side over BOLD_SIDE.
+BOLD_SHARE, BOLD_AREA, BOLD_SIDE = 0.3, 16**2, 32
+BEST_PLACES, WEAK_PLACES = 3, 20  # proposed however poorly they correlate: by default, and for a `min_score`
+GREY_PENALTY = 0.1  # of the correlation in grey, where it stands in for colours whose red and blue are exchanged
+
+# Identical copies are sought with the template at COARSE_SIDE pixels or more, blurred by COARSE_BLUR. The peaks over
+# COARSE_LEAST, and within COARSE_SLACK of the best, are checked at full size, unless there are COARSE_PEAKS or more.
+COARSE_SIDE, COARSE_BLUR, COARSE_LEAST, COARSE_SLACK, COARSE_PEAKS = 12, 0.7, 0.5, 0.15, 25
+IDENTICAL = 0.98  # the correlation that they then need
+
+# Images that may overlap in part are correlated with the larger at these sizes, as the root of its area in pixels.
+COARSE_SIDES, FINE_SIDE = (64, 170), 450
+MOST_AREA_RATIO = 16  # in a larger scene the template is sought whole
+LEAST_OVERLAP, LEAST_PIXELS = 0.04, 50  # of the smaller thumbnail
+LEAST_PEAK, CLEAR_PEAK = 4.0, 9.0  # in standard deviations of the correlation over all shifts
+PEAKS_EACH, PEAKS_IN_ALL = 3, 4
+SHADING = 1 / 8  # of a thumbnail's side; what is smoother than this is taken for the light
+
+
+class MaskedGrey(NamedTuple):
+    """A float image, a mask that is 1 where its pixels count, and the matrix into it."""
+
+    grey: Array
+    mask: Array
+    matrix: Array
+
+
+def sources(pair: Pair) -> Iterator[Source]:
+    if not _may_stand_as_it_is(pair):
+        return
+    source = partial(Source, "correlation")
+    has_mask = pair.template.valid is not None or pair.template.cover is not None
+    if suits_correlation(pair) and not has_mask:
+        yield source(Cost.MADE_FOR_IT, _identical_copies, finds_copies=True)
+    if pair.only_shifts or _escapes_the_locator(pair):
+        yield source(Cost.MADE_FOR_IT if suits_correlation(pair) else Cost.LOW, _within, finds_copies=True)
+    if pair.scene.area < MOST_AREA_RATIO * pair.template.area:
+        yield source(Cost.SLIGHT, partial(_overlapping, sides=COARSE_SIDES))
+        if max(pair.template.area, pair.scene.area) > 2 * COARSE_SIDES[-1] ** 2:
+            yield source(Cost.LOW, partial(_overlapping, sides=(FINE_SIDE,)))
+
+
+def copies(pair: Pair) -> Iterator[Source]:
+    """Plain correlation also sees parts that share no more than their shading."""
+    if _may_stand_as_it_is(pair) and (pair.only_shifts or _escapes_the_locator(pair)):
+        yield Source("correlation", Cost.MADE_FOR_IT, _within)
+
+
+def weak_places(pair: Pair) -> Iterator[Source]:
+    if _may_stand_as_it_is(pair) and pair.has_room:
+        yield Source("correlation", Cost.LOW, _best_in_colour)
 
 
 def suits_correlation(pair: Pair) -> bool:
@@ -32,118 +91,109 @@ def suits_correlation(pair: Pair) -> bool:
 
 def is_on_a_screen(pair: Pair) -> bool:
     """Whether an icon is sought in a graphic. It is then whole and without perspective, so the locator sees it."""
-    is_sought = pair.has_room and pair.template.cached(is_icon) and pair.scene.cached(is_graphic)
-    return is_sought and not pair.template.cached(is_repetitive, 0.8)  # a chessboard fits in too many places
+    is_icon_in_graphic = pair.has_room and pair.template.cached(is_icon) and pair.scene.cached(is_graphic)
+    return is_icon_in_graphic and not pair.template.cached(is_repetitive, CHESSBOARD)
 
 
-def sources(pair: Pair) -> Iterator[Source]:
-    if pair.limits.excess(np.eye(2)):
-        return
-    source, is_first = partial(Source, "correlation"), suits_correlation(pair)
-    if is_first and pair.template.valid is None and pair.template.cover is None and not pair.every_copy:
-        yield source(Cost.MADE_FOR_IT, partial(_exact_copies, pair))
-    is_one_shift = pair.only_shifts and not pair.every_copy
-    # The locator shrinks the template. That loses a fine texture, and it is blind to a tiny template's colour.
-    if pair.has_room and (pair.must_answer or is_one_shift or not pair.template.cached(_is_bold)):
-        cost, patience = Cost.MADE_FOR_IT if is_first else Cost.LOW, 20 if pair.must_answer else 3
-        yield source(cost, partial(_within, pair), patience, finds_copies=True, is_brief=True)
-    if pair.template.shape == pair.scene.shape and not pair.is_mirrored:
-        yield source(Cost.SLIGHT, partial(_moved, pair), is_brief=True)
-    if pair.scene.area < 16 * pair.template.area and pair.effort == "thorough":
-        yield source(Cost.SLIGHT, partial(_overlapping, pair, SIDES[:2]), 4, is_brief=True)
-        if max(pair.template.area, pair.scene.area) > 2 * SIDES[1] ** 2:
-            yield source(Cost.LOW, partial(_overlapping, pair, SIDES[2:]))
+def _may_stand_as_it_is(pair: Pair) -> bool:
+    return not pair.limits.excess(np.eye(2))
+
+
+def _escapes_the_locator(pair: Pair) -> bool:
+    """The locator shrinks the template. That loses a fine texture, and it is blind to a tiny template's colour."""
+    return pair.has_room and not pair.template.cached(_is_bold)
 
 
 def _is_bold(template: Picture) -> bool:
-    """Whether most of its variance is left at the size at which the locator sees it."""
-    return (
-        min(template.shape) > 32 and reduced(template, template.scale_for(16**2))[0].var() > 0.3 * template.grey.var()
-    )
+    shrunk = reduced(template, template.scale_for(BOLD_AREA))[0]
+    return min(template.shape) > BOLD_SIDE and shrunk.var() > BOLD_SHARE * template.grey.var()
 
 
-def _exact_copies(pair: Pair) -> Iterable[Hypothesis]:
-    """Find near-identical copies, as of a template cut from a screenshot.
-
-    Correlation peaks at a coarse pyramid level are checked at full resolution.
-    """
-    template, scene = pair.template, pair.scene
-    step = 2 ** max(0, int(np.log2(min(template.area**0.5 / 12, min(template.shape) / LEAST_WIDTH))))
-    (ours, to_ours), (theirs, to_theirs) = reduced(template, 1 / step), reduced(scene, 1 / step)
-    if np.greater(template.shape, scene.shape).any() or np.greater(ours.shape, theirs.shape).any():
-        return ()
-    ours, theirs = (cv2.GaussianBlur(centred(image), (0, 0), 0.7) for image in (ours, theirs))
-    points, values = peaks(correlate(theirs, ours, np.ones_like(ours)), 0.5, 1, 25)
-    # With this many similar peaks, their order at the coarse level means little.
-    if len(points := points[values > values.max(initial=0) - 0.15]) == 25:
-        return ()
-    exact, last = {}, np.subtract(scene.shape, template.shape)[::-1]
-    for corner in project(np.linalg.inv(to_theirs), points + to_ours[:2, 2]):
-        left, top = np.rint(corner - step).astype(int).clip(0, last).tolist()
-        around = scene.grey[top : top + template.shape[0] + 2 * step, left : left + template.shape[1] + 2 * step]
-        _, value, _, (x, y) = cv2.minMaxLoc(
-            correlate(centred(around), centred(template.grey), np.ones(template.shape, "f4"))
-        )
-        exact[left + x, top + y] = value
-    return hypotheses_at(pair, (affine(1.0, at) for at in sorted(exact, key=lambda at: -exact[at]) if exact[at] > 0.98))
+def _identical_copies(pair: Pair) -> Iterator[Hypothesis]:
+    """Copies of a template that was cut from a screenshot: the peaks at a coarse octave, checked at full size."""
+    template = pair.template
+    coarsest = min(template.area**0.5 / COARSE_SIDE, min(template.shape) / LEAST_WIDTH)
+    step = 2 ** max(0, int(np.log2(coarsest)))
+    search = TemplateSearch(pair, 1 / step)
+    if np.greater(template.shape, pair.scene.shape).any() or not search.is_possible:
+        return
+    shifts, correlations = search.peaks(search.in_grey(COARSE_BLUR), COARSE_LEAST, COARSE_PEAKS)
+    shifts = shifts[correlations > correlations.max(initial=0) - COARSE_SLACK]
+    if len(shifts) == COARSE_PEAKS:  # with so many alike, their order at this octave means little
+        return
+    exact = dict(_best_around(pair, shift, step) for shift in shifts)
+    best_first = sorted((shift for shift in exact if exact[shift] > IDENTICAL), key=exact.__getitem__, reverse=True)
+    yield from hypotheses_at(pair, (affine(1.0, shift) for shift in best_first))
 
 
-def _within(pair: Pair) -> Iterable[Hypothesis]:
-    """The shifts that `cv2.matchTemplate` would find. This sees fine texture, which the locator shrinks away."""
-    shifts, values = pair.cached(best_shifts)
-    kept = (values > CLOSE) | (np.arange(len(values)) < (30 if pair.must_answer else 3))
-    return aligned_hypotheses(pair, np.reshape([affine(1.0, shift) for shift in shifts[kept]], (-1, 3, 3)))
+def _best_around(pair: Pair, shift: Array, reach: int) -> tuple[tuple[int, int], float]:
+    """The best whole shift within `reach` pixels of a rough one, and its correlation."""
+    height, width = pair.template.shape
+    last = np.subtract(pair.scene.shape, pair.template.shape)[::-1]
+    left, top = np.rint(shift - reach).astype(int).clip(0, last).tolist()
+    around = pair.scene.grey[top : top + height + 2 * reach, left : left + width + 2 * reach]
+    scores = correlate(centred(around), centred(pair.template.grey), np.ones((height, width), np.float32))
+    _, correlation, _, (x, y) = cv2.minMaxLoc(scores)
+    return (left + x, top + y), correlation
 
 
-def _overlapping(pair: Pair, sides: tuple[int, ...]) -> Iterable[Hypothesis]:
-    """The best shifts between images that may overlap only in part.
-
-    It correlates the normalised gradient fields that the measure uses, and at the coarsest size the intensities too.
-    """
-    found = list[tuple[float, Array]]()
-    for side in sides:
-        scale = min(picture.scale_for(side**2) for picture in (pair.template, pair.scene))
-        (ours, our_mask, to_ours), (theirs, their_mask, to_theirs) = (
-            p.cached(_thumbnail, scale) for p in (pair.template, pair.scene)
-        )
-        shared = at_all_shifts(their_mask, our_mask)
-        weight = (shared > max(LEAST_OVERLAP * min(our_mask.sum(), their_mask.sum()), 50)) / np.sqrt(shared.clip(1))
-        fields = zip(gradient_fields(theirs, their_mask), gradient_fields(ours, our_mask), strict=True)
-        surfaces = [sum(at_all_shifts(*images) for images in fields)]
-        if side == SIDES[0]:
-            plain = (
-                (grey - cv2.GaussianBlur(grey, (0, 0), side / 8)) * mask
-                for grey, mask in ((theirs, their_mask), (ours, our_mask))
-            )
-            surfaces.append(at_all_shifts(*plain))
-        for surface in surfaces if weight.any() else ():
-            points, heights = peaks((scores := surface * weight) / (scores[weight > 0].std() + 1e-9), 4.0, 2, 3)
-            found += zip(heights, shifts_of(pair, points - corners_of(ours.shape)[2], to_ours, to_theirs), strict=True)
-    for height, shift in sorted(found, key=lambda peak: -peak[0]):
-        yield from hypotheses_at(pair, [affine(1.0, shift)], promise=height - CLEAR_PEAK)
+def _within(pair: Pair) -> Iterator[Hypothesis]:
+    shifts, correlations = pair.cached(best_shifts)
+    count = max(np.count_nonzero(correlations > CLOSE), BEST_PLACES)
+    return aligned_hypotheses(pair, translations(shifts[:count]))
 
 
-def _moved(pair: Pair) -> Iterable[Hypothesis]:
-    """The shift between two frames that share a pattern fixed to the sensor.
-
-    That pattern cancels in their difference. What moved appears there twice, once with each sign, and the offset
-    between the two is the shift.
-    """
-    scale = pair.template.scale_for(SIDES[-1] ** 2)
-    (ours, _, to_small), (theirs, *_) = (picture.cached(_thumbnail, scale) for picture in (pair.template, pair.scene))
-    ours, theirs = (image - cv2.blur(image, (31, 31)) for image in (ours, theirs))
-    if np.vdot(ours, theirs) < 0.1 * np.linalg.norm(ours) * np.linalg.norm(theirs):  # nothing is fixed
-        return ()
-    difference = cv2.GaussianBlur(ours - theirs, (0, 0), 1)
-    gone, come = (np.maximum(sign * difference - 2 * difference.std(), 0) for sign in (1, -1))
-    points, _ = peaks(at_all_shifts(come, gone), 0.0, 2, 1)
-    shifts = shifts_of(pair, points - corners_of(ours.shape)[2], to_small, to_small)
-    return hypotheses_at(pair, (affine(1.0, shift) for shift in shifts))
+def _best_in_colour(pair: Pair) -> Iterator[Hypothesis]:
+    """The best shifts by what the score compares."""
+    search = TemplateSearch(pair, pair.template.scale_for(TEMPLATE_AREA))
+    in_colour = None
+    if search.is_possible and search.patch_area >= COLOUR_AREA:
+        in_colour = search.in_colour(cv2.TM_CCOEFF_NORMED)
+    if in_colour is None:
+        shifts, correlations = pair.cached(best_shifts)
+    else:
+        shifts, correlations = search.peaks(np.maximum(in_colour, search.in_grey() - GREY_PENALTY))
+    count = max(np.count_nonzero(correlations > CLOSE), WEAK_PLACES)
+    return aligned_hypotheses(pair, translations(shifts[:count]))
 
 
-def _thumbnail(picture: Picture, scale: float) -> tuple[Array, Array, Array]:
-    """A float thumbnail, a mask that is 1 where its pixels count, and the matrix into it."""
+def _overlapping(pair: Pair, sides: tuple[int, ...]) -> Iterator[Hypothesis]:
+    """The best shifts between images that may overlap only in part."""
+    found = sorted((peak for side in sides for peak in _overlap_peaks(pair, side)), key=lambda peak: -peak[0])
+    for height, shift in found[:PEAKS_IN_ALL]:
+        yield from hypotheses_at(pair, [affine(1.0, shift)], prior=height - CLEAR_PEAK)
+
+
+def _overlap_peaks(pair: Pair, side: int) -> Iterator[tuple[float, Array]]:
+    """Heights and shifts, by the gradient fields that the measure uses; at the coarsest size by the intensities too."""
+    ours, theirs = thumbnails(pair, side)
+    least_overlap = max(LEAST_OVERLAP * min(ours.mask.sum(), theirs.mask.sum()), LEAST_PIXELS)
+    search = OverlapSearch(ours.mask, theirs.mask, least_overlap)
+    if not search.is_tried.any():
+        return
+    fields = zip(gradient_fields(ours.grey, ours.mask), gradient_fields(theirs.grey, theirs.mask), strict=True)
+    surfaces = [np.add(*(search.scores(*both) for both in fields))]
+    if side == COARSE_SIDES[0]:
+        surfaces.append(search.scores(_unshaded(ours, side), _unshaded(theirs, side)))
+    for scores in surfaces:
+        deviation = scores[search.is_tried].std()
+        points, heights = peaks(scores, LEAST_PEAK * deviation, radius=2, limit=PEAKS_EACH)
+        shifts = full_size_shifts(pair, points + search.low, ours.matrix, theirs.matrix)
+        yield from zip(heights / deviation, shifts, strict=True)
+
+
+def _unshaded(thumbnail: MaskedGrey, side: int) -> Array:
+    return (thumbnail.grey - cv2.GaussianBlur(thumbnail.grey, (0, 0), SHADING * side)) * thumbnail.mask
+
+
+def thumbnails(pair: Pair, side: int) -> tuple[MaskedGrey, MaskedGrey]:
+    """Both images at one scale, at which the larger has `side` pixels squared."""
+    scale = min(pair.template.scale_for(side**2), pair.scene.scale_for(side**2))
+    return pair.template.cached(_thumbnail, scale), pair.scene.cached(_thumbnail, scale)
+
+
+def _thumbnail(picture: Picture, scale: float) -> MaskedGrey:
     small, to_small = reduced(picture, scale)
     valid = valid_at(picture.cached(content), small.shape)
     mask = np.ones(small.shape, np.float32) if valid is None else cv2.erode((valid > 250).astype(np.float32), None)
-    return small.astype(np.float32), mask, to_small
+    return MaskedGrey(small.astype(np.float32), mask, to_small)

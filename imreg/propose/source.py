@@ -14,7 +14,11 @@ from imreg.graphs.graph import Candidates, Graph, points_of
 from imreg.images.pair import Pair
 from imreg.refine.batch import Aligned, aligned
 
-PROMISING = -4.0  # the significance of its matches from which a hypothesis is worth more work
+# Values of a hypothesis's prior significance.
+UNSUPPORTED = -math.inf  # nothing but its rank speaks for it
+PLAUSIBLE = -4.0  # its matches are nearly beyond chance
+LIKELY = 1.0  # its source has good reason to believe it
+FIRST_BATCH, LARGEST_BATCH = 2, 32  # starts that are aligned at once
 
 
 class Cost(IntEnum):
@@ -27,7 +31,6 @@ class Cost(IntEnum):
     MODERATE = 3
     HIGH = 4
     VERY_HIGH = 5
-    LONG_SHOT = 6
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,10 @@ class Problem:
         matrix = self.to_scene @ fit.matrix @ np.linalg.inv(self.to_template)
         return Fit(matrix, project(self.to_template, fit.template_points), project(self.to_scene, fit.scene_points))
 
+    def between_graphs(self, matrix: Array) -> Array:
+        """A matrix between the images as one between the graphs."""
+        return np.linalg.inv(self.to_scene) @ matrix @ self.to_template
+
 
 class Matches(NamedTuple):
     """A problem, and the matcher's (n, 2) pairs of its nodes."""
@@ -79,60 +86,62 @@ class Hypothesis:
     """A transform, with the matches behind it if there are any. Its origin only orders and prunes the work.
 
     Attributes:
-        promise: the significance of its matches or its peak. Above zero it is refined, whatever its pixels say.
+        prior: the significance of its matches or its peak. Above zero it is refined, whatever its pixels say.
         is_final: whether to skip refinement, which only does harm where points are the whole content, as stars are.
         aligned: its refinement, if that was done in a batch.
     """
 
     fit: Fit
     matches: Matches | None = None
-    promise: float = -math.inf
+    prior: float = UNSUPPORTED
     is_final: bool = False
     aligned: Aligned | None = None
 
 
-def hypotheses_at(pair: Pair, matrices: Iterable[Array], promise: float = -math.inf) -> Iterable[Hypothesis]:
-    """Hypotheses for matrices that came with no matches. Those that leave no overlap are skipped."""
-    return (Hypothesis(fit, promise=promise) for fit in map(pair.fit_of, matrices) if fit is not None)
-
-
-def aligned_hypotheses(pair: Pair, matrices: Array, likely: int = 0) -> Iterator[Hypothesis]:
-    """Hypotheses for (n, 3, 3) close starts, aligned in batches.
-
-    The first `likely` of them count as promising. Batches are aligned on demand, since a search for one copy often
-    needs only the first.
-    """
-    count = 24 if pair.every_copy else 2
-    for start in range(0, len(matrices), count):
-        for row, result in enumerate(aligned(pair, matrices[start : start + count]), start):
-            promise = 1.0 if row < likely else -math.inf
-            if (fit := pair.fit_of(matrices[row])) is not None:
-                yield Hypothesis(fit, promise=promise, aligned=result)
+Proposal = Problem | Hypothesis
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """One way to look for the template in one scene.
+    """One way to look for a template in a scene.
 
     Attributes:
         name: what a result reports as its `attempt`.
-        propose: gives the proposals, the likeliest first. No work is done until it is called.
-        patience: how many of a problem's matchings, or of the source's own hypotheses, may fail in a row.
-        finds_copies: whether it can add copies to those that another source has found.
-        needs_detail: whether it can add copies only of a template so detailed that a part of it is recognisable.
-        is_brief: so quick that it runs beside any answer short of a decisive one, and on the mirror image.
+        propose: gives the proposals for a pair or for its mirror image, the likeliest first.
+        patience: how many of the matcher's rival answers to each problem are worth a look. In a search for every
+            copy, about as many hypotheses may fail in a row.
+        finds_copies: whether its later proposals may be further copies, and not just lesser guesses at the same one.
         closer_look: makes a better problem from a rough answer.
     """
 
     name: str
     cost: Cost
-    propose: Callable[[], Iterable[Problem | Hypothesis]]
+    propose: Callable[[Pair], Iterable[Proposal]]
     patience: int = 3
     finds_copies: bool = False
-    is_brief: bool = False
-    closer_look: Callable[[Fit], Problem | None] | None = None
-    needs_detail: bool = False
+    closer_look: Callable[[Pair, Fit], Problem | None] | None = None
 
-    def problems(self) -> Iterator[Problem]:
+    def problems(self, pair: Pair) -> Iterator[Problem]:
         """The proposals that are problems for the matcher, without the ready-made hypotheses."""
-        return (proposal for proposal in self.propose() if isinstance(proposal, Problem))
+        return (proposal for proposal in self.propose(pair) if isinstance(proposal, Problem))
+
+
+def hypotheses_at(pair: Pair, matrices: Iterable[Array], prior: float = UNSUPPORTED) -> Iterator[Hypothesis]:
+    """Hypotheses for matrices that came with no matches. Those that leave no overlap are skipped."""
+    return (Hypothesis(fit, prior=prior) for fit in map(pair.fit_of, matrices) if fit is not None)
+
+
+def aligned_hypotheses(pair: Pair, matrices: Array) -> Iterator[Hypothesis]:
+    """Hypotheses for (n, 3, 3) close starts, aligned in batches. These grow, since the first often ends a search."""
+    size = FIRST_BATCH
+    while len(matrices):
+        batch, matrices = matrices[:size], matrices[size:]
+        for matrix, result in zip(batch, aligned(pair, batch), strict=True):
+            if (fit := pair.fit_of(matrix)) is not None:
+                yield Hypothesis(fit, aligned=result)
+        size = min(size * size, LARGEST_BATCH)
+
+
+def translations(shifts: Iterable[Array]) -> Array:
+    """(n, 3, 3) matrices of (n, 2) shifts."""
+    return np.reshape([affine(1.0, shift) for shift in shifts], (-1, 3, 3))

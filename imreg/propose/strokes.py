@@ -1,9 +1,6 @@
 """A symbol in a line drawing: the junctions and corners of the strokes, paired by the segments between them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
@@ -30,11 +27,12 @@ PROBES = 12, 64  # points sampled on the symbol's strokes: to test every pair of
 SCALES = LEAST_SCALE, 4.0  # of a copy
 MAX_CANDIDATES = 1500
 WORST_COST = 0.3
+MATCHINGS = 40  # a drawing is full of corners that look alike, so the right matching may come late
 
 
 def sources(pair: Pair) -> Iterator[Source]:
     if is_symbol_in_drawing(pair):
-        yield Source("strokes", Cost.MADE_FOR_IT, partial(_problems, pair), patience=40, finds_copies=True)
+        yield Source("strokes", Cost.MADE_FOR_IT, _problems, MATCHINGS, finds_copies=True)
 
 
 def tries_every_pose(pair: Pair) -> bool:

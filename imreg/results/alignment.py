@@ -98,7 +98,7 @@ class Alignment:
         return self.forward(sides.reshape(-1, 2))
 
     @property
-    def frames(self) -> tuple[Extent, Extent]:
+    def image_extents(self) -> tuple[Extent, Extent]:
         """`extents`, for work that needs images."""
         if self.extents is None:
             raise InputError("a match of point sets maps points, and has no image to warp")
@@ -106,7 +106,7 @@ class Alignment:
 
     @property
     def overlap(self) -> float:
-        template, scene = self.frames
+        template, scene = self.image_extents
         whole = float(np.prod(self.template_corners[2])) or 1.0
         return min(visible_area(scene.shape, self.matrix, template.shape[::-1]) / whole, 1.0)
 
@@ -145,11 +145,11 @@ class Alignment:
 
     def followed_by(self, matrix: Array, scene: Extent) -> "Alignment":
         after = None if self.after is None else matrix @ self.after
-        return replace(self, matrix=matrix @ self.matrix, extents=(self.frames[0], scene), after=after)
+        return replace(self, matrix=matrix @ self.matrix, extents=(self.image_extents[0], scene), after=after)
 
     def inverted(self) -> "Alignment":
         """The alignment from scene to template, for warping. Its angle, scale and errors stay the original's."""
-        template, scene = self.frames
+        template, scene = self.image_extents
         matrix = np.linalg.inv(self.matrix)
         after = None if self.bend is None else np.eye(3)
         return replace(

@@ -251,7 +251,7 @@ class Registration:
 
     def _to_warp(self, image: Image | None) -> Picture:
         if image is not None:
-            height, width = alignment_of(self).frames[0].shape
+            height, width = alignment_of(self).image_extents[0].shape
             return picture_of(image, "image", max_megapixels=max(MAX_MEGAPIXELS, height * width / 1e6))
         if self._pictures is not None:
             return self._pictures[0]

@@ -40,7 +40,7 @@ class Window(NamedTuple):
 def window_for(alignments: list[Alignment], canvas: str) -> Window:
     """The scene's own window or, for "union", the smallest that holds the scene and every warped template."""
     require_choice("canvas", canvas, CANVASES)
-    shape = alignments[0].frames[1].shape
+    shape = alignments[0].image_extents[1].shape
     if canvas == "scene":
         return Window(0, 0, shape[1], shape[0])
     if any(map(_crosses_the_horizon, alignments)):
@@ -65,12 +65,12 @@ def onto(alignment: Alignment, window: Window | None) -> Alignment:
     """The alignment onto a window of the scene, in place of the whole scene."""
     if window is None:
         return alignment
-    return alignment.followed_by(affine(1.0, (-window.left, -window.top)), alignment.frames[1].window(*window))
+    return alignment.followed_by(affine(1.0, (-window.left, -window.top)), alignment.image_extents[1].window(*window))
 
 
 def check_fits(name: str, shape: tuple[int, ...], alignment: Alignment) -> None:
     """Refuse an image of another size than the one that the alignment was found for."""
-    own, other = (extent.shape for extent in alignment.frames)
+    own, other = (extent.shape for extent in alignment.image_extents)
     if shape[:2] == own:
         return
     message = f"{name}: it is {shape[1]} x {shape[0]} pixels, and the result is for {own[1]} x {own[0]}"
@@ -81,7 +81,7 @@ def check_fits(name: str, shape: tuple[int, ...], alignment: Alignment) -> None:
 
 def moved(raster: Raster, alignment: Alignment, sampling: Sampling = PLAIN) -> tuple[Raster, Array]:
     """The raster with the scene's extent and grid, and where it lies."""
-    scene = alignment.frames[1]
+    scene = alignment.image_extents[1]
     result, inside = warp_raster(raster, alignment.matrix, scene.shape, sampling, alignment.pull)
     return replace(result, grid=scene.grid.for_rows_of(raster.grid, alignment.mirrored)), inside
 
@@ -116,7 +116,7 @@ def moved_file(
 
 def flow_of(alignment: Alignment) -> Array:
     """Each scene pixel's place in the template; -1 beyond the horizon, where it has none."""
-    height, width = alignment.frames[1].shape
+    height, width = alignment.image_extents[1].shape
     flow = np.empty((height, width, 2), np.float32)
     rows = max(1, _STRIP // width)
     for top in range(0, height, rows):

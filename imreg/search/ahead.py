@@ -1,45 +1,48 @@
-"""The second core: while the search judges one source's hypotheses, a thread works out those of the next ones.
+"""The second core: while the search judges one source's hypotheses, a thread works out the next sources' proposals.
 
 What a source proposes depends on the pair alone, and is used only in its turn. So the answer is the same on one core.
 """
 
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
+from dataclasses import replace
+from functools import partial
+from itertools import product
 
 from imreg.deadline import until
-from imreg.propose.source import Hypothesis, Problem, Source
+from imreg.images.pair import Pair
+from imreg.propose.source import Cost, Proposal, Source
 from imreg.threads import core_count
 
-
-class Ahead:
-    def __init__(self, pool: ThreadPoolExecutor, is_over: threading.Event):
-        self._pool, self._is_over = pool, is_over
-        self._pending: dict[Source, Future[list[Problem | Hypothesis]]] = {}
-
-    def begin(self, sources: Iterable[Source]) -> None:
-        """Queue these sources for the background thread, in order. A source is queued only once."""
-        for source in sources if core_count() > 1 else ():
-            if source not in self._pending:
-                self._pending[source] = self._pool.submit(copy_context().run, self._all_of, source)
-
-    def proposals(self, source: Source) -> Iterable[Problem | Hypothesis]:
-        pending = self._pending.get(source)
-        return source.propose() if pending is None or pending.cancel() else pending.result()
-
-    def _all_of(self, source: Source) -> list[Problem | Hypothesis]:
-        with until(self._is_over.is_set):
-            return list(source.propose())
+HARD = Cost.LOW  # a search that reaches a source of this cost will probably need the later ones too
 
 
 @contextmanager
-def working_ahead() -> Iterator[Ahead]:
-    """Provide an `Ahead`. When the block ends, its unfinished work stops at the next checkpoint."""
-    pool, is_over = ThreadPoolExecutor(1), threading.Event()
+def working_ahead(sources: Sequence[Source], sides: Sequence[Pair]) -> Iterator[list[Source]]:
+    """The same sources, sped up. When the block ends, unfinished work stops at its next checkpoint."""
+    pool = ThreadPoolExecutor(1)
+    is_over = threading.Event()
+    pending: dict[tuple[Source, Pair], Future[list[Proposal]]] = {}
+
+    def all_proposals(source: Source, pair: Pair) -> list[Proposal]:
+        with until(is_over.is_set):
+            return list(source.propose(pair))
+
+    def propose(source: Source, pair: Pair) -> Iterable[Proposal]:
+        if source.cost >= HARD and not pending and core_count() > 1:
+            for later, side in product(sources[sources.index(source) + 1 :], sides):
+                pending[later, side] = pool.submit(copy_context().run, all_proposals, later, side)
+        future = pending.get((source, pair))
+        if future is None or future.cancel():  # the thread has not got this far
+            return source.propose(pair)
+        return future.result()
+
     try:
-        yield Ahead(pool, is_over)
+        yield [replace(source, propose=partial(propose, source)) for source in sources]
     finally:
         is_over.set()
         pool.shutdown(cancel_futures=True)
+        pending.clear()

@@ -1,6 +1,6 @@
 """Turning what a search learnt into results: the warnings of a match, and the reason for a miss."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,25 +14,28 @@ from imreg.images.graphic import is_graphic
 from imreg.images.pair import Pair
 from imreg.images.picture import Picture
 from imreg.propose.source import Problem
-from imreg.refine.bend_polish import polished_bend
-from imreg.refine.direct import as_it_stands
-from imreg.refine.refined import Refined
 from imreg.results.alignment import Alignment, Support
 from imreg.results.parts import Miss
 from imreg.results.registration import AMBIGUOUS, Registration
-from imreg.search.decision import Decision
+from imreg.search.finishing import finished, uncertainty_of
 from imreg.search.loop import Search
-from imreg.search.misfit import against_homography, bent_from, relief, uncertainty_of
-from imreg.search.places import covers, is_swapped
+from imreg.search.misfit import against_homography, relief
+from imreg.search.place import Place
+from imreg.search.ranking import Choice, nearest_miss
 from imreg.verify.differences import differing
-from imreg.verify.policy import Objection
 from imreg.verify.score import score
 
 NO_STRUCTURE = "no part of the template's graph matches a part of the scene's"
 MIRROR = "it is there only as a mirror image; --mirror or mirror=True accepts that"
 UNCERTAIN = "the corners are uncertain by {:.0f} px: what matches fixes the far ones only roughly"
-DIFFERENT = "the images differ in {} place{}; --differences or differences says where"
+DIFFERENT = "the images differ in {}; --differences or differences says where"
 SWAPPED = "the colours agree only with red and blue exchanged, as between an RGB and a BGR array"
+
+# The corners get a warning if they are uncertain by this many pixels, and by this share of the copy's diagonal.
+UNCERTAIN_PIXELS, UNCERTAIN_SHARE = 5.0, 0.02
+# Differences get a warning only between graphics that otherwise correlate and score this well.
+ALIKE_CORRELATION, ALIKE_SCORE = 0.5, 0.7
+LEAST_KEYPOINTS = 3  # fewer make no graph
 
 
 @dataclass(frozen=True)
@@ -62,114 +65,112 @@ class Comparison:
         return [self.fit.forward(outline) + self.offset for outline in outlines]
 
 
-def found(
-    decision: Decision, is_ambiguous: bool, given: Given, is_frame: bool = False, is_best: bool = True
-) -> Registration:
-    """The result for an accepted decision, with its warnings.
+def found(choice: Choice, given: Given, is_frame: bool = False, is_best: bool = True) -> Registration:
+    """The result for an accepted place, with its warnings.
 
     A frame of a sequence (`is_frame`) is expected to change, so it gets no warning of differences, parallax or a bend.
     """
-    pair, refined, warnings = decision.pair, _finished(decision), [AMBIGUOUS] * is_ambiguous
+    place, pair = choice.place, choice.place.pair
+    refined = finished(place)
     fit, uncertainty = refined.fit, uncertainty_of(pair.model, refined, pair.template.shape)
-    if decision.doubt is not None:
-        warnings.append(f"it was accepted only for min_score: {decision.doubt.value.partition(';')[0]}")
-    elif (richer := against_homography(decision, fit, uncertainty, is_best)) is not None:
+    warnings = [AMBIGUOUS] if choice.is_ambiguous else []
+
+    if place.verdict.by_default is not None:
+        cause = place.verdict.by_default.value.partition(";")[0]
+        warnings.append(f"it was accepted only for min_score: {cause}")
+    elif (richer := against_homography(place, fit, uncertainty, is_best)) is not None:
         fit, uncertainty, advice = richer
         warnings += advice
-    elif not (is_frame or pair.may_bend) and (misfit := relief(decision)) is not None:
+    elif not is_frame and (misfit := relief(place)) is not None:
         warnings.append(misfit)
-    fit = pair.limits.imposed(fit)[0]
+
+    fit, _ = pair.limits.imposed(fit)
     comparison = Comparison(pair, fit, given.offset)
-    diagonal = float(lengths(corners_of(pair.template.shape)[2])) * magnification(fit)
-    if not warnings and uncertainty > max(5.0, 0.02 * diagonal):
+    if not warnings and _is_uncertain(pair, fit, uncertainty):
         warnings.append(UNCERTAIN.format(uncertainty))
-    if not is_frame and _clearly_differ(decision, comparison):
-        warnings.append(DIFFERENT.format(count := len(comparison.outlines), "s" * (count > 1)))
-    warnings += [SWAPPED] * is_swapped(decision)
-    alignment, model = _alignment(decision, fit, uncertainty, given), DEFORMABLE if pair.may_bend else pair.model
+    if not is_frame and (differences := _warning_of_differences(place, comparison)) is not None:
+        warnings.append(differences)
+    if place.is_swapped:
+        warnings.append(SWAPPED)
+
     return Registration(
-        "", decision.source, is_ambiguous, alignment, model, given.pictures, tuple(warnings), comparison
+        attempt=place.source.name,
+        reason="",
+        ambiguous=choice.is_ambiguous,
+        _alignment=_alignment(place, fit, uncertainty, given),
+        _model=DEFORMABLE if pair.may_bend else pair.model,
+        _pictures=given.pictures,
+        _warnings=tuple(warnings),
+        _scored=comparison,
     )
 
 
-def _clearly_differ(decision: Decision, comparison: Comparison) -> bool:
-    """Whether to warn of differences. Only graphics that are otherwise alike qualify: photographs always differ."""
-    if decision.policy.exact or decision.doubt or decision.measure.evidence.correlation < 0.5:
-        return False
-    return decision.pair.template.cached(is_graphic) and comparison.score > 0.7 and bool(comparison.outlines)
+def _is_uncertain(pair: Pair, fit: Fit, uncertainty: float) -> bool:
+    diagonal = float(lengths(corners_of(pair.template.shape)[2])) * magnification(fit)
+    return uncertainty > max(UNCERTAIN_PIXELS, UNCERTAIN_SHARE * diagonal)
 
 
-def _finished(decision: Decision) -> Refined:
-    """The decision's fit with measured correspondences, and with a bend if one is allowed.
-
-    This is costly, so it is done only for a final answer.
-    """
-    pair, refined, hypothesis = decision.pair, decision.refined, decision.hypothesis
-    if not (hypothesis.matches or hypothesis.aligned) and refined.fit.template_points is hypothesis.fit.template_points:
-        rough = Refined(refined.fit, 0.0, 0.05 * float(lengths(np.ptp(refined.fit.scene_points, axis=0))))
-        refined = unless_degenerate(as_it_stands)(pair, refined.fit) or rough
-    if not pair.may_bend or decision.doubt is not None:
-        return refined
-    bent = bent_from(pair, hypothesis, refined.fit)
-    return refined if bent is None else unless_degenerate(polished_bend)(pair, bent) or bent
+def _warning_of_differences(place: Place, comparison: Comparison) -> str | None:
+    """Only graphics that are otherwise alike get one: photographs always differ."""
+    if place.policy.exact or not place.is_sure or place.evidence.correlation < ALIKE_CORRELATION:
+        return None
+    if not place.pair.template.cached(is_graphic) or comparison.score <= ALIKE_SCORE or not comparison.outlines:
+        return None
+    count = len(comparison.outlines)
+    return DIFFERENT.format("1 place" if count == 1 else f"{count} places")
 
 
-def missed(search: Search, given: Given, mirrored: Decision | None = None) -> Registration:
+def missed(search: Search, given: Given, mirrored: Place | None = None) -> Registration:
     """The result for a miss, which says why and how near the search came.
 
-    `mirrored` is the decision on the mirror image, if that would have matched.
+    `mirrored` is the place of the mirror image, if that would have matched.
     """
-    shown, tried = mirrored or search.places.nearest_miss(), ", ".join(dict.fromkeys(search.tried))
-    fullest = max(search.problems, key=lambda problem: len(problem.query) + len(problem.target), default=None)
-    graphs = () if fullest is None else _graphs(fullest, np.eye(3), given)
-    keypoints = tuple(map(points_of, graphs))
-    if shown is None:
-        counts = [len(points) for points in keypoints] or [0, 0]
-        reason = f"the {('template', 'scene')[int(np.argmin(counts))]} has too few keypoints ({min(counts)})"
-        reason = reason if min(counts) < 3 else f"{NO_STRUCTURE} (tried {tried})"
-        return Registration(reason, _pictures=given.pictures, _miss=Miss(keypoints))
-    x, y = shown.centre + given.offset
-    place = f"best score {shown.likeness.score:.2f}, centred at x {x:z.0f}, y {y:z.0f}"
-    reason = f"{shown.objection.value} ({place}; tried {tried})" if shown.objection else f"{MIRROR} ({place})"
-    miss = Miss(keypoints, unless_degenerate(_alignment)(shown, shown.fit, np.inf, given))
-    return Registration(reason, _pictures=given.pictures, _scored=shown.likeness, _miss=miss)
+    tried = ", ".join(dict.fromkeys(search.proposer.tried))
+    keypoints = _keypoints(search, given)
+    nearest = mirrored or nearest_miss(search.places.judged)
+    if nearest is None:
+        return Registration(
+            _why_nothing_was_proposed(keypoints, tried), _pictures=given.pictures, _miss=Miss(keypoints)
+        )
+
+    x, y = nearest.centre + given.offset
+    where = f"best score {nearest.score:.2f}, centred at x {x:z.0f}, y {y:z.0f}"
+    rejection = nearest.verdict.rejection
+    reason = f"{MIRROR} ({where})" if rejection is None else f"{rejection.value} ({where}; tried {tried})"
+    miss = Miss(keypoints, unless_degenerate(_alignment)(nearest, nearest.fit, np.inf, given))
+    return Registration(reason, _pictures=given.pictures, _scored=nearest.likeness, _miss=miss)
 
 
-def better_mirrored(search: Search) -> Decision | None:
-    """The answer of a brief search for the mirror image, if it clearly beats every unmirrored place.
-
-    The search is skipped if there is a clear answer that correlates well. A lesser one is not enough, since a symmetric
-    part of the template also fits a scene that shows its mirror image. Against a clear answer that correlates weakly,
-    as those across sensors do, only a thumbnail's keypoints are tried.
-    """
-    real = [decision for decision in search.places.decisions if decision.is_real]
-    if search.is_out_of_time or (search.policy.min_score is not None and search.places.accepted):
-        return None
-    clear = [decision.measure.evidence for decision in real if decision.measure.evidence.margin > 3]
-    if any(evidence.correlation > 0.5 for evidence in clear):
-        return None
-    pair = replace(search.pair, initial=None, every_copy=False, must_answer=False)
-    behind = Search(pair, replace(search.policy, min_score=None), search.matcher, deadline=search.deadline)
-    behind.run((True,), only=lambda source: source.name == "sift-small" if clear else source.is_brief)
-    if not behind.places.accepted:
-        return None
-    best = behind.places.best()[0]
-    rivals = (
-        other.measure.significance for other in real if other.objection is not Objection.CONTENT or covers(other, best)
-    )
-    is_clear = best.measure.evidence.margin > 2 and best.measure.significance > 2 * max(rivals, default=0)
-    return best if is_clear and best.likeness.score >= (search.policy.min_score or 0) else None
+def _keypoints(search: Search, given: Given) -> tuple[Array, ...]:
+    """The template's and the scene's, from the problem that had the most. Empty if there was no problem."""
+    if not search.proposer.problems:
+        return ()
+    fullest = max(search.proposer.problems, key=lambda problem: len(problem.query) + len(problem.target))
+    return tuple(points_of(graph) for graph in _graphs(fullest, np.eye(3), given))
 
 
-def _alignment(decision: Decision, fit: Fit, uncertainty: float, given: Given) -> Alignment:
+def _why_nothing_was_proposed(keypoints: tuple[Array, ...], tried: str) -> str:
+    counts = [len(points) for points in keypoints] or [0, 0]
+    if min(counts) >= LEAST_KEYPOINTS:
+        return f"{NO_STRUCTURE} (tried {tried})"
+    role = "template" if counts[0] <= counts[1] else "scene"
+    return f"the {role} has too few keypoints ({min(counts)})"
+
+
+def _alignment(place: Place, fit: Fit, uncertainty: float, given: Given) -> Alignment:
     """The alignment between the images as given, undoing any flip of the template and crop of the scene."""
-    (template, scene), matches = given.pictures, decision.hypothesis.matches
-    flip = flip_of(template.shape) if decision.pair.is_mirrored else np.eye(3)
-    matrix, bend = affine(1.0, given.offset) @ fit.matrix @ flip, fit.bend and fit.bend.mapped(flip)
-    fit = Fit(matrix, project(flip, fit.template_points), fit.scene_points + given.offset, bend)
+    template, scene = given.pictures
+    flip = flip_of(template.shape) if place.is_mirrored else np.eye(3)
+    as_given = Fit(
+        affine(1.0, given.offset) @ fit.matrix @ flip,
+        project(flip, fit.template_points),
+        fit.scene_points + given.offset,
+        None if fit.bend is None else fit.bend.mapped(flip),
+    )
+    matches = place.hypothesis.matches
     support = None if matches is None else Support(*_graphs(matches.problem, flip, given), matches.pairs)
     extents = template.raster.extent, scene.raster.extent
-    return Alignment.of(fit, corners_of(template.shape), extents, uncertainty, support=support)
+    return Alignment.of(as_given, corners_of(template.shape), extents, uncertainty, support=support)
 
 
 def _graphs(problem: Problem, flip: Array, given: Given) -> tuple[Graph, Graph]:

@@ -1,25 +1,14 @@
 """`match` and `match_all`."""
 
-import math
-import time
 import warnings
-from collections.abc import Callable
-from dataclasses import replace
 
 from imreg.geometry.limits import Range
 from imreg.images.reading import ImageSource
-from imreg.keypoints.prepared import Image, PreparedImage, picture_of
+from imreg.keypoints.prepared import Image
 from imreg.matchers.protocol import Matcher
-from imreg.matchers.registry import resolve
 from imreg.results.registration import Registration
-from imreg.search.answers import Given, better_mirrored, found, missed
-from imreg.search.decision import Decision
-from imreg.search.loop import MAX_COPIES, Search
 from imreg.search.options import Effort, MatcherName, Model, Options, Region, Start
-from imreg.threads import both
-
-OUT_OF_TIME = "time ran out after {:g} s, before the search was over"
-TOO_MANY = f"the search stopped at its limit of {MAX_COPIES:,} copies, so there may be more; search it in regions"
+from imreg.search.run import all_matches, best_match
 
 
 def match(
@@ -66,8 +55,25 @@ def match(
     Raises:
         InputError: if an image cannot be read or an option is unknown.
     """
-    options = Options.of(locals())
-    return register(template, scene, options)[0]
+    options = Options(
+        matcher=matcher,
+        model=model,
+        effort=effort,
+        geometry_only=geometry_only,
+        template_mask=template_mask,
+        scene_mask=scene_mask,
+        seed=seed,
+        min_score=min_score,
+        color=color,
+        scales=scales,
+        angles=angles,
+        mirror=mirror,
+        initial=initial,
+        exact=exact,
+        region=region,
+        timeout=timeout,
+    )
+    return best_match(template, scene, options)
 
 
 def match_all(
@@ -92,53 +98,27 @@ def match_all(
     timeout: float | None = None,
 ) -> list[Registration]:
     """Find every copy of `template` in `scene`, best first; an empty list if there is none. See `match`."""
-    options = Options.of(locals())
-    return register(template, scene, options, every_copy=True, with_miss=False)
-
-
-def register(
-    template: Image,
-    scene: Image,
-    options: Options,
-    every_copy: bool = False,
-    with_miss: bool = True,
-    on_source: Callable[[str], None] = lambda name: None,
-) -> list[Registration]:
-    """The best copy or every copy; or, `with_miss`, one result that says why there is none."""
-    deadline = time.monotonic() + (options.timeout or math.inf)
-    pictures = both(
-        lambda: picture_of(template, "template", options.template_mask, options.max_megapixels),
-        lambda: picture_of(scene, "scene", options.scene_mask, options.max_megapixels),
-        at_once=not isinstance(template, PreparedImage) and not isinstance(scene, PreparedImage),
+    options = Options(
+        matcher=matcher,
+        model=model,
+        effort=effort,
+        geometry_only=geometry_only,
+        template_mask=template_mask,
+        scene_mask=scene_mask,
+        seed=seed,
+        min_score=min_score,
+        color=color,
+        scales=scales,
+        angles=angles,
+        mirror=mirror,
+        initial=initial,
+        exact=exact,
+        region=region,
+        timeout=timeout,
     )
-    pair, offset = options.pair(*pictures)
-    for role, picture in ("template", pair.template), ("scene", pair.scene):
-        if picture.is_blank:
-            return [Registration(f"the {role} is blank, so it has no keypoints", _pictures=pictures)] * with_miss
-    given, matcher = Given(pictures, offset), resolve(options.matcher)
-    search = Search(replace(pair, every_copy=every_copy), options.policy(pair.template), matcher, on_source, deadline)
-    search.run(options.sides)
-    if not search.places.accepted and options.geometry_only and search.too_large is not None:
-        raise search.too_large  # no source could run
-    late = [OUT_OF_TIME.format(options.timeout)] if search.is_out_of_time else []
-    if not search.places.accepted and not with_miss:
-        for warning in late:  # an empty list cannot say it
-            warnings.warn(warning, stacklevel=3)
-        return []
-    mirrored = None if options.mirror else better_mirrored(search)
-    if mirrored is not None or not search.places.accepted:
-        miss = missed(search, given, mirrored)
-        reasons = [*late, miss.reason] if search.places.decisions or not late else late
-        return [replace(miss, reason="; ".join(reasons), _warnings=tuple(late))] * with_miss
-    answers = [(copy, False) for copy in search.places.copies()] if every_copy else [search.places.best()]
-    shared = *late, *[TOO_MANY] * (every_copy and len(search.places.accepted) >= MAX_COPIES)
-    results = (_credited(found(*one, given, is_best=one is answers[0]), one[0], options) for one in answers)
-    return [replace(result, _warnings=(*result.warnings, *shared)) for result in results]
-
-
-def _credited(result: Registration, decision: Decision, options: Options) -> Registration:
-    """Add a warning if the user chose a matcher and the answer was found without it, unless it came from `initial`."""
-    if options.matcher == Options.matcher or decision.hypothesis.matches is not None or decision.source == "initial":
-        return result
-    warning = f"the chosen matcher had no part in this answer; {decision.source} found it on the pixels"
-    return replace(result, _warnings=(*result.warnings, warning))
+    results = all_matches(template, scene, options)
+    if results[0]:
+        return results
+    for warning in results[0].warnings:  # an empty list cannot say that time ran out
+        warnings.warn(warning, stacklevel=2)
+    return []

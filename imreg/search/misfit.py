@@ -4,97 +4,115 @@ from dataclasses import replace
 
 import numpy as np
 
-from imreg.arrays import corners_of, jacobians, lengths, project
+from imreg.arrays import Array, corners_of, jacobians, lengths, project
 from imreg.geometry.degenerate import unless_degenerate
 from imreg.geometry.epipolar import with_parallax
 from imreg.geometry.limits import Limits
 from imreg.geometry.misfit import richer_model
-from imreg.geometry.plausibility import loose_plane
 from imreg.geometry.pose import Correspondences
 from imreg.geometry.transforms import Fit
-from imreg.geometry.uncertainty import corner_uncertainty
-from imreg.graphs.graph import points_of
-from imreg.images.pair import Pair
+from imreg.graphs.graph import Candidates, points_of
 from imreg.propose.matching import hypothesis_of
-from imreg.propose.source import Hypothesis
-from imreg.refine.bending import by_windows, through_pairs
+from imreg.propose.source import LIKELY, Hypothesis, Problem
 from imreg.refine.refined import Refined
-from imreg.search.decision import Decision, best_refinement
-from imreg.verify.evidence import Measure
+from imreg.search.finishing import bent_from, uncertainty_of
+from imreg.search.place import Place
+from imreg.search.refinement import FIRST_MAY_LOSE, refine
+from imreg.verify.measure import Measure
 
 PARALLAX = (
     "the scene has depth, and only one plane of it was aligned; imreg match-stereo or match_stereo matches all of it"
 )
 BEND = 'the images differ by a bend that no homography follows; --model deformable or model="deformable" does'
 
-
-def uncertainty_of(model: str, refined: Refined, shape: tuple[int, int]) -> float:
-    return max(corner_uncertainty(model, refined.fit, corners_of(shape)), refined.least_uncertainty)
+WHOLLY_FLAT = 0.65  # the inlier ratio from which a plane explains enough
+DISTINCT_COST = 0.75  # a cheaper candidate is probably right, unless its node has two of them
+SAME_SHAPE = 0.5  # the relative difference between a candidate's affine shape and the plane's, below which they agree
+SAME_COPY = 0.2  # of the scene's diagonal; a candidate that misses the plane by more lies on another copy
+OFF_PLANE, ON_LINE = 1.8, 0.7  # distances from the plane and from an epipolar line, in standard deviations
+LEAST_OFF, LEAST_OFF_SHARE = 8, 0.08  # the pairs off the plane that count: this many, and this share of those on it
+ON_LINES = 0.6  # the share of them that one epipolar geometry must explain
+DEPTH_SPREAD = 0.15  # their distances must vary by this share, since one thing that moves shifts them all alike
+BEND_GAIN = 2.0  # the factor by which a bend must raise the significance
 
 
 @unless_degenerate
 def against_homography(
-    decision: Decision, fit: Fit, uncertainty: float, is_best: bool
+    place: Place, fit: Fit, uncertainty: float, is_best: bool
 ) -> tuple[Fit, float, list[str]] | None:
     """The result of `richer_model`, if the user chose a simpler model and a homography fits too. Otherwise None."""
-    pair, hypothesis, matches = decision.pair, decision.hypothesis, decision.hypothesis.matches
-    if pair.model == "homography" or (matches is not None and matches.problem.richest == "similarity"):
+    pair, matches, aligned = place.pair, place.hypothesis.matches, place.hypothesis.aligned
+    if pair.model == "homography" or (matches is not None and matches.problem.richest != "homography"):
         return None
-    if hypothesis.aligned is not None:
-        refined = hypothesis.aligned.richer
+    if aligned is not None and place.measured.refined is aligned.refined:
+        refined = aligned.richer
     else:  # refining again is too slow to do for each of many copies
-        refined = _as_homography(decision, fit) if is_best else None
+        refined = _as_homography(place, fit) if is_best else None
     if refined is None:
         return None
     bound = uncertainty_of("homography", refined, pair.template.shape)
     return richer_model(pair.model, fit, uncertainty, refined.fit, bound, corners_of(pair.template.shape), 1.0)
 
 
-def _as_homography(decision: Decision, fit: Fit) -> Refined | None:
-    pair, hypothesis, matches = decision.pair, decision.hypothesis, decision.hypothesis.matches
-    free = replace(pair, model="homography", limits=Limits())
-    start = hypothesis_of(free, *matches) if hypothesis.is_final and matches else None
-    refined, measure = best_refinement(free, start or replace(hypothesis, fit=fit, promise=1.0))
-    is_as_good = pair.geometry_only or measure.significance > 0.9 * decision.measure.significance
+def _as_homography(place: Place, fit: Fit) -> Refined | None:
+    free = replace(place.pair, model="homography", limits=Limits())
+    start: Hypothesis | None = Hypothesis(fit, prior=LIKELY)
+    if place.hypothesis.is_final and place.hypothesis.matches is not None:
+        start = hypothesis_of(free, *place.hypothesis.matches)
+    if start is None:
+        return None
+    refined, measure = refine(free, start, place.budget)
+    is_as_good = place.policy.geometry_only or measure.significance > (1 - FIRST_MAY_LOSE) * place.significance
     return refined if refined.fit is not fit and is_as_good else None
 
 
 @unless_degenerate
-def relief(decision: Decision) -> str | None:
+def relief(place: Place) -> str | None:
     """`PARALLAX` or `BEND`, if many distinct keypoints miss the plane in a way that one of those explains."""
-    matches, pair = decision.hypothesis.matches, decision.pair
-    if matches is None or decision.refined.inlier_ratio > 0.65 or pair.model != "homography" or decision.is_stationary:
+    pair, matches = place.pair, place.hypothesis.matches
+    if pair.model != "homography" or pair.may_bend or place.measured.refined.inlier_ratio > WHOLLY_FLAT:
         return None
-    problem, candidates = matches.problem, matches.problem.candidates
-    if candidates is None or candidates.maps is None or problem.independence < 1:
+    if matches is None or matches.problem.candidates is None or matches.problem.independence < 1 or place.is_stationary:
         return None
-    matrix = np.linalg.inv(problem.to_scene) @ decision.fit.matrix @ problem.to_template
+    problem = matches.problem
+    matrix = problem.between_graphs(place.fit.matrix)
     noise = problem.target.noise or 1.0
-    rows = np.flatnonzero(candidates.costs < 0.75)  # these are probably right, unless their node has two of them
-    rows = rows[np.bincount(candidates.pairs[rows, 0])[candidates.pairs[rows, 0]] == 1]
-    pairs = Correspondences(*problem.ends(candidates.pairs[rows]))
-    linear, misses = jacobians(matrix, pairs.first), lengths(project(matrix, pairs.first) - pairs.second)
-    is_alike = np.square(candidates.maps[rows] - linear).sum(axis=(1, 2)) < 0.25 * np.square(linear).sum(axis=(1, 2))
-    is_near = is_alike & (misses < 0.2 * lengths(np.ptp(points_of(problem.target), axis=0)))  # or it is another copy
-    is_on, is_off = is_near & (misses < 1.8 * noise), is_near & (misses >= 1.8 * noise)
-    if is_off.sum() < (least := max(8, 0.08 * is_on.sum(), 0.6 * is_off.sum())) or not is_on.any():
+    pairs = _distinct_pairs(problem, matches.problem.candidates, matrix)
+    off_plane = pairs.take(_residuals(matrix, pairs) >= OFF_PLANE * noise)
+    on_plane = len(pairs) - len(off_plane)
+    least = max(LEAST_OFF, LEAST_OFF_SHARE * on_plane, ON_LINES * len(off_plane))
+    if len(off_plane) < least or not on_plane:
         return None
-    fundamental = with_parallax(matrix, pairs.take(is_off), 0.7 * noise, pair.seed)
-    agree = is_off & (fundamental is not None and pairs.distances(fundamental) < 0.7 * noise)
-    if agree.sum() >= least and misses[agree].std() > 0.15 * misses[agree].mean():
-        return PARALLAX
-    flexible = replace(pair, may_bend=True)
-    bent = bent_from(flexible, decision.hypothesis, decision.fit)
-    flat = max(Measure(flexible, decision.fit).significance, decision.measure.significance)
-    return BEND if bent and Measure(flexible, bent.fit).significance > 2 * flat else None
+
+    fundamental = with_parallax(matrix, off_plane, ON_LINE * noise, pair.seed)
+    if fundamental is not None:
+        parallaxes = _residuals(matrix, off_plane.take(off_plane.distances(fundamental) < ON_LINE * noise))
+        if len(parallaxes) >= least and parallaxes.std() > DEPTH_SPREAD * parallaxes.mean():
+            return PARALLAX
+    return BEND if _gains_by_bending(place) else None
 
 
-def bent_from(pair: Pair, hypothesis: Hypothesis, flat: Fit) -> Refined | None:
-    """Refine with a bend. It starts from `flat`, or from a bend through the matcher's pairs if that measures better."""
-    starts = [flat]
-    if hypothesis.matches is not None and len(hypothesis.matches.pairs) >= 16:
-        source, image = hypothesis.matches.ends
-        if (plane := loose_plane(source, image, 3.0, pair.seed, slack=0.06)) is not None:
-            starts += filter(None, [unless_degenerate(through_pairs)(pair, plane, source, image)])
-    start = max(starts, key=lambda fit: Measure(pair, fit).significance) if len(starts) > 1 else flat
-    return unless_degenerate(by_windows)(pair, start)
+def _distinct_pairs(problem: Problem, candidates: Candidates, matrix: Array) -> Correspondences:
+    """The candidates that are probably right, and lie on this copy."""
+    assert candidates.maps is not None  # keypoints from pixels have affine shapes
+    rows = np.flatnonzero(candidates.costs < DISTINCT_COST)
+    nodes = candidates.pairs[rows, 0]
+    rows = rows[np.bincount(nodes)[nodes] == 1]
+    pairs = Correspondences(*problem.ends(candidates.pairs[rows]))
+    expected = jacobians(matrix, pairs.first)
+    difference = np.linalg.norm(candidates.maps[rows] - expected, axis=(1, 2)) / np.linalg.norm(expected, axis=(1, 2))
+    diagonal = lengths(np.ptp(points_of(problem.target), axis=0))
+    return pairs.take((difference < SAME_SHAPE) & (_residuals(matrix, pairs) < SAME_COPY * diagonal))
+
+
+def _residuals(matrix: Array, pairs: Correspondences) -> Array:
+    return lengths(project(matrix, pairs.first) - pairs.second)
+
+
+def _gains_by_bending(place: Place) -> bool:
+    flexible = replace(place.pair, may_bend=True)
+    bent = bent_from(flexible, place.hypothesis.matches, place.fit)
+    if bent is None:
+        return False
+    flat = max(Measure(flexible, place.fit.matrix).significance, place.significance)
+    return Measure(flexible, bent.fit.matrix, bent.fit.bend).significance > BEND_GAIN * flat

@@ -1,28 +1,26 @@
 """The options of `match`, checked."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from imreg.arrays import Array, affine, corners_of
+from imreg.arrays import Array
 from imreg.errors import InputError, require_choice
 from imreg.files.rasters.georeference import by_georeference
 from imreg.files.rasters.raster import MAX_MEGAPIXELS
 from imreg.geometry.limits import Limits, Range
-from imreg.geometry.transforms import ALL_MODELS, DEFORMABLE
-from imreg.images.pair import Pair
-from imreg.images.picture import Picture, cropped
+from imreg.geometry.transforms import ALL_MODELS
+from imreg.images.picture import Picture
 from imreg.images.reading import ImageSource
 from imreg.matchers.protocol import Matcher
 from imreg.matchers.registry import resolve
-from imreg.propose.sources import EFFORTS
 from imreg.results.parts import alignment_of
 from imreg.results.registration import Registration
-from imreg.verify.policy import Policy
+from imreg.search.budget import EFFORTS
 
 # `str` is there for released programs, which may hold a choice in a variable of that type.
 Model: TypeAlias = Literal["translation", "rigid", "similarity", "affine", "homography", "deformable"] | str
@@ -80,57 +78,13 @@ class Options:
                     f"{name} {getattr(self, name)} leaves out the only one that the {self.model} model has"
                 )
 
-    @classmethod
-    def of(cls, arguments: dict[str, Any]) -> "Options":
-        """From a function's arguments, of which some are options."""
-        return cls(**{option.name: arguments[option.name] for option in fields(cls) if option.name in arguments})
-
-    def pair(self, template: Picture, scene: Picture) -> tuple[Pair, tuple[int, int]]:
-        """The `Pair` to search, with the scene cropped to the region, and the (x, y) of the crop's first pixel."""
-        (left, top), start = (0, 0), self.start_for(template, scene)
-        if self.region is not None:
-            left, top = (max(math.floor(low), 0) for low in self.region[:2])
-            right, bottom = (
-                min(math.ceil(high), side) for high, side in zip(self.region[2:], scene.shape[::-1], strict=True)
-            )
-            if left >= right or top >= bottom:
-                raise InputError(
-                    f"{scene.name}: the region lies outside its {scene.shape[1]} x {scene.shape[0]} pixels"
-                )
-            scene = scene.cached(cropped, left, top, right, bottom)
-        if start is not None:  # a matrix and its negative are one map; the template lies in front of the camera
-            depth = start[2] @ [*corners_of(template.shape).mean(axis=0), 1]
-            start = affine(1.0, (-left, -top)) @ start * np.copysign(1, depth)
-        pair = Pair(
-            template,
-            scene,
-            "homography" if self.model == DEFORMABLE else self.model,
-            self.seed,
-            self.limits,
-            self.geometry_only,
-            start,
-            self.effort,
-            must_answer=self.min_score is not None,
-            may_bend=self.model == DEFORMABLE,
-            in_colour=self.color is not False,
-        )
-        return pair, (left, top)
-
     def start_for(self, template: Picture, scene: Picture) -> Array | None:
         """The initial transform: the user's, or else the one that the two images' georeferences imply."""
         return by_georeference(template.raster.grid, scene.raster.grid) if self.initial is None else self.start
 
-    def policy(self, template: Picture) -> Policy:
-        return Policy.of(template, self.exact, self.color, self.min_score)
-
     @property
     def start(self) -> Array | None:
         return None if self.initial is None else np.asarray(self.initial)
-
-    @property
-    def sides(self) -> tuple[bool, ...]:
-        """For each pass of a search, whether the template is mirrored."""
-        return (False, True) if self.mirror else (False,)
 
     @property
     def limits(self) -> Limits:

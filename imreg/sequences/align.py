@@ -13,7 +13,7 @@ from imreg.files.rasters.stack import Stack, depth_warning
 from imreg.jobs import run_jobs
 from imreg.keypoints.prepared import PreparedImage
 from imreg.results.warping import Window
-from imreg.search.match import register
+from imreg.search.run import best_match
 from imreg.sequences.inputs import Frames, Inputs
 from imreg.sequences.journal import NAME, Entry, Journal, is_dropped, open_journal
 from imreg.sequences.names import earlier_entries, output_names, plain_name
@@ -233,7 +233,7 @@ def _align_one(job: tuple[Path, Output]) -> Entry:
     def aligned() -> Entry:
         fingerprint, reference = plan.fingerprint(image), PreparedImage(plan.reference_picture())
         picture = Frames((image,), None, plan.reference.channel, plan.options.max_megapixels).picture(0)
-        (result,) = register(PreparedImage(picture), reference, replace(plan.options, scene_mask=None))
+        result = best_match(PreparedImage(picture), reference, replace(plan.options, scene_mask=None))
         entry = plan.entry(image, fingerprint, result, picture.raster.notes)
         whole = picture.raster if plan.reference.channel is None else None
         return output.of_image(entry, whole) if result and plan.writes and not plan.crop else entry

@@ -67,7 +67,7 @@ class Burst:
                 )[0].samples
 
         step = float(first[0].samples.dtype.kind != "f")
-        grid = onto(first[1], window).frames[1].grid.for_rows_of(first[0].grid, first[1].mirrored)
+        grid = onto(first[1], window).image_extents[1].grid.for_rows_of(first[0].grid, first[1].mirrored)
         with atomic(self.path) as temporary:  # which also names the file if the disk fills up meanwhile
             values = combined(layers(), self.method, step, self.path.parent, lambda: advance("combining"))
             temporary.write_bytes(encode(replace(self._stored(first[0], values), grid=grid), self.path))

@@ -15,22 +15,22 @@ from imreg.errors import InputError
 from imreg.files.rasters.georeference import by_georeference
 from imreg.geometry.bend import Bend
 from imreg.geometry.bend_fitting import Shifts, following_bend
-from imreg.geometry.limits import Limits
 from imreg.geometry.transforms import Fit
 from imreg.images.picture import Picture
 from imreg.images.reading import masked
 from imreg.images.resample import visible_area
-from imreg.matchers.registry import resolve
-from imreg.propose.source import Cost
+from imreg.propose import layout
 from imreg.refine.cells import exact_matrix
 from imreg.results.alignment import Alignment
 from imreg.results.parts import alignment_of
 from imreg.results.registration import Registration, Score
 from imreg.search.answers import Given, found, missed
-from imreg.search.decision import Decision
-from imreg.search.loop import Search
+from imreg.search.loop import find_best
 from imreg.search.options import Options
-from imreg.verify.policy import Objection, Policy
+from imreg.search.place import Place
+from imreg.search.ranking import choose
+from imreg.search.setup import Setup, set_up
+from imreg.verify.verdict import Rejection
 
 FADED = 0.6  # other anchors are tried once the agreement with the key frame falls below this fraction of its best
 AS_GOOD = 0.75  # the oldest anchor is chosen whose agreement reaches this fraction of the best anchor's
@@ -59,7 +59,7 @@ class _Link(NamedTuple):
     """A frame found in an anchor. `agreement` is the share of the smaller of the two that agrees."""
 
     anchor: Anchor
-    decision: Decision
+    place: Place
     result: Registration
     agreement: float
 
@@ -136,46 +136,50 @@ class Follower:
             return links, ""
         is_noise = _is_only_noise(picture)
         for anchor in {anchor.number: anchor for anchor in (anchors[-1], anchors[0])}.values():
-            search = self._search(picture, anchor, start, "quick" if is_noise else self.options.effort)
-            search.run(self.options.sides, only=lambda source: source.cost > Cost.FREE)
-            if search.places.accepted:
-                link = _link(anchor, search)
+            setup = self._set_up(picture, anchor, start, "quick" if is_noise else self.options.effort)
+            find_best(setup.search, setup.anywhere())
+            if setup.search.places.accepted:
+                link = _link(anchor, setup)
                 return completed([link], anchor.matrix @ alignment_of(link.result).matrix), ""
-        return [], "the frame shows nothing but noise" if is_noise else missed(
-            search, Given((picture, anchor.picture))
-        ).reason
+        if is_noise:
+            return [], "the frame shows nothing but noise"
+        return [], missed(setup.search, Given((picture, anchor.picture))).reason
 
     def _near(self, picture: Picture, start: Array, anchor: Anchor) -> list[_Link]:
         """The one link that the start leads to, or none."""
-        search = self._search(picture, anchor, start, "quick")
-        search.run(self.options.sides, only=lambda source: source.cost == Cost.FREE)
-        if search.places.accepted and search.places.best()[0].is_stationary:
+        setup = self._set_up(picture, anchor, start, "quick")
+        find_best(setup.search, setup.near_start())
+        if not setup.search.places.accepted:
+            return []
+        if choose(setup.search.places.accepted, setup.start).place.is_stationary:
             # Hot pixels hold a field of stars at the start. The layout of its dots, if it has one, leaves them out.
-            dots = self._search(picture, anchor, None, "quick")
-            dots.run(self.options.sides, only=lambda source: (source.name, source.cost) == ("layout", Cost.MADE_FOR_IT))
-            search = dots if dots.places.accepted else search
-        return [_link(anchor, search)] if search.places.accepted else []
+            dots = self._set_up(picture, anchor, None, "quick")
+            find_best(dots.search, layout.sources(dots.pair))
+            if dots.search.places.accepted:
+                return [_link(anchor, dots)]
+        return [_link(anchor, setup)]
 
-    def _search(self, picture: Picture, anchor: Anchor, start: Array | None, effort: str) -> Search:
+    def _set_up(self, picture: Picture, anchor: Anchor, start: Array | None, effort: str) -> Setup:
         initial = None if start is None else np.linalg.inv(anchor.matrix) @ start
-        pair = replace(self.options, initial=initial, effort=effort).pair(picture, anchor.picture)[0]
-        pair = pair if anchor.alignment is None else replace(pair, limits=Limits())  # they refer to the reference
-        policy = Policy(bool(self.options.exact), bool(self.options.color), self.options.min_score)  # frames may change
-        return Search(pair, policy, resolve(self.options.matcher))
+        # Frames may change, so they need be exact and keep their colours only if the user says so.
+        options = replace(self.options, initial=initial, effort=effort, exact=bool(self.options.exact))
+        if anchor.alignment is not None:  # the limits refer to the reference
+            options = replace(options, scales=None, angles=None)
+        return set_up(options, picture, anchor.picture)
 
     def _in_reference(self, link: _Link) -> Registration:
         own, anchor = alignment_of(link.result), link.anchor
         fit, uncertainty = own.fit, own.uncertainty
-        pair = link.decision.pair
-        if not pair.may_bend and (exact := exact_matrix(pair, link.decision.fit)) is not None:
-            fit = replace(fit, matrix=exact @ flip_of(own.frames[0].shape) if own.mirrored else exact)
+        pair = link.place.pair
+        if not pair.may_bend and (exact := exact_matrix(pair, link.place.fit)) is not None:
+            fit = replace(fit, matrix=exact @ flip_of(own.image_extents[0].shape) if own.mirrored else exact)
         if anchor.alignment is not None:
             fit = _composed(own, fit, anchor.alignment)
             uncertainty = uncertainty * anchor.alignment.scale + anchor.alignment.uncertainty
         fit, is_within_limits = self.options.limits.imposed(fit)
         if not is_within_limits:
-            return Registration(Objection.LIMITS.value)
-        extents = own.frames[0], self.reference.picture.raster.extent
+            return Registration(Rejection.LIMITS.value)
+        extents = own.image_extents[0], self.reference.picture.raster.extent
         alignment = Alignment.of(fit, own.template_corners, extents, uncertainty)
         most = min(self.reference.picture.area / (alignment.scale**2 * pair.template.area), 1.0)  # the greatest overlap
         warnings = (*link.result.warnings, *[OUT_OF_VIEW] * (alignment.overlap < IN_VIEW * most))
@@ -197,12 +201,13 @@ def reference_picture(picture: Picture, options: Options, number: int | None) ->
     return picture
 
 
-def _link(anchor: Anchor, search: Search) -> _Link:
-    (decision, is_ambiguous), frame = search.places.best(), search.pair.template
-    result = found(decision, is_ambiguous, Given((frame, anchor.picture)), is_frame=True)
+def _link(anchor: Anchor, setup: Setup) -> _Link:
+    choice = choose(setup.search.places.accepted, setup.start)
+    frame = setup.pair.template
+    result = found(choice, Given((frame, anchor.picture)), is_frame=True)
     shared = visible_area(anchor.picture.shape, alignment_of(result).matrix, frame.shape[::-1])
     smaller = min(frame.area, anchor.picture.area / result.scale**2)
-    return _Link(anchor, decision, result, decision.refined.inlier_ratio * shared / smaller)
+    return _Link(anchor, choice.place, result, choice.place.measured.refined.inlier_ratio * shared / smaller)
 
 
 def _composed(own: Alignment, fit: Fit, onward: Alignment) -> Fit:

@@ -15,7 +15,7 @@ def shared_window(alignments: Iterable[Alignment], shape: tuple[int, int]) -> Wi
     """The largest upright window of a reference of this `shape` that all the aligned frames cover."""
     shared = np.ones(shape, np.uint8)
     for alignment in alignments:
-        outline = visible_outline(alignment.frames[0].shape, np.linalg.inv(alignment.matrix), shape[::-1])
+        outline = visible_outline(alignment.image_extents[0].shape, np.linalg.inv(alignment.matrix), shape[::-1])
         shared &= _within(outline if alignment.bend is None else alignment.border, shape)
     lefts, rights = shared.argmax(axis=1), np.where(shared.any(axis=1), shape[1] - shared[:, ::-1].argmax(axis=1), 0)
     best, most = None, 0

@@ -18,6 +18,7 @@ from imreg.images.picture import Picture
 from imreg.keypoints.prepared import Image, views
 from imreg.matchers.protocol import Matcher
 from imreg.matchers.registry import resolve
+from imreg.search.budget import EFFORTS
 from imreg.search.options import Effort, MatcherName, Options
 from imreg.sparse.features import Features, chosen_candidates
 from imreg.sparse.shortlist import Shortlist
@@ -225,9 +226,10 @@ def stereo_pose(
     if blank := blank_reason(left, right):
         return StereoPose(reason=blank)
     search = TwoViews(
-        Pair(left, right, seed=options.seed, effort=options.effort, is_solid=True),
+        Pair(left, right, seed=options.seed),
         resolve(options.matcher),
         cameras,
+        EFFORTS[options.effort],
         on_source,
     )
     answer = search.run()

@@ -1,6 +1,6 @@
 """Two views in such different light that no window can be tracked, so the matchings' own pairs are used."""
 
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
@@ -46,7 +46,7 @@ def rough_pairs(
         return None
     if _is_on_borders(best):
         return None
-    closer = unless_degenerate(source.closer_look or partial(rectified_keypoints, best.pair))(best.plane)
+    closer = unless_degenerate(source.closer_look or rectified_keypoints)(best.pair, best.plane)
     again = surfaces_of(best.pair, closer, matcher, 3) if closer else []
     if closer is not None and closer.patch is not None and not _leads(again):
         return None

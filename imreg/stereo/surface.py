@@ -65,7 +65,7 @@ class Surface:
             if claim is None:
                 return 0.0
             weight = _reach(self.pair, claim.fit) * _uniqueness(problem, claim.fit)
-            return claim.promise * weight**0.5 / SURE_KEYPOINTS
+            return claim.prior * weight**0.5 / SURE_KEYPOINTS
         leads = np.zeros(len(problem.query))
         leads[problem.candidates.pairs[:, 0]] = (1 - problem.candidates.costs) / (
             median(1 - problem.candidates.costs) + 1e-9

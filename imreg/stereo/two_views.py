@@ -15,12 +15,11 @@ from imreg.images.picture import Picture
 from imreg.matchers.protocol import Matcher
 from imreg.propose.oblique import rectified as rectified_keypoints
 from imreg.propose.repeats import is_repetitive
-from imreg.propose.sift import guided
 from imreg.propose.source import Cost, Problem, Source
-from imreg.propose.sources import sources_for
 from imreg.stereo import surface_tracking as surfaces
 from imreg.stereo.pool import Pool
 from imreg.stereo.rough import rough_pairs
+from imreg.stereo.sources import guided, view_sources
 from imreg.stereo.surface import Surface, compatible, surfaces_of
 from imreg.threads import each
 from imreg.trace import ACCEPTED, Trace
@@ -64,6 +63,7 @@ class TwoViews:
     pair: Pair
     matcher: Matcher
     cameras: Cameras | None
+    most_cost: Cost
     on_source: Callable[[str], None] = lambda name: None
     tried: list[str] = field(default_factory=list)
     seen: list[tuple[Source, Surface]] = field(default_factory=list)
@@ -81,14 +81,14 @@ class TwoViews:
     def run(self) -> Answer | None:
         """Try sources until plenty of corners agree. A sound answer with many inliers also skips the costly sources."""
         answer, has_guided = None, False
-        for source in sources_for(self.pair):
+        for source in view_sources(self.pair, self.most_cost):
             if source.cost > Cost.LOW and self._is_print:
                 break
             if source.cost > Cost.LOW and answer and answer.is_sound and answer.geometry.count > MANY_CORNERS:
                 break
             self.on_source(source.name)
             self.tried.append(source.name)
-            self._take(source, source.problems())
+            self._take(source, source.problems(self.pair))
             answer = self._answer(source.name)
             if answer is not None and not self._is_plenty(answer) and len(self.tried) > 1 and not has_guided:
                 has_guided = answer.geometry.count > MANY_CORNERS
@@ -210,8 +210,8 @@ def _is_flat(geometry: Epipolar) -> bool:
 
 def guiding_pairs(first: Picture, second: Picture, matcher: Matcher) -> Correspondences:
     """The matcher's pairs between two frames of a video, from the first source that gives enough."""
-    pair, pairs = Pair(first, second, effort="quick", is_solid=True), NO_PAIRS
-    for problem in (problem for source in sources_for(pair) for problem in source.problems()):
+    pair, pairs = Pair(first, second), NO_PAIRS
+    for problem in (problem for source in view_sources(pair, Cost.LOW) for problem in source.problems(pair)):
         pairs = sum((surface.pairs for surface in compatible(surfaces_of(pair, problem, matcher, GUIDES))), NO_PAIRS)
         if len(pairs) >= ENOUGH_PAIRS:
             break

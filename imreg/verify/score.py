@@ -42,7 +42,7 @@ def change_of_shade(pair: Pair, fit: Fit) -> float:
 def _colours(warped: WarpedPair) -> tuple[Array, Array] | None:
     pair = warped.pair
     template, scene = pair.template.cached(colours), pair.scene.cached(colours)
-    if template is None or scene is None or not pair.in_colour or warped.is_glyph or pair.scene.cached(is_neutral):
+    if template is None or scene is None or warped.is_glyph or pair.scene.cached(is_neutral):
         return None
     return warped.of_template(template), warped.of_scene(scene)
 

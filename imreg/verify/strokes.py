@@ -15,6 +15,7 @@ from imreg.verify.score import score
 MOST_MISSING, MOST_SURPLUS = 0.04, 0.1
 # If the amounts of ink are within this ratio, the intensities are compared instead, which shows smaller differences.
 SAME_PEN = 1.3
+SAME_SHADES = 0.9  # so they are if the score is this high
 
 
 def stroke_difference(pair: Pair, fit: Fit) -> float | None:
@@ -39,7 +40,7 @@ def stroke_difference(pair: Pair, fit: Fit) -> float | None:
     missing, pen = float(np.mean(from_ink[on_strokes] > tolerance - plan.width / 2)), max(plan.width, own_ink / length)
 
     weight = np.count_nonzero(ink & (from_symbol <= tolerance + pen / 2)) / own_ink
-    is_same_pen = (missing < MOST_MISSING and 1 / SAME_PEN < weight < SAME_PEN) or score(pair, fit) > 0.9
+    is_same_pen = (missing < MOST_MISSING and 1 / SAME_PEN < weight < SAME_PEN) or score(pair, fit) > SAME_SHADES
     solid = cv2.dilate(
         cv2.erode(ink, np.ones((2 * round(pen) + 1,) * 2, np.uint8)), np.ones((3 * round(pen) | 1,) * 2, np.uint8)
     )

@@ -45,7 +45,7 @@ def _total(rows: Sequence[Row], figure: str) -> int:
 
 def peoples_files() -> Table:
     yield "set", "cases", "imreg: right, wrong", "wrong with no warning", *PLAIN
-    for name in "wild", "reports", "tiles":
+    for name in "wild", "fresh", "reports", "tiles":
         ours, peers = rows_of(name), (_tally(rows_of(name, peer)) for peer in PLAIN)
         yield f"`{name}`", len(ours), _tally(ours), sum(row.is_silently_wrong for row in ours), *peers
 

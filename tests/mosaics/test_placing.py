@@ -7,7 +7,7 @@ import pytest
 import imreg
 from imreg.mosaics.adjustment import adjusted
 from imreg.mosaics.links import Link
-from imreg.verify.evidence import Evidence
+from imreg.verify.measure import Evidence
 from pipelines._grids import Grid
 from pipelines._scenes import photograph
 from pipelines.mosaics import FLOORS, cases, seam_errors

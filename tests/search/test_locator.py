@@ -12,7 +12,7 @@ from imreg.images.pair import Pair
 from imreg.images.reading import read_picture
 from imreg.keypoints import sift
 from imreg.refine.batch import aligned
-from imreg.search import ahead, loop
+from imreg.search import ahead, run
 from pipelines._scenes import degraded, paste, photograph, pose
 
 PART = photograph("astronaut")[60:156, 170:280]
@@ -71,7 +71,7 @@ def test_a_batch_takes_the_simplest_model_that_fits(rng, scales, tilt, parameter
 def ticking(monkeypatch):
     """A clock on which each look takes a second."""
     monkeypatch.setattr(ahead, "core_count", lambda: 1)
-    monkeypatch.setattr(loop.time, "monotonic", itertools.count().__next__)
+    monkeypatch.setattr(run.time, "monotonic", itertools.count().__next__)
 
 
 def test_a_search_that_runs_out_of_time_says_so(rng, ticking):

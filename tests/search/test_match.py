@@ -152,7 +152,7 @@ def test_a_steep_view():
 def test_another_sensor_at_any_angle_and_scale(degrees, scale):
     template = cv2.resize(photograph("astronaut"), (320, 320), interpolation=cv2.INTER_AREA)
     scene, matrix = turned((255 - 255 * (template / 255) ** 0.6).astype(np.uint8), degrees, scale)
-    assert not imreg.match(template, scene, effort="quick")
+    assert imreg.match(template, scene, effort="quick").found == (degrees == 0)  # it tries the images as they stand
     result = imreg.match(template, scene)
     assert result.attempt == "cross-sensor" and error(result, template, matrix) < 2
 

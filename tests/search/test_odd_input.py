@@ -8,8 +8,8 @@ import pytest
 
 import imreg
 from imreg.matchers.registry import MATCHERS, resolve
-from imreg.search import loop
-from imreg.search import match as match_module
+from imreg.search import copies as copies_module
+from imreg.search import run
 from pipelines._scenes import photograph
 
 SCENE = photograph("camera")
@@ -44,7 +44,7 @@ def test_two_long_strips_take_little_memory(rng, is_upright):
 
 
 def test_the_limit_on_copies_is_told(monkeypatch, sample):
-    for module in match_module, loop:
+    for module in copies_module, run:
         monkeypatch.setattr(module, "MAX_COPIES", 3)
     copies = imreg.match_all(TEMPLATE[:80, :80], np.tile(TEMPLATE[:90, :90], (2, 3)), model="translation")
     assert 0 < len(copies) < 6 and all("there may be more" in copy.warnings[-1] for copy in copies)

@@ -11,7 +11,7 @@ import pytest
 import imreg
 from imreg.images.reading import read_picture
 from imreg.report.match_plot import match_figure
-from imreg.verify.policy import Policy
+from imreg.verify.verdict import is_exact_by_default
 from pipelines._bends import bent
 from pipelines._graphics import Label
 from pipelines._scenes import board, corners, degraded, photograph, pose, render
@@ -125,7 +125,7 @@ def test_a_wrong_start_does_not_make_a_plain_copy_a_mirrored_one():
     assert not result.mirrored and result.corners[0] == pytest.approx([150, 20], abs=0.1)
 
 
-@pytest.mark.parametrize(("width", "is_warned"), [(26, True), (400, False)])
+@pytest.mark.parametrize(("width", "is_warned"), [(30, True), (400, False)])
 def test_corners_far_from_all_evidence_get_a_warning(rng, width, is_warned):
     template = np.full((300, 1600), 128, np.uint8)
     template[140 - width // 4 : 170 + width // 4, :width] = photograph("gravel")[: 30 + width // 4 * 2, :width]
@@ -174,4 +174,4 @@ def test_only_a_sharp_and_simple_graphic_is_exact_by_default(name, is_exact):
     disc = cv2.GaussianBlur(cv2.circle(np.zeros((100, 100), np.uint8), (50, 50), 20, 200, -1), (0, 0), 2)
     halftone = np.where(photograph("gravel")[:150, :150] > 127, 255, 0).astype(np.uint8)
     template = {"label": SAVE.drawn(WHITE), "halftone": halftone, "soft disc": disc}[name]
-    assert Policy.of(read_picture(template), None, None, None).exact == is_exact
+    assert is_exact_by_default(read_picture(template)) == is_exact

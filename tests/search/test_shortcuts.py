@@ -8,7 +8,7 @@ import imreg
 from imreg.arrays import affine, project
 from imreg.graphs.delaunay import delaunay_graph
 from imreg.graphs.graph import Candidates
-from imreg.images.correlation import at_all_shifts
+from imreg.images.correlation import cross_correlation
 from imreg.images.pair import Pair
 from imreg.images.resample import sampler
 from imreg.keypoints.prepared import picture_of
@@ -71,7 +71,10 @@ def test_a_sliver_at_the_rim_is_no_further_copy():
 def test_correlation_at_all_shifts_is_opencvs_on_a_padded_image(rng, channels):
     image, patch = (rng.normal(size=(*shape, *channels)).astype(np.float32) for shape in ((21, 30), (9, 12)))
     plain = cv2.matchTemplate(cv2.copyMakeBorder(image, 8, 8, 11, 11, cv2.BORDER_CONSTANT), patch, cv2.TM_CCORR)
-    assert np.allclose(at_all_shifts(image, patch), plain, atol=1e-3)
+    assert np.allclose(cross_correlation(image, patch, np.array([-11, -8]), np.array([29, 20])), plain, atol=1e-3)
+    assert np.allclose(
+        cross_correlation(image, patch, np.array([-2, -3]), np.array([4, 1])), plain[5:10, 9:16], atol=1e-3
+    )
 
 
 def test_windows_vote_together_as_the_sum_over_all_their_pairs(rng):
@@ -99,7 +102,7 @@ def test_faint_keypoints_find_a_small_copy_with_little_contrast(side):
     template, scene = photograph("gravel")[:side, :side], photograph("coffee").copy()
     paste(scene, template // 6 + 100, matrix := pose(template, (300, 200), 40, 48 / side))
     pair = pair_of(template, scene)
-    (problem,) = next(source for source in sources_for(pair) if source.name == "sift-faint").propose()
+    (problem,) = next(source for source in sources_for(pair) if source.name == "sift-faint").propose(pair)
     pairs = next(iter(imreg.matchers.Topology().match(problem.query, problem.target, problem.candidates))).pairs
     misses = project(matrix, problem.query.positions[pairs[:, 0]]) - problem.target.positions[pairs[:, 1]]
     assert np.count_nonzero(np.linalg.norm(misses, axis=1) < 2) >= 8

@@ -7,7 +7,8 @@ from PIL import Image, ImageDraw
 import imreg
 from imreg.images.pair import Pair
 from imreg.images.reading import read_picture
-from imreg.verify.evidence import Measure
+from imreg.verify.measure import Measure
+from imreg.verify.verdict import margin_of
 from pipelines._graphics import font, page, photographed, piece_pair
 from pipelines._scenes import degraded
 
@@ -31,7 +32,7 @@ def ledger(seed):
 def is_real(first, second):
     """Of two images as they stand."""
     pair = Pair(read_picture(first), read_picture(second))
-    return Measure(pair, pair.fit_of(np.eye(3))).evidence.margin >= 1
+    return margin_of(Measure(pair, np.eye(3)).evidence) >= 1
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -1,5 +1,7 @@
 """The measure and the policy, beneath the search."""
 
+from dataclasses import astuple
+
 import cv2
 import numpy as np
 import pytest
@@ -9,28 +11,37 @@ from imreg.arrays import affine
 from imreg.geometry.limits import Limits, similarity_of
 from imreg.geometry.selection import best_model
 from imreg.geometry.transforms import Fit
-from imreg.images.correlation import effective_samples
 from imreg.images.graphic import is_graphic, is_icon
 from imreg.images.pair import Pair
 from imreg.images.reading import read_picture
 from imreg.propose import sources as sources_module
 from imreg.propose.source import Cost, Hypothesis, Source, hypotheses_at
-from imreg.search.decision import decided
-from imreg.verify.evidence import REAL, Evidence, Measure
-from imreg.verify.policy import Objection, Policy
+from imreg.search.budget import Budget
+from imreg.search.loop import Search, consider
+from imreg.search.proposer import Proposer
+from imreg.verify.agreement import GradientField, agreement
+from imreg.verify.measure import Measure
+from imreg.verify.verdict import THRESHOLDS, Policy, Rejection, margin_of
 from pipelines._graphics import label_pair, page
 from pipelines._pairs import mapped
-from pipelines._scenes import PHOTOGRAPHS, corners, degraded, photograph, pose
+from pipelines._scenes import PHOTOGRAPHS, corners, degraded, photograph, pose, render
+
+REAL = THRESHOLDS.significance
 
 
 def measure(template, scene, shift=(0, 0)):
     pair = Pair(read_picture(template), read_picture(scene))
-    return Measure(pair, pair.fit_of(affine(1.0, shift)))
+    return Measure(pair, affine(1.0, shift))
+
+
+def judged(pair, hypothesis, name="test"):
+    search = Search((pair,), Proposer(imreg.matchers.Topology()), Policy(), Budget())
+    return consider(search, Source(name, Cost.LOW, list), pair, hypothesis)
 
 
 def test_a_new_kind_of_source_takes_one_function_and_one_line(monkeypatch):
     def sources(pair):
-        yield Source("hunch", Cost.MADE_FOR_IT, lambda: hypotheses_at(pair, [affine(1.0, (151, 99))]))
+        yield Source("hunch", Cost.MADE_FOR_IT, lambda pair: hypotheses_at(pair, [affine(1.0, (151, 99))]))
 
     monkeypatch.setattr(sources_module, "KINDS", (*sources_module.KINDS, sources))
     image = photograph("astronaut")
@@ -48,8 +59,8 @@ def test_no_hypothesis_is_too_degenerate_to_decide_on(seed):
     )
     matrix[rng.integers(3)] *= rng.choice([1, 1, 0, 1e-12, np.nan])
     points, pair = corners(template.grey) * rng.choice([1, 0]), Pair(template, read_picture(photograph("gravel")))
-    decision = decided(pair, Policy(), "test", Hypothesis(Fit(matrix, points, mapped(matrix, points)), promise=50.0))
-    assert decision is None or decision.objection is not None
+    place = judged(pair, Hypothesis(Fit(matrix, points, mapped(matrix, points)), prior=50.0))
+    assert place is None or not place.is_accepted
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -58,17 +69,30 @@ def test_one_transform_gets_one_verdict_whoever_proposes_it(seed):
     rng, image = np.random.default_rng(seed), photograph(PHOTOGRAPHS[seed])
     side = (120, 96, 160)[seed % 3]
     pair = Pair(read_picture(image[130 : 130 + side, 190 : 190 + side]), read_picture(degraded(image, "noise 12", rng)))
-    for shift, objection in ((190, 130), None), ((20, 35), Objection.CHANCE):
+    for shift, rejection in ((190, 130), None), ((20, 35), Rejection.CHANCE):
         fit = pair.fit_of(affine(1.0, shift))
         origins = ("layout", 500.0), ("correlation", -np.inf), ("initial", 1.0)
-        decisions = [decided(pair, Policy(), name, Hypothesis(fit, None, promise, True)) for name, promise in origins]
-        assert np.ptp([decision.measure.evidence.margin for decision in decisions]) < 1e-3
-        assert {decision.objection for decision in decisions} == {objection}
-        refined = [decided(pair, Policy(), name, Hypothesis(fit, None, promise)) for name, promise in origins]
-        for decision in refined:
-            assert decision.measure.evidence.margin == pytest.approx(
-                Measure(pair, decision.fit).evidence.margin, abs=1e-3
-            )
+        places = [judged(pair, Hypothesis(fit, None, prior, is_final=True), name) for name, prior in origins]
+        assert len({place.evidence for place in places}) == 1
+        assert {place.verdict.rejection for place in places} == {rejection}
+        for name, prior in origins:
+            place = judged(pair, Hypothesis(fit, None, prior), name)
+            assert place.evidence == Measure(pair, place.fit.matrix).evidence
+
+
+@pytest.mark.parametrize("name", ["camera", "gravel"])
+def test_a_steep_view_gets_one_measure_wherever_its_matches_lie(name, rng):
+    """Under this perspective the near corner is magnified several times as much as the far one."""
+    template = photograph(name)[:300, :300]
+    matrix = np.array([[1.2, 0.1, 10], [0.05, 1.2, 10], [0.006, 0.003, 1]])
+    pair = Pair(read_picture(template), read_picture(degraded(render(template, matrix, (260, 260)), "noise 12", rng)))
+    places = []
+    for corner in (0, 0), (240, 240), (0, 240):
+        points = rng.uniform(0, 60, (12, 2)) + corner
+        places.append(judged(pair, Hypothesis(Fit(matrix, points, mapped(matrix, points)), is_final=True)))
+    assert places[0].is_accepted
+    figures = [(*astuple(place.evidence), place.significance, place.score) for place in places]
+    assert figures[1:] == [pytest.approx(figures[0], rel=1e-4)] * 2
 
 
 def test_the_order_of_the_questions_does_not_change_the_evidence():
@@ -97,15 +121,25 @@ def test_a_shared_patch_is_a_match_only_if_it_is_a_good_part_of_the_overlap(side
     first, second = (photograph(name)[:400, :400].copy() for name in ("gravel", "grass"))
     second[:side, :side] = first[:side, :side]
     evidence = measure(first, second).evidence
-    assert evidence.significance > REAL and (evidence.margin >= 1) == is_real
+    assert evidence.significance > REAL and (margin_of(evidence) >= 1) == is_real
 
 
-def test_effective_samples_are_the_inverse_of_the_mean_squared_correlation_at_all_offsets(rng):
-    first, second = (np.cumsum(rng.normal(size=(16, 20)), axis=axis) for axis in (0, 1))
-    first, second = first - first.mean(), second - second.mean()
-    shifted = [np.roll(second, (down, across), (0, 1)) for down in range(16) for across in range(20)]
-    chance = np.mean([np.corrcoef(first.ravel(), image.ravel())[0, 1] ** 2 for image in shifted])
-    assert effective_samples(first, second) == pytest.approx(1 / chance, rel=1e-3)
+def test_an_agreement_is_what_a_loop_over_every_shift_gives(rng):
+    """Unit vectors spread their detail evenly, so the sample size is one over the mean squared correlation."""
+    angles = cv2.GaussianBlur(rng.normal(size=(36, 40)), (0, 0), 1.5) * 12
+    first, second = (
+        np.dstack([np.cos(a), np.sin(a)]).astype("f4") for a in (angles, angles + rng.normal(size=(36, 40)))
+    )
+    shifts = [(down, across) for down in range(-18, 18) for across in range(-20, 20)]
+    correlations = {shift: np.vdot(first, np.roll(second, shift, (0, 1))) / angles.size for shift in shifts}
+    wrong = {shift: value for shift, value in correlations.items() if np.abs(shift).max() > 3}
+    nearby = max(value for shift, value in wrong.items() if np.abs(shift).max() <= 14)
+    samples = 1 / np.mean(np.square(list(correlations.values())))
+    partial = (correlations[0, 0] - 0.6 * nearby) / (1 - 0.6 * nearby)
+
+    found = agreement(GradientField(first), GradientField(second), may_invert=False)
+    expected = correlations[0, 0], max(wrong.values()), samples, -samples / 2 * np.log10(1 - partial**2)
+    assert (found.correlation, found.repetition, found.samples, found.significance) == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize(("samples", "model"), [(30, "translation"), (3000, "homography")])
@@ -144,11 +178,3 @@ def test_limits_agree_with_brute_force(rng):
         assert abs(limits.excess(fit.matrix[:2, :2])) < 1e-9
         flipped = matrix[:2, :2] @ np.diag([-1, 1])
         assert similarity_of(flipped) == pytest.approx(scale * np.exp(1j * np.radians(degrees)))
-
-
-@pytest.mark.parametrize(
-    ("correlation", "repetition", "inlier_ratio", "is_real"),
-    [(0.4, 0.1, 0.5, True), (0.4, 0.3, 0.5, False), (0.6, 0.5, 0.5, True), (0.4, 0.1, 0.2, False)],
-)
-def test_a_marginal_agreement_must_be_unique_and_widespread(correlation, repetition, inlier_ratio, is_real):
-    assert (Evidence(1.1 * REAL, correlation, repetition, inlier_ratio).margin >= 1) == is_real

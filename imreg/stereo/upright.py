@@ -3,9 +3,7 @@
 Cameras are mostly held level, so no turn is tried, and the saving goes into finer and more patches.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -24,10 +22,6 @@ SCALES = np.exp(np.arange(-4, 5) / 4)
 AREA = 200_000  # pixels
 COUNTS = 1500, 4000  # patches of the template and of the scene
 FEWEST = 30
-
-
-def sources(pair: Pair) -> Iterator[Source]:
-    yield Source("cross-sensor", Cost.HIGH, partial(_problems, pair), patience=1, closer_look=partial(_rectified, pair))
 
 
 def _problems(pair: Pair) -> list[Problem]:
@@ -56,3 +50,6 @@ def _problem(ours: Patches, theirs: Patches, scale: float) -> Problem | None:
     candidates = Candidates(pairs, costs, np.broadcast_to(scale * np.eye(2), (len(pairs), 2, 2)))
     patch = 4 * CELL / ours.to_working[0, 0]
     return Problem(ours.graph(), theirs.graph(), candidates, independence=INDEPENDENCE, patch=patch)
+
+
+SOURCE = Source("cross-sensor", Cost.HIGH, _problems, patience=1, closer_look=_rectified)

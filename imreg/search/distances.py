@@ -1,0 +1,25 @@
+"""How far apart two alignments of one pair lie."""
+
+import numpy as np
+
+from imreg.arrays import Array, lengths, project
+from imreg.geometry.transforms import Fit
+from imreg.images.pair import Pair
+
+APART_PIXELS = 3.0  # alignments that lie nearer are one answer, measured twice
+
+
+def distance_between(fit: Fit, matrix: Array) -> float:
+    """How far another matrix moves a fit's points from where the fit puts them: the median, in scene pixels."""
+    points = fit.template_points
+    return float(np.median(lengths(project(fit.matrix, points) - project(matrix, points))))
+
+
+def diagonal_of(fit: Fit) -> float:
+    """Of the box around its points in the scene."""
+    return float(lengths(np.ptp(fit.scene_points, axis=0)))
+
+
+def is_stationary(pair: Pair, fit: Fit) -> bool:
+    """Whether two frames of one size lie pixel on pixel. Hot pixels, dust and burnt-in text always do."""
+    return pair.template.shape == pair.scene.shape and not pair.is_mirrored and distance_between(fit, np.eye(3)) < 1

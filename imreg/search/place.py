@@ -1,0 +1,139 @@
+"""All that is known of one place, and how two places lie to each other."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from imreg.arrays import Array, corners_of, project
+from imreg.geometry.limits import local_map, magnification, similarity_of
+from imreg.geometry.transforms import Fit
+from imreg.images.pair import Pair
+from imreg.propose.source import Hypothesis, Source
+from imreg.search.budget import Budget, Certainty, certainty_of
+from imreg.search.distances import APART_PIXELS, diagonal_of, distance_between, is_stationary
+from imreg.search.refinement import Measured
+from imreg.verify.colour import Colours
+from imreg.verify.likeness import Likeness
+from imreg.verify.measure import Evidence
+from imreg.verify.score import change_of_shade
+from imreg.verify.verdict import Policy, Verdict
+
+FARTHEST = 1e7  # pixels; an outline is cut off here, since a steep view may send a corner to infinity
+APART_SHARE = 0.02  # of a place's diagonal; different answers lie this far apart
+
+
+@dataclass(frozen=True, eq=False)
+class Place:
+    """A hypothesis that has been refined, measured and decided on.
+
+    Attributes:
+        fit: the refined transform, brought within the limits.
+    """
+
+    pair: Pair
+    source: Source
+    hypothesis: Hypothesis
+    measured: Measured
+    fit: Fit
+    likeness: Likeness
+    verdict: Verdict
+    policy: Policy
+    budget: Budget
+
+    @property
+    def evidence(self) -> Evidence:
+        return self.measured.measure.evidence
+
+    @property
+    def significance(self) -> float:
+        return self.measured.measure.significance
+
+    @property
+    def is_real(self) -> bool:
+        return self.measured.margin >= 1
+
+    @property
+    def is_accepted(self) -> bool:
+        return self.verdict.rejection is None
+
+    @property
+    def is_sure(self) -> bool:
+        """Whether it is accepted, and would be without a `min_score`."""
+        return self.is_accepted and self.verdict.by_default is None
+
+    @property
+    def is_whole(self) -> bool:
+        return self.measured.is_whole(self.budget)
+
+    @property
+    def is_weakly_correlated(self) -> bool:
+        return self.evidence.correlation < self.budget.weak_correlation
+
+    @cached_property
+    def certainty(self) -> Certainty:
+        if not self.is_sure:
+            return Certainty.OPEN
+        return certainty_of(self.evidence, self.is_stationary, self.budget)
+
+    @property
+    def score(self) -> float:
+        return self.likeness.score
+
+    @cached_property
+    def change_of_shade(self) -> float:
+        return change_of_shade(self.pair, self.likeness.fit)
+
+    @property
+    def is_swapped(self) -> bool:
+        """Whether the colours agree only with red and blue exchanged."""
+        return self.policy.color and self.likeness.colours is Colours.SWAPPED
+
+    @property
+    def is_mirrored(self) -> bool:
+        return self.pair.is_mirrored
+
+    @cached_property
+    def is_stationary(self) -> bool:
+        return is_stationary(self.pair, self.fit)
+
+    @cached_property
+    def pose(self) -> complex:
+        """scale * exp(i angle)."""
+        return complex(similarity_of(local_map(self.likeness.fit)))
+
+    @cached_property
+    def unseen(self) -> float:
+        """The share of the smaller image that lies outside the other."""
+        template_area = float(corners_of(self.pair.template.shape)[2].prod())
+        scene_area = self.pair.scene.area / magnification(self.fit) ** 2
+        smaller = max(min(template_area, scene_area), 1.0)
+        return max(1 - self.pair.overlap_area(self.fit.matrix) / smaller, 0.0)
+
+    @cached_property
+    def outline(self) -> Array:
+        return outline_of(self.pair, self.fit.matrix)
+
+    @property
+    def centre(self) -> Array:
+        return project(self.fit.matrix, corners_of(self.pair.template.shape).mean(axis=0)[None])[0]
+
+
+def outline_of(pair: Pair, matrix: Array) -> Array:
+    """(n, 2) the template's convex outline in the scene."""
+    corners = project(matrix, corners_of(pair.template.shape))
+    return cv2.convexHull(corners.clip(-FARTHEST, FARTHEST).astype(np.float32))[:, 0]
+
+
+def shared_area(first: Array, second: Array) -> float:
+    """The intersection of two convex outlines."""
+    return float(cv2.intersectConvexConvex(first, second)[0])
+
+
+def are_different(first: Place, second: Place) -> bool:
+    """Whether two places are different answers, and not one answer measured twice."""
+    if first.is_mirrored != second.is_mirrored:
+        return True
+    share = APART_SHARE if first.is_stationary == second.is_stationary else 0.0
+    return distance_between(first.fit, second.fit.matrix) > max(APART_PIXELS, share * diagonal_of(first.fit))

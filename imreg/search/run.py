@@ -1,0 +1,144 @@
+"""One whole call of `match` or `match_all`: read the images, search them, and make the results."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from imreg.arrays import affine, as_linear, corners_of
+from imreg.deadline import Stopped, until
+from imreg.images.pair import Pair
+from imreg.images.picture import Picture
+from imreg.keypoints.prepared import Image, PreparedImage, picture_of
+from imreg.propose.source import Cost, Hypothesis, Source, hypotheses_at
+from imreg.results.parts import with_warnings
+from imreg.results.registration import Registration
+from imreg.search.ahead import working_ahead
+from imreg.search.answers import Given, found, missed
+from imreg.search.copies import MAX_COPIES, distinct_copies, find_copies
+from imreg.search.loop import find_best, run
+from imreg.search.mirror import mirror_image, mirror_image_instead
+from imreg.search.options import Options
+from imreg.search.place import Place
+from imreg.search.ranking import Choice, choose
+from imreg.search.setup import Setup, set_up
+from imreg.threads import both
+
+OUT_OF_TIME = "time ran out after {:g} s, before the search was over"
+TOO_MANY = f"the search stopped at its limit of {MAX_COPIES:,} copies, so there may be more; search it in regions"
+UNUSED_MATCHER = "the chosen matcher had no part in this answer; {} found it on the pixels"
+
+OnSource = Callable[[str], None]
+
+
+def best_match(template: Image, scene: Image, options: Options, on_source: OnSource | None = None) -> Registration:
+    """The best place, or a result that says why there is none."""
+    clock = _Clock(options.timeout)
+    pictures = _read(template, scene, options)
+    setup = set_up(options, *pictures, on_source)
+    if (reason := _why_blank(setup.pair)) is not None:
+        return Registration(reason, _pictures=pictures)
+
+    search, given = setup.search, Given(pictures, setup.offset)
+    with clock.running(), working_ahead(setup.sources(), search.sides) as sources:
+        find_best(search, sources)
+    if (miss := _miss(setup, given, options, clock)) is not None:
+        return miss
+    choice = choose(search.places.accepted, setup.start)
+    return with_warnings(found(choice, given), *_of_matcher(choice.place, options), *clock.warnings)
+
+
+def all_matches(
+    template: Image, scene: Image, options: Options, on_source: OnSource | None = None
+) -> list[Registration]:
+    """Every copy, the best first; or one result that says why there is none."""
+    clock = _Clock(options.timeout)
+    pictures = _read(template, scene, options)
+    setup = set_up(options, *pictures, on_source)
+    if (reason := _why_blank(setup.pair)) is not None:
+        return [Registration(reason, _pictures=pictures)]
+
+    search, given = setup.search, Given(pictures, setup.offset)
+    with clock.running():
+        find_copies(search, *setup.sources_of_copies())
+    if (miss := _miss(setup, given, options, clock)) is not None:
+        return [miss]
+    shared = [*clock.warnings, TOO_MANY] if len(search.places.accepted) >= MAX_COPIES else clock.warnings
+    copies = distinct_copies(search.places)
+    results = (found(Choice(copy), given, is_best=copy is copies[0]) for copy in copies)
+    return [
+        with_warnings(result, *_of_matcher(copy, options), *shared)
+        for copy, result in zip(copies, results, strict=True)
+    ]
+
+
+@dataclass
+class _Clock:
+    """The `timeout`, counted from the start of the call."""
+
+    seconds: float | None
+
+    def __post_init__(self) -> None:
+        self.deadline = time.monotonic() + (self.seconds or math.inf)
+        self.warnings: list[str] = []
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """The block ends early, with a warning, when the time is up."""
+        try:
+            with until(lambda: time.monotonic() > self.deadline):
+                yield
+        except Stopped:
+            self.warnings = [OUT_OF_TIME.format(self.seconds)]
+
+
+def _read(template: Image, scene: Image, options: Options) -> tuple[Picture, Picture]:
+    return both(
+        lambda: picture_of(template, "template", options.template_mask, options.max_megapixels),
+        lambda: picture_of(scene, "scene", options.scene_mask, options.max_megapixels),
+        at_once=not isinstance(template, PreparedImage) and not isinstance(scene, PreparedImage),
+    )
+
+
+def _why_blank(pair: Pair) -> str | None:
+    for role, picture in ("template", pair.template), ("scene", pair.scene):
+        if picture.is_blank:
+            return f"the {role} is blank, so it has no keypoints"
+    return None
+
+
+def _miss(setup: Setup, given: Given, options: Options, clock: _Clock) -> Registration | None:
+    """The result of a search that has no answer. None if it has one."""
+    search = setup.search
+    if not search.places.accepted and options.min_score == 0:
+        run(search, Source("correlation", Cost.FREE, _centred), setup.pair)
+    if not search.places.accepted and options.geometry_only and search.proposer.too_large is not None:
+        raise search.proposer.too_large  # no source could run
+
+    mirrored = None
+    if not options.mirror:
+        with clock.running():
+            mirrored = mirror_image_instead(search) if search.places.accepted else mirror_image(search, setup.usual())
+    if search.places.accepted and mirrored is None:
+        return None
+    miss = missed(search, given, mirrored)
+    reasons = [*clock.warnings, miss.reason] if search.places.judged or not clock.warnings else clock.warnings
+    return replace(miss, reason="; ".join(reasons), _warnings=tuple(clock.warnings))
+
+
+def _centred(pair: Pair) -> Iterator[Hypothesis]:
+    """`min_score=0` always answers, also if the template does not fit into the scene or nothing resembles it."""
+    linear = as_linear(np.exp(-pair.limits.excess(np.eye(2))))
+    ours, theirs = (corners_of(picture.shape).mean(axis=0) for picture in (pair.template, pair.scene))
+    return hypotheses_at(pair, [affine(linear, theirs - linear @ ours)])
+
+
+def _of_matcher(place: Place, options: Options) -> list[str]:
+    """A warning, if the user chose a matcher and a source found the answer without it."""
+    is_chosen = options.matcher != Options.matcher
+    if is_chosen and place.hypothesis.matches is None and place.source.name != "initial":
+        return [UNUSED_MATCHER.format(place.source.name)]
+    return []

@@ -1,0 +1,107 @@
+"""The overlap of two aligned images as a pyramid, compared octave by octave from coarse to fine."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from imreg.arrays import Array
+from imreg.geometry.limits import magnification
+from imreg.geometry.transforms import Fit
+from imreg.images.pair import Pair
+from imreg.refine.warped import LEAST_SIDE, WarpedPair, warped_pair
+from imreg.verify.agreement import GradientField, best_agreement, fields_of
+
+# The smaller image is compared at this many pixels in the finest octave. A partial overlap gets proportionally fewer.
+AREA = 400**2
+MOST_SHARE = 2.0  # the box around a turned overlap can hold up to this many times the image's pixels
+OCTAVES, FINE_OCTAVES = 5, 2
+TWO_GRIDS = 160**2  # pixels; from this area on, it is quicker to warp the coarse octaves onto a grid of their own
+SAME_RESOLUTION = 0.8  # the ratio of areas from which the scene is as fine as the template
+LEAST_HALVED = 3 * LEAST_SIDE  # pixels; an octave with a shorter side is not halved again
+WHOLLY_VALID = 0.9  # the share of a coarse pixel that must be valid
+
+
+class Octave(NamedTuple):
+    """The figures of an `Agreement`, without its images."""
+
+    significance: float
+    correlation: float
+    repetition: float
+    coverage: float
+
+
+def octaves_of(pair: Pair, fit: Fit) -> tuple[Iterator[Octave], Iterator[Octave]]:
+    """The coarse octaves and the fine ones. No pixel is touched until an octave is asked for.
+
+    A small overlap is cheap throughout, so all its octaves count as coarse.
+    """
+    sides = np.ptp(pair.overlap_outline(fit.matrix), axis=0) + 1
+    box_area = float(sides.prod())
+    shrinkage = magnification(fit) ** 2
+    smaller_image = min(pair.template.area, pair.scene.area / shrinkage)
+    most = AREA * min(box_area / smaller_image, MOST_SHARE)
+    area = min(most, box_area if shrinkage > SAME_RESOLUTION else box_area * shrinkage)
+
+    shorter_side = np.sqrt(area * sides.min() / sides.max())
+    if area < TWO_GRIDS or shorter_side < LEAST_SIDE * 2 ** (OCTAVES - 1):
+        return _on_grid(pair, fit, most, range(OCTAVES)), iter(())
+    # The coarse grid is octave 1. It is only halved, so that all the coarse octaves are smoothed alike.
+    coarse = _on_grid(pair, fit, area / 4, range(FINE_OCTAVES - 1, OCTAVES - 1))
+    return coarse, _on_grid(pair, fit, most, range(FINE_OCTAVES))
+
+
+def _on_grid(pair: Pair, fit: Fit, area: float, levels: range) -> Iterator[Octave]:
+    """These levels of the pyramid on a grid of at most `area` pixels. Those that are too small are skipped."""
+    warped = warped_pair(pair, fit, area)
+    if warped is None:
+        return
+    ours = _template_pyramid(warped, levels.stop)
+    theirs = _Pyramid(warped.scene, ours.masks)
+    for level in reversed(range(levels.start, len(ours.masks))):
+        if cv2.countNonZero(ours.masks[level]) >= LEAST_SIDE**2:
+            best = best_agreement(ours.fields(level), theirs.fields(level))
+            yield Octave(best.significance, best.correlation, best.repetition, best.coverage())
+
+
+class _Pyramid:
+    """One image of a warped pair at each level. A level's gradient fields are made when they are first needed."""
+
+    def __init__(self, image: Array, masks: list[Array]):
+        self.masks = masks
+        self._images = [image.astype(np.float32)]
+        self._fields: dict[int, tuple[GradientField, ...]] = {}
+        for _ in masks[1:]:
+            self._images.append(cv2.pyrDown(self._images[-1]))
+
+    def fields(self, level: int) -> tuple[GradientField, ...]:
+        if level not in self._fields:
+            self._fields[level] = fields_of(self._images[level], self.masks[level])
+        return self._fields[level]
+
+
+def _template_pyramid(warped: WarpedPair, levels: int) -> _Pyramid:
+    """The latest is kept with the template, since all its copies that are wholly in view share one grid."""
+    if warped.is_glyph:  # it takes its ground from the scene
+        return _Pyramid(warped.template, _masks(warped, levels))
+    latest = warped.pair.template.cached(_latest_pyramid, levels)
+    grid = warped.to_grid.astype(np.float32).tobytes(), warped.size, warped.valid.tobytes()
+    pyramid = latest.get(grid)
+    if pyramid is None:
+        pyramid = _Pyramid(warped.template, _masks(warped, levels))
+        latest.clear()
+        latest[grid] = pyramid
+    return pyramid
+
+
+def _latest_pyramid(_template: object, _levels: int) -> dict[object, _Pyramid]:
+    return {}
+
+
+def _masks(warped: WarpedPair, levels: int) -> list[Array]:
+    """At each level, 1 where a gradient reads only valid pixels."""
+    shares = [warped.mask]
+    while len(shares) < levels and min(shares[-1].shape) >= LEAST_HALVED:
+        shares.append(cv2.pyrDown(shares[-1]))
+    return [cv2.erode(cv2.threshold(share, WHOLLY_VALID, 1, cv2.THRESH_BINARY)[1], None) for share in shares]

@@ -1,0 +1,150 @@
+"""The verdict on one place: whether it is real, and whether it shows the same thing."""
+
+from dataclasses import dataclass
+from enum import Enum
+from typing import NamedTuple
+
+from imreg.geometry.transforms import PARAMETERS
+from imreg.images.graphic import is_graphic, is_icon
+from imreg.images.picture import Picture
+from imreg.keypoints.drawing import is_symbol
+from imreg.verify.colour import Colours
+from imreg.verify.likeness import Likeness
+from imreg.verify.measure import Evidence
+
+
+class Thresholds(NamedTuple):
+    """Every number that the verdict compares a place with."""
+
+    # The significance that a real alignment needs. It is far above zero because the transform was chosen, from very
+    # many, for looking right.
+    significance: float = 16.0
+
+    # Agreement over less than this share of the overlap's detail is a shared logo or caption, not a shared scene.
+    least_coverage: float = 0.15
+    # Below this share, the significance that is needed rises in inverse proportion.
+    full_coverage: float = 0.30
+
+    # A pattern repeats if a wrong shift reaches both this correlation and this share of the alignment's own.
+    repetition: float = 0.25
+    repetition_share: float = 0.4
+
+    # Below this correlation, two kinds of picture need more significance. Any two typewritten pages agree at many
+    # shifts, so a repeating pattern needs this factor. And among stars any dot fits any other, and every two parameters
+    # bring one pair together, so the significance is needed once for every two.
+    loose_correlation: float = 0.8
+    repeating_factor: float = 1.25
+
+    # Matching whole is evidence too, and a plain symbol has too little detail to be very significant otherwise. So
+    # under `exact`, an unstretched copy that correlates this closely needs only this margin.
+    close_copy_correlation: float = 0.9
+    close_copy_margin: float = 0.75
+
+    # Under `exact`, the worst local difference that a copy may have, as a multiple of the allowance that
+    # `differences.py` measures on the pair.
+    difference: float = 1.0
+
+
+THRESHOLDS = Thresholds()
+LARGEST_SYMBOL = 512  # pixels on the longer side; a larger line drawing is a sheet, which may be partly changed
+
+
+class Rejection(Enum):
+    """Why a place is refused, from the farthest miss to the nearest."""
+
+    CHANCE = "the images agree no better than chance would have it"
+    PARTLY = "only a small part of the overlap agrees, as a shared logo or caption would"
+    LOW_SCORE = "no place scores as much as min_score"
+    LIMITS = "it is there only at a scale or an angle outside the limits given"
+    CONTENT = (
+        "the most alike place differs from the template, and a graphic must match whole; "
+        "--no-exact or exact=False accepts that"
+    )
+    COLOUR = "it is there only in another colour; --no-color or color=False accepts that"
+
+
+@dataclass(frozen=True)
+class Policy:
+    """What a match must be. It is set once, before the search. The fields mean what they do in `match`."""
+
+    exact: bool = False
+    color: bool = False
+    min_score: float | None = None
+    geometry_only: bool = False
+
+
+class Verdict(NamedTuple):
+    """The place is accepted if `rejection` is None.
+
+    Attributes:
+        by_default: what the rejection would be without a `min_score`.
+    """
+
+    rejection: Rejection | None
+    by_default: Rejection | None
+
+
+def decide(evidence: Evidence, likeness: Likeness, is_within_limits: bool, policy: Policy) -> Verdict:
+    by_default = _default_rejection(evidence, likeness, is_within_limits, policy)
+    if policy.min_score is None:
+        return Verdict(by_default, by_default)
+    # A `min_score` replaces every test but that of the colours, and one of 0 replaces that too.
+    if likeness.score < policy.min_score:
+        return Verdict(Rejection.LOW_SCORE, by_default)
+    if policy.min_score > 0 and _has_other_colours(likeness, policy):
+        return Verdict(Rejection.COLOUR, by_default)
+    return Verdict(None, by_default)
+
+
+def _default_rejection(
+    evidence: Evidence, likeness: Likeness, is_within_limits: bool, policy: Policy
+) -> Rejection | None:
+    is_unstretched = evidence.parameters <= PARAMETERS["similarity"]
+    is_close_copy = policy.exact and is_unstretched and evidence.correlation > THRESHOLDS.close_copy_correlation
+    if margin_of(evidence) < (THRESHOLDS.close_copy_margin if is_close_copy else 1):
+        is_in_spots = strength_of(evidence) >= 1 and not evidence.is_among_dots
+        return Rejection.PARTLY if is_in_spots else Rejection.CHANCE
+    if not is_within_limits:
+        return Rejection.LIMITS
+    if policy.exact and likeness.difference > THRESHOLDS.difference:
+        return Rejection.CONTENT
+    if _has_other_colours(likeness, policy):
+        return Rejection.COLOUR
+    return None
+
+
+def margin_of(evidence: Evidence) -> float:
+    """The evidence as a multiple of what is needed. An alignment is real if this is at least 1."""
+    by_significance = strength_of(evidence) * min(evidence.coverage / THRESHOLDS.full_coverage, 1.0)
+    return min(by_significance, evidence.coverage / THRESHOLDS.least_coverage)
+
+
+def strength_of(evidence: Evidence) -> float:
+    """The significance as a multiple of what is needed, however it is spread."""
+    return max(evidence.significance, 0.0) / _needed_significance(evidence)
+
+
+def repeats(evidence: Evidence) -> bool:
+    """Whether another shift correlates so well that the pattern may be periodic."""
+    return evidence.repetition > max(THRESHOLDS.repetition, THRESHOLDS.repetition_share * evidence.correlation)
+
+
+def _needed_significance(evidence: Evidence) -> float:
+    needed = THRESHOLDS.significance
+    if evidence.correlation < THRESHOLDS.loose_correlation:
+        if repeats(evidence):
+            needed *= THRESHOLDS.repeating_factor
+        if evidence.is_among_dots:
+            needed *= evidence.parameters / 2
+    return needed
+
+
+def _has_other_colours(likeness: Likeness, policy: Policy) -> bool:
+    return policy.color and likeness.colours is Colours.DIFFER
+
+
+def is_exact_by_default(template: Picture) -> bool:
+    """Whether the template is a label, an icon, a glyph or a small line symbol, of which every stroke is content."""
+    if max(template.shape) <= LARGEST_SYMBOL and template.cached(is_symbol) and template.cached(is_graphic):
+        return True
+    return template.cached(is_icon)

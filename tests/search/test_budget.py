@@ -1,0 +1,58 @@
+"""The rule to stop, on plain numbers."""
+
+import pytest
+
+from imreg.propose.source import Cost
+from imreg.search.budget import EFFORTS, Budget, Certainty, certainty_of, is_worth_refining, is_worth_running
+from imreg.verify.measure import Evidence
+from imreg.verify.verdict import THRESHOLDS
+
+
+def certainty(margin, correlation=0.3, coverage=1.0, is_stationary=False):
+    evidence = Evidence(margin * THRESHOLDS.significance, correlation, coverage=coverage)
+    return certainty_of(evidence, is_stationary, Budget())
+
+
+def test_certainty_rises_with_the_margin():
+    levels = [certainty(margin) for margin in (1.9, 2.1, 3.9, 4.1)]
+    assert levels == [Certainty.OPEN, Certainty.PROBABLE, Certainty.PROBABLE, Certainty.DECISIVE]
+
+
+def test_nothing_can_beat_a_close_copy():
+    assert certainty(2.1, correlation=0.91, is_stationary=True) is Certainty.DECISIVE
+    assert certainty(2.1, correlation=0.89) is Certainty.PROBABLE
+    assert certainty(1.9, correlation=0.99) is Certainty.OPEN
+
+
+@pytest.mark.parametrize(
+    ("figures", "is_decisive"),
+    [
+        ({"coverage": 0.34, "correlation": 0.99}, False),
+        ({"coverage": 0.36}, True),
+        ({"is_stationary": True}, False),
+    ],
+    ids=str,
+)
+def test_an_answer_that_may_fit_only_a_part_is_never_decisive(figures, is_decisive):
+    assert certainty(50, **figures) is (Certainty.DECISIVE if is_decisive else Certainty.CLEAR)
+
+
+@pytest.mark.parametrize(
+    ("effort", "level", "dearest"),
+    [
+        ("thorough", Certainty.OPEN, Cost.VERY_HIGH),
+        ("thorough", Certainty.PROBABLE, Cost.MODERATE),
+        ("thorough", Certainty.CLEAR, Cost.LOW),
+        ("thorough", Certainty.DECISIVE, None),
+        ("quick", Certainty.OPEN, Cost.LOW),
+        ("quick", Certainty.DECISIVE, None),
+    ],
+)
+def test_the_more_certain_the_answer_the_fewer_sources_run(effort, level, dearest):
+    running = [cost for cost in Cost if is_worth_running(cost, level, Budget(EFFORTS[effort]))]
+    assert running == [cost for cost in Cost if dearest is not None and cost <= dearest]
+
+
+@pytest.mark.parametrize(("agreement", "refiners"), [(3.1, 0), (3.3, 1), (6.3, 1), (6.5, 2), (9.5, 2), (9.7, 5)])
+def test_each_further_refiner_asks_for_more_agreement(agreement, refiners):
+    assert sum(is_worth_refining(agreement, tried, Budget()) for tried in range(5)) == refiners
