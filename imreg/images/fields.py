@@ -29,10 +29,6 @@ def spectrum_of(image: Array) -> Array:
     return cv2.dft(padded, flags=cv2.DFT_COMPLEX_OUTPUT)
 
 
-def power_of(spectrum: Array) -> Array:
-    return spectrum[..., 0] ** 2 + spectrum[..., 1] ** 2
-
-
 def contrast_normalised(detail: Array, blur: float = 4.0) -> Array:
     """A float image around zero with its strong parts toned down, so that each part weighs about the same."""
     energy = detail * detail
@@ -52,8 +48,8 @@ def orientations(grey: Array, valid: Array) -> Array:
     return cv2.subtract(field, cv2.blur(field, (15, 15)), dst=field, mask=valid)
 
 
-def gradient_fields(grey: Array, mask: Array) -> tuple[Array, Array]:
-    """Two (h, w, 2) fields of a float image: its normalised gradient at twice its angle, and at its own.
+def gradient_fields(grey: Array, mask: Array) -> Array:
+    """(2, h, w, 2), two fields of a float image: its normalised gradient at twice its angle, and at its own.
 
     The gradient is divided by the root of its local energy, plus a floor so that noise on a black ground stays small.
     Doubling the angle drops its sign, which another sensor does not keep. Each field has its local mean taken off, so

@@ -9,9 +9,11 @@ import numpy as np
 from imreg.arrays import Array
 from imreg.geometry.limits import magnification
 from imreg.geometry.transforms import Fit
+from imreg.images.fields import gradient_fields
 from imreg.images.pair import Pair
+from imreg.native.field_correlation import Reference
 from imreg.refine.warped import LEAST_SIDE, WarpedPair, warped_pair
-from imreg.verify.agreement import GradientField, best_agreement, fields_of
+from imreg.verify.agreement import best_agreement
 
 # The smaller image is compared at this many pixels in the finest octave. A partial overlap gets proportionally fewer.
 AREA = 400**2
@@ -24,7 +26,7 @@ WHOLLY_VALID = 0.9  # the share of a coarse pixel that must be valid
 
 
 class Octave(NamedTuple):
-    """The figures of an `Agreement`, without its images."""
+    """What the measure needs of an `Agreement`."""
 
     significance: float
     correlation: float
@@ -61,8 +63,8 @@ def _on_grid(pair: Pair, fit: Fit, area: float, levels: range) -> Iterator[Octav
     theirs = _Pyramid(warped.scene, ours.masks)
     for level in reversed(range(levels.start, len(ours.masks))):
         if cv2.countNonZero(ours.masks[level]) >= LEAST_SIDE**2:
-            best = best_agreement(ours.fields(level), theirs.fields(level))
-            yield Octave(best.significance, best.correlation, best.repetition, best.coverage())
+            best = best_agreement(ours.reference(level), theirs.fields(level))
+            yield Octave(best.significance, best.correlation, best.repetition, best.coverage)
 
 
 class _Pyramid:
@@ -71,14 +73,18 @@ class _Pyramid:
     def __init__(self, image: Array, masks: list[Array]):
         self.masks = masks
         self._images = [image.astype(np.float32)]
-        self._fields: dict[int, tuple[GradientField, ...]] = {}
+        self._references: dict[int, Reference] = {}
         for _ in masks[1:]:
             self._images.append(cv2.pyrDown(self._images[-1]))
 
-    def fields(self, level: int) -> tuple[GradientField, ...]:
-        if level not in self._fields:
-            self._fields[level] = fields_of(self._images[level], self.masks[level])
-        return self._fields[level]
+    def fields(self, level: int) -> Array:
+        return gradient_fields(self._images[level], self.masks[level])
+
+    def reference(self, level: int) -> Reference:
+        """The fields, kept for the next comparison."""
+        if level not in self._references:
+            self._references[level] = Reference(self.fields(level))
+        return self._references[level]
 
 
 def _template_pyramid(warped: WarpedPair, levels: int) -> _Pyramid:

@@ -14,12 +14,13 @@ from imreg.geometry.transforms import Fit
 from imreg.images.graphic import is_graphic, is_icon
 from imreg.images.pair import Pair
 from imreg.images.reading import read_picture
+from imreg.native.field_correlation import Reference
 from imreg.propose import sources as sources_module
 from imreg.propose.source import Cost, Hypothesis, Source, hypotheses_at
 from imreg.search.budget import Budget
 from imreg.search.loop import Search, consider
 from imreg.search.proposer import Proposer
-from imreg.verify.agreement import GradientField, agreement
+from imreg.verify.agreement import best_agreement
 from imreg.verify.measure import Measure
 from imreg.verify.verdict import THRESHOLDS, Policy, Rejection, margin_of
 from pipelines._graphics import label_pair, page
@@ -137,7 +138,7 @@ def test_an_agreement_is_what_a_loop_over_every_shift_gives(rng):
     samples = 1 / np.mean(np.square(list(correlations.values())))
     partial = (correlations[0, 0] - 0.6 * nearby) / (1 - 0.6 * nearby)
 
-    found = agreement(GradientField(first), GradientField(second), may_invert=False)
+    found = best_agreement(Reference(first[None]), second[None])
     expected = correlations[0, 0], max(wrong.values()), samples, -samples / 2 * np.log10(1 - partial**2)
     assert (found.correlation, found.repetition, found.samples, found.significance) == pytest.approx(expected, rel=1e-3)
 
