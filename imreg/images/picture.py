@@ -57,8 +57,11 @@ class Picture:
     @property
     def is_blank(self) -> bool:
         """Whether there is nothing to see: one value, and no outline in an alpha channel."""
+        middle_row = self.grey[len(self.grey) // 2]  # which mostly settles it
+        if middle_row.any() or cv2.countNonZero(self.grey):
+            return False
         alpha = None if self.valid is None else opacity(self.shown)
-        return not cv2.countNonZero(self.grey) and (alpha is None or alpha.min() == alpha.max())
+        return alpha is None or alpha.min() == alpha.max()
 
     def cached(self, derive: Callable[..., T], *options: Hashable) -> T:
         """`derive(self, *options)`, computed once. This is how a prepared image keeps its keypoints.

@@ -5,6 +5,7 @@ import numpy as np
 
 from imreg.arrays import Array
 from imreg.files.rasters.raster import Raster
+from imreg.native.grey_bytes import block_range, mixed_colours
 
 TAIL = 0.005  # this share of the pixels at either end may be far from the bulk
 HEADROOM = 2.0  # for data over 8 bits, the range ends at most this many spans of the bulk past it; stars go further
@@ -29,6 +30,8 @@ def luminance(raster: Raster) -> Array:
         return pixels.astype(dtype, copy=False)
     if bands == [0, 1, 2]:  # red and blue weigh the same, so that RGB and BGR arrays give the very same grey
         colours = np.ascontiguousarray(pixels if dtype.kind == "u" and raster.bands <= 4 else pixels[..., :3], dtype)
+        if dtype == np.uint8:
+            return mixed_colours(colours)
         return cv2.transform(colours, np.array([[0.25, 0.5, 0.25, 0.0][: colours.shape[2]]])).reshape(pixels.shape[:2])
     mean = np.zeros(pixels.shape[:2], np.result_type(dtype, np.float32))
     with np.errstate(all="ignore"):  # missing samples may be infinite, or nearly
@@ -47,8 +50,8 @@ def real_range(values: Array, valid: Array | None) -> tuple[float, float]:
     tail = int(TAIL * ordered.size)
     low, high = float(ordered[tail]), float(ordered[-1 - tail])
     filled = np.ascontiguousarray(values if valid is None else np.where(valid, values, ordered[len(ordered) // 2]))
-    square = np.ones((2, 2), np.uint8)
-    least, most = min(low, float(cv2.dilate(filled, square).min())), max(high, float(cv2.erode(filled, square).max()))
+    darkest, brightest = _range_of_blocks(filled)
+    least, most = min(low, darkest), max(high, brightest)
     if least == most:  # the lone pixels are the picture
         return float(filled.min()), float(filled.max())
     if values.dtype == np.uint8:
@@ -59,9 +62,20 @@ def real_range(values: Array, valid: Array | None) -> tuple[float, float]:
     return max(least, floor), min(most, ceiling)
 
 
+def _range_of_blocks(values: Array) -> tuple[float, float]:
+    """The lowest level that a whole 2 x 2 block stays within, and the highest that one reaches."""
+    if values.dtype == np.uint8:
+        darkest, brightest = block_range(values)
+        return float(darkest), float(brightest)
+    square = np.ones((2, 2), np.uint8)
+    return float(cv2.dilate(values, square).min()), float(cv2.erode(values, square).max())
+
+
 def stretch(values: Array, valid: Array | None) -> Array:
     """Map the real range onto 0 to 255."""
     low, high = real_range(values, valid)
+    if values.dtype == np.uint8 and (low, high) == (0, 255):
+        return np.ascontiguousarray(values)
     gain = 255 / (high - low) if high > low else 0.0
     if values.dtype.kind == "u":
         table = np.clip(np.rint((np.arange(256**values.itemsize) - low) * gain), 0, 255).astype(np.uint8)
