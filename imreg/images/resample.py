@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 
 from imreg.arrays import Array, affine
+from imreg.native.bilinear_warp import bilinear_warp, can_warp
 
 _MAX_SIDE = 32_000  # OpenCV's warps index pixels with 16 bits
 SLIGHT = 0.72  # shrinking to this scale hardly aliases, and OpenCV's linear filter is far quicker than its area filter
@@ -240,6 +241,8 @@ def _cropped(image: Array, inverse: Array, size: tuple[int, int], margin: float)
 
 
 def _pulled(image: Array, inverse: Array, size: tuple[int, int], kernel: int) -> Array:
+    if kernel == cv2.INTER_LINEAR and can_warp(image):
+        return bilinear_warp(image, inverse, size)
     options = {"flags": kernel | cv2.WARP_INVERSE_MAP, "borderMode": cv2.BORDER_REPLICATE}
     if inverse[2, 0] or inverse[2, 1]:
         return cv2.warpPerspective(image, inverse, size, **options)
