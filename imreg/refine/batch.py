@@ -39,12 +39,10 @@ class Aligned(NamedTuple):
     Attributes:
         refined: the fit under the model that model selection picks, among those up to `pair.model`.
         richer: the fit under a model richer than `pair.model`, if model selection prefers one.
-        simpler: the matrices of the models below that of `refined`.
     """
 
     refined: Refined
     richer: Refined | None
-    simpler: list[Array]
     correlation: float
 
 
@@ -111,8 +109,7 @@ def _described(pair: Pair, grid: TemplateGrid, found: Alignments, samples_in_a_b
         best = best_model(by_model, int(samples[row]))
         chosen = best_model({model: by_model[model] for model in allowed}, int(samples[row]))
         richer = None if best in allowed else under(best)
-        below = list(simpler[row, : MODELS.index(chosen)])
-        return Aligned(under(chosen), richer, below, float(found.correlations[row]))
+        return Aligned(under(chosen), richer, float(found.correlations[row]))
 
     return [described(row) for row in range(len(matrices))]
 

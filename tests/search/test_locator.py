@@ -57,6 +57,16 @@ def test_a_nearly_symmetric_part_is_the_right_way_up(rng):
     assert (errors(imreg.match_all(part, scene, model="rigid"), matrices) < 0.2).sum() == 6
 
 
+def parameters_of(matrix):
+    """Those of the simplest model, from rigid up, whose form the matrix has exactly."""
+    (a, b, _), (c, d, _), (g, h, _) = matrix / matrix[2, 2]
+    if np.hypot(g, h) > 1e-12:
+        return 8
+    if np.hypot(a - d, b + c) > 1e-9:
+        return 6
+    return 3 if abs(np.hypot(a, c) - 1) < 1e-9 else 4
+
+
 @pytest.mark.parametrize(("scales", "tilt", "parameters"), [((1, 1), 0, 3), ((1.1, 1.1), 0, 4), ((1, 1), 0.15, 8)])
 def test_a_batch_takes_the_simplest_model_that_fits(rng, scales, tilt, parameters):
     scene, matrices = scattered(rng, scales=scales, tilt=tilt)
@@ -64,7 +74,7 @@ def test_a_batch_takes_the_simplest_model_that_fits(rng, scales, tilt, parameter
     for result, matrix in zip(aligned(Pair(*map(read_picture, (PART, scene))), starts), matrices, strict=True):
         found = result.refined.fit.matrix
         assert np.abs(project(found, corners_of(PART.shape)) - project(matrix, corners_of(PART.shape))).max() < 0.3
-        assert len(result.simpler) == {3: 1, 4: 2, 8: 4}[parameters]
+        assert parameters_of(found) == parameters
 
 
 @pytest.fixture
