@@ -1,12 +1,14 @@
 """What a template looks like as a whole."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from imreg.arrays import Array
 from imreg.images.picture import Picture, opacity
+from imreg.images.resample import resized
 from imreg.images.tone import luminance
 
 
@@ -31,6 +33,21 @@ class Pattern:
             return [self.layers[..., 0]]
         colour, cover = cv2.split(self.layers)
         return [colour + cover, colour - 2 * cover]
+
+
+class Shrunken(NamedTuple):
+    """A pattern's looks and weight at a smaller size, and the matrix into that."""
+
+    looks: list[Array]
+    weight: Array
+    to_small: Array
+
+
+def shrunken(picture: Picture, zoom: float) -> Shrunken:
+    shape = picture.cached(pattern)
+    looks, matrices = zip(*(resized(look, zoom) for look in shape.looks), strict=True)
+    weight = np.ones_like(looks[0]) if picture.valid is None else resized(shape.weight, zoom)[0]
+    return Shrunken(list(looks), weight, matrices[0])
 
 
 def pattern(picture: Picture) -> Pattern:

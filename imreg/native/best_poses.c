@@ -16,7 +16,8 @@ enum {
     VOTE_STEP = 8,  /* a vote is lost for each such angle */
     HALF_WIDTH = 64,
     TILE_WIDTH = 2 * HALF_WIDTH,
-    TILE_HEIGHT = 32,
+    TILE_HEIGHT = 128,
+    ROWS = 2,  /* are scored together, so that a point's offset is read once for them */
     GROUP = 3, /* so many votes of at most 5 add up within four bits */
 };
 
@@ -71,37 +72,60 @@ static inline void challenge(Leaders *leaders, Bytes scores, uint8_t pose) {
     leaders->scores = (wins & scores) | (~wins & leaders->scores);
 }
 
-/* One vector of pixels in each half. `offsets` says where each of the `count` points of each pose finds its votes. */
-static inline void score_vectors(const uint8_t *votes, const size_t *offsets, int poses, int count, Leaders *left,
-                                 Leaders *right) {
-    *left = *right = (Leaders){{0}, {0}};
-    for (int pose = 0; pose < poses; pose++) {
-        Bytes both_sums = {0}; /* the left sum plus 16 times the right one, wrapping round */
-        Bytes right_sums = {0};
-        for (int first = pose * count; first < (pose + 1) * count; first += GROUP) {
-            Bytes group = {0};
-            for (int i = 0; i < GROUP; i++) group += *(const Bytes *)(votes + offsets[first + i]);
-            both_sums += group;
-            right_sums += group >> 4;
+/* Where each of the `count` points of each pose finds its votes in a tile. */
+typedef struct {
+    const uint32_t *offsets;
+    int poses, count;
+} Model;
+
+/* One vector of pixels in each half of each of the rows. */
+static inline void score_vectors(const uint8_t *votes, size_t pitch, Model model, Leaders leaders[ROWS][2]) {
+    for (int pose = 0; pose < model.poses; pose++) {
+        const uint32_t *offsets = model.offsets + (size_t)pose * model.count;
+        Bytes both_sums[ROWS] = {{0}}; /* the left sum plus 16 times the right one, wrapping round */
+        Bytes right_sums[ROWS] = {{0}};
+        for (int first = 0; first < model.count; first += GROUP) {
+            for (int row = 0; row < ROWS; row++) {
+                Bytes group = {0};
+                for (int i = 0; i < GROUP; i++) group += *(const Bytes *)(votes + row * pitch + offsets[first + i]);
+                both_sums[row] += group;
+                right_sums[row] += group >> 4;
+            }
         }
-        challenge(left, both_sums - (right_sums << 4), pose);
-        challenge(right, right_sums, pose);
+        for (int row = 0; row < ROWS; row++) {
+            challenge(&leaders[row][0], both_sums[row] - (right_sums[row] << 4), pose);
+            challenge(&leaders[row][1], right_sums[row], pose);
+        }
     }
 }
 
-static void score_row(const uint8_t *votes, const size_t *offsets, int poses, int count, int columns,
-                      uint8_t *scores, uint8_t *winners) {
-    uint8_t row_scores[TILE_WIDTH], row_winners[TILE_WIDTH];
+/* The scores and the winners of ROWS rows of a tile. */
+typedef struct {
+    uint8_t scores[ROWS][TILE_WIDTH], winners[ROWS][TILE_WIDTH];
+} Band;
+
+static void score_band(const uint8_t *votes, size_t pitch, Model model, Band *band) {
     for (int x = 0; x < HALF_WIDTH; x += sizeof(Bytes)) {
-        Leaders left, right;
-        score_vectors(votes + x, offsets, poses, count, &left, &right);
-        *(Bytes *)(row_scores + x) = left.scores;
-        *(Bytes *)(row_winners + x) = left.poses;
-        *(Bytes *)(row_scores + HALF_WIDTH + x) = right.scores;
-        *(Bytes *)(row_winners + HALF_WIDTH + x) = right.poses;
+        Leaders leaders[ROWS][2] = {{{{0}, {0}}}};
+        score_vectors(votes + x, pitch, model, leaders);
+        for (int row = 0; row < ROWS; row++) {
+            for (int half = 0; half < 2; half++) {
+                *(Bytes *)(band->scores[row] + half * HALF_WIDTH + x) = leaders[row][half].scores;
+                *(Bytes *)(band->winners[row] + half * HALF_WIDTH + x) = leaders[row][half].poses;
+            }
+        }
     }
-    memcpy(scores, row_scores, columns);
-    memcpy(winners, row_winners, columns);
+}
+
+static void score_tile(Tile tile, Model model, int rows, int columns, size_t width, uint8_t *scores, uint8_t *winners) {
+    for (int top = 0; top < rows; top += ROWS) {
+        Band band;
+        score_band(tile.votes + top * tile.pitch, tile.pitch, model, &band);
+        for (int row = 0; row < min_int(ROWS, rows - top); row++) {
+            memcpy(scores + (top + row) * width, band.scores[row], columns);
+            memcpy(winners + (top + row) * width, band.winners[row], columns);
+        }
+    }
 }
 
 /* `angles` and `strengths` have a margin of the reach all round, and two tiles' width more on the right. */
@@ -114,7 +138,7 @@ KERNEL int best_poses(const uint8_t *angles, const uint8_t *strengths, int heigh
     tile.plane_size = tile.pitch * (TILE_HEIGHT + 2 * reach_y);
     tile.votes = allocate(DIRECTIONS + 1, tile.plane_size);
     const int padded_count = (count + GROUP - 1) / GROUP * GROUP;
-    size_t *offsets = allocate((size_t)poses * padded_count, sizeof *offsets);
+    uint32_t *offsets = allocate((size_t)poses * padded_count, sizeof *offsets);
     if (!tile.votes || !offsets) {
         free(tile.votes);
         free(offsets);
@@ -128,16 +152,14 @@ KERNEL int best_poses(const uint8_t *angles, const uint8_t *strengths, int heigh
         }
     }
 
+    const Model model = {offsets, poses, padded_count};
     for (int top = 0; top < height; top += TILE_HEIGHT) {
         for (int left = 0; left < width; left += TILE_WIDTH) {
             const int rows = min_int(height - top, TILE_HEIGHT);
             const int columns = min_int(width - left, TILE_WIDTH);
             fill_tile(tile, angles + top * pitch + left, strengths + top * pitch + left, pitch, rows + 2 * reach_y);
-            for (int y = 0; y < rows; y++) {
-                const size_t start = (size_t)(top + y) * width + left;
-                const uint8_t *votes = tile.votes + y * tile.pitch;
-                score_row(votes, offsets, poses, padded_count, columns, scores + start, winners + start);
-            }
+            const size_t start = (size_t)top * width + left;
+            score_tile(tile, model, rows, columns, width, scores + start, winners + start);
         }
     }
     free(tile.votes);

@@ -14,11 +14,13 @@ from imreg.arrays import Array, affine, as_complex, as_linear, as_points, corner
 from imreg.deadline import checkpoint
 from imreg.geometry.limits import Limits
 from imreg.images.pair import Pair
-from imreg.images.pattern import pattern
+from imreg.images.pattern import shrunken
 from imreg.images.picture import Picture
 from imreg.images.pyramid import half_octave
-from imreg.images.resample import interior, resized, sampled
+from imreg.images.resample import interior, sampled
 from imreg.native.best_poses import DIRECTIONS, FULL_VOTE, MOST_POSES, best_poses
+from imreg.native.gradient_bytes import gradient_bytes
+from imreg.native.maxima import local_maxima, spaced_maxima
 from imreg.propose.screening import Poses, joined, zoom_for
 from imreg.refine.grid import OPAQUE
 from imreg.threads import each
@@ -49,7 +51,6 @@ STARTS = 1500  # over all scales, unless more than that are likely
 MOST_LIKELY = 3000  # in each half octave
 
 SEARCHED_AT_ONCE = 2_000_000  # pixels, between two looks at the deadline
-CACHED_AREA = 100_000  # pixels whose gradients stay in the processor's cache
 
 SYMMETRY_AREA = 24**2  # pixels
 SYMMETRY_TURNS = np.radians(range(0, 360, 6))
@@ -62,6 +63,21 @@ class _Model(NamedTuple):
 
     points: Array
     factors: Array
+
+
+class _Edges(NamedTuple):
+    """One look of the template, up to twice as fine as a level of the scene. Places in it are x + iy.
+
+    Attributes:
+        slopes: (h, w, 2) its gradient.
+        pixel: the side of one of the level's pixels.
+        chosen: its strong points.
+    """
+
+    slopes: Array
+    centre: Array
+    pixel: float
+    chosen: Array
 
 
 def located(pair: Pair, limits: Limits) -> Poses:
@@ -125,92 +141,65 @@ def _scored_peaks(angles: Array, strengths: Array, points: Array, least: int) ->
         start = max(top - reach, 0)
         strip = np.s_[start : top + rows + reach]
         scores, poses = best_poses(angles[strip], strengths[strip], points[first_pose : first_pose + MOST_POSES])
-        y, x = _peaks(scores, least)
+        x, y = local_maxima(scores, least).T
         peaks = np.array([x, start + y, scores[y, x], first_pose + poses[y, x].astype(int)])
         found.append(peaks[:, (top <= start + y) & (start + y < top + rows)])
     return np.hstack(found)
 
 
-def _peaks(scores: Array, least: int) -> tuple[Array, Array]:
-    """The rows and columns of the local maxima. Of equal neighbours, as along a ridge, only the first counts."""
-    highest = cv2.dilate(scores, np.ones((5, 5), np.uint8))
-    is_peak = cv2.compare(scores, cv2.max(highest, least), cv2.CMP_GE)
-    follows_a_peak = cv2.dilate(is_peak, np.array([[1, 1, 1], [1, 0, 0], [0, 0, 0]], np.uint8))
-    return np.divmod(np.flatnonzero(is_peak > follows_a_peak), scores.shape[1])
-
-
 def _directions(scene: Picture, level: int) -> tuple[Array, Array, Array]:
     """The gradient's angles and strengths as `best_poses` takes them, and the matrix into this half octave."""
     grey, to_level = scene.cached(half_octave, level)
-    angles, strengths = np.empty((2, *grey.shape), np.uint8)
-    votes_per_unit = FULL_VOTE / (8 * FAINT)  # Sobel's filter gives eight times the slope
-    rows = max(CACHED_AREA // grey.shape[1], 16)
-    for top in range(0, len(grey), rows):
-        checkpoint()
-        start = max(top - 1, 0)
-        length, angle = cv2.cartToPolar(*_sobel(grey[start : top + rows + 1]))
-        inner = np.s_[top - start : top - start + rows]
-        angles[top : top + rows] = cv2.convertScaleAbs(angle[inner], alpha=256 / (2 * np.pi))
-        strengths[top : top + rows] = cv2.min(cv2.convertScaleAbs(length[inner], alpha=votes_per_unit), FULL_VOTE)
-    return angles, strengths, to_level
-
-
-def _sobel(image: Array) -> tuple[Array, Array]:
-    return cv2.Sobel(image, cv2.CV_32F, 1, 0), cv2.Sobel(image, cv2.CV_32F, 0, 1)
+    return *gradient_bytes(grey, FAINT, FULL_VOTE), to_level
 
 
 def _model(template: Picture, scale: float, level: int, turns: tuple[float, ...]) -> _Model | None:
     """The sparse model of each of the template's looks at each rotation. None if it has too few gradients.
 
     A point must lie on a whole pixel of the scene's level, so its direction is read anew where that pixel falls in the
-    template. For that the template is kept up to twice as fine as the level.
+    template.
     """
-    shape = template.cached(pattern)
-    level_zoom = scale * 2 ** (-level / 2)
-    zoom = min(2 * level_zoom, 1.0)
-    pixel = zoom / level_zoom  # the side of one of the level's pixels
-    blur = 0.3 * pixel + 0.5 * (pixel - 1)  # a little against noise, and what shrinking to the level would add
-    weight, to_fine = resized(shape.weight, zoom)
-    inner = interior((weight > OPAQUE).astype(np.uint8), round(0.6 * pixel))
-    centre = as_complex(project(to_fine, corners_of(template.shape)).mean(axis=0))
     rotations = np.exp(1j * np.array(turns))[:, None]
-
     models = []
-    for look in shape.looks:
-        slopes = _sobel(cv2.GaussianBlur(resized(look, zoom)[0], (0, 0), blur))
-        chosen = _strong_points(np.hypot(*slopes) * inner, pixel)
+    for slopes, centre, pixel, chosen in template.cached(_edges, scale * 2 ** (-level / 2)):
         if len(chosen) < LEAST_POINTS:
             return None
         offsets = np.round((chosen - centre) / pixel * rotations)
-        gradients = as_complex(sampled(cv2.merge(slopes), as_points(offsets / rotations * pixel + centre))) * rotations
+        gradients = as_complex(sampled(slopes, as_points(offsets / rotations * pixel + centre))) * rotations
         directions = np.rint(np.angle(gradients) * DIRECTIONS / (2 * np.pi)) % DIRECTIONS
         points = np.dstack([offsets.real, offsets.imag, directions]).astype(np.int32)
         models.append(_Model(points, scale * rotations[:, 0]))
     return _merged(models)
 
 
+def _edges(template: Picture, level_zoom: float) -> list[_Edges]:
+    """Those of each look, for a level of the scene that shows the template at this zoom."""
+    zoom = min(2 * level_zoom, 1.0)
+    pixel = zoom / level_zoom
+    blur = 0.3 * pixel + 0.5 * (pixel - 1)  # a little against noise, and what shrinking to the level would add
+    looks, weight, to_fine = shrunken(template, zoom)
+    inner = interior((weight > OPAQUE).astype(np.uint8), round(0.6 * pixel))
+    centre = as_complex(project(to_fine, corners_of(template.shape)).mean(axis=0))
+    found = []
+    for look in looks:
+        smooth = cv2.GaussianBlur(look, (0, 0), blur)
+        slopes = cv2.Sobel(smooth, cv2.CV_32F, 1, 0), cv2.Sobel(smooth, cv2.CV_32F, 0, 1)
+        found.append(_Edges(cv2.merge(slopes), centre, pixel, _strong_points(np.hypot(*slopes) * inner, pixel)))
+    return found
+
+
 def _strong_points(strength: Array, pixel: float) -> Array:
-    """Well-separated strong pixels as x + iy, chosen by greedy non-maximum suppression. `strength` is used up."""
+    """Well-separated strong pixels as x + iy, chosen by greedy non-maximum suppression."""
     least = WEAK * float(strength.max())
     even_spacing = (np.count_nonzero(strength > 2 * least) / POINTS) ** 0.5
     spacing = max(even_spacing / PACKING, LEAST_SPACING * pixel)
-    radius = round(spacing - 0.3)  # a drawn circle is a little larger than its radius
-    points: list[complex] = []
-    while len(points) < POINTS:
-        _, value, _, place = cv2.minMaxLoc(strength)
-        if value <= least:
-            break
-        points.append(complex(*place))
-        cv2.circle(strength, place, radius, 0, cv2.FILLED)
-    return np.array(points)
+    radius = round(spacing - 0.3)  # the nearest pixels outside a disc lie a little beyond its radius
+    return as_complex(spaced_maxima(strength, least, radius, POINTS).astype(float))
 
 
 def symmetries(template: Picture) -> list[Array]:
     """The turns about its centre, as matrices, under which the shrunken template looks much the same."""
-    shape = template.cached(pattern)
-    zoom = template.scale_for(SYMMETRY_AREA)
-    weight, to_small = resized(shape.weight, zoom)
-    look = resized(shape.looks[0], zoom)[0]
+    (look, *_), weight, to_small = shrunken(template, template.scale_for(SYMMETRY_AREA))
     look = (look - np.average(look, weights=weight + 1e-9)) * weight
     centre = corners_of(template.shape).mean(axis=0)
     turnings = np.array([affine(linear, centre - linear @ centre) for linear in as_linear(np.exp(1j * SYMMETRY_TURNS))])

@@ -11,10 +11,9 @@ from imreg.deadline import checkpoint
 from imreg.geometry.gauss_newton import steepest_descent, to_unit_square, unit_coordinates
 from imreg.geometry.transforms import PARAMETERS, simpler
 from imreg.images.pair import Pair
-from imreg.images.pattern import pattern
+from imreg.images.pattern import shrunken
 from imreg.images.picture import Picture
 from imreg.images.pyramid import half_octave
-from imreg.images.resample import resized
 from imreg.native.alignment import LinearisedTemplate, Schedule
 from imreg.refine.grid import OPAQUE
 
@@ -85,15 +84,13 @@ def screened(pair: Pair, places: Poses, side: int) -> Poses:
 
 
 def _patches(template: Picture, side: int, parameters: int) -> _Patches | None:
-    shape = template.cached(pattern)
-    zoom = zoom_for(template, side)
-    weight, to_patch = resized(shape.weight, zoom)
+    small_looks, weight, to_patch = shrunken(template, zoom_for(template, side))
     if min(weight.shape) < NARROWEST:
         return None
     size = weight.shape[1], weight.shape[0]
     looks = []
-    for look in shape.looks:
-        patch = cv2.GaussianBlur(resized(look, zoom)[0], (0, 0), BLUR)
+    for look in small_looks:
+        patch = cv2.GaussianBlur(look, (0, 0), BLUR)
         down, across = np.gradient(patch)
         images = np.array([*steepest_descent(across, down, *unit_coordinates(size), parameters), patch])
         looks.append(LinearisedTemplate(images, weight > OPAQUE, blocks=1, is_band_passed=False))

@@ -7,9 +7,9 @@ import numpy as np
 from imreg.arrays import Array, corners_of, project
 from imreg.geometry.gauss_newton import steepest_descent, to_unit_square, unit_coordinates
 from imreg.images.fields import slopes
-from imreg.images.pattern import pattern
+from imreg.images.pattern import pattern, shrunken
 from imreg.images.picture import Picture
-from imreg.images.resample import VALID, interior, resized, sampled, spacing_of
+from imreg.images.resample import VALID, interior, sampled, spacing_of
 from imreg.native.alignment import Alignments, LinearisedTemplate, Schedule
 from imreg.refine.anchors import ANCHORS
 
@@ -33,11 +33,10 @@ class TemplateGrid:
     """
 
     def __init__(self, template: Picture, zoom: float, parameters: int = 8, rim: int = 0):
-        shape = template.cached(pattern)
-        look, to_grid = resized(shape.looks[0], zoom)
+        (look, *_), weight, to_grid = shrunken(template, zoom)
         size = look.shape[1], look.shape[0]
         images = np.array([*steepest_descent(*slopes(look), *unit_coordinates(size), parameters), look])
-        mask = interior((resized(shape.weight, zoom)[0] > OPAQUE).astype(np.uint8), rim)
+        mask = interior((weight > OPAQUE).astype(np.uint8), rim)
         self.linearised = LinearisedTemplate(images, mask, BLOCKS, is_band_passed=True)
         self.radius = max(size) / 2
         self.to_unit = to_unit_square(size) @ to_grid
