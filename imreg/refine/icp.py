@@ -9,7 +9,7 @@ from imreg.geometry.gauss_newton import cauchy_weights
 from imreg.geometry.limits import magnification
 from imreg.geometry.transforms import Fit, least_squares, simpler
 from imreg.images.pair import Pair
-from imreg.keypoints.drawing import Drawing, drawing, is_line_drawing, is_symbol
+from imreg.keypoints.drawing import Drawing, drawing, is_line_drawing, is_symbol, may_be_symbol
 from imreg.refine.refined import Refined
 
 LEAST_SCALE = 0.4  # in a smaller copy the strokes run together, and any thin box passes for it
@@ -22,7 +22,9 @@ SLACK = 0.008  # of the copy's diagonal, by which a stroke may miss beyond half 
 
 
 def is_symbol_in_drawing(pair: Pair) -> bool:
-    return pair.has_room and pair.template.cached(is_symbol) and pair.scene.cached(is_line_drawing)
+    if not pair.has_room or not pair.template.cached(may_be_symbol):
+        return False
+    return pair.scene.cached(is_line_drawing) and pair.template.cached(is_symbol)  # the last test is the slow one
 
 
 def stroke_tolerance(plan: Drawing, size: float) -> float:
