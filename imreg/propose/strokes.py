@@ -4,16 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from imreg.arrays import (
-    Array,
-    as_complex,
-    as_linear,
-    as_points,
-    first_occurrences,
-    pair_keys,
-    project,
-    spread,
-)
+from imreg.arrays import Array, as_complex, as_linear, as_points, first_occurrences, pair_keys, project, spread
 from imreg.geometry.limits import Range
 from imreg.graphs.graph import Candidates, points_of
 from imreg.images.pair import Pair
@@ -23,10 +14,16 @@ from imreg.propose.source import Cost, Problem, Source
 from imreg.refine.icp import LEAST_SCALE, is_symbol_in_drawing
 
 SYMBOL_DARTS = 60  # this many of the symbol's longest directed segments are paired with the drawing's
-PROBES = 12, 64  # points sampled on the symbol's strokes: to test every pair of segments, and to retest the best
 SCALES = LEAST_SCALE, 4.0  # of a copy
+SCALE_SLACK = 0.05  # by which the scale that one pair of segments gives may pass its limits
+LEAST_RADIUS = 5  # of a copy, in stroke widths; a smaller one fits any blot
+# The points that are sampled on the symbol's strokes, and the cost that a pair of segments must stay under: first for
+# every pair, and then for those that are left.
+ROUNDS = (12, 0.45), (64, 0.3)
+RADIUS_SLACK = 0.03  # a point may miss the drawing by a stroke's width and this share of the copy's radius
+LARGEST_GAP = 1.5  # times that tolerance; a point that misses by more has the full cost
+AT_ONCE = 30_000  # pairs of segments; this bounds the memory
 MAX_CANDIDATES = 1500
-WORST_COST = 0.3
 MATCHINGS = 40  # a drawing is full of corners that look alike, so the right matching may come late
 
 
@@ -52,40 +49,61 @@ def stroke_candidates(symbol: Drawing, plan: Drawing, scales: Range) -> Candidat
     A pair of segments fixes a similarity. Its cost is the fraction of the symbol's strokes that the plan lacks under
     that similarity, so other ink that touches a copy does not count.
     """
-    ours, theirs = as_complex(points_of(symbol.graph)), as_complex(project(plan.to_working, points_of(plan.graph)))
-    our_darts = symbol.darts[np.argsort(-np.abs(np.diff(ours[symbol.darts]))[:, 0], kind="stable")[:SYMBOL_DARTS]]
-    their_darts, zoom = plan.darts[spread(len(plan.darts), 2 * MAX_SEGMENTS)], plan.to_working[0, 0]
-    first, second = np.divmod(np.arange(len(our_darts) * len(their_darts)), max(len(their_darts), 1))
-    factors = np.diff(theirs[their_darts])[second, 0] / np.diff(ours[our_darts])[first, 0]
-    shifts = theirs[their_darts[second, 0]] - factors * ours[our_darts[first, 0]]
+    zoom = plan.to_working[0, 0]
+    our_nodes = as_complex(points_of(symbol.graph))
+    their_nodes = as_complex(project(plan.to_working, points_of(plan.graph)))
+    longest_first = np.argsort(-np.abs(_spans(our_nodes, symbol.darts)), kind="stable")
+    our_darts = symbol.darts[longest_first[:SYMBOL_DARTS]]
+    their_darts = plan.darts[spread(len(plan.darts), 2 * MAX_SEGMENTS)]
+
+    # The similarity z -> factor * z + shift of each pair of darts.
+    ours, theirs = np.indices((len(our_darts), len(their_darts))).reshape(2, -1)
+    factors = _spans(their_nodes, their_darts)[theirs] / _spans(our_nodes, our_darts)[ours]
+    shifts = their_nodes[their_darts[theirs, 0]] - factors * our_nodes[our_darts[ours, 0]]
+
     strokes = as_complex(project(np.linalg.inv(symbol.to_working), symbol.centre_lines))
-    size = np.abs(factors) * np.abs(strokes - strokes.mean()).max()
-    rows = np.flatnonzero(
-        (np.abs(factors) > 0.95 * scales[0] * zoom)
-        & (np.abs(factors) < 1.05 * scales[1] * zoom)
-        & (size > 5 * plan.width)
-    )
-    for count, worst in zip(PROBES, (1.5 * WORST_COST, WORST_COST), strict=True):
-        probes, costs = _scattered(strokes, count), np.empty(len(rows))
-        for start in range(0, len(rows), 30_000):  # this bounds the memory
-            block = rows[start : start + 30_000]
-            nearness = sampled(plan.distance + 1, as_points(factors[block, None] * probes + shifts[block, None]))
-            gaps = np.where(nearness < 1, np.inf, nearness - 1) / (plan.width + 0.03 * size[block, None])
-            costs[start : start + 30_000] = np.minimum(gaps, 1.5).mean(axis=1) / 1.5
-        rows, costs = rows[costs < worst], costs[costs < worst]
+    sizes = np.abs(factors)
+    radii = sizes * np.abs(strokes - strokes.mean()).max()
+    is_in_range = (sizes > (1 - SCALE_SLACK) * scales[0] * zoom) & (sizes < (1 + SCALE_SLACK) * scales[1] * zoom)
+    rows = np.flatnonzero(is_in_range & (radii > LEAST_RADIUS * plan.width))
+    for count, worst in ROUNDS:
+        costs = _costs(plan, _scattered(strokes, count), factors[rows], shifts[rows], radii[rows])
+        is_good = costs < worst
+        rows = rows[is_good]
+        costs = costs[is_good]
+
+    # Each pair of darts gives two pairs of nodes, and a pair of nodes keeps its cheapest.
     order = np.argsort(costs, kind="stable")
-    rows, costs = rows[order], np.repeat(costs[order], 2)
-    pairs = np.stack([our_darts[first[rows]], their_darts[second[rows]]], axis=-1).reshape(-1, 2)
+    rows = rows[order]
+    pairs = np.stack([our_darts[ours[rows]], their_darts[theirs[rows]]], axis=-1).reshape(-1, 2)
     kept = first_occurrences(pair_keys(pairs))[:MAX_CANDIDATES]
-    return Candidates(pairs[kept], costs[kept], as_linear(np.repeat(factors[rows] / zoom, 2)[kept]))
+    owners = kept // 2
+    return Candidates(pairs[kept], costs[order[owners]], as_linear(factors[rows[owners]] / zoom))
+
+
+def _spans(nodes: Array, darts: Array) -> Array:
+    """From each dart's start to its end, as x + iy."""
+    return nodes[darts[:, 1]] - nodes[darts[:, 0]]
+
+
+def _costs(plan: Drawing, probes: Array, factors: Array, shifts: Array, radii: Array) -> Array:
+    """From 0 to 1 for each similarity: by how much the probes miss the plan's strokes under it."""
+    raised = plan.distance + 1  # so that the zeros beyond the plan's edge are no strokes
+    tolerances = plan.width + RADIUS_SLACK * radii
+    costs = np.empty(len(factors))
+    for start in range(0, len(factors), AT_ONCE):
+        block = np.s_[start : start + AT_ONCE]
+        distances = sampled(raised, as_points(factors[block, None] * probes + shifts[block, None])) - 1
+        gaps = np.where(distances < 0, np.inf, distances) / tolerances[block, None]
+        costs[block] = np.minimum(gaps, LARGEST_GAP).mean(axis=1) / LARGEST_GAP
+    return costs
 
 
 def _scattered(points: Array, count: int) -> Array:
-    """Choose `count` of the complex points by farthest-point sampling."""
-    chosen, distances = [], np.abs(points - points.mean())
-    for _ in range(count):
+    """Choose `count` of the complex points by farthest-point sampling, starting with the farthest from their mean."""
+    chosen = [points[np.abs(points - points.mean()).argmax()]]
+    distances = np.full(len(points), np.inf)
+    while len(chosen) < count:
+        distances = np.minimum(distances, np.abs(points - chosen[-1]))
         chosen.append(points[distances.argmax()])
-        distances = (
-            np.minimum(distances, np.abs(points - chosen[-1])) if len(chosen) > 1 else np.abs(points - chosen[0])
-        )
     return np.array(chosen)
