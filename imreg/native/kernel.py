@@ -46,10 +46,10 @@ class Kernel:
         self.name = name
 
     def __call__(self, *arguments: Any) -> Any:
-        function, parameters = bound(library.library(), self.name)
-        if len(arguments) != len(parameters):
-            raise TypeError(f"{self.name} takes {len(parameters)} arguments, not {len(arguments)}")
-        result = function(*[parameter.convert(value) for parameter, value in zip(parameters, arguments, strict=True)])
+        function, converters = bound(library.library(), self.name)
+        if len(arguments) != len(converters):
+            raise TypeError(f"{self.name} takes {len(converters)} arguments, not {len(arguments)}")
+        result = function(*map(operator.call, converters, arguments))
         if function.restype is ctypes.c_int and result == OUT_OF_MEMORY:
             raise MemoryError(f"{self.name} could not allocate its working memory")
         return result
@@ -62,8 +62,8 @@ def require(condition: Any, expectation: str) -> None:
 
 
 @cache
-def bound(core: ctypes.CDLL, name: str) -> tuple[Any, list[Variable]]:
-    """The function in this build of the core, and its parameters."""
+def bound(core: ctypes.CDLL, name: str) -> tuple[Any, list[Callable[[Any], Any]]]:
+    """The function in this build of the core, and the `convert` of each of its parameters."""
     function = core[name]
     definition = re.compile(rf"\nKERNEL\s+(\w+)\s+{name}\(([^)]*)\)")
     (found,) = filter(None, map(definition.search, sources()))
@@ -72,7 +72,7 @@ def bound(core: ctypes.CDLL, name: str) -> tuple[Any, list[Variable]]:
     structs = {kind: fields for fields, kind in STRUCT.findall(found.string)}
     variables = [variable_of(text, structs) for text in parameters.split(",") if text != "void"]
     function.argtypes = [variable.ctype for variable in variables]
-    return function, variables
+    return function, [variable.convert for variable in variables]
 
 
 @cache
@@ -111,10 +111,10 @@ def as_pointer(name: str, dtype: np.dtype, is_written: bool, array: Any) -> int 
     if not isinstance(array, np.ndarray) or array.dtype != dtype:
         raise TypeError(f"{name} must be an array of {dtype}, not {getattr(array, 'dtype', type(array).__name__)}")
     flags = array.flags
+    if flags.carray:  # contiguous, aligned and writeable
+        return ctypes.addressof(NO_BYTES.from_buffer(array))  # four times as quick as `array.ctypes`
     if not (flags.c_contiguous and flags.aligned):
         raise TypeError(f"{name} must be contiguous and aligned")
-    if flags.writeable:
-        return ctypes.addressof(NO_BYTES.from_buffer(array))  # four times as quick as `array.ctypes`
     if is_written:
         raise TypeError(f"{name} must be writeable")
     return array.ctypes.data

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -26,6 +27,15 @@ SAME_SIZE = 0.8  # from this ratio of areas on the grid keeps the template's pix
 STEEP = 0.55  # a view that squeezes one direction by more than this gets a squeezed grid
 LEVEL_SLACK = 1.02  # an octave that is this much too coarse still serves
 BLUR_REACH = 2.5  # in sigmas
+ORIGIN = 0.0, 0.0  # serves as the anchor of an affine map, which is the same everywhere
+
+
+class _Grid(NamedTuple):
+    """All that the template's side of a warped pair depends on, in a form that can be a key."""
+
+    from_grid: tuple[float, ...]
+    size: tuple[int, int]
+    leaves_out_padding: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +64,9 @@ class WarpedPair:
 
     @cached_property
     def template(self) -> Array:
-        """8-bit grey. A glyph is shown on the ground that the scene has here."""
+        """8-bit grey, and not to be changed. A glyph is shown on the ground that the scene has here."""
         if not self.is_glyph:
-            template = self.pair.template
-            return self._resampled(*template.cached(octave, self._level(template, self.from_grid)), self.from_grid)
+            return self._from_template(_grey_on_grid)
         basis = np.array([*map(self.values, self.layers), self.values(self.mask)])
         gains = regression(basis, self.values(self.scene).astype(np.float32), basis[-1])
         mixed = gains[0] * self.layers[0] + gains[1] * self.layers[1]
@@ -78,15 +87,7 @@ class WarpedPair:
     @cached_property
     def template_valid(self) -> Array:
         """255 where the template counts."""
-        template = self.pair.template
-        if template.valid is not None or template.cover is not None:
-            valid = self.of_template(cv2.convertScaleAbs(template.cached(pattern).weight, alpha=255))
-        elif self._leaves_out_padding and template.cached(content) is not None:
-            level = self._level(template, self.from_grid)
-            valid = self._resampled(*template.cached(reduced_mask, True, level), self.from_grid)
-        else:
-            return np.full(self.size[::-1], 255, np.uint8)
-        return cv2.inRange(valid, VALID, 255)
+        return self._from_template(_valid_on_grid)
 
     @cached_property
     def valid(self) -> Array:
@@ -95,9 +96,11 @@ class WarpedPair:
         shown = filled(visible_outline(scene.shape, self._to_scene, self.size), self.size)
         has_mask = (scene.cached(content) if self._leaves_out_padding else scene.valid) is not None
         if has_mask:
-            counts = scene.cached(reduced_mask, self._leaves_out_padding, self._level(scene, self._to_scene))
-            shown &= cv2.inRange(self._resampled(*counts, self._to_scene), VALID, 255)
-        return self.template_valid & cv2.inRange(self._unbent(shown), VALID, 255)
+            counts = scene.cached(reduced_mask, self._leaves_out_padding, _level(scene, self._to_scene, self.anchor))
+            shown &= cv2.inRange(_resampled(*counts, self._to_scene, self.size, self.anchor), VALID, 255)
+        if self.fit.bend is not None:
+            shown = cv2.inRange(self._unbent(shown), VALID, 255)
+        return self.template_valid & shown
 
     def interior(self, margin: int) -> Array:
         """255 where a window reaching `margin` pixels each way is wholly valid."""
@@ -114,7 +117,7 @@ class WarpedPair:
     def scene_viewer(self, tolerance: float = 0.0) -> Callable[[Array], Array]:
         """`scene` as a function of the matrix, for any within `tolerance` grid pixels of the fit's."""
         scene = self.pair.scene
-        image, to_octave = scene.cached(octave, self._level(scene, self._to_scene))
+        image, to_octave = scene.cached(octave, _level(scene, self._to_scene, self.anchor))
         start = to_octave @ self._to_scene
         sample = sampler(image, start, self.size, self.anchor, tolerance=tolerance, may_blur=True)
         return lambda matrix: self._unbent(sample(to_octave @ matrix @ self.from_grid))
@@ -185,6 +188,12 @@ class WarpedPair:
         """
         return not self.with_padding and min(self.pair.template.shape) >= LEAST_PADDED
 
+    def _from_template(self, derive: Callable[[Picture, _Grid], Array]) -> Array:
+        """A template that is sought in a scene keeps the result, since its copies that are in view share one grid."""
+        template = self.pair.template
+        grid = _Grid(tuple(self.from_grid.ravel().tolist()), self.size, self._leaves_out_padding)
+        return template.cached(derive, grid) if self.pair.has_room else derive(template, grid)
+
     @cached_property
     def _to_scene(self) -> Array:
         return self.fit.matrix @ self.from_grid
@@ -213,15 +222,35 @@ class WarpedPair:
     def _unbent(self, image: Array) -> Array:
         return image if self.fit.bend is None else sampled(image, self._bent_grid)
 
-    def _resampled(self, level: Array, to_level: Array, from_grid: Array) -> Array:
-        """A level of a picture's pyramid, on the grid. `from_grid` leads into the picture."""
-        inverse = to_level @ from_grid
-        return sampler(level, inverse, self.size, self.anchor, may_blur=True)(inverse)
 
-    def _level(self, picture: Picture, from_grid: Array) -> int:
-        """The coarsest level of the picture's pyramid that is still as fine as the grid."""
-        spacing = LEVEL_SLACK * spacing_of(from_grid, self.anchor).narrowest
-        return int(math.log2(min(max(spacing, 1), *picture.shape)))
+def _grey_on_grid(template: Picture, grid: _Grid) -> Array:
+    from_grid = np.reshape(grid.from_grid, (3, 3))
+    return _resampled(*template.cached(octave, _level(template, from_grid, ORIGIN)), from_grid, grid.size, ORIGIN)
+
+
+def _valid_on_grid(template: Picture, grid: _Grid) -> Array:
+    from_grid = np.reshape(grid.from_grid, (3, 3))
+    if template.valid is not None or template.cover is not None:
+        weight = cv2.convertScaleAbs(template.cached(pattern).weight, alpha=255)
+        valid = sampler(weight, from_grid, grid.size)(from_grid)
+    elif grid.leaves_out_padding and template.cached(content) is not None:
+        counts = template.cached(reduced_mask, True, _level(template, from_grid, ORIGIN))
+        valid = _resampled(*counts, from_grid, grid.size, ORIGIN)
+    else:
+        return np.full(grid.size[::-1], 255, np.uint8)
+    return cv2.inRange(valid, VALID, 255)
+
+
+def _resampled(level: Array, to_level: Array, from_grid: Array, size: tuple[int, int], anchor: Point) -> Array:
+    """A level of a picture's pyramid, on a grid. `from_grid` leads into the picture."""
+    inverse = to_level @ from_grid
+    return sampler(level, inverse, size, anchor, may_blur=True)(inverse)
+
+
+def _level(picture: Picture, from_grid: Array, anchor: Point) -> int:
+    """The coarsest level of the picture's pyramid that is still as fine as the grid."""
+    spacing = LEVEL_SLACK * spacing_of(from_grid, anchor).narrowest
+    return int(math.log2(min(max(spacing, 1), *picture.shape)))
 
 
 def warped_pair(
@@ -256,7 +285,7 @@ def warped_pair(
 
 def _grid_shape(local: Array, may_squeeze: bool) -> Array:
     """The (2, 2) map from the template to a grid that is no finer than either image, given the one to the scene."""
-    widest, narrowest, _, _ = spacing_of(affine(local), (0.0, 0.0))
+    widest, narrowest, _, _ = spacing_of(affine(local), ORIGIN)
     if may_squeeze and narrowest < STEEP * min(widest, 1):
         _, scales, axes = np.linalg.svd(local)
         return axes.T @ np.diag(scales.clip(max=1)) @ axes

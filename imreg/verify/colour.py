@@ -10,23 +10,31 @@ from imreg.arrays import Array, affine, corners_of, median
 from imreg.geometry.transforms import Fit
 from imreg.images.colours import colours, is_neutral
 from imreg.images.pair import Pair
+from imreg.native.smoothed_values import smoothed_values
 from imreg.refine.warped import WarpedPair, warped_pair
 
 AREA = 128**2  # pixels compared
 BLUR = 3.5  # pixels; JPEG keeps colour at half the resolution, and screens fringe their text
 # The allowed difference in hue is the sum of these fractions of the full range, the local saturation and the local ink.
-ALLOWANCE = 0.035, 0.23, 0.15
+BASE_ALLOWANCE = 0.035
+SATURATION_ALLOWANCE = 0.23
+INK_ALLOWANCE = 0.15
 GAINS = 0.65, 1.5  # the range of factors by which exposure and compression may change the saturation
 # A copy with red and blue exchanged gets only this fraction of the allowance, since it may really be another colour.
 SWAPPED = 0.4
-# A grey template counts as a greyscale version of the place only if it differs from the place's luma by less than
-# this fraction of the full range, on average.
-GREYED = 0.015
+# A grey template counts as a greyscale version of the place only if it differs from the place's luma, on average, by
+# less than these fractions of the full range and of its own contrast.
+GREYED_OF_RANGE = 0.015
+GREYED_OF_CONTRAST = 0.04
 MOST_TINT = 1.3  # the largest ratio between two channels that the light can give to white paper
-# The fraction of the pixels that may differ: FRINGE for a graphic, whose surroundings bleed in at its edges, and HIDDEN
-# for a photograph, which may be partly occluded.
-FRINGE, HIDDEN = 0.01, 0.35
+PAPER_QUANTILE = 0.8  # of the lightness around a place; the lighter pixels show the colour of the light
+FRINGE = 0.01  # the fraction of a graphic's pixels that may differ, since its surroundings bleed in at its edges
+HIDDEN = 0.35  # the same for a photograph, which may be partly occluded
+BARE = 0.02  # where a glyph covers less of a pixel than this, the scene shows its ground
+BARENESS_POWER = 4  # so that a pixel that the glyph partly covers says little about the ground
+GROUND_BLUR = 1 / 6  # of the grid's shorter side; it carries the ground in beneath the glyph
 _HUE = np.array([[1, 0, -1], [-0.58, 1.16, -0.58]], np.float32)  # red against blue, green against both
+_MEAN = np.full((1, 3), 1 / 3, np.float32)
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 
 
@@ -38,53 +46,70 @@ class Colours(Enum):
 
 def compare_colours(pair: Pair, fit: Fit, everywhere: bool) -> Colours:
     """Compare the aligned images' colours. A grey scene or a one-channel template agrees with any colour."""
-    template, scene = pair.template.cached(colours), pair.scene.cached(colours)
+    template = pair.template.cached(colours)
+    scene = pair.scene.cached(colours)
     if template is None or scene is None or pair.scene.cached(is_neutral):
         return Colours.AGREE
-    if (warped := warped_pair(pair, fit, AREA, with_padding=True)) is None:
+    warped = warped_pair(pair, fit, AREA, with_padding=True)
+    if warped is None:
         return Colours.DIFFER
-    ours, theirs = warped.of_template(template) / np.float32(255), warped.of_scene(scene) / np.float32(255)
+    ours = warped.of_template(template) / np.float32(255)
+    theirs = warped.of_scene(scene) / np.float32(255)
     if warped.is_glyph:
         ours = _on_ground(warped, ours, theirs)
-    readings = theirs, theirs * _white_balance(warped, scene)
-    if any(_difference(warped, ours, reading, everywhere) <= 1 for reading in readings):
+
+    ignored = FRINGE if everywhere else HIDDEN
+    if _difference(warped, ours, theirs, ignored) <= 1:
+        return Colours.AGREE
+    if _difference(warped, ours, theirs * _white_balance(warped, scene), ignored) <= 1:
         return Colours.AGREE
     if pair.template.cached(is_neutral):
-        misses = (np.abs(theirs @ luma - ours[..., 1])[warped.valid > 0].mean() for luma in (_LUMA, _LUMA[::-1]))
-        contrast = np.abs(ours[..., 1] - np.median(ours[..., 1]))[warped.valid > 0].mean()
-        return Colours.AGREE if min(misses) < min(GREYED, 0.04 * contrast) else Colours.DIFFER
+        return Colours.AGREE if _is_greyscale_of(warped, ours[..., 1], theirs) else Colours.DIFFER
     may_be_swapped = pair.template.may_be_bgr or pair.scene.may_be_bgr
-    if may_be_swapped and _difference(warped, ours, theirs[..., ::-1], everywhere) <= SWAPPED:
+    if may_be_swapped and _difference(warped, ours, theirs[..., ::-1], ignored) <= SWAPPED:
         return Colours.SWAPPED
     return Colours.DIFFER
 
 
-def _difference(warped: WarpedPair, ours: Array, theirs: Array, everywhere: bool) -> float:
-    """The difference in hue divided by the allowance, ignoring the worst `FRINGE` or `HIDDEN` of the pixels."""
-    first, second = (
-        np.array([warped.smoothed(image @ axis, BLUR)[warped.valid > 0] for axis in _HUE]) for image in (ours, theirs)
-    )
-    first *= np.clip((first * second).sum() / ((first * first).sum() + 1e-9), *GAINS)
-    grey = ours.mean(axis=2)
-    ink = warped.smoothed(np.abs(grey - median(grey[warped.valid > 0])), BLUR)[warped.valid > 0]
-    saturation = np.maximum(np.hypot(*first), np.hypot(*second))
-    allowed = ALLOWANCE[0] + ALLOWANCE[1] * saturation + ALLOWANCE[2] * ink
-    return float(np.quantile(np.hypot(*(first - second)) / allowed, 1 - (FRINGE if everywhere else HIDDEN)))
+def _difference(warped: WarpedPair, ours: Array, theirs: Array, ignored: float) -> float:
+    """The largest difference in hue, divided by its allowance, once the worst `ignored` of the pixels are left out."""
+    our_hue = smoothed_values(cv2.transform(ours, _HUE), warped.valid, BLUR)
+    their_hue = smoothed_values(cv2.transform(theirs, _HUE), warped.valid, BLUR)
+    gain = (our_hue * their_hue).sum() / ((our_hue * our_hue).sum() + 1e-9)
+    our_hue *= np.clip(gain, *GAINS)
+    saturation = np.maximum(np.hypot(*our_hue), np.hypot(*their_hue))
+
+    grey = cv2.transform(ours, _MEAN)
+    ground = median(warped.values(grey))
+    (ink,) = smoothed_values(np.abs(grey - ground), warped.valid, BLUR)
+    allowed = BASE_ALLOWANCE + SATURATION_ALLOWANCE * saturation + INK_ALLOWANCE * ink
+    return float(np.quantile(np.hypot(*(our_hue - their_hue)) / allowed, 1 - ignored))
+
+
+def _is_greyscale_of(warped: WarpedPair, grey: Array, place: Array) -> bool:
+    """Whether `grey` is the luma of a place in colour, be that RGB or BGR."""
+    error = min(warped.values(np.abs(place @ luma - grey)).mean() for luma in (_LUMA, _LUMA[::-1]))
+    contrast = warped.values(np.abs(grey - np.median(grey))).mean()
+    return bool(error < min(GREYED_OF_RANGE, GREYED_OF_CONTRAST * contrast))
 
 
 def _white_balance(warped: WarpedPair, scene: Array) -> Array:
     """The gains that make the lightest colour around the place white, if the light can have tinted it that much."""
-    wider = affine(0.5, corners_of(warped.valid.shape)[2] / 4) @ warped.to_grid
-    around = replace(warped, to_grid=wider).of_scene(scene) / np.float32(255)
-    lightness = around.min(axis=2)
-    white = around[lightness >= np.quantile(lightness, 0.8)].mean(axis=0) + np.float32(1e-3)
-    return white.max() / white if white.max() < MOST_TINT * white.min() else np.ones(3, np.float32)
+    centre = corners_of(warped.valid.shape)[2] / 2
+    twice_as_wide = affine(0.5, centre / 2) @ warped.to_grid
+    around = replace(warped, to_grid=twice_as_wide).of_scene(scene) / np.float32(255)
+    lightness = np.minimum.reduce(cv2.split(around))
+    white = around[lightness >= np.quantile(lightness, PAPER_QUANTILE)].mean(axis=0) + np.float32(1e-3)
+    if white.max() >= MOST_TINT * white.min():
+        return np.ones(3, np.float32)
+    return white.max() / white
 
 
 def _on_ground(warped: WarpedPair, glyph: Array, place: Array) -> Array:
     """The glyph composited over the background that the scene has at this place."""
     cover = warped.layers[1][..., None]
-    bare = (1 - cover) ** 4 * warped.mask[..., None]
-    blur = min(warped.size) / 6
-    ground = cv2.GaussianBlur(place * bare, (0, 0), blur) / (cv2.GaussianBlur(bare, (0, 0), blur)[..., None] + 1e-6)
-    return cover * glyph + (1 - cover) * np.where(cover < 0.02, place, ground)
+    bareness = (1 - cover) ** BARENESS_POWER * warped.mask[..., None]
+    blur = GROUND_BLUR * min(warped.size)
+    weight = cv2.GaussianBlur(bareness, (0, 0), blur)[..., None] + 1e-6
+    ground = cv2.GaussianBlur(place * bareness, (0, 0), blur) / weight
+    return cover * glyph + (1 - cover) * np.where(cover < BARE, place, ground)

@@ -4,25 +4,69 @@ Real copies differ in stroke weight, focus and a pixel of misalignment, all alon
 differs in one place by far more than elsewhere. So the allowance is measured on the pair, and each place is held to it.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from imreg.arrays import Array, affine, corners_of, median, quantile
+from imreg.arrays import Array, affine, corners_of, median, project, quantile
 from imreg.geometry.transforms import Fit
 from imreg.images.fields import regression, slopes
 from imreg.images.graphic import stroke_width
 from imreg.images.pair import Pair
 from imreg.images.resample import covered
+from imreg.native.smoothed_values import smoothed_values
 from imreg.refine.warped import WarpedPair, warped_pair
 
-AREAS = 500**2, 1500**2  # pixels compared: for the verdict, and for the differences that the user is shown
+VERDICT_AREA = 500**2  # pixels compared for the verdict
+SHOWN_AREA = 1500**2  # and for the differences that the user is shown
 BLUR = 0.6  # pixels; hides how the copy was resampled
-# The allowed difference, as a fraction of the contrast, is a + b * sqrt(median residual at the edges), and at most c.
-ALLOWANCE = 0.06, 1.2, 0.3
+MATCHING_BLURS = 0.9, 1.3, 1.9, 2.7, 4.0  # pixels; they are tried in turn on the sharper image
+BETTER = 0.98  # the next is taken if it leaves at most this share of the misfit
+FILLING_BLUR = 1.0  # pixels; it spreads the valid pixels a little way over the others
+BLEED = 1.2  # how far the surroundings bleed into a place, in units of its blur
+
+# The allowed difference, as a fraction of the contrast, grows with the root of the median residual at the edges.
+LEAST_ALLOWANCE = 0.06
+ALLOWANCE_GAIN = 1.2
+MOST_ALLOWANCE = 0.3
+EDGE = 0.3  # the fraction of the steepest slope from which a pixel is at an edge
+STROKE_TOLERANCE = 0.25  # of a stroke's width: how far an edge may move, and over how far a difference is averaged
+
+# The fit of the intensities is repeated with less weight for the pixels that it missed. The weight is a half where the
+# residual is this quantile of them all, plus this fraction of the contrast.
+USUAL_QUANTILE = 0.8
+OUTLIER_MARGIN = 0.1
+
+IN_VIEW = 0.999  # from this share of its area on, the whole template is in view
 MOST_UNSEEN = 0.05  # the fraction of an exact template's edges that may be out of view
 MOST_CROSSING = 0.3  # the fraction of the template's area that the ink of other objects may cross
+CROSSING_FRINGE = 3  # pixels around that ink, beyond the tolerance, that are ignored with it
+
+# In the differences that the user is shown:
+SHOWN_TOLERANCE = 2.0  # pixels that an edge may move
+SHOWN_BLUR = 1.5  # pixels over which a difference is averaged
+OUTLINE_LEVEL = 0.5  # the fraction of the allowance at which a place's outline is drawn
+OUTLINE_GROWTH = np.ones((5, 5), np.uint8)  # joins the places that nearly touch
+
+_CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
+_SQUARE = np.ones((3, 3), np.uint8)
+
+
+class _Comparison(NamedTuple):
+    """Two images on the grid, from 0 to 1.
+
+    Attributes:
+        expected: the template, fitted to the scene's intensities.
+        seen: the scene.
+        template_blur: the blur that the template was given.
+    """
+
+    expected: Array
+    seen: Array
+    template_blur: float
 
 
 def worst_difference(pair: Pair, fit: Fit) -> float:
@@ -30,111 +74,159 @@ def worst_difference(pair: Pair, fit: Fit) -> float:
 
     Above 1, the content differs. Ink that belongs to another object is ignored.
     """
-    warped = warped_pair(pair, fit, AREAS[0], with_padding=True)
+    warped = warped_pair(pair, fit, VERDICT_AREA, with_padding=True)
     if warped is None or _unseen(pair, fit) > MOST_UNSEEN:
         return np.inf
-    stroke = pair.template.cached(stroke_width) * warped.scale
-    excess, expected, seen = _excess(warped, tolerance := 0.25 * stroke)
+    tolerance = STROKE_TOLERANCE * pair.template.cached(stroke_width) * warped.scale
+    comparison = _equally_sharp(warped)
+    excess = _excess(warped, comparison, tolerance)
     if excess.max() > 1 and not warped.is_glyph:
-        excess[_crossing(warped, expected, seen, tolerance)] = 0
-    return float(cv2.GaussianBlur(excess, (0, 0), max(BLUR, 0.25 * stroke)).max())
+        excess[_crossing(warped, comparison, tolerance)] = 0
+    return float(cv2.GaussianBlur(excess, (0, 0), max(BLUR, tolerance)).max())
 
 
 def differing(pair: Pair, fit: Fit) -> list[Array]:
     """The (n, 2) outline in the template of each place that differs, the strongest first."""
-    if (warped := warped_pair(pair, fit, AREAS[1], with_padding=True)) is None:
+    warped = warped_pair(pair, fit, SHOWN_AREA, with_padding=True)
+    if warped is None:
         return []
-    excess = cv2.GaussianBlur(_excess(warped, 2.0)[0], (0, 0), 1.5)
-    count, labels = cv2.connectedComponents(cv2.dilate(cv2.compare(excess, 0.5, cv2.CMP_GT), np.ones((5, 5), np.uint8)))
-    strengths = np.bincount(labels.ravel(), (excess * (excess > 1)).ravel(), count)
-    outlines = cv2.findContours(cv2.compare(labels, 0, cv2.CMP_GT), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
-    ranked = sorted(((strengths[labels[o[0, 0, 1], o[0, 0, 0]]], o[:, 0]) for o in outlines), key=lambda item: -item[0])
-    return [warped.correspondences(outline, 0 * outline)[0] for strength, outline in ranked if strength > 0]
+    excess = cv2.GaussianBlur(_excess(warped, _equally_sharp(warped), SHOWN_TOLERANCE), (0, 0), SHOWN_BLUR)
+    places = cv2.dilate(cv2.compare(excess, OUTLINE_LEVEL, cv2.CMP_GT), OUTLINE_GROWTH)
+    count, labels = cv2.connectedComponents(places)
+    strengths = np.bincount(labels.ravel(), np.where(excess > 1, excess, 0).ravel(), count)
+
+    def strength(outline: Array) -> float:
+        x, y = outline[0]
+        return strengths[labels[y, x]]
+
+    contours, _ = cv2.findContours(places, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
+    outlines = sorted((contour[:, 0] for contour in contours), key=strength, reverse=True)
+    return [project(warped.from_grid, outline) for outline in outlines if strength(outline) > 0]
 
 
 def _unseen(pair: Pair, fit: Fit) -> float:
     """The share of the template's edges that lie outside the scene, or under its mask."""
     template, scene = pair.template, pair.scene
-    if scene.valid is None and pair.overlap_area(fit.matrix) > 0.999 * np.prod(corners_of(template.shape)[2]):
+    whole_area = np.prod(corners_of(template.shape)[2])
+    if scene.valid is None and pair.overlap_area(fit.matrix) > IN_VIEW * whole_area:
         return 0.0
     edges = cv2.morphologyEx(template.grey, cv2.MORPH_GRADIENT, None)
     shown = covered(scene.valid, scene.shape, np.linalg.inv(fit.matrix), template.shape[::-1])
-    return (
-        1 - cv2.sumElems(edges & shown)[0] / (cv2.sumElems(edges)[0] or 1.0) if edges.any() else 1 - shown.mean() / 255
-    )
+    if not edges.any():
+        return 1 - shown.mean() / 255
+    return 1 - cv2.sumElems(edges & shown)[0] / cv2.sumElems(edges)[0]
 
 
-def _excess(warped: WarpedPair, tolerance: float) -> tuple[Array, Array, Array]:
-    """Each pixel's difference divided by the allowance, and the two images that were compared.
+def _excess(warped: WarpedPair, comparison: _Comparison, tolerance: float) -> Array:
+    """Each pixel's difference divided by the allowance. Edges may move by `tolerance` pixels."""
+    expected, seen, template_blur = comparison
+    contrast = float(np.ptp(warped.values(expected))) + 1e-6
+    slope = warped.values(np.hypot(*slopes(expected)))
+    residual_at_edges = median(warped.values(np.abs(seen - expected))[slope >= EDGE * slope.max()])
+    share = LEAST_ALLOWANCE + ALLOWANCE_GAIN * (residual_at_edges / contrast) ** 0.5
+    allowance = contrast * min(share, MOST_ALLOWANCE)
 
-    Edges may move by `tolerance` pixels.
-    """
-    expected, seen, blur = _equally_sharp(warped)
-    contrast, slope = float(np.ptp(warped.values(expected))) + 1e-6, warped.values(np.hypot(*slopes(expected)))
-    misfit = median(warped.values(np.abs(seen - expected))[slope >= 0.3 * slope.max()])
-    excess = np.maximum(_beyond(seen, expected, tolerance), _beyond(expected, seen, tolerance))
-    allowance = contrast * min(ALLOWANCE[0] + ALLOWANCE[1] * (misfit / contrast) ** 0.5, ALLOWANCE[2])
-    return excess * (warped.interior(round(1.2 * blur)) > 0) / np.float32(allowance), expected, seen
+    difference = np.maximum(_beyond(seen, expected, tolerance), _beyond(expected, seen, tolerance))
+    is_inner = warped.interior(round(BLEED * template_blur)) > 0
+    return np.where(is_inner, difference / np.float32(allowance), 0)
 
 
-def _equally_sharp(warped: WarpedPair) -> tuple[Array, Array, float]:
-    """The template fitted to the scene's intensities, the scene, and the blur that was applied to the template.
+class _Trial(NamedTuple):
+    """One choice of the two blurs. `fitted` holds the template's valid pixels, fitted to the scene's."""
 
-    The sharper image is blurred to match the other. The template's blur is also how far the surroundings bleed into the
-    place.
-    """
+    misfit: float
+    fitted: Array
+    template_blur: float
+    scene_blur: float
 
-    def compared(ours: float, theirs: float) -> tuple[float, Array, Array, float]:
-        seen = warped.smoothed(warped.scene / np.float32(255), theirs)
-        values, layers = warped.values(seen), [warped.values(warped.smoothed(layer, ours)) for layer in warped.layers]
-        weights = np.ones_like(values)
-        basis = np.array([*(layer - layer.mean() for layer in layers), *warped.coordinates, weights])
-        for _ in range(2):
-            fitted = regression(basis, values, weights) @ basis
-            fitted = fitted.clip(values.min(), values.max())  # a bolder pen is wider, but no blacker than black
-            residual = np.abs(values - fitted)
-            weights = 1 / (1 + (residual / np.float32(quantile(residual, 0.8) + 0.1 * np.ptp(fitted) + 1e-6)) ** 4)
-        expected = np.where(warped.valid, warped.image(fitted), warped.smoothed(warped.image(fitted), 1.0))
-        return float(residual.mean() / (fitted.std() + 1e-9)), expected, seen, ours
 
-    best, blurs = compared(BLUR, BLUR), (0.9, 1.3, 1.9, 2.7, 4.0)
-    for options in [(blur, BLUR) for blur in blurs], [(BLUR, blur) for blur in blurs]:
-        start = best
-        for ours, theirs in options:
-            if (option := compared(ours, theirs))[0] > 0.98 * best[0]:
-                break
-            best = option
-        if best is not start:
+def _equally_sharp(warped: WarpedPair) -> _Comparison:
+    """The two images, with the sharper one blurred to match the other."""
+    scene = warped.scene / np.float32(255)
+
+    def trial(template_blur: float, scene_blur: float) -> _Trial:
+        (values,) = smoothed_values(scene, warped.valid, scene_blur)
+        fitted = _fitted(warped, template_blur, values)
+        misfit = float(np.abs(values - fitted).mean() / (fitted.std() + 1e-9))
+        return _Trial(misfit, fitted, template_blur, scene_blur)
+
+    unblurred = trial(BLUR, BLUR)
+    best = _while_better(unblurred, (trial(blur, BLUR) for blur in MATCHING_BLURS))
+    if best is unblurred:
+        best = _while_better(unblurred, (trial(BLUR, blur) for blur in MATCHING_BLURS))
+
+    expected = warped.image(best.fitted)
+    if len(best.fitted) < expected.size:  # so that the valid pixels do not end in an edge
+        expected = np.where(warped.valid, expected, warped.smoothed(expected, FILLING_BLUR))
+    return _Comparison(expected, warped.smoothed(scene, best.scene_blur), best.template_blur)
+
+
+def _while_better(best: _Trial, trials: Iterator[_Trial]) -> _Trial:
+    for trial in trials:
+        if trial.misfit > BETTER * best.misfit:
             break
-    return best[1:]
+        best = trial
+    return best
+
+
+def _fitted(warped: WarpedPair, blur: float, values: Array) -> Array:
+    """The mix of the template's blurred layers and a ramp of light that is nearest to the scene's valid pixels."""
+    layers = [smoothed_values(layer, warped.valid, blur)[0] for layer in warped.layers]
+    ones = np.ones_like(values)
+    basis = np.array([*(layer - layer.mean() for layer in layers), *warped.coordinates, ones])
+    darkest, lightest = values.min(), values.max()
+
+    def fit(weights: Array) -> Array:
+        mixed = regression(basis, values, weights) @ basis
+        return mixed.clip(darkest, lightest)  # a bolder pen is wider, but no blacker than black
+
+    first = fit(ones)
+    residual = np.abs(values - first)
+    usual = np.float32(quantile(residual, USUAL_QUANTILE) + OUTLIER_MARGIN * np.ptp(first) + 1e-6)
+    return fit(1 / (1 + (residual / usual) ** 4))
 
 
 def _beyond(image: Array, other: Array, tolerance: float) -> Array:
     """By how much each pixel lies outside the values that `other` has within `tolerance` pixels of it."""
-    disc, low, high = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3)), other, other
+    low = high = other
     for step in range(int(tolerance) + 1):
-        part, kernel = np.float32(min(tolerance - step, 1)), np.ones((3, 3), np.uint8) if step % 2 else disc
-        low, high = low + part * (cv2.erode(low, kernel) - low), high + part * (cv2.dilate(high, kernel) - high)
+        kernel = _SQUARE if step % 2 else _CROSS  # by turns, they grow an octagon
+        part = np.float32(min(tolerance - step, 1))
+        low = low + part * (cv2.erode(low, kernel) - low)
+        high = high + part * (cv2.dilate(high, kernel) - high)
     return np.maximum(np.maximum(image - high, low - image), 0)
 
 
-def _crossing(warped: WarpedPair, expected: Array, seen: Array, tolerance: float) -> Array:
+def _crossing(warped: WarpedPair, comparison: _Comparison, tolerance: float) -> Array:
     """Where there is ink of something that lies mostly outside the graphic: a neighbour, a wall, a part on top."""
+    expected, seen, _ = comparison
     ground = median(np.concatenate([expected[0], expected[-1], expected[:, 0], expected[:, -1]]))
     ink = max(expected.min(), expected.max(), key=lambda value: abs(value - ground))
-    (width, height), margin = warped.size, max(warped.size) // 2
-    wider = replace(
-        warped, to_grid=affine(1.0, (margin, margin)) @ warped.to_grid, size=(width + 2 * margin, height + 2 * margin)
-    )
-    wide = wider.scene / np.float32(255)
-    inked, own = ((image - ground) / (ink - ground + 1e-9) > 0.5 for image in (wide, expected))
-    count, parts = cv2.connectedComponents(inked.astype(np.uint8))
+
+    def is_inked(image: Array) -> Array:
+        """Whether each pixel is nearer to the ink than to the ground."""
+        return (image - ground) / (ink - ground + 1e-9) > 0.5
+
+    margin = max(warped.size) // 2
+    is_own = is_inked(expected)
+    count, parts = cv2.connectedComponents(is_inked(_surroundings(warped, margin)).astype(np.uint8))
     inner = parts[margin:-margin, margin:-margin]
-    outside = np.bincount(parts.ravel(), minlength=count) - np.bincount(inner.ravel(), minlength=count)
-    is_foreign = outside > np.bincount(inner[~own], minlength=count) / 2
-    foreign = is_foreign[inner] & (inner > 0) & ~own
-    if foreign.mean() > MOST_CROSSING:
-        return np.zeros_like(own)
-    reach = 2 * (int(tolerance) + 3) + 1
-    is_added = (seen - expected) * (ink - ground) > 0
-    return (cv2.dilate(foreign.astype(np.uint8), np.ones((reach, reach), np.uint8)) > 0) & is_added
+    area_outside = np.bincount(parts.ravel(), minlength=count) - np.bincount(inner.ravel(), minlength=count)
+    area_added = np.bincount(inner[~is_own], minlength=count)
+    is_foreign_part = area_outside > area_added / 2
+    is_foreign = is_foreign_part[inner] & (inner > 0) & ~is_own
+    if is_foreign.mean() > MOST_CROSSING:
+        return np.zeros_like(is_own)
+
+    side = 2 * (int(tolerance) + CROSSING_FRINGE) + 1
+    is_near_foreign = cv2.dilate(is_foreign.astype(np.uint8), np.ones((side, side), np.uint8)) > 0
+    has_more_ink = (seen - expected) * (ink - ground) > 0
+    return is_near_foreign & has_more_ink
+
+
+def _surroundings(warped: WarpedPair, margin: int) -> Array:
+    """The scene from 0 to 1, on the grid with a margin all round."""
+    width, height = warped.size
+    to_wider = affine(1.0, (margin, margin)) @ warped.to_grid
+    wider = replace(warped, to_grid=to_wider, size=(width + 2 * margin, height + 2 * margin))
+    return wider.scene / np.float32(255)
