@@ -10,6 +10,7 @@ import numpy as np
 from imreg.arrays import Array
 from imreg.deadline import checkpoint
 from imreg.files.rasters.raster import Raster, as_shown
+from imreg.images.resample import averaged
 from imreg.images.tone import luminance, stretch
 
 T = TypeVar("T")
@@ -155,8 +156,8 @@ def _filled(grey: Array, valid: Array) -> Array:
     """Replace invalid pixels by a smooth continuation of the valid ones, so that a mask's edge is no feature."""
     height, width = grey.shape
     size = (max(1, width // 4), max(1, height // 4))
-    total = cv2.resize(grey & valid, size, interpolation=cv2.INTER_AREA).astype(np.float32)
-    weight = cv2.resize(valid, size, interpolation=cv2.INTER_AREA).astype(np.float32) / 255
+    total = averaged(grey & valid, size).astype(np.float32)
+    weight = averaged(valid, size).astype(np.float32) / 255
     mean = total.sum() / max(weight.sum(), 1e-6)
     fill = (cv2.GaussianBlur(total, (0, 0), 2) + 0.01 * mean) / (cv2.GaussianBlur(weight, (0, 0), 2) + 0.01)
     return np.where(valid > 0, grey, cv2.resize(cv2.convertScaleAbs(fill), (width, height)))

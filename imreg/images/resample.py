@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 
 from imreg.arrays import Array, affine
+from imreg.native.area_resize import area_resize, can_shrink
 from imreg.native.bilinear_warp import bilinear_warp, can_warp
 
 _MAX_SIDE = 32_000  # OpenCV's warps index pixels with 16 bits
@@ -53,8 +54,17 @@ def resized(image: Array, scale: float, method: int | None = None) -> tuple[Arra
     if size == (width, height):
         return image, np.eye(3)
     factors = np.array([size[0] / width, size[1] / height])
-    result = cv2.resize(image, size, interpolation=_interpolation_for(scale) if method is None else method)
+    method = _interpolation_for(scale) if method is None else method
+    result = averaged(image, size) if method == cv2.INTER_AREA else cv2.resize(image, size, interpolation=method)
     return result, affine(np.diag(factors), (factors - 1) / 2)
+
+
+def averaged(image: Array, size: tuple[int, int]) -> Array:
+    """The image at `size` (width, height), with each pixel the mean of its area."""
+    is_halving = image.shape[:2] == (2 * size[1], 2 * size[0])  # for which OpenCV has a very quick path
+    if can_shrink(image, size) and not is_halving:
+        return area_resize(image, size)
+    return cv2.resize(image, size, interpolation=cv2.INTER_AREA)
 
 
 def _interpolation_for(scale: float) -> int:
@@ -65,7 +75,7 @@ def _interpolation_for(scale: float) -> int:
 
 def valid_at(valid: Array | None, shape: tuple[int, ...]) -> Array | None:
     """The mask of an image that was resized to `shape`: 255 where all that went into a pixel was valid."""
-    return None if valid is None else cv2.resize(valid, shape[1::-1], interpolation=cv2.INTER_AREA)
+    return None if valid is None else averaged(valid, (shape[1], shape[0]))
 
 
 def interior(valid: Array, margin: int) -> Array:
@@ -120,7 +130,7 @@ def sampler(
         factors = 1 / np.array([across, down])
         to_result = affine(np.diag(factors), (factors - 1) / 2)
         fine = _pulled(image, inverse @ to_result, (across * size[0], down * size[1]), kernel)
-        return cv2.resize(fine, size, interpolation=cv2.INTER_AREA)
+        return averaged(fine, size)
 
     return sample
 

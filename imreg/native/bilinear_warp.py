@@ -1,4 +1,7 @@
-"""Warp an 8-bit image by a homography, with bilinear interpolation. It is several times as quick as OpenCV's."""
+"""Warp an 8-bit image by a homography, with bilinear interpolation.
+
+OpenCV's warp is as quick inside the image, but several times slower wherever it reaches past an edge.
+"""
 
 import numpy as np
 

@@ -16,11 +16,13 @@ from imreg.images.picture import Picture
 from imreg.images.pyramid import half_octave
 from imreg.native.alignment import LinearisedTemplate, Schedule
 from imreg.refine.grid import OPAQUE
+from imreg.threads import each
 
 BLUR = 0.6  # pixels of the patch
 LEAST_WIDTH = 6  # pixels that a shrunken template keeps on its shorter side
 NARROWEST = 3  # pixels; a template that is narrower still has no gradients to align
 MAX_PLACES = 1500
+WORTH_A_THREAD = 300  # places
 # The largest ratio between the scales in two directions. Under a steeper view a template this small shows too little.
 MOST_STRETCH = 1.8
 SLACK = 0.1  # by which a pose this rough may pass the limits, in log scale and in radians
@@ -68,14 +70,18 @@ def screened(pair: Pair, places: Poses, side: int) -> Poses:
     levels = np.rint(np.log2(pixel_areas)).clip(0)  # the half octaves of the scene that are as fine as the patch
     starts = places.matrices @ np.linalg.inv(patches.to_unit)
 
-    found = []
-    for level in np.unique(levels).tolist():
+    def at_level(level: float) -> Poses:
         checkpoint()
         image, to_level = pair.scene.cached(_smoothed, int(level))
+        found = []
         for look in patches.looks:
             result = look.aligned(image, to_level @ starts[levels == level], SCHEDULE)
             found.append(Poses(np.linalg.inv(to_level) @ result.poses @ patches.to_unit, result.correlations))
-    matrices, values = joined(found)
+        return joined(found)
+
+    used = np.unique(levels).tolist()
+    parts = each(at_level, used, most=2) if len(starts) >= WORTH_A_THREAD else [at_level(level) for level in used]
+    matrices, values = joined(parts)
 
     linear = matrices[:, :2, :2]
     is_mild = (linear**2).sum(axis=(1, 2)) < (MOST_STRETCH + 1 / MOST_STRETCH) * determinants(linear)

@@ -1,11 +1,12 @@
 """Direct alignment of many copies of one template at once, each under the simplest model that explains it."""
 
+import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from imreg.arrays import Array, determinants, project
-from imreg.deadline import checkpoint
 from imreg.geometry.degenerate import unless_degenerate
 from imreg.geometry.gauss_newton import DAMPING, damped
 from imreg.geometry.selection import RESAMPLING_MISFIT, best_model
@@ -17,6 +18,7 @@ from imreg.refine.anchors import ANCHORS, RESOLUTION, anchor_shifts, inlier_rati
 from imreg.refine.direct import AREA
 from imreg.refine.grid import BLOCKS, TemplateGrid, suits_a_grid, zoom_at
 from imreg.refine.refined import Refined
+from imreg.threads import each
 
 CLEAR = 0.4  # the least weighted correlation of a copy; a place with less is left to the slower refiners
 # A copy gains quickly, so more is asked at each of the first steps.
@@ -27,6 +29,7 @@ ROUGH_SCHEDULE = SCHEDULE._replace(settled_step=ROUGH_STEP)
 WORTHWHILE = 0.7  # a first pass is made if its zoom is below this fraction of the last one's
 SAMPLES_IN_A_BLOCK = 2  # independent ones; a copy differs from its template over about a block at a time
 AT_ONCE = 32  # copies between two looks at the deadline
+WORTH_A_THREAD = 4  # copies
 OWN = -1  # the template's own column, after those of the parameters
 # Which two blocks along one side, and which four of the grid, surround each anchor.
 PAIRS_OF_BLOCKS = np.eye(ANCHORS, dtype=np.float32).repeat(2, axis=1)
@@ -53,16 +56,23 @@ def aligned(pair: Pair, matrices: Array) -> list[Aligned | None]:
     shrunk to 32 x 32.
     """
     found: dict[int, Aligned | None] = {}
+
+    def align(rows: Array, zoom: float) -> None:
+        if (results := _in_two_passes(pair, matrices[rows], zoom)) is not None:
+            found.update(zip(rows.tolist(), results, strict=True))
+
     if suits_a_grid(pair.template):
         zooms = np.array([zoom_at(pair.template, matrix, AREA) for matrix in matrices])
         for zoom in np.unique(zooms[zooms > 0]).tolist():
-            rows = np.flatnonzero(zooms == zoom).tolist()
-            for first in range(0, len(rows), AT_ONCE):
-                checkpoint()
-                chunk = rows[first : first + AT_ONCE]
-                if (results := _in_two_passes(pair, matrices[chunk], zoom)) is not None:
-                    found.update(zip(chunk, results, strict=True))
+            each(partial(align, zoom=zoom), _chunks(np.flatnonzero(zooms == zoom)), most=2)
     return [found.get(row) for row in range(len(matrices))]
+
+
+def _chunks(rows: Array) -> list[Array]:
+    """Equal parts of at most `AT_ONCE` rows, for two threads to share."""
+    if len(rows) < 2 * WORTH_A_THREAD:
+        return [rows]
+    return np.array_split(rows, 2 * math.ceil(len(rows) / (2 * AT_ONCE)))
 
 
 @unless_degenerate
@@ -107,9 +117,11 @@ def _described(pair: Pair, grid: TemplateGrid, found: Alignments, samples_in_a_b
 
         by_model = dict(zip(MODELS, misfits[row].tolist(), strict=True))
         best = best_model(by_model, int(samples[row]))
+        correlation = float(found.correlations[row])
+        if best in allowed:
+            return Aligned(under(best), None, correlation)
         chosen = best_model({model: by_model[model] for model in allowed}, int(samples[row]))
-        richer = None if best in allowed else under(best)
-        return Aligned(under(chosen), richer, float(found.correlations[row]))
+        return Aligned(under(chosen), under(best), correlation)
 
     return [described(row) for row in range(len(matrices))]
 
