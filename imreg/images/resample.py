@@ -251,12 +251,22 @@ def _cropped(image: Array, inverse: Array, size: tuple[int, int], margin: float)
 
 
 def _pulled(image: Array, inverse: Array, size: tuple[int, int], kernel: int) -> Array:
-    if kernel == cv2.INTER_LINEAR and can_warp(image):
+    if kernel == cv2.INTER_LINEAR and can_warp(image) and not _stays_inside(image.shape, inverse, size):
         return bilinear_warp(image, inverse, size)
     options = {"flags": kernel | cv2.WARP_INVERSE_MAP, "borderMode": cv2.BORDER_REPLICATE}
     if inverse[2, 0] or inverse[2, 1]:
         return cv2.warpPerspective(image, inverse, size, **options)
     return cv2.warpAffine(image, inverse[:2] / inverse[2, 2], size, **options)
+
+
+def _stays_inside(shape: tuple[int, ...], inverse: Array, size: tuple[int, int]) -> bool:
+    """Whether a warp reads nothing beyond the image's edges. Only then is OpenCV's the quicker."""
+    rows = inverse.tolist()
+    for x, y in _corners(size):
+        across, down, depth = (a * x + b * y + c for a, b, c in rows)
+        if not (0 <= across <= depth * (shape[1] - 1) and 0 <= down <= depth * (shape[0] - 1)):
+            return False
+    return True
 
 
 def dense_map(function: Callable[[Array], Array], left: int, top: int, width: int, height: int, step: int) -> Array:

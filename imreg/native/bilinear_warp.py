@@ -1,6 +1,6 @@
 """Warp an 8-bit image by a homography, with bilinear interpolation.
 
-OpenCV's warp is as quick inside the image, but several times slower wherever it reaches past an edge.
+OpenCV's warp is a little quicker inside the image, but several times slower wherever it reaches past an edge.
 """
 
 import numpy as np
