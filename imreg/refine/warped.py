@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from imreg.arrays import Array, affine, determinants, jacobians, project
+from imreg.caching import cached_property
 from imreg.geometry.bend_fitting import Shifts
 from imreg.geometry.limits import magnification
 from imreg.geometry.transforms import Fit
