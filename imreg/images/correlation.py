@@ -1,5 +1,8 @@
 """The correlator: one image slid over another, and the peaks of the result."""
 
+from collections.abc import Sequence
+from functools import reduce
+
 import cv2
 import numpy as np
 
@@ -17,21 +20,24 @@ def circular(spectrum: Array) -> Array:
     return cv2.extractChannel(cv2.idft(spectrum, flags=cv2.DFT_SCALE), 0)
 
 
-def cross_correlation(image: Array, patch: Array, low: Array, high: Array) -> Array:
-    """The sum of products at each (x, y) shift of the patch from `low` to `high`. Shift `low` is at [0, 0].
+def cross_correlation(images: Sequence[Array], patches: Sequence[Array], low: Array, high: Array) -> Array:
+    """The sum of products, over all layers, at each (x, y) shift of the patches from `low` to `high`.
 
-    Both are float images of one or two channels, and count as zero beyond their borders.
+    The layers are float images, all of one channel or all of two, and count as zero beyond their borders. Shift `low`
+    is at [0, 0].
     """
-    period = np.maximum(image.shape[1::-1] - low, patch.shape[1::-1] + high)  # nothing wraps around within it
-    period = np.max([period, image.shape[1::-1], patch.shape[1::-1]], axis=0)
+    sizes = images[0].shape[1::-1], patches[0].shape[1::-1]
+    period = np.max([*sizes, sizes[0] - low, sizes[1] + high, high - low + 1], axis=0)  # nothing wraps around within it
     width, height = (cv2.getOptimalDFTSize(side) for side in period.tolist())
 
     def spectrum(values: Array) -> Array:
         padded = cv2.copyMakeBorder(values, 0, height - len(values), 0, width - values.shape[1], cv2.BORDER_CONSTANT)
-        return cv2.dft(padded)
+        return cv2.dft(padded, nonzeroRows=len(values) if width > 1 else 0)
 
-    wrapped = circular(cv2.mulSpectrums(spectrum(image), spectrum(patch), 0, conjB=True))
-    return wrapped[np.arange(low[1], high[1] + 1)][:, np.arange(low[0], high[0] + 1)]
+    layers = zip(images, patches, strict=True)
+    products = (cv2.mulSpectrums(spectrum(image), spectrum(patch), 0, conjB=True) for image, patch in layers)
+    wrapped = np.roll(circular(reduce(cv2.add, products)), -low[::-1], axis=(0, 1))
+    return wrapped[: high[1] - low[1] + 1, : high[0] - low[0] + 1]
 
 
 def samples_in(correlations: Array) -> float:

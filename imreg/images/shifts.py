@@ -1,5 +1,6 @@
 """The two searches for a plain shift: of a template within a scene, and of two images that may overlap in part."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import cv2
@@ -101,17 +102,17 @@ class OverlapSearch:
         """The masks are 1 where a pixel counts. `reach` bounds the shift in x and y."""
         self.low = 1 - np.array(our_mask.shape[::-1]) if reach is None else -reach
         self._high = np.array(their_mask.shape[::-1]) - 1 if reach is None else reach
-        self.shared = cross_correlation(their_mask, our_mask, self.low, self._high)
+        self.shared = cross_correlation([their_mask], [our_mask], self.low, self._high)
         self.is_tried = self.shared > least_overlap
 
     def leave_out_shifts_within(self, radius: float) -> None:
         down, across = np.ogrid[self.low[1] : self._high[1] + 1, self.low[0] : self._high[0] + 1]
         self.is_tried &= np.hypot(across, down) > radius
 
-    def scores(self, ours: Array, theirs: Array) -> Array:
+    def scores(self, ours: Sequence[Array], theirs: Sequence[Array]) -> Array:
         """The sum of products over the root of the overlap, so that chance gives the same spread at every shift.
 
-        The images have a mean of zero, and are zero where their masks are.
+        The layers of both images have a mean of zero, and are zero where their masks are.
         """
         return cross_correlation(theirs, ours, self.low, self._high) * self.is_tried / np.sqrt(self.shared.clip(1))
 

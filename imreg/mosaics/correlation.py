@@ -75,7 +75,7 @@ def _peak(ours: tuple[Array, Array], theirs: tuple[Array, Array], reach: Array, 
     shared, is_tried = search.shared, search.is_tried
     if np.count_nonzero(is_tried) < FEWEST_SHIFTS:
         return None
-    scores = search.scores(ours[0], theirs[0])
+    scores = search.scores([ours[0]], [theirs[0]])
     least = CLEAR_PEAK[is_anywhere] * 1.25 * float(np.abs(scores[is_tried]).mean())
     if is_anywhere:
         points, _ = peaks(scores, least, 1, 1)

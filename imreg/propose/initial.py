@@ -16,10 +16,12 @@ from imreg.images.picture import Picture
 from imreg.images.pyramid import reduced
 from imreg.images.resample import covered, warped
 from imreg.propose.source import LIKELY, PLAUSIBLE, Cost, Hypothesis, Source, hypotheses_at
+from imreg.refine.nearby import from_nearby
 
 REACH = 0.15  # of the template's longer side
 TURNS = np.radians([0, -4.5, 4.5, -9, 9])
 DISTANCE_PENALTY = 0.1  # the share of its correlation that a place loses at full reach, so that the nearest wins a tie
+LARGEST_TARGET = 512**2  # pixels; the grid on which a target is followed is too coarse to place a larger one exactly
 CLOSE = 0.85  # a correlation that leaves no need to try further turns
 MOST_MAGNIFICATION = 1e6  # beyond it either way, the template's middle lies on the horizon or near it
 
@@ -42,11 +44,13 @@ def near(start: Array) -> Source:
 
 
 def _hypotheses(pair: Pair, start: Array) -> Iterator[Hypothesis]:
-    """The start moved to where the intensities agree, then to where the edges do, and last unmoved."""
+    """A target followed from the start; the start moved to where the intensities agree, or the edges; the start."""
     if pair.is_mirrored:
         start = start @ flip_of(pair.template.shape)
     if np.linalg.det(start) <= 0:  # it is meant for the other side of the mirror
         return
+    if pair.has_room and pair.template.area <= LARGEST_TARGET and (copy := from_nearby(pair, start)) is not None:
+        yield Hypothesis(copy.refined.fit, aligned=copy)
     for detail in INTENSITIES, EDGES:
         if (matrix := _best_nearby(pair, start, detail)) is not None:
             yield from hypotheses_at(pair, [matrix], LIKELY)

@@ -46,9 +46,9 @@ def hypotheses_of(pair: Pair, problem: Problem, pairs: Array) -> Iterator[Hypoth
     if first is None:
         return
     yield first
-    source, image = problem.ends(pairs)
-    residuals = lengths(project(problem.between_graphs(first.fit.matrix), source) - image)
-    outliers = pairs[residuals > _tolerance(problem, source, image) / 2]
+    ours, theirs = problem.ends(pairs)
+    residuals = lengths(project(problem.between_graphs(first.fit.matrix), ours) - theirs)
+    outliers = pairs[residuals > _tolerance(problem, ours, theirs) / 2]
     least = max(SECOND_PAIRS, SECOND_SHARE * len(pairs))
     if len(outliers) >= least:
         second = hypothesis_of(pair, problem, outliers)
@@ -71,25 +71,25 @@ def hypothesis_of(pair: Pair, problem: Problem, pairs: Array) -> Hypothesis | No
     return Hypothesis(problem.placed(fit), Matches(problem, pairs), _significance(pair, problem, fit))
 
 
-def _tolerance(problem: Problem, source: Array, image: Array) -> float:
+def _tolerance(problem: Problem, ours: Array, theirs: Array) -> float:
     """How far a pair may miss a model, in the target's pixels. The ratio of the spreads stands for the scale."""
-    scale = float(np.sqrt(image.var(axis=0).sum() / max(source.var(axis=0).sum(), np.finfo(float).eps)))
+    scale = float(np.sqrt(theirs.var(axis=0).sum() / max(ours.var(axis=0).sum(), np.finfo(float).eps)))
     return GATE * pair_noise(problem.query, problem.target, scale)
 
 
-def _consensus(pair: Pair, problem: Problem, source: Array, image: Array) -> Fit | None:
+def _consensus(pair: Pair, problem: Problem, ours: Array, theirs: Array) -> Fit | None:
     """A robust fit under the richest model that this many pairs can determine."""
-    tolerance = _tolerance(problem, source, image)
+    tolerance = _tolerance(problem, ours, theirs)
     richest = simpler(pair.model, problem.richest)
 
     def fitted(model: str) -> Fit | None:
-        fit = robust_fit(model, source, image, tolerance, pair.seed)
+        fit = robust_fit(model, ours, theirs, tolerance, pair.seed)
         return fit if fit is not None and fit.count > 1 and is_plausible(fit) else None
 
-    independent_pairs = len(source) * problem.independence
+    independent_pairs = len(ours) * problem.independence
     if independent_pairs >= PERSPECTIVE_PAIRS:
         return fitted(richest)
-    flat = fitted(simpler(richest, "affine" if len(source) >= AFFINE_PAIRS else "similarity"))
+    flat = fitted(simpler(richest, "affine" if len(ours) >= AFFINE_PAIRS else "similarity"))
     needed = STEEP_PAIRS if flat is None else max(flat.count + STEEP_GAIN, STEEP_PAIRS)
     if richest == "homography" and independent_pairs >= needed:
         steep = fitted(richest)
@@ -113,4 +113,4 @@ def _of_layout(pair: Pair, problem: Problem, pairs: Array) -> Hypothesis | None:
     if isinstance(judged, str):  # the reason why there is none
         return None
     fit, significance = judged
-    return Hypothesis(fit, Matches(problem, pairs), significance, is_final=True)
+    return Hypothesis(fit, Matches(problem, pairs), significance, skips_refinement=True)

@@ -4,6 +4,7 @@ The locator gives a thousand or so starts. All are refined at once on a few hund
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -14,18 +15,23 @@ from imreg.geometry.limits import Limits, similarity_of
 from imreg.images.graphic import is_icon
 from imreg.images.pair import Pair
 from imreg.images.pattern import pattern
+from imreg.images.shifts import best_shifts
 from imreg.propose.locator import located, symmetries
 from imreg.propose.screening import MAX_PLACES, Poses, joined, screened
 from imreg.propose.shifts import suits_correlation
-from imreg.propose.source import Cost, Hypothesis, Source, aligned_hypotheses
+from imreg.propose.source import Cost, Hypothesis, Source, aligned_hypotheses, translations
 from imreg.propose.strokes import tries_every_pose
+from imreg.refine.batch import aligned
+from imreg.refine.icp import is_symbol_in_drawing
 from imreg.refine.warped import LEAST_SIDE
+from imreg.verify.prominence import CLOSE
 
 ROUGH_SIDE, FINE_SIDE = 16, 32  # the template's size at the two screening stages, in pixels, as the root of its area
 ROUGHLY_LIKELY = 0.75  # the correlation from which every pose passes the first stage
 NEAR = 0.25  # of a copy's shorter side; poses whose centres lie nearer are in one place
 SAME_POSE = 0.3  # the relative difference in scale and angle within which they are one
 SAME_SIZE = 0.5  # the same in log scale alone, since a small copy may lie within a large one
+EXACT = 0.85  # the correlation from which a direct alignment is as exact as the refiners would make it
 TURN_PENALTY = 0.005  # of correlation for each radian, so that the more upright pose wins a tie
 
 
@@ -60,8 +66,8 @@ def sources(pair: Pair) -> Iterator[Source]:
         yield _source(Cost.MADE_FOR_IT, _upright(pair), breadth)
         if _all_poses(pair) != _upright(pair):
             yield _source(Cost.LOW, _all_poses(pair), breadth)
-    else:
-        yield _source(Cost.MODERATE if pair.has_room else Cost.VERY_HIGH, _all_poses(pair), breadth)
+    elif pair.has_room:
+        yield _source(Cost.MODERATE, _all_poses(pair), breadth)
 
 
 def copies(pair: Pair) -> Iterator[Source]:
@@ -102,8 +108,30 @@ def _hypotheses(pair: Pair, limits: Limits, breadth: Breadth) -> Iterator[Hypoth
     # At that size a nearly symmetric template does not show which way up it is, so each of its symmetries is tried.
     if len(limits.turns(step=1.0)) > 1:
         poses = joined([poses, *(Poses(poses.matrices @ turn, poses.values) for turn in template.cached(symmetries))])
-    poses = _suppressed(pair, screened(pair, poses, FINE_SIDE), breadth.fine, breadth.likely, breadth.one_per_place)
+    poses = screened(pair, poses, FINE_SIDE)
+    if breadth.one_per_place and pair.only_shifts:
+        poses = joined([poses, _close_shifts(pair)])
+    poses = _suppressed(pair, poses, breadth.fine, breadth.likely, breadth.one_per_place)
     yield from aligned_hypotheses(pair, poses.matrices[poses.values > breadth.least])
+
+
+def best_turn(pair: Pair, hypothesis: Hypothesis) -> Hypothesis:
+    """A keypoints' hypothesis with the best of its direct alignments under the template's symmetries, if that is close.
+
+    A few keypoints cannot tell which way up a nearly symmetric part lies, and the refiners take ten times as long.
+    """
+    if hypothesis.matches is None or hypothesis.skips_refinement or is_symbol_in_drawing(pair):
+        return hypothesis
+    turns = [np.eye(3), *pair.template.cached(symmetries)]
+    copies = [copy for copy in aligned(pair, hypothesis.fit.matrix @ np.array(turns)) if copy is not None]
+    close = (copy for copy in copies if copy.correlation > EXACT and pair.limits.imposed(copy.refined.fit)[1])
+    return replace(hypothesis, aligned=max(close, key=lambda copy: copy.correlation, default=None))
+
+
+def _close_shifts(pair: Pair) -> Poses:
+    """Plain correlation also sees parts that share no more than their shading."""
+    shifts, correlations = pair.cached(best_shifts)
+    return Poses(translations(shifts[correlations > CLOSE]), correlations[correlations > CLOSE])
 
 
 def _roughly_screened(pair: Pair, limits: Limits) -> Poses:

@@ -2,15 +2,18 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from imreg.arrays import Array, affine
+from imreg.geometry.transforms import Fit
 from imreg.images.correlation import correlate, peaks
 from imreg.images.fields import gradient_fields
 from imreg.images.graphic import is_graphic, is_icon
+from imreg.images.identical import identical_places
 from imreg.images.pair import Pair
 from imreg.images.picture import Picture
 from imreg.images.pyramid import reduced
@@ -28,6 +31,8 @@ from imreg.images.shifts import (
 from imreg.propose.repeats import is_repetitive
 from imreg.propose.screening import LEAST_WIDTH
 from imreg.propose.source import Cost, Hypothesis, Source, aligned_hypotheses, hypotheses_at, translations
+from imreg.refine.batch import Aligned
+from imreg.refine.refined import Refined
 from imreg.verify.prominence import CLOSE
 
 CHESSBOARD = 0.8  # a template that correlates this well with itself at some shift fits in too many places
@@ -36,10 +41,13 @@ BOLD_SHARE, BOLD_AREA, BOLD_SIDE = 0.3, 16**2, 32
 BEST_PLACES, WEAK_PLACES = 3, 20  # proposed however poorly they correlate: by default, and for a `min_score`
 GREY_PENALTY = 0.1  # of the correlation in grey, where it stands in for colours whose red and blue are exchanged
 
-# Identical copies are sought with the template at COARSE_SIDE pixels or more, blurred by COARSE_BLUR. The peaks over
+IDENTICAL_PLACES = 20  # proposed at most; a crop of a ruled line is identical all along it
+GRID = 4  # correspondences along each side of such a copy
+
+# Close copies are sought with the template at COARSE_SIDE pixels or more, blurred by COARSE_BLUR. The peaks over
 # COARSE_LEAST, and within COARSE_SLACK of the best, are checked at full size, unless there are COARSE_PEAKS or more.
 COARSE_SIDE, COARSE_BLUR, COARSE_LEAST, COARSE_SLACK, COARSE_PEAKS = 12, 0.7, 0.5, 0.15, 25
-IDENTICAL = 0.98  # the correlation that they then need
+NEARLY_IDENTICAL = 0.98  # the correlation that they then need
 
 # Images that may overlap in part are correlated with the larger at these sizes, as the root of its area in pixels.
 COARSE_SIDES, FINE_SIDE = (64, 170), 450
@@ -63,8 +71,10 @@ def sources(pair: Pair) -> Iterator[Source]:
         return
     source = partial(Source, "correlation")
     has_mask = pair.template.valid is not None or pair.template.cover is not None
-    if suits_correlation(pair) and not has_mask:
+    if suits_correlation(pair) or (pair.has_room and pair.template.cached(is_graphic)):
         yield source(Cost.MADE_FOR_IT, _identical_copies, finds_copies=True)
+    if suits_correlation(pair) and not has_mask:
+        yield source(Cost.MADE_FOR_IT, _close_copies, finds_copies=True)
     if pair.only_shifts or _escapes_the_locator(pair):
         yield source(Cost.MADE_FOR_IT if suits_correlation(pair) else Cost.LOW, _within, finds_copies=True)
     if pair.scene.area < MOST_AREA_RATIO * pair.template.area:
@@ -74,8 +84,7 @@ def sources(pair: Pair) -> Iterator[Source]:
 
 
 def copies(pair: Pair) -> Iterator[Source]:
-    """Plain correlation also sees parts that share no more than their shading."""
-    if _may_stand_as_it_is(pair) and (pair.only_shifts or _escapes_the_locator(pair)):
+    if _may_stand_as_it_is(pair) and _escapes_the_locator(pair):
         yield Source("correlation", Cost.MADE_FOR_IT, _within)
 
 
@@ -110,7 +119,16 @@ def _is_bold(template: Picture) -> bool:
 
 
 def _identical_copies(pair: Pair) -> Iterator[Hypothesis]:
-    """Copies of a template that was cut from a screenshot: the peaks at a coarse octave, checked at full size."""
+    """Where the template was cut from, as from a screenshot. It needs no refining, and every point corresponds."""
+    height, width = pair.template.shape
+    points = np.dstack(np.meshgrid(np.linspace(0, width - 1, GRID), np.linspace(0, height - 1, GRID))).reshape(-1, 2)
+    for shift in islice(identical_places(pair), IDENTICAL_PLACES):
+        fit = Fit(affine(1.0, shift), points, points + shift)
+        yield Hypothesis(fit, aligned=Aligned(Refined(fit, inlier_ratio=1.0), None, correlation=1.0))
+
+
+def _close_copies(pair: Pair) -> Iterator[Hypothesis]:
+    """Copies that differ only by compression or noise: the peaks at a coarse octave, checked at full size."""
     template = pair.template
     coarsest = min(template.area**0.5 / COARSE_SIDE, min(template.shape) / LEAST_WIDTH)
     step = 2 ** max(0, int(np.log2(coarsest)))
@@ -122,7 +140,9 @@ def _identical_copies(pair: Pair) -> Iterator[Hypothesis]:
     if len(shifts) == COARSE_PEAKS:  # with so many alike, their order at this octave means little
         return
     exact = dict(_best_around(pair, shift, step) for shift in shifts)
-    best_first = sorted((shift for shift in exact if exact[shift] > IDENTICAL), key=exact.__getitem__, reverse=True)
+    best_first = sorted(
+        (shift for shift in exact if exact[shift] > NEARLY_IDENTICAL), key=exact.__getitem__, reverse=True
+    )
     yield from hypotheses_at(pair, (affine(1.0, shift) for shift in best_first))
 
 
@@ -166,15 +186,14 @@ def _overlapping(pair: Pair, sides: tuple[int, ...]) -> Iterator[Hypothesis]:
 
 def _overlap_peaks(pair: Pair, side: int) -> Iterator[tuple[float, Array]]:
     """Heights and shifts, by the gradient fields that the measure uses; at the coarsest size by the intensities too."""
-    ours, theirs = thumbnails(pair, side)
+    ours, theirs = _thumbnails(pair, side)
     least_overlap = max(LEAST_OVERLAP * min(ours.mask.sum(), theirs.mask.sum()), LEAST_PIXELS)
     search = OverlapSearch(ours.mask, theirs.mask, least_overlap)
     if not search.is_tried.any():
         return
-    fields = zip(gradient_fields(ours.grey, ours.mask), gradient_fields(theirs.grey, theirs.mask), strict=True)
-    surfaces = [np.add(*(search.scores(*both) for both in fields))]
+    surfaces = [search.scores(gradient_fields(ours.grey, ours.mask), gradient_fields(theirs.grey, theirs.mask))]
     if side == COARSE_SIDES[0]:
-        surfaces.append(search.scores(_unshaded(ours, side), _unshaded(theirs, side)))
+        surfaces.append(search.scores([_unshaded(ours, side)], [_unshaded(theirs, side)]))
     for scores in surfaces:
         deviation = scores[search.is_tried].std()
         points, heights = peaks(scores, LEAST_PEAK * deviation, radius=2, limit=PEAKS_EACH)
@@ -186,7 +205,7 @@ def _unshaded(thumbnail: MaskedGrey, side: int) -> Array:
     return (thumbnail.grey - cv2.GaussianBlur(thumbnail.grey, (0, 0), SHADING * side)) * thumbnail.mask
 
 
-def thumbnails(pair: Pair, side: int) -> tuple[MaskedGrey, MaskedGrey]:
+def _thumbnails(pair: Pair, side: int) -> tuple[MaskedGrey, MaskedGrey]:
     """Both images at one scale, at which the larger has `side` pixels squared."""
     scale = min(pair.template.scale_for(side**2), pair.scene.scale_for(side**2))
     return pair.template.cached(_thumbnail, scale), pair.scene.cached(_thumbnail, scale)

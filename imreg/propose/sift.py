@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from imreg.images.pair import Pair
+from imreg.images.pair import ROOM, Pair
 from imreg.images.picture import Picture
 from imreg.keypoints.candidates import shortlist
 from imreg.keypoints.keypoints import Described
@@ -41,12 +41,14 @@ COPY_KEYPOINTS_PER_PIXEL = 1 / 60  # generous, or the background's keypoints wou
 def sources(pair: Pair) -> Iterator[Source]:
     if tries_every_pose(pair):
         return
-    yield from levels(pair, max(pair.template.area, pair.scene.area))
+    smaller, larger = sorted([pair.template.area, pair.scene.area])
+    # Images of one size show the same detail at every level. Full resolution is for a small part of a large image.
+    yield from (level for level in levels(pair, larger) if level.cost < Cost.MODERATE or larger >= ROOM * smaller)
     if pair.template.area < SPARSE_TEMPLATE and FAINT_ROOM * pair.template.area < pair.scene.area < MAX_FAINT_AREA:
         yield Source("sift-faint", Cost.HIGH, _faint, FAINT_MATCHINGS, finds_copies=True)
 
 
-def thumbnails(pair: Pair) -> Iterator[Source]:
+def thumbnail_only(pair: Pair) -> Iterator[Source]:
     if not tries_every_pose(pair):
         yield Source("sift-small", Cost.SLIGHT, partial(_at_area, area=FIRST_AREA), patience=1)
 

@@ -86,15 +86,16 @@ class Hypothesis:
     """A transform, with the matches behind it if there are any. Its origin only orders and prunes the work.
 
     Attributes:
-        prior: the significance of its matches or its peak. Above zero it is refined, whatever its pixels say.
-        is_final: whether to skip refinement, which only does harm where points are the whole content, as stars are.
+        prior: its significance before any pixel is compared, as a negative log p-value; a source that has none gives a
+            value on that scale. Above zero it is refined, whatever its pixels say.
+        skips_refinement: refinement only does harm where points are the whole content, as stars are.
         aligned: its refinement, if that was done in a batch.
     """
 
     fit: Fit
     matches: Matches | None = None
     prior: float = UNSUPPORTED
-    is_final: bool = False
+    skips_refinement: bool = False
     aligned: Aligned | None = None
 
 

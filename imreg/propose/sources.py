@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from imreg.images.pair import Pair
-from imreg.propose import edges, layout, oblique, poses, shapes, shifts, sift, strokes
+from imreg.propose import edges, layout, oblique, poses, shifts, sift, strokes
 from imreg.propose.source import Source
 
 Kind = Callable[[Pair], Iterator[Source]]
@@ -15,10 +15,9 @@ KINDS: tuple[Kind, ...] = (
     edges.sources,
     shifts.sources,
     poses.sources,
-    shapes.sources,
     oblique.sources,
 )
-ON_A_SCREEN: tuple[Kind, ...] = strokes.sources, sift.thumbnails, shifts.sources, poses.sources
+ON_A_SCREEN: tuple[Kind, ...] = strokes.sources, sift.thumbnail_only, shifts.sources, poses.sources
 OF_COPIES: tuple[Kind, ...] = strokes.sources, poses.copies, shifts.copies, sift.copies
 BY_SCORE: tuple[Kind, ...] = shifts.weak_places, poses.weak_places
 

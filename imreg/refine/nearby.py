@@ -10,11 +10,10 @@ from imreg.geometry.plausibility import is_plausible
 from imreg.geometry.transforms import PARAMETERS
 from imreg.images.pair import Pair
 from imreg.native.alignment import Schedule
-from imreg.refine.batch import ROUGH_STEP, WORTHWHILE, aligned_on
+from imreg.refine.batch import ROUGH_STEP, WORTHWHILE, Aligned, aligned_on
 from imreg.refine.grid import BLOCKS, TemplateGrid, suits_a_grid, zoom_at
-from imreg.refine.refined import Refined
 
-AREA = 128**2  # pixels of the last grid
+AREA = 100**2  # pixels of the last grid
 # The grids before it: the pixels of each, and the richest motion that so few can fix.
 ROUGH_GRIDS = (14**2, "rigid"), (40**2, "similarity")
 RIM = 1  # pixel that they leave out, since from a rough start it shows the target's surroundings
@@ -24,7 +23,7 @@ SAMPLES_IN_A_BLOCK = 8  # frames differ mostly by fine noise, so a richer model 
 
 
 @unless_degenerate
-def from_nearby(pair: Pair, start: Array) -> Refined | None:
+def from_nearby(pair: Pair, start: Array) -> Aligned | None:
     """Refine a matrix that is off by up to about a tenth of the template's side, under the simplest model that fits.
 
     None if no clear copy lies that near, or if the template is a glyph or tiny.
@@ -41,4 +40,4 @@ def from_nearby(pair: Pair, start: Array) -> Refined | None:
     (copy,) = aligned_on(pair, template.cached(TemplateGrid, zoom), matrices, SAMPLES_IN_A_BLOCK)
     if copy is None or not is_plausible(copy.refined.fit):
         return None
-    return copy.refined
+    return copy

@@ -14,7 +14,7 @@ from imreg.arrays import Array, quantile
 from imreg.images.fields import band_passed, orientations
 from imreg.native.window_products import window_products
 from imreg.refine.warped import WarpedPair
-from imreg.threads import product
+from imreg.threads import both, product
 
 SIDE = 10  # pixels of a window; they do not overlap
 LEAST_WINDOWS = 8
@@ -25,6 +25,7 @@ POOLED = 2.0  # in windows; the sigma of the Gaussian with which neighbours' sco
 ROUNDING_VARIANCE = 0.2  # pixels squared; even one sure shift is known only to the whole pixel
 LEAST_PRECISION = 1e-4  # these two floors keep every window's precision matrix positive
 LEAST_SCORE = 0.01
+TWO_THREADS = 200**2  # pixels; from this area on, each image is worth a thread
 
 
 class Windows(NamedTuple):
@@ -78,8 +79,12 @@ def correlated_windows(warped: WarpedPair, reach: int, polarity: float) -> Windo
     if min(rows, columns) < 2:
         return None
     inner = cv2.erode(warped.valid, np.ones((5, 5), np.uint8))  # the gradients reach two pixels
-    ours = np.ascontiguousarray(_features(warped.template, inner, abs(polarity))[: rows * SIDE, : columns * SIDE])
-    theirs = _features(warped.scene, inner, polarity)
+    ours, theirs = both(
+        lambda: _features(warped.template, inner, abs(polarity)),
+        lambda: _features(warped.scene, inner, polarity),
+        at_once=inner.size > TWO_THREADS,
+    )
+    ours = np.ascontiguousarray(ours[: rows * SIDE, : columns * SIDE])
     theirs = cv2.copyMakeBorder(theirs, reach, reach, reach, reach, cv2.BORDER_CONSTANT)
     span = 2 * reach + 1
     offsets = np.argwhere(np.ones((span, span)))[:, ::-1]

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 from imreg.arrays import Array, box_corners
@@ -19,10 +21,30 @@ MOST_SHOWN = 50  # differences; more boxes would hide the picture
 
 
 class Miss(NamedTuple):
-    """What a picture of a miss shows: each image's keypoints, and the most alike place."""
+    """Why a search failed, and what its picture shows: each image's keypoints, and the most alike place."""
 
+    reason: str = ""
     keypoints: tuple[Array, ...] = ()
     nearest: Alignment | None = None
+    score: float = 0.0
+
+
+class DeferredMiss:
+    """A `Miss` that is worked out when it is first read. It is pickled as its answer."""
+
+    def __init__(self, work: Callable[[], Miss]):
+        self._work = work
+
+    @cached_property
+    def miss(self) -> Miss:
+        return self._work()
+
+    @property
+    def score(self) -> float:
+        return self.miss.score
+
+    def __getstate__(self) -> dict[str, Miss]:
+        return {"miss": self.miss}
 
 
 def alignment_of(result: Registration) -> Alignment:
@@ -38,7 +60,7 @@ def with_warnings(result: Registration, *more: Sentence) -> Registration:
 
 
 def miss_of(result: Registration) -> Miss:
-    return result._miss or Miss()
+    return Miss() if result._miss is None else result._miss.miss
 
 
 def pictures_of(result: Registration) -> tuple[Picture, Picture]:

@@ -22,7 +22,7 @@ from imreg.images.warp import Fill, Interpolation, Sampling
 from imreg.keypoints.prepared import Image, picture_of
 from imreg.results.alignment import Alignment
 from imreg.results.deferred import Sentence, SentenceField, deferred
-from imreg.results.parts import Miss, alignment_of, outlines_of
+from imreg.results.parts import DeferredMiss, alignment_of, outlines_of
 from imreg.results.records import saved_record
 from imreg.results.warping import OPAQUE, CanvasName, Warped, check_fits, flow_of, moved, moved_mask, onto, window_for
 
@@ -70,7 +70,7 @@ class Registration:
     _warnings: tuple[Sentence, ...] = ()
     _scored: Scored | None = None
     _reread: Callable[[], Picture] | None = None  # gives the template, if the result does not keep it
-    _miss: Miss | None = None
+    _miss: DeferredMiss | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "_warnings", tuple(map(deferred, self._warnings)))

@@ -14,10 +14,10 @@ from itertools import product
 
 from imreg.deadline import until
 from imreg.images.pair import Pair
-from imreg.propose.source import Cost, Proposal, Source
+from imreg.propose.source import Proposal, Source
 from imreg.threads import core_count
 
-HARD = Cost.LOW  # a search that reaches a source of this cost will probably need the later ones too
+EASY = 2  # sources; a search that these have not settled will probably need the later ones too
 
 
 @contextmanager
@@ -32,8 +32,9 @@ def working_ahead(sources: Sequence[Source], sides: Sequence[Pair]) -> Iterator[
             return list(source.propose(pair))
 
     def propose(source: Source, pair: Pair) -> Iterable[Proposal]:
-        if source.cost >= HARD and not pending and core_count() > 1:
-            for later, side in product(sources[sources.index(source) + 1 :], sides):
+        position = sources.index(source)
+        if position >= EASY and not pending and core_count() > 1:
+            for later, side in product(sources[position + 1 :], sides):
                 pending[later, side] = pool.submit(copy_context().run, all_proposals, later, side)
         future = pending.get((source, pair))
         if future is None or future.cancel():  # the thread has not got this far

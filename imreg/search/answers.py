@@ -1,11 +1,12 @@
 """Turning what a search learnt into results: the warnings of a match, and the reason for a miss."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from imreg.arrays import Array, affine, corners_of, flip_of, lengths, project
+from imreg.caching import cached_property
 from imreg.geometry.degenerate import unless_degenerate
 from imreg.geometry.limits import magnification
 from imreg.geometry.transforms import DEFORMABLE, Fit
@@ -15,7 +16,8 @@ from imreg.images.pair import Pair
 from imreg.images.picture import Picture
 from imreg.propose.source import Problem
 from imreg.results.alignment import Alignment, Support
-from imreg.results.parts import Miss
+from imreg.results.deferred import Sentence
+from imreg.results.parts import DeferredMiss, Miss
 from imreg.results.registration import AMBIGUOUS, Registration
 from imreg.search.finishing import finished, uncertainty_of
 from imreg.search.loop import Search
@@ -73,7 +75,7 @@ def found(choice: Choice, given: Given, is_frame: bool = False, is_best: bool = 
     place, pair = choice.place, choice.place.pair
     refined = finished(place)
     fit, uncertainty = refined.fit, uncertainty_of(pair.model, refined, pair.template.shape)
-    warnings = [AMBIGUOUS] if choice.is_ambiguous else []
+    warnings: list[Sentence] = [AMBIGUOUS] if choice.is_ambiguous else []
 
     if place.verdict.by_default is not None:
         cause = place.verdict.by_default.value.partition(";")[0]
@@ -81,15 +83,16 @@ def found(choice: Choice, given: Given, is_frame: bool = False, is_best: bool = 
     elif (richer := against_homography(place, fit, uncertainty, is_best)) is not None:
         fit, uncertainty, advice = richer
         warnings += advice
-    elif not is_frame and (misfit := relief(place)) is not None:
-        warnings.append(misfit)
-
     fit, _ = pair.limits.imposed(fit)
     comparison = Comparison(pair, fit, given.offset)
-    if not warnings and _is_uncertain(pair, fit, uncertainty):
-        warnings.append(UNCERTAIN.format(uncertainty))
-    if not is_frame and (differences := _warning_of_differences(place, comparison)) is not None:
-        warnings.append(differences)
+
+    # The two costly warnings are worked out when they are read. That of uncertainty is for lack of a better one.
+    fallback = None if warnings else _warning_of_uncertainty(pair, fit, uncertainty)
+    if is_frame:
+        warnings.append(fallback or "")
+    else:
+        warnings.append(lambda: relief(place) or fallback)
+        warnings.append(lambda: _warning_of_differences(place, comparison))
     if place.is_swapped:
         warnings.append(SWAPPED)
 
@@ -105,9 +108,9 @@ def found(choice: Choice, given: Given, is_frame: bool = False, is_best: bool = 
     )
 
 
-def _is_uncertain(pair: Pair, fit: Fit, uncertainty: float) -> bool:
+def _warning_of_uncertainty(pair: Pair, fit: Fit, uncertainty: float) -> str | None:
     diagonal = float(lengths(corners_of(pair.template.shape)[2])) * magnification(fit)
-    return uncertainty > max(UNCERTAIN_PIXELS, UNCERTAIN_SHARE * diagonal)
+    return UNCERTAIN.format(uncertainty) if uncertainty > max(UNCERTAIN_PIXELS, UNCERTAIN_SHARE * diagonal) else None
 
 
 def _warning_of_differences(place: Place, comparison: Comparison) -> str | None:
@@ -120,25 +123,25 @@ def _warning_of_differences(place: Place, comparison: Comparison) -> str | None:
     return DIFFERENT.format("1 place" if count == 1 else f"{count} places")
 
 
-def missed(search: Search, given: Given, mirrored: Place | None = None) -> Registration:
-    """The result for a miss, which says why and how near the search came.
+def missed(work: Callable[[], Miss], given: Given) -> Registration:
+    """The result of a miss. Most callers only ask whether it was found, so the rest waits until it is read."""
+    later = DeferredMiss(work)
+    return Registration(lambda: later.miss.reason, _pictures=given.pictures, _scored=later, _miss=later)
 
-    `mirrored` is the place of the mirror image, if that would have matched.
-    """
+
+def explained(search: Search, given: Given, mirrored: Place | None = None) -> Miss:
+    """Why a search found nothing, and how near it came. `mirrored` is the mirror image, if that would have matched."""
     tried = ", ".join(dict.fromkeys(search.proposer.tried))
     keypoints = _keypoints(search, given)
     nearest = mirrored or nearest_miss(search.places.judged)
     if nearest is None:
-        return Registration(
-            _why_nothing_was_proposed(keypoints, tried), _pictures=given.pictures, _miss=Miss(keypoints)
-        )
+        return Miss(_why_nothing_was_proposed(keypoints, tried), keypoints)
 
     x, y = nearest.centre + given.offset
     where = f"best score {nearest.score:.2f}, centred at x {x:z.0f}, y {y:z.0f}"
     rejection = nearest.verdict.rejection
     reason = f"{MIRROR} ({where})" if rejection is None else f"{rejection.value} ({where}; tried {tried})"
-    miss = Miss(keypoints, unless_degenerate(_alignment)(nearest, nearest.fit, np.inf, given))
-    return Registration(reason, _pictures=given.pictures, _scored=nearest.likeness, _miss=miss)
+    return Miss(reason, keypoints, unless_degenerate(_alignment)(nearest, nearest.fit, np.inf, given), nearest.score)
 
 
 def _keypoints(search: Search, given: Given) -> tuple[Array, ...]:

@@ -1,11 +1,13 @@
-"""When to stop. The numbers here only save time: raising one makes a search try more, and never accept more readily."""
+"""When to stop. The numbers here decide how much is tried, and never whether a place is accepted."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from enum import IntEnum
+from statistics import median_low
 
 from imreg.propose.source import Cost
 from imreg.verify.measure import Evidence
-from imreg.verify.verdict import margin_of, strength_of
+from imreg.verify.verdict import THRESHOLDS, margin_of, strength_of
 
 EFFORTS = {"quick": Cost.LOW, "thorough": max(Cost)}
 
@@ -30,20 +32,29 @@ class Budget:
 
     # An answer agrees all over if this share of its windows do. Images that correlate less than this never do, as
     # between two sensors.
-    whole_inlier_ratio: float = 0.65
+    all_over_inlier_ratio: float = 0.65
     weak_correlation: float = 0.45
 
-    # Refinement ends once a whole or clear answer has this margin, and this share of its windows agree.
+    # Refinement ends at this margin if the answer agrees all over, or if it has this strength and this inlier ratio.
     settled_margin: float = 1.5
+    settled_strength: float = 4.0
     settled_inlier_ratio: float = 0.3
 
-    # The agreement that a hypothesis needs to get its first refiner, its second, and each further one.
+    # The significance that a start needs to get its first refiner, its second, and each further one: a fifth, two and
+    # three fifths of what a match needs.
     worth_refining: tuple[float, ...] = (3.2, 6.4, 9.6)
+    # A start that its source believes gets this many refiners, whatever it shows.
+    refiners_if_likely: int = 2
 
     # In a search for every copy, this many more hypotheses than a source's own patience may fail in a row.
     more_patience: int = 4
-    # Once that search has a probable copy, a further hypothesis needs this agreement to be refined any more.
-    worth_refining_beside_copies: float = 16.0
+    # This many copies show how much evidence a whole one gives.
+    telling_copies: int = 4
+
+    def for_copies(self) -> "Budget":
+        """True copies come well aligned, and may be many. So a real one is settled, and others must be nearly real."""
+        nearly_real = (THRESHOLDS.significance,)  # before the penalty
+        return replace(self, settled_margin=1, settled_strength=1, settled_inlier_ratio=0, worth_refining=nearly_real)
 
 
 class Certainty(IntEnum):
@@ -80,6 +91,12 @@ def is_worth_running(cost: Cost, certainty: Certainty, budget: Budget) -> bool:
     return True
 
 
-def is_worth_refining(agreement: float, refiners_tried: int, budget: Budget) -> bool:
-    """Each refiner that has failed to settle a hypothesis raises what the next one asks of it."""
-    return agreement > budget.worth_refining[min(refiners_tried, len(budget.worth_refining) - 1)]
+def is_worth_exhausting(cost: Cost, copies: Sequence[Certainty], budget: Budget) -> bool:
+    """The later sources add partly hidden copies, which prove nothing where whole ones are not even clear."""
+    is_plain = len(copies) >= budget.telling_copies and median_low(copies) < Certainty.CLEAR
+    return cost <= Cost.MADE_FOR_IT or not is_plain
+
+
+def needed_to_refine(refiners_tried: int, budget: Budget) -> float:
+    """Each refiner that has failed to settle a hypothesis raises the significance that the next one asks of it."""
+    return budget.worth_refining[min(refiners_tried, len(budget.worth_refining) - 1)]

@@ -2,17 +2,23 @@
 
 import numpy as np
 
-from imreg.arrays import Array, lengths, project
+from imreg.arrays import Array, lengths, project, spread
 from imreg.geometry.transforms import Fit
 from imreg.images.pair import Pair
 
 APART_PIXELS = 3.0  # alignments that lie nearer are one answer, measured twice
+MOST_POINTS = 32  # of a fit, over which a distance is taken
+
+
+def distances_to(fit: Fit, matrices: Array) -> Array:
+    """How far each of (..., 3, 3) matrices moves a fit's points from where the fit puts them: the median, in pixels."""
+    points = fit.template_points[spread(fit.count, MOST_POINTS)]
+    moves = lengths(project(matrices, points) - project(fit.matrix, points))
+    return np.sort(moves, axis=-1)[..., len(points) // 2]
 
 
 def distance_between(fit: Fit, matrix: Array) -> float:
-    """How far another matrix moves a fit's points from where the fit puts them: the median, in scene pixels."""
-    points = fit.template_points
-    return float(np.median(lengths(project(fit.matrix, points) - project(matrix, points))))
+    return float(distances_to(fit, matrix))
 
 
 def diagonal_of(fit: Fit) -> float:

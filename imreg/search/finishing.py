@@ -31,7 +31,7 @@ def finished(place: Place) -> Refined:
     refined = place.measured.refined._replace(fit=place.fit)
     if matches is not None and place.policy.geometry_only:
         refined = refined._replace(fit=_with_every_pair(place.fit, matches))
-    elif matches is None and place.measured.refined.fit is place.hypothesis.fit:  # it has no correspondences yet
+    elif matches is None and not place.measured.is_refined:  # it has no correspondences yet
         unmeasured = Refined(place.fit, 0.0, least_uncertainty=UNMEASURED * diagonal_of(place.fit))
         refined = unless_degenerate(as_it_stands)(pair, place.fit) or unmeasured
     if not (pair.may_bend and place.is_sure):
@@ -50,7 +50,7 @@ def bent_from(pair: Pair, matches: Matches | None, flat: Fit) -> Refined | None:
     """Refine with a bend. It starts from `flat`, or from a bend through the matcher's pairs if that measures better."""
     start = flat
     if matches is not None and (through := _bend_through(pair, matches)) is not None:
-        start = max(flat, through, key=lambda fit: Measure(pair, fit.matrix, fit.bend).significance)
+        start = max(flat, through, key=lambda fit: Measure(pair, fit.matrix, fit.bend).full_significance)
     return unless_degenerate(by_windows)(pair, start)
 
 

@@ -21,9 +21,9 @@ from imreg.search.budget import Budget, Certainty, is_worth_running
 from imreg.search.place import Place
 from imreg.search.places import Places
 from imreg.search.proposer import Proposer
-from imreg.search.ranking import choose, rank
+from imreg.search.ranking import choose
 from imreg.search.refinement import Measured, by_keypoints, refine, unrefined
-from imreg.verify.verdict import Policy, decide, repeats
+from imreg.verify.verdict import Policy, decide, is_real, repeats
 
 
 @dataclass(frozen=True)
@@ -49,13 +49,14 @@ def find_best(search: Search, sources: Iterable[Source]) -> None:
                 run(search, source, pair)
 
     # Every period of a repeating pattern fits nearly as well, and no source's shortlist holds them all.
-    best = max(search.places.accepted, key=rank, default=None)
-    if best is not None and best.is_sure and repeats(best.evidence):
-        run(search, other_periods(best.source, best.fit, best.hypothesis.matches), best.pair)
+    if search.places.accepted:
+        best = choose(search.places.accepted).place
+        if best.is_sure and repeats(best.evidence):
+            run(search, other_periods(best.source, best.fit, best.hypothesis.matches), best.pair)
 
 
 def _certainty(places: Places) -> Certainty:
-    """That of the best place. But weakly correlated rivals may all be wrong periods of one facade."""
+    """The highest of any place. But weakly correlated rivals may all be wrong periods of one facade."""
     if places.certainty is Certainty.OPEN:
         return Certainty.OPEN
     best, has_rival = choose(places.accepted)
@@ -70,7 +71,7 @@ def run(search: Search, source: Source, pair: Pair) -> None:
             if place is None:
                 continue
             search.places.add(place)
-            if place.certainty is Certainty.DECISIVE and place.is_whole and not source.finds_copies:
+            if place.certainty is Certainty.DECISIVE and place.agrees_all_over and not source.finds_copies:
                 return
 
 
@@ -87,17 +88,17 @@ def judge(pair: Pair, source: Source, hypothesis: Hypothesis, policy: Policy, bu
     """Refine, measure, and decide. None if no camera could give the hypothesis."""
     if not is_plausible(hypothesis.fit):
         return None
-    measured = _measured(pair, hypothesis, policy, budget)
+    measured = _refined_and_measured(pair, hypothesis, policy, budget)
     fit, is_within_limits = pair.limits.imposed(measured.refined.fit)
     likeness = measured.likeness(pair, fit, policy.exact)
     verdict = decide(measured.measure.evidence, likeness, is_within_limits, policy)
     return Place(pair, source, hypothesis, measured, fit, likeness, verdict, policy, budget)
 
 
-def _measured(pair: Pair, hypothesis: Hypothesis, policy: Policy, budget: Budget) -> Measured:
+def _refined_and_measured(pair: Pair, hypothesis: Hypothesis, policy: Policy, budget: Budget) -> Measured:
     if policy.geometry_only:
-        return by_keypoints(hypothesis)
+        return by_keypoints(pair, hypothesis)
     measured = refine(pair, hypothesis, budget)
-    if policy.min_score is not None and measured.margin < 1:
+    if policy.min_score is not None and not is_real(measured.measure.evidence, policy):
         return unrefined(pair, hypothesis)  # the score may still accept it, and refining on noise only distorts it
     return measured

@@ -10,6 +10,7 @@ from imreg.search.loop import Search, find_best
 from imreg.search.place import Place
 from imreg.search.proposer import Proposer
 from imreg.search.ranking import are_in_one_place, choose
+from imreg.verify.measure import AMPLE
 from imreg.verify.verdict import Rejection
 
 FAR_BETTER = 2.0  # the mirror image counts if it has this many times the significance of every real place
@@ -17,12 +18,16 @@ FAR_BETTER = 2.0  # the mirror image counts if it has this many times the signif
 
 def mirror_image_instead(search: Search) -> Place | None:
     """The mirror image, if the accepted places only fit a symmetric part of it. A thumbnail's keypoints show that."""
-    is_close = any(
-        place.certainty >= Certainty.PROBABLE and not place.is_weakly_correlated for place in search.places.accepted
-    )
-    if is_close or search.policy.min_score is not None or search.policy.geometry_only:
+    if search.policy.min_score is not None or search.policy.geometry_only:
         return None
-    return mirror_image(search, list(sift.thumbnails(search.sides[0])))
+    if any(_is_more_than_a_part(place) for place in search.places.accepted):
+        return None
+    return mirror_image(search, list(sift.thumbnail_only(search.sides[0])))
+
+
+def _is_more_than_a_part(place: Place) -> bool:
+    is_ample = place.evidence.significance > AMPLE
+    return place.certainty >= Certainty.PROBABLE and (is_ample or not place.is_weakly_correlated)
 
 
 def mirror_image(search: Search, sources: Sequence[Source]) -> Place | None:
@@ -35,7 +40,7 @@ def mirror_image(search: Search, sources: Sequence[Source]) -> Place | None:
         return None
     mirrored = choose(behind.places.accepted).place
     rivals = (place for place in search.places.judged if _competes(place, mirrored))
-    if any(mirrored.significance <= FAR_BETTER * rival.significance for rival in rivals):
+    if any(mirrored.full_significance <= FAR_BETTER * rival.full_significance for rival in rivals):
         return None
     return mirrored if mirrored.score >= (search.policy.min_score or 0) else None
 

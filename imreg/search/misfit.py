@@ -25,7 +25,6 @@ PARALLAX = (
 )
 BEND = 'the images differ by a bend that no homography follows; --model deformable or model="deformable" does'
 
-WHOLLY_FLAT = 0.65  # the inlier ratio from which a plane explains enough
 DISTINCT_COST = 0.75  # a cheaper candidate is probably right, unless its node has two of them
 SAME_SHAPE = 0.5  # the relative difference between a candidate's affine shape and the plane's, below which they agree
 SAME_COPY = 0.2  # of the scene's diagonal; a candidate that misses the plane by more lies on another copy
@@ -57,12 +56,14 @@ def against_homography(
 def _as_homography(place: Place, fit: Fit) -> Refined | None:
     free = replace(place.pair, model="homography", limits=Limits())
     start: Hypothesis | None = Hypothesis(fit, prior=LIKELY)
-    if place.hypothesis.is_final and place.hypothesis.matches is not None:
+    if place.hypothesis.skips_refinement and place.hypothesis.matches is not None:
         start = hypothesis_of(free, *place.hypothesis.matches)
     if start is None:
         return None
-    refined, measure = refine(free, start, place.budget)
-    is_as_good = place.policy.geometry_only or measure.significance > (1 - FIRST_MAY_LOSE) * place.significance
+    refined, measure, _ = refine(free, start, place.budget)
+    is_as_good = (
+        place.policy.geometry_only or measure.full_significance > (1 - FIRST_MAY_LOSE) * place.full_significance
+    )
     return refined if refined.fit is not fit and is_as_good else None
 
 
@@ -70,7 +71,7 @@ def _as_homography(place: Place, fit: Fit) -> Refined | None:
 def relief(place: Place) -> str | None:
     """`PARALLAX` or `BEND`, if many distinct keypoints miss the plane in a way that one of those explains."""
     pair, matches = place.pair, place.hypothesis.matches
-    if pair.model != "homography" or pair.may_bend or place.measured.refined.inlier_ratio > WHOLLY_FLAT:
+    if pair.model != "homography" or pair.may_bend or place.agrees_all_over or not place.is_sure:
         return None
     if matches is None or matches.problem.candidates is None or matches.problem.independence < 1 or place.is_stationary:
         return None
@@ -114,5 +115,5 @@ def _gains_by_bending(place: Place) -> bool:
     bent = bent_from(flexible, place.hypothesis.matches, place.fit)
     if bent is None:
         return False
-    flat = max(Measure(flexible, place.fit.matrix).significance, place.significance)
-    return Measure(flexible, bent.fit.matrix, bent.fit.bend).significance > BEND_GAIN * flat
+    flat = max(Measure(flexible, place.fit.matrix).full_significance, place.full_significance)
+    return Measure(flexible, bent.fit.matrix, bent.fit.bend).full_significance > BEND_GAIN * flat

@@ -1,12 +1,12 @@
 """All that is known of one place, and how two places lie to each other."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import cv2
 import numpy as np
 
 from imreg.arrays import Array, corners_of, project
+from imreg.caching import cached_property
 from imreg.geometry.limits import local_map, magnification, similarity_of
 from imreg.geometry.transforms import Fit
 from imreg.images.pair import Pair
@@ -18,7 +18,7 @@ from imreg.verify.colour import Colours
 from imreg.verify.likeness import Likeness
 from imreg.verify.measure import Evidence
 from imreg.verify.score import change_of_shade
-from imreg.verify.verdict import Policy, Verdict
+from imreg.verify.verdict import Policy, Verdict, is_real
 
 FARTHEST = 1e7  # pixels; an outline is cut off here, since a steep view may send a corner to infinity
 APART_SHARE = 0.02  # of a place's diagonal; different answers lie this far apart
@@ -28,8 +28,13 @@ APART_SHARE = 0.02  # of a place's diagonal; different answers lie this far apar
 class Place:
     """A hypothesis that has been refined, measured and decided on.
 
+    It is *real* if chance does not explain it, *accepted* if the verdict has no objection, and *sure* if that is not
+    owed to a `min_score`. Only a sure place has a `certainty`, which says how much more is worth trying.
+
     Attributes:
-        fit: the refined transform, brought within the limits.
+        hypothesis: where it started.
+        measured: the refined transform, with its correspondences and its measure.
+        fit: that transform brought within the limits. This is the one that a result reports.
     """
 
     pair: Pair
@@ -47,12 +52,12 @@ class Place:
         return self.measured.measure.evidence
 
     @property
-    def significance(self) -> float:
-        return self.measured.measure.significance
+    def full_significance(self) -> float:
+        return self.measured.measure.full_significance
 
     @property
     def is_real(self) -> bool:
-        return self.measured.margin >= 1
+        return is_real(self.evidence, self.policy)
 
     @property
     def is_accepted(self) -> bool:
@@ -64,8 +69,8 @@ class Place:
         return self.is_accepted and self.verdict.by_default is None
 
     @property
-    def is_whole(self) -> bool:
-        return self.measured.is_whole(self.budget)
+    def agrees_all_over(self) -> bool:
+        return self.measured.agrees_all_over(self.budget)
 
     @property
     def is_weakly_correlated(self) -> bool:
@@ -105,11 +110,7 @@ class Place:
 
     @cached_property
     def unseen(self) -> float:
-        """The share of the smaller image that lies outside the other."""
-        template_area = float(corners_of(self.pair.template.shape)[2].prod())
-        scene_area = self.pair.scene.area / magnification(self.fit) ** 2
-        smaller = max(min(template_area, scene_area), 1.0)
-        return max(1 - self.pair.overlap_area(self.fit.matrix) / smaller, 0.0)
+        return unseen_share(self.pair, self.fit)
 
     @cached_property
     def outline(self) -> Array:
@@ -118,6 +119,13 @@ class Place:
     @property
     def centre(self) -> Array:
         return project(self.fit.matrix, corners_of(self.pair.template.shape).mean(axis=0)[None])[0]
+
+
+def unseen_share(pair: Pair, fit: Fit) -> float:
+    """The share of the smaller image that lies outside the other."""
+    template_area = float(corners_of(pair.template.shape)[2].prod())
+    smaller = max(min(template_area, pair.scene.area / magnification(fit) ** 2), 1.0)
+    return max(1 - pair.overlap_area(fit.matrix) / smaller, 0.0)
 
 
 def outline_of(pair: Pair, matrix: Array) -> Array:

@@ -8,12 +8,12 @@ from imreg.arrays import Array
 from imreg.images.pair import Pair
 from imreg.propose.source import Hypothesis
 from imreg.search.budget import Certainty
-from imreg.search.distances import diagonal_of, distance_between
+from imreg.search.distances import diagonal_of, distances_to
 from imreg.search.place import Place, outline_of
 
 # A hypothesis is known if it lies within SAME_PIXELS of an earlier start or result, and a share of its diagonal more.
 # Near a decisive place that agrees as far as it can, the share is larger: refinement would only end there again.
-SAME_PIXELS, SAME_SHARE, FINAL_SHARE = 0.7, 0.002, 0.03
+SAME_PIXELS, SAME_SHARE, CONVERGED_SHARE = 0.7, 0.002, 0.03
 
 
 class Places:
@@ -40,7 +40,7 @@ class Places:
         """Those that are new when their turn comes."""
         for hypothesis in hypotheses:
             near = self.near(outline_of(pair, hypothesis.fit.matrix))
-            if not any(place.pair is pair and _anticipates(place, hypothesis) for place in near):
+            if not _is_known(hypothesis, [place for place in near if place.pair is pair]):
                 yield hypothesis
 
     def near(self, outline: Array) -> list[Place]:
@@ -50,15 +50,20 @@ class Places:
         return [self.judged[index] for index in np.flatnonzero(meets)]
 
 
-def _anticipates(place: Place, hypothesis: Hypothesis) -> bool:
-    """Whether judging the hypothesis would only repeat the work on this place."""
-    is_better_founded = hypothesis.prior > 0 >= place.hypothesis.prior
-    if is_better_founded and not place.is_real:  # it would be refined with more care
+def _is_known(hypothesis: Hypothesis, places: list[Place]) -> bool:
+    """Whether judging the hypothesis would only repeat the work on one of these places."""
+    if hypothesis.prior > 0:  # it would be refined with more care than an unlikely start that came to nothing
+        places = [place for place in places if place.is_real or place.hypothesis.prior > 0]
+    if not places:
         return False
-    is_final = place.certainty is Certainty.DECISIVE and (place.is_whole or place.is_weakly_correlated)
-    share = FINAL_SHARE if is_final else SAME_SHARE
-    reach = SAME_PIXELS + share * diagonal_of(hypothesis.fit)
-    return any(distance_between(hypothesis.fit, fit.matrix) < reach for fit in (place.fit, place.hypothesis.fit))
+    ends_and_starts = np.array([(place.fit.matrix, place.hypothesis.fit.matrix) for place in places])
+    distances = distances_to(hypothesis.fit, ends_and_starts).min(axis=1)
+    shares = np.array([CONVERGED_SHARE if _has_converged(place) else SAME_SHARE for place in places])
+    return bool((distances < SAME_PIXELS + shares * diagonal_of(hypothesis.fit)).any())
+
+
+def _has_converged(place: Place) -> bool:
+    return place.certainty is Certainty.DECISIVE and (place.agrees_all_over or place.is_weakly_correlated)
 
 
 def _box_around(outline: Array) -> Array:

@@ -74,7 +74,7 @@ class Proposer:
                 self.tried[-1] = f"{source.name} (too large for this matcher)"
 
     def _matched(self, source: Source, pair: Pair, problem: Problem, most: int | None) -> Iterator[Hypothesis]:
-        """The hypotheses of the `most` best matchings, until as many as the source's patience have held none."""
+        """The hypotheses of the `most` best matchings, until more than the source's patience have held none."""
         barren = 0
         for pairs in islice(matchings(pair, problem, self.matcher), most):
             checkpoint()

@@ -55,7 +55,7 @@ def rank(place: Place) -> Rank:
 
 def _merit_by_significance(place: Place) -> float:
     loss = TIE_BY_POSE * min(_unusualness(place), 1.0) + min(UNSEEN_WEIGHT * place.unseen, TIE_BY_VIEW)
-    return place.significance * (1 - loss)
+    return place.full_significance * (1 - loss)
 
 
 def _merit_by_score(place: Place) -> float:
@@ -113,7 +113,7 @@ def are_in_one_place(first: Place, second: Place) -> bool:
         return False
     if shared >= ONE_PLACE * max(smaller, larger / 2):
         return True
-    weaker, stronger = sorted([first.significance, second.significance])
+    weaker, stronger = sorted([first.full_significance, second.full_significance])
     return weaker < FAR_WEAKER * stronger
 
 
@@ -135,7 +135,7 @@ def _is_more_alike(other: Place, best: Place) -> bool:
 
 
 def _is_as_good(other: Place, best: Place) -> bool:
-    if other.verdict != best.verdict or other.is_swapped != best.is_swapped:
+    if other.is_sure != best.is_sure or other.is_swapped != best.is_swapped:
         return False
     if not best.is_sure or other.is_stationary != best.is_stationary:
         lacks_as_little = 1 - other.score + LEAST_LACK <= AS_GOOD_LACK * (1 - best.score + LEAST_LACK)

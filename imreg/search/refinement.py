@@ -17,10 +17,10 @@ from imreg.refine.direct import directly, from_coarse
 from imreg.refine.icp import by_closest_points, is_symbol_in_drawing
 from imreg.refine.refined import Refined
 from imreg.refine.tracking import by_tracking
-from imreg.search.budget import Budget, is_worth_refining
+from imreg.search.budget import Budget, needed_to_refine
 from imreg.search.distances import APART_PIXELS, distance_between, is_stationary
 from imreg.verify.likeness import Likeness
-from imreg.verify.measure import AMPLE, Evidence, Measure
+from imreg.verify.measure import Evidence, Measure
 from imreg.verify.score import score
 from imreg.verify.verdict import margin_of, strength_of
 
@@ -30,79 +30,98 @@ SMALL_AREA = 162**2  # pixels; a smaller copy holds too few windows to track
 # The measure is too coarse to see a fraction of a pixel. So the first refinement wins even if it loses this share of
 # the start's significance, and a later one, which is less exact, must gain this share.
 FIRST_MAY_LOSE, LATER_MUST_GAIN = 0.1, 0.15
+PLAIN_GAIN = 16.0  # from this coarse significance on, such a gain in the coarse octaves is no luck
 
 
 class KeypointMeasure(Measure):
     """The measure under `geometry_only`: the significance of the paired keypoints, which reads no pixel."""
 
-    def __init__(self, hypothesis: Hypothesis):
-        self.fit = hypothesis.fit
-        self.significance = hypothesis.prior
+    def __init__(self, pair: Pair, hypothesis: Hypothesis):
+        super().__init__(pair, hypothesis.fit.matrix)
         self.evidence = Evidence(hypothesis.prior)
+        self.full_significance = hypothesis.prior
 
 
 class Measured(NamedTuple):
-    """A transform with its measure."""
+    """A transform with its measure. Unless it `is_refined`, it is the hypothesis as it came."""
 
     refined: Refined
     measure: Measure
+    is_refined: bool = True
 
     @property
     def margin(self) -> float:
         return margin_of(self.measure.evidence)
 
-    def is_whole(self, budget: Budget) -> bool:
-        return self.refined.inlier_ratio > budget.whole_inlier_ratio
+    def agrees_all_over(self, budget: Budget) -> bool:
+        return self.refined.inlier_ratio > budget.all_over_inlier_ratio
 
     def is_settled(self, budget: Budget) -> bool:
         if self.refined.inlier_ratio <= budget.settled_inlier_ratio or self.margin <= budget.settled_margin:
             return False
-        return self.is_whole(budget) or strength_of(self.measure.evidence) > budget.clear_strength
+        return self.agrees_all_over(budget) or strength_of(self.measure.evidence) > budget.settled_strength
 
     def likeness(self, pair: Pair, fit: Fit, is_exact: bool) -> Likeness:
         """Under `fit`, which is this transform brought within the limits. It is anchored where the measure is."""
         return Likeness(pair, replace(self.measure.fit, matrix=fit.matrix), is_exact)
 
 
-def by_keypoints(hypothesis: Hypothesis) -> Measured:
-    return Measured(Refined(hypothesis.fit, inlier_ratio=0.0), KeypointMeasure(hypothesis))
+def by_keypoints(pair: Pair, hypothesis: Hypothesis) -> Measured:
+    return Measured(Refined(hypothesis.fit, inlier_ratio=0.0), KeypointMeasure(pair, hypothesis), is_refined=False)
 
 
 def unrefined(pair: Pair, hypothesis: Hypothesis) -> Measured:
-    return _measured(pair, Refined(hypothesis.fit, inlier_ratio=0.0))
+    return Measured(Refined(hypothesis.fit, inlier_ratio=0.0), Measure(pair, hypothesis.fit.matrix), is_refined=False)
 
 
 def refine(pair: Pair, hypothesis: Hypothesis, budget: Budget) -> Measured:
     """The best plane for a hypothesis. Only a final answer is bent."""
     pair = replace(pair, may_bend=False)
-    if hypothesis.is_final:
+    if hypothesis.skips_refinement:
         return unrefined(pair, hypothesis)
     best = _by_turns(pair, hypothesis, budget)
-    # Along stripes or around a disc a rich model drifts, so a real shift also competes as a shift.
-    is_shift = np.array_equal(hypothesis.fit.matrix[:, :2], np.eye(3)[:, :2])
-    if is_shift and best.measure.parameters > PARAMETERS["translation"] and unrefined(pair, hypothesis).margin >= 1:
+    if _may_have_drifted(pair, hypothesis, best):
         plain = _by_turns(replace(pair, model="translation"), replace(hypothesis, aligned=None), budget)
-        is_more_significant = best.measure.significance > plain.measure.significance
+        is_more_significant = best.measure.full_significance > plain.measure.full_significance
         if not (is_more_significant and score(pair, best.measure.fit) > score(pair, plain.measure.fit)):
             return plain
     return best
 
 
+def _may_have_drifted(pair: Pair, hypothesis: Hypothesis, best: Measured) -> bool:
+    """Whether a real shift has become something richer. Along stripes or around a disc, a rich model drifts."""
+    was_shift = np.array_equal(hypothesis.fit.matrix[:, :2], np.eye(3)[:, :2])
+    if not was_shift or best.measure.parameters == PARAMETERS["translation"]:
+        return False
+    return best.margin >= 1 and unrefined(pair, hypothesis).margin >= 1
+
+
 def _by_turns(pair: Pair, hypothesis: Hypothesis, budget: Budget) -> Measured:
-    best = unrefined(pair, hypothesis) if hypothesis.aligned is None else _measured(pair, hypothesis.aligned.refined)
+    """Each refiner goes on from the best transform so far, until that is settled or no longer worth the work."""
+    aligned = hypothesis.aligned
+    best = unrefined(pair, hypothesis) if aligned is None else _measured(pair, aligned.refined)
+    if best.is_settled(budget):
+        return best
     is_small = pair.template.area * min(magnification(hypothesis.fit), 1) ** 2 < SMALL_AREA
-    if not is_small and hypothesis.prior < PLAUSIBLE and best.measure.abandon_below(budget.worth_refining[0]):
+    is_long_shot = not is_small and hypothesis.prior < PLAUSIBLE
+    if is_long_shot and best.measure.coarse_significance < needed_to_refine(0, budget):
+        best.measure.abandon()
         return best
 
+    # A start may be right and yet too rough for the measure to see: if its source believes it, or if it is small.
+    owed = budget.refiners_if_likely if hypothesis.prior > 0 else int(is_small and not best.is_refined)
     for tried, refiner in enumerate(_refiners(pair, hypothesis.fit, is_small)):
-        # A pixel's error hides a small copy from the measure, so it is refined once whatever its start shows.
-        is_owed = hypothesis.prior > 0 or (is_small and tried == 0 and hypothesis.aligned is None)
-        if best.is_settled(budget) or not (is_owed or is_worth_refining(best.measure.agreement, tried, budget)):
+        if tried >= owed and not best.measure.agrees_beyond(needed_to_refine(tried, budget)):
             break
         checkpoint()
         refined = unless_degenerate(refiner)(pair, best.refined.fit)
-        if refined is not None and not _slides_onto_the_sensor(pair, best, refined.fit):
-            best = _better(best, _measured(pair, refined), hypothesis, budget)
+        if refined is None or _slides_onto_the_sensor(pair, best, refined.fit):
+            continue
+        latest = _measured(pair, refined)
+        if _is_gain(latest, best, budget):
+            best = latest
+        if latest.is_settled(budget) and best.is_refined:  # whether or not it gained, more work will not
+            break
     return best
 
 
@@ -116,13 +135,14 @@ def _slides_onto_the_sensor(pair: Pair, best: Measured, refined: Fit) -> bool:
     return has_slid and best.margin >= 1
 
 
-def _better(best: Measured, latest: Measured, hypothesis: Hypothesis, budget: Budget) -> Measured:
-    is_first = best.refined.fit is hypothesis.fit
-    if is_first and latest.is_settled(budget) and latest.measure.evidence.significance > AMPLE:
-        return latest  # this spares the finest octaves of both
-    gain = -FIRST_MAY_LOSE if is_first else LATER_MUST_GAIN
-    needed = best.measure.significance + gain * abs(best.measure.significance)
-    return latest if latest.measure.significance > needed else best
+def _is_gain(latest: Measured, best: Measured, budget: Budget) -> bool:
+    if not best.is_refined and latest.is_settled(budget):
+        return True  # so the start need not be measured
+    if latest.measure.coarse_significance > max((1 + LATER_MUST_GAIN) * best.measure.coarse_significance, PLAIN_GAIN):
+        return True  # so the fine octaves need not be compared
+    gain = LATER_MUST_GAIN if best.is_refined else -FIRST_MAY_LOSE
+    so_far = best.measure.full_significance
+    return latest.measure.full_significance > so_far + gain * abs(so_far)
 
 
 def _refiners(pair: Pair, start: Fit, is_small: bool) -> Iterator[Refiner]:

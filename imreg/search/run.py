@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,10 +14,10 @@ from imreg.images.pair import Pair
 from imreg.images.picture import Picture
 from imreg.keypoints.prepared import Image, PreparedImage, picture_of
 from imreg.propose.source import Cost, Hypothesis, Source, hypotheses_at
-from imreg.results.parts import with_warnings
+from imreg.results.parts import Miss, miss_of, with_warnings
 from imreg.results.registration import Registration
 from imreg.search.ahead import working_ahead
-from imreg.search.answers import Given, found, missed
+from imreg.search.answers import Given, explained, found, missed
 from imreg.search.copies import MAX_COPIES, distinct_copies, find_copies
 from imreg.search.loop import find_best, run
 from imreg.search.mirror import mirror_image, mirror_image_instead
@@ -118,15 +118,29 @@ def _miss(setup: Setup, given: Given, options: Options, clock: _Clock) -> Regist
     if not search.places.accepted and options.geometry_only and search.proposer.too_large is not None:
         raise search.proposer.too_large  # no source could run
 
-    mirrored = None
-    if not options.mirror:
+    if search.places.accepted:
+        mirrored = None
+        if not options.mirror:
+            with clock.running():
+                mirrored = mirror_image_instead(search)
+        return None if mirrored is None else missed(lambda: explained(search, given, mirrored), given)
+
+    result = missed(lambda: _explained_in_time(setup, given, clock), given)
+    if options.timeout is not None:  # what is put off would not count towards it
+        miss_of(result)
+    return with_warnings(result, *clock.warnings)
+
+
+def _explained_in_time(setup: Setup, given: Given, clock: _Clock) -> Miss:
+    """Why nothing was accepted. It may be that only the mirror image is there, or that time ran out."""
+    search, mirrored = setup.search, None
+    if len(search.sides) == 1:
         with clock.running():
-            mirrored = mirror_image_instead(search) if search.places.accepted else mirror_image(search, setup.usual())
-    if search.places.accepted and mirrored is None:
-        return None
-    miss = missed(search, given, mirrored)
-    reasons = [*clock.warnings, miss.reason] if search.places.judged or not clock.warnings else clock.warnings
-    return replace(miss, reason="; ".join(reasons), _warnings=tuple(clock.warnings))
+            mirrored = mirror_image(search, setup.usual())
+    miss = explained(search, given, mirrored)
+    if clock.warnings and not search.places.judged:
+        return miss._replace(reason=clock.warnings[0])
+    return miss._replace(reason="; ".join([*clock.warnings, miss.reason]))
 
 
 def _centred(pair: Pair) -> Iterator[Hypothesis]:

@@ -89,12 +89,15 @@ def set_up(
     pair = Pair(template, scene, "homography" if may_bend else options.model, options.limits, may_bend, options.seed)
     sides = (pair, pair.flipped()) if options.mirror else (pair,)
     proposer = Proposer(resolve(options.matcher), on_source)
-    return Setup(Search(sides, proposer, policy, Budget(most_cost=EFFORTS[options.effort])), (left, top), start)
+    budget = Budget(most_cost=EFFORTS[options.effort])
+    return Setup(Search(sides, proposer, policy, budget.for_copies() if policy.exact else budget), (left, top), start)
 
 
 def policy_for(options: Options, template: Picture) -> Policy:
     """By default only a small graphic must be exact, and only what must be exact must keep its colour."""
-    exact = is_exact_by_default(template) if options.exact is None else options.exact
+    exact = options.exact
+    if exact is None:
+        exact = not options.geometry_only and is_exact_by_default(template)
     color = exact if options.color is None else options.color
     return Policy(exact, color, options.min_score, options.geometry_only)
 

@@ -24,7 +24,7 @@ from imreg.refine.cells import exact_matrix
 from imreg.results.alignment import Alignment
 from imreg.results.parts import alignment_of
 from imreg.results.registration import Registration, Score
-from imreg.search.answers import Given, found, missed
+from imreg.search.answers import Given, explained, found
 from imreg.search.loop import find_best
 from imreg.search.options import Options
 from imreg.search.place import Place
@@ -143,7 +143,7 @@ class Follower:
                 return completed([link], anchor.matrix @ alignment_of(link.result).matrix), ""
         if is_noise:
             return [], "the frame shows nothing but noise"
-        return [], missed(setup.search, Given((picture, anchor.picture))).reason
+        return [], explained(setup.search, Given((picture, anchor.picture))).reason
 
     def _near(self, picture: Picture, start: Array, anchor: Anchor) -> list[_Link]:
         """The one link that the start leads to, or none."""

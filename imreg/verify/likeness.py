@@ -1,8 +1,8 @@
 """Whether two aligned images show the same thing. Each figure is worked out when it is first read."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
+from imreg.caching import cached_property
 from imreg.geometry.degenerate import unless_degenerate
 from imreg.geometry.transforms import Fit
 from imreg.images.pair import Pair

@@ -4,25 +4,27 @@ At each octave the images' gradients are correlated, and the octave's *significa
 correlation. The measure is their sum, less a penalty for the transform's freedom. `verdict.py` says how much is enough.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import chain
 
 import cv2
 import numpy as np
 
 from imreg.arrays import Array, corners_of, project
+from imreg.caching import cached_property
 from imreg.geometry.bend import Bend
 from imreg.geometry.limits import local_map
 from imreg.geometry.selection import simplest_model
 from imreg.geometry.transforms import PARAMETERS, Fit
+from imreg.images.identical import is_identical
 from imreg.images.pair import Pair
 from imreg.keypoints.dots import DOT_FIELD, dottedness
 from imreg.verify.octaves import Octave, octaves_of
 from imreg.verify.prominence import prominence
 
-AMPLE = 120.0  # once the sum has passed this, the costlier octaves are left out
+AMPLE = 80.0  # five times what a match needs; once the sum has passed this, the costlier octaves are left out
+IDENTICAL = 10_000.0  # given to a copy that equals the template in every sample, which chance cannot do
 
 # Each parameter beyond a shift's two costs a fixed amount and a share of the sum, since it lets chance fit better.
 PARAMETER_PENALTY, PARAMETER_SHARE = 0.5, 0.015
@@ -31,7 +33,7 @@ SCALE_PENALTY, STRETCH_PENALTY = 1.5, 4.5
 SAME_TRANSFORM = 0.02  # pixels within which a simpler model counts as the same transform
 
 # A plain template, such as a red dot, has too little detail to be significant. If it correlates above PLAIN_COPY, its
-# prominence among the scene's other places counts too, with this weight and up to this total.
+# prominence among the scene's other places counts too, with this weight, and up to twice what a match needs.
 PLAIN_COPY, PROMINENCE_WEIGHT, MOST_WITH_PROMINENCE = 0.5, 3.0, 32.0
 
 
@@ -65,42 +67,44 @@ class Measure:
 
     def __init__(self, pair: Pair, matrix: Array, bend: Bend | None = None):
         self._pair = pair
-        self._known: list[Octave] = []
         middle = _middle_of_overlap(pair, matrix)
         anchor = corners_of(pair.template.shape).mean(axis=0) if middle is None else middle
         self.fit = Fit(matrix, anchor[None], project(matrix, anchor[None]), bend)
-        self._coarse: Iterator[Octave]
-        self._fine: Iterator[Octave]
-        self._coarse, self._fine = (iter(()), iter(())) if middle is None else octaves_of(pair, self.fit)
+        coarse, fine = ((), ()) if middle is None else octaves_of(pair, self.fit)
+        self._coarse, self._fine = _Remembered(coarse), _Remembered(fine)
 
-    def abandon_below(self, least: float) -> bool:
-        """If the coarse octaves sum to less than `least`, leave out the costly fine ones for good, and say so."""
-        self._known += self._coarse
-        is_hopeless = _total(self._known) < least
-        if is_hopeless:
-            self._fine = iter(())
-        return is_hopeless
+    @cached_property
+    def coarse_significance(self) -> float:
+        """The sum over the cheap, coarse octaves alone, before the penalty."""
+        return _total(list(self._coarse))
+
+    def abandon(self) -> None:
+        """Leave out the costly fine octaves for good."""
+        self._fine = _Remembered(())
 
     @cached_property
     def evidence(self) -> Evidence:
-        octaves = self._octaves_until(AMPLE)
+        if self._is_identical:
+            return Evidence(IDENTICAL, correlation=1.0)
+        octaves = self._octaves_until(lambda octaves: self._net(octaves) > AMPLE)
         if not octaves:
             return Evidence(-self._penalty, coverage=0.0, parameters=self.parameters)
-        weights = [octave.significance + np.finfo(float).eps for octave in octaves]
-        mean = Octave(*np.average(octaves, axis=0, weights=weights).tolist())
+        weights = np.array([octave.significance for octave in octaves]) + np.finfo(float).eps
+        mean = Octave(*(weights @ octaves / weights.sum()).tolist())
         is_among_dots = self._pair.scene.cached(dottedness) > DOT_FIELD
         significance = self._with_prominence(octaves)
         return Evidence(significance, mean.correlation, mean.repetition, mean.coverage, self.parameters, is_among_dots)
 
     @cached_property
-    def significance(self) -> float:
+    def full_significance(self) -> float:
         """Summed over every octave, so that two ample answers can be compared."""
-        return self._with_prominence(self._octaves_until(np.inf))
+        if self._is_identical:
+            return IDENTICAL
+        return self._with_prominence(self._octaves_until(lambda _: False))
 
-    @property
-    def agreement(self) -> float:
-        """The evidence's significance before the penalty: how far the pixels agree, however odd the transform."""
-        return _total(self._octaves_until(AMPLE))
+    def agrees_beyond(self, least: float) -> bool:
+        """Whether the octaves sum to more than this before the penalty, however odd the transform."""
+        return _total(self._octaves_until(lambda octaves: _total(octaves) > least)) > least
 
     @cached_property
     def parameters(self) -> int:
@@ -109,17 +113,18 @@ class Measure:
         box += self.fit.template_points[0] - box.mean(axis=0)
         return PARAMETERS[simplest_model(self.fit.matrix, box, SAME_TRANSFORM)]
 
-    def _octaves_until(self, enough: float) -> list[Octave]:
-        """From coarse to fine, the fewest octaves whose net significance is over `enough`; or all of them."""
-        count = 0
-        while self._net(self._known[:count]) <= enough:
-            if count == len(self._known):
-                octave = next(chain(self._coarse, self._fine), None)
-                if octave is None:
-                    break
-                self._known.append(octave)
-            count += 1
-        return self._known[:count]
+    @cached_property
+    def _is_identical(self) -> bool:
+        return is_identical(self._pair, self.fit.matrix)
+
+    def _octaves_until(self, is_enough: Callable[[list[Octave]], bool]) -> list[Octave]:
+        """From coarse to fine, the fewest octaves that are enough; or all of them."""
+        octaves: list[Octave] = []
+        for octave in chain(self._coarse, self._fine):
+            octaves.append(octave)
+            if is_enough(octaves):
+                break
+        return octaves
 
     def _with_prominence(self, octaves: list[Octave]) -> float:
         significance = self._net(octaves)
@@ -141,6 +146,20 @@ class Measure:
         log_scale = abs(longer + shorter) / 2
         log_stretch = min(longer - shorter, 1.0)
         return PARAMETER_PENALTY * self._extra_parameters + SCALE_PENALTY * log_scale + STRETCH_PENALTY * log_stretch
+
+
+class _Remembered:
+    """Octaves that are each worked out once, when an iteration first gets that far."""
+
+    def __init__(self, octaves: Iterable[Octave]):
+        self._known: list[Octave] = []
+        self._pending = iter(octaves)
+
+    def __iter__(self) -> Iterator[Octave]:
+        yield from self._known
+        for octave in self._pending:
+            self._known.append(octave)
+            yield octave
 
 
 def _middle_of_overlap(pair: Pair, matrix: Array) -> Array | None:

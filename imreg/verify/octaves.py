@@ -1,6 +1,7 @@
 """The overlap of two aligned images as a pyramid, compared octave by octave from coarse to fine."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import cv2
@@ -13,6 +14,7 @@ from imreg.images.fields import gradient_fields
 from imreg.images.pair import Pair
 from imreg.native.field_correlation import Reference
 from imreg.refine.warped import LEAST_SIDE, WarpedPair, warped_pair
+from imreg.threads import both
 from imreg.verify.agreement import best_agreement
 
 # The smaller image is compared at this many pixels in the finest octave. A partial overlap gets proportionally fewer.
@@ -20,6 +22,7 @@ AREA = 400**2
 MOST_SHARE = 2.0  # the box around a turned overlap can hold up to this many times the image's pixels
 OCTAVES, FINE_OCTAVES = 5, 2
 TWO_GRIDS = 160**2  # pixels; from this area on, it is quicker to warp the coarse octaves onto a grid of their own
+TWO_THREADS = 250**2  # pixels; from this area on, each image is worth a thread
 SAME_RESOLUTION = 0.8  # the ratio of areas from which the scene is as fine as the template
 LEAST_HALVED = 3 * LEAST_SIDE  # pixels; an octave with a shorter side is not halved again
 WHOLLY_VALID = 0.9  # the share of a coarse pixel that must be valid
@@ -41,10 +44,10 @@ def octaves_of(pair: Pair, fit: Fit) -> tuple[Iterator[Octave], Iterator[Octave]
     """
     sides = np.ptp(pair.overlap_outline(fit.matrix), axis=0) + 1
     box_area = float(sides.prod())
-    shrinkage = magnification(fit) ** 2
-    smaller_image = min(pair.template.area, pair.scene.area / shrinkage)
+    area_ratio = magnification(fit) ** 2
+    smaller_image = min(pair.template.area, pair.scene.area / area_ratio)
     most = AREA * min(box_area / smaller_image, MOST_SHARE)
-    area = min(most, box_area if shrinkage > SAME_RESOLUTION else box_area * shrinkage)
+    area = min(most, box_area if area_ratio > SAME_RESOLUTION else box_area * area_ratio)
 
     shorter_side = np.sqrt(area * sides.min() / sides.max())
     if area < TWO_GRIDS or shorter_side < LEAST_SIDE * 2 ** (OCTAVES - 1):
@@ -63,7 +66,8 @@ def _on_grid(pair: Pair, fit: Fit, area: float, levels: range) -> Iterator[Octav
     theirs = _Pyramid(warped.scene, ours.masks)
     for level in reversed(range(levels.start, len(ours.masks))):
         if cv2.countNonZero(ours.masks[level]) >= LEAST_SIDE**2:
-            best = best_agreement(ours.reference(level), theirs.fields(level))
+            is_large = ours.masks[level].size > TWO_THREADS
+            best = best_agreement(*both(partial(ours.reference, level), partial(theirs.fields, level), is_large))
             yield Octave(best.significance, best.correlation, best.repetition, best.coverage)
 
 

@@ -14,7 +14,10 @@ from imreg.verify.measure import Evidence
 
 
 class Thresholds(NamedTuple):
-    """Every number that the verdict compares a place with."""
+    """Every number that the verdict compares a place with.
+
+    How much a real copy may differ is measured on each pair: `differences.py`, `strokes.py` and `colour.py` say how.
+    """
 
     # The significance that a real alignment needs. It is far above zero because the transform was chosen, from very
     # many, for looking right.
@@ -25,7 +28,8 @@ class Thresholds(NamedTuple):
     # Below this share, the significance that is needed rises in inverse proportion.
     full_coverage: float = 0.30
 
-    # A pattern repeats if a wrong shift reaches both this correlation and this share of the alignment's own.
+    # A pattern repeats if a wrong shift reaches both this correlation, which unrelated detail seldom does, and this
+    # share of the alignment's own.
     repetition: float = 0.25
     repetition_share: float = 0.4
 
@@ -40,8 +44,7 @@ class Thresholds(NamedTuple):
     close_copy_correlation: float = 0.9
     close_copy_margin: float = 0.75
 
-    # Under `exact`, the worst local difference that a copy may have, as a multiple of the allowance that
-    # `differences.py` measures on the pair.
+    # Under `exact`, the worst local difference that a copy may have, as a multiple of that allowance.
     difference: float = 1.0
 
 
@@ -99,9 +102,7 @@ def decide(evidence: Evidence, likeness: Likeness, is_within_limits: bool, polic
 def _default_rejection(
     evidence: Evidence, likeness: Likeness, is_within_limits: bool, policy: Policy
 ) -> Rejection | None:
-    is_unstretched = evidence.parameters <= PARAMETERS["similarity"]
-    is_close_copy = policy.exact and is_unstretched and evidence.correlation > THRESHOLDS.close_copy_correlation
-    if margin_of(evidence) < (THRESHOLDS.close_copy_margin if is_close_copy else 1):
+    if not is_real(evidence, policy):
         is_in_spots = strength_of(evidence) >= 1 and not evidence.is_among_dots
         return Rejection.PARTLY if is_in_spots else Rejection.CHANCE
     if not is_within_limits:
@@ -113,8 +114,14 @@ def _default_rejection(
     return None
 
 
+def is_real(evidence: Evidence, policy: Policy) -> bool:
+    is_unstretched = evidence.parameters <= PARAMETERS["similarity"]
+    is_close_copy = policy.exact and is_unstretched and evidence.correlation > THRESHOLDS.close_copy_correlation
+    return margin_of(evidence) >= (THRESHOLDS.close_copy_margin if is_close_copy else 1)
+
+
 def margin_of(evidence: Evidence) -> float:
-    """The evidence as a multiple of what is needed. An alignment is real if this is at least 1."""
+    """The evidence as a multiple of what is needed."""
     by_significance = strength_of(evidence) * min(evidence.coverage / THRESHOLDS.full_coverage, 1.0)
     return min(by_significance, evidence.coverage / THRESHOLDS.least_coverage)
 
@@ -145,6 +152,6 @@ def _has_other_colours(likeness: Likeness, policy: Policy) -> bool:
 
 def is_exact_by_default(template: Picture) -> bool:
     """Whether the template is a label, an icon, a glyph or a small line symbol, of which every stroke is content."""
-    if max(template.shape) <= LARGEST_SYMBOL and template.cached(is_symbol) and template.cached(is_graphic):
+    if template.cached(is_icon):
         return True
-    return template.cached(is_icon)
+    return max(template.shape) <= LARGEST_SYMBOL and template.cached(is_graphic) and template.cached(is_symbol)

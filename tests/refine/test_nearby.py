@@ -31,7 +31,7 @@ def test_a_moving_target_is_followed_and_the_template_is_prepared_once(rng, monk
     path = [pose(TARGET, (250 + 8 * n, 170 + 4 * n), 3 * n, 1 + 0.02 * n, (0.015 * n, 0)) for n in range(8)]
     last = path[0]
     for truth in path[1:]:
-        refined = from_nearby(Pair(template, read_picture(frame(rng, truth))), last)
+        refined = from_nearby(Pair(template, read_picture(frame(rng, truth))), last).refined
         assert error(refined, truth) < 0.2 and refined.inlier_ratio > 0.9
         last = refined.fit.matrix
     assert len(prepared) == 3
@@ -46,14 +46,16 @@ def test_a_target_that_is_partly_hidden(rng, hindrance):
     if hindrance != "the border":
         image[:150, :290] = photograph("grass")[:150, :290]
         mask[:150, :290] = hindrance != "a mask"
-    refined = from_nearby(Pair(read_picture(TARGET), read_picture(image, mask=mask)), pose(TARGET, centre + 4, 8))
+    refined = from_nearby(
+        Pair(read_picture(TARGET), read_picture(image, mask=mask)), pose(TARGET, centre + 4, 8)
+    ).refined
     assert error(refined, truth) < 0.2
 
 
 def test_the_model_is_kept(rng):
     truth = pose(TARGET, (300, 180), 20)
     pair = Pair(read_picture(TARGET), read_picture(frame(rng, truth)), model="rigid")
-    refined = from_nearby(pair, pose(TARGET, (304, 177), 22, 1.02))
+    refined = from_nearby(pair, pose(TARGET, (304, 177), 22, 1.02)).refined
     linear = refined.fit.matrix[:, :2]
     assert error(refined, truth) < 0.1 and np.allclose(linear.T @ linear, np.eye(2), atol=1e-9)
 

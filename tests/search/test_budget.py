@@ -3,7 +3,15 @@
 import pytest
 
 from imreg.propose.source import Cost
-from imreg.search.budget import EFFORTS, Budget, Certainty, certainty_of, is_worth_refining, is_worth_running
+from imreg.search.budget import (
+    EFFORTS,
+    Budget,
+    Certainty,
+    certainty_of,
+    is_worth_exhausting,
+    is_worth_running,
+    needed_to_refine,
+)
 from imreg.verify.measure import Evidence
 from imreg.verify.verdict import THRESHOLDS
 
@@ -53,6 +61,15 @@ def test_the_more_certain_the_answer_the_fewer_sources_run(effort, level, deares
     assert running == [cost for cost in Cost if dearest is not None and cost <= dearest]
 
 
-@pytest.mark.parametrize(("agreement", "refiners"), [(3.1, 0), (3.3, 1), (6.3, 1), (6.5, 2), (9.5, 2), (9.7, 5)])
-def test_each_further_refiner_asks_for_more_agreement(agreement, refiners):
-    assert sum(is_worth_refining(agreement, tried, Budget()) for tried in range(5)) == refiners
+@pytest.mark.parametrize(
+    ("probable", "clear", "is_worth_it"), [(3, 0, True), (4, 0, False), (2, 2, False), (2, 3, True)], ids=str
+)
+def test_hidden_copies_are_sought_unless_many_whole_ones_are_weak(probable, clear, is_worth_it):
+    copies = [Certainty.PROBABLE] * probable + [Certainty.CLEAR] * clear
+    assert is_worth_exhausting(Cost.SLIGHT, copies, Budget()) == is_worth_it
+    assert is_worth_exhausting(Cost.MADE_FOR_IT, copies, Budget())
+
+
+def test_each_further_refiner_asks_for_more_but_never_for_a_match():
+    needed = [needed_to_refine(tried, Budget()) for tried in range(5)]
+    assert 0 < needed[0] < needed[1] < needed[2] == needed[4] < THRESHOLDS.significance

@@ -35,6 +35,7 @@ class At:
     verdict: Verdict = Verdict(None, None)  # noqa: RUF009
 
     pair = SimpleNamespace(template=SimpleNamespace(shape=(101, 101)))
+    full_significance = property(lambda self: self.significance)
     is_accepted = property(lambda self: self.verdict.rejection is None)
     is_sure = property(lambda self: self.verdict == (None, None))
     evidence = property(lambda self: Evidence(self.significance, 0.9, self.repetition))

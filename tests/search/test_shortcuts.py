@@ -71,9 +71,9 @@ def test_a_sliver_at_the_rim_is_no_further_copy():
 def test_correlation_at_all_shifts_is_opencvs_on_a_padded_image(rng, channels):
     image, patch = (rng.normal(size=(*shape, *channels)).astype(np.float32) for shape in ((21, 30), (9, 12)))
     plain = cv2.matchTemplate(cv2.copyMakeBorder(image, 8, 8, 11, 11, cv2.BORDER_CONSTANT), patch, cv2.TM_CCORR)
-    assert np.allclose(cross_correlation(image, patch, np.array([-11, -8]), np.array([29, 20])), plain, atol=1e-3)
+    assert np.allclose(cross_correlation([image], [patch], np.array([-11, -8]), np.array([29, 20])), plain, atol=1e-3)
     assert np.allclose(
-        cross_correlation(image, patch, np.array([-2, -3]), np.array([4, 1])), plain[5:10, 9:16], atol=1e-3
+        cross_correlation([image], [patch], np.array([-2, -3]), np.array([4, 1])), plain[5:10, 9:16], atol=1e-3
     )
 
 

@@ -73,7 +73,7 @@ def test_one_transform_gets_one_verdict_whoever_proposes_it(seed):
     for shift, rejection in ((190, 130), None), ((20, 35), Rejection.CHANCE):
         fit = pair.fit_of(affine(1.0, shift))
         origins = ("layout", 500.0), ("correlation", -np.inf), ("initial", 1.0)
-        places = [judged(pair, Hypothesis(fit, None, prior, is_final=True), name) for name, prior in origins]
+        places = [judged(pair, Hypothesis(fit, None, prior, skips_refinement=True), name) for name, prior in origins]
         assert len({place.evidence for place in places}) == 1
         assert {place.verdict.rejection for place in places} == {rejection}
         for name, prior in origins:
@@ -90,15 +90,15 @@ def test_a_steep_view_gets_one_measure_wherever_its_matches_lie(name, rng):
     places = []
     for corner in (0, 0), (240, 240), (0, 240):
         points = rng.uniform(0, 60, (12, 2)) + corner
-        places.append(judged(pair, Hypothesis(Fit(matrix, points, mapped(matrix, points)), is_final=True)))
+        places.append(judged(pair, Hypothesis(Fit(matrix, points, mapped(matrix, points)), skips_refinement=True)))
     assert places[0].is_accepted
-    figures = [(*astuple(place.evidence), place.significance, place.score) for place in places]
+    figures = [(*astuple(place.evidence), place.full_significance, place.score) for place in places]
     assert figures[1:] == [pytest.approx(figures[0], rel=1e-4)] * 2
 
 
 def test_the_order_of_the_questions_does_not_change_the_evidence():
     lazy, eager = (measure(photograph("camera")[:300, :300], photograph("camera")) for _ in "ab")
-    assert eager.significance > eager.evidence.significance and lazy.evidence == eager.evidence
+    assert eager.full_significance > eager.evidence.significance and lazy.evidence == eager.evidence
 
 
 @pytest.mark.parametrize("name", ["camera", "gravel", "coffee"])
@@ -107,14 +107,14 @@ def test_more_agreement_beats_less(rng, name):
     template = photograph(name)[:400, :400]
     scene = degraded(template, "noise 6", rng)
     scene[:, :12], scene[100:280, 100:280] = template[:, -12:], 90
-    assert measure(template, scene).significance > 3 * measure(template, scene, (-388, 0)).significance
+    assert measure(template, scene).full_significance > 3 * measure(template, scene, (-388, 0)).full_significance
 
 
 def test_two_straight_edges_fix_nothing_along_them():
     bands = np.where(np.abs(np.arange(300)[:, None] - 150) < 40, 30, 220).repeat(400, axis=1).astype(np.uint8)
-    assert measure(bands, bands, (170, 0)).significance < REAL
+    assert measure(bands, bands, (170, 0)).full_significance < REAL
     marked = cv2.circle(bands.copy(), (90, 150), 20, 220, -1)
-    assert measure(marked, marked).significance > REAL
+    assert measure(marked, marked).full_significance > REAL
 
 
 @pytest.mark.parametrize(("side", "is_real"), [(70, False), (220, True)])
