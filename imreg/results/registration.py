@@ -58,6 +58,7 @@ class Registration:
         reason: why it was not found, and how near the search came; empty if it was.
         attempt: the name of the source that found it.
         ambiguous: whether a different alignment is about as good.
+        alternatives: other real alignments, the best first; none for a plain match.
     """
 
     # The reason and each warning may be given as a function, which runs when the sentence is first read.
@@ -71,6 +72,7 @@ class Registration:
     _scored: Scored | None = None
     _reread: Callable[[], Picture] | None = None  # gives the template, if the result does not keep it
     _miss: DeferredMiss | None = None
+    alternatives: tuple[Registration, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "_warnings", tuple(map(deferred, self._warnings)))
