@@ -57,14 +57,24 @@ def octaves_of(pair: Pair, fit: Fit) -> tuple[Iterator[Octave], Iterator[Octave]
     return coarse, _on_grid(pair, fit, most, range(FINE_OCTAVES))
 
 
+def significance_within(warped: WarpedPair, part: Array) -> float:
+    """The sum over the octaves, on the part of the grid that a boolean mask gives."""
+    masks = _masks(warped.mask * part, OCTAVES - 1)
+    ours, theirs = _Pyramid(warped.template, masks), _Pyramid(warped.scene, masks)
+    return sum(octave.significance for octave in _compared(ours, theirs, finest=0))
+
+
 def _on_grid(pair: Pair, fit: Fit, area: float, levels: range) -> Iterator[Octave]:
     """These levels of the pyramid on a grid of at most `area` pixels. Those that are too small are skipped."""
     warped = warped_pair(pair, fit, area)
     if warped is None:
         return
     ours = _template_pyramid(warped, levels.stop)
-    theirs = _Pyramid(warped.scene, ours.masks)
-    for level in reversed(range(levels.start, len(ours.masks))):
+    yield from _compared(ours, _Pyramid(warped.scene, ours.masks), levels.start)
+
+
+def _compared(ours: "_Pyramid", theirs: "_Pyramid", finest: int) -> Iterator[Octave]:
+    for level in reversed(range(finest, len(ours.masks))):
         if cv2.countNonZero(ours.masks[level]) >= LEAST_SIDE**2:
             is_large = ours.masks[level].size > TWO_THREADS
             best = best_agreement(*both(partial(ours.reference, level), partial(theirs.fields, level), is_large))
@@ -94,12 +104,12 @@ class _Pyramid:
 def _template_pyramid(warped: WarpedPair, levels: int) -> _Pyramid:
     """The latest is kept with the template, since all its copies that are wholly in view share one grid."""
     if warped.is_glyph:  # it takes its ground from the scene
-        return _Pyramid(warped.template, _masks(warped, levels))
+        return _Pyramid(warped.template, _masks(warped.mask, levels))
     latest = warped.pair.template.cached(_latest_pyramid, levels)
     grid = warped.to_grid.astype(np.float32).tobytes(), warped.size, warped.valid.tobytes()
     pyramid = latest.get(grid)
     if pyramid is None:
-        pyramid = _Pyramid(warped.template, _masks(warped, levels))
+        pyramid = _Pyramid(warped.template, _masks(warped.mask, levels))
         latest.clear()
         latest[grid] = pyramid
     return pyramid
@@ -109,9 +119,9 @@ def _latest_pyramid(_template: object, _levels: int) -> dict[object, _Pyramid]:
     return {}
 
 
-def _masks(warped: WarpedPair, levels: int) -> list[Array]:
+def _masks(mask: Array, levels: int) -> list[Array]:
     """At each level, 1 where a gradient reads only valid pixels."""
-    shares = [warped.mask]
+    shares = [mask]
     while len(shares) < levels and min(shares[-1].shape) >= LEAST_HALVED:
         shares.append(cv2.pyrDown(shares[-1]))
     return [cv2.erode(cv2.threshold(share, WHOLLY_VALID, 1, cv2.THRESH_BINARY)[1], None) for share in shares]
