@@ -29,10 +29,12 @@ class TraceEntry:
     margin: float | None = None
 
     def __str__(self) -> str:
-        measures = ", ".join(
-            f"{name} {value:z.{0 if abs(value) >= 100 else 2}f}" for name, value in self.measures.items()
-        )
+        measures = ", ".join(f"{name} {_rounded(value)}" for name, value in self.measures.items())
         return f"{1000 * self.seconds:6.0f} ms  {self.source}: {self.fate}" + f" ({measures})" * bool(measures)
+
+
+def _rounded(value: float) -> str:
+    return f"{value:z.0f}" if isinstance(value, int) or abs(value) >= 100 else f"{value:z.2f}"
 
 
 Measures = tuple[Mapping[str, float], float | None]

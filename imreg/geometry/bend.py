@@ -41,12 +41,12 @@ class Bend:
         """The number of cells along x and y."""
         return np.array(self.controls.shape[1::-1]) - 3
 
-    def mapped(self, flip: Array) -> "Bend":
-        """The same bend in a plane that `flip` has mirrored left to right. `flip` may also be the identity."""
-        if flip[0, 0] > 0:
-            return self
-        left = flip[0, 2] - self.origin[0] - self.cells[0] * self.spacing
-        return Bend(np.array([left, self.origin[1]]), self.spacing, self.controls[:, ::-1] * (-1, 1))
+    def mapped(self, matrix: Array) -> "Bend":
+        """The same bend in a plane that `matrix` has shifted, and perhaps mirrored left to right."""
+        if matrix[0, 0] > 0:
+            return Bend(self.origin + matrix[:2, 2], self.spacing, self.controls)
+        left = matrix[0, 2] - self.origin[0] - self.cells[0] * self.spacing
+        return Bend(np.array([left, self.origin[1] + matrix[1, 2]]), self.spacing, self.controls[:, ::-1] * (-1, 1))
 
     def forward(self, points: Array) -> Array:
         return points + self.shifts(points)

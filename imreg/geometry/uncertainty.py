@@ -9,7 +9,7 @@ from imreg.geometry.transforms import PARAMETERS, SAMPLE_SIZES, Fit
 from imreg.native.propagation import propagated_variances
 
 QUANTILE = 2.0  # the mean of four correlated corner errors rarely passes this many root mean squares
-FLOOR = 0.03  # pixels that interpolation adds to even a perfect fit
+FLOOR = 0.02  # pixels that interpolation adds to even a perfect fit
 BIAS = 0.15  # error common to all points, from interpolation and blur, as a fraction of the residuals, which hide it
 
 

@@ -8,6 +8,7 @@ from imreg.images.pattern import pattern
 from imreg.images.picture import Picture
 from imreg.images.pyramid import reduced
 from imreg.images.resample import VALID, valid_at
+from imreg.images.tone import luminance
 
 AREA = 300**2  # pixels looked at
 SAMPLE_PIXELS = 20_000  # of those, for the statistics
@@ -26,6 +27,8 @@ TINY_ICON = 12  # pixels a side; a smaller one need not look like a graphic
 SHARP = 2 / 3  # of the whole range, which an icon's strongest edges span, unlike those of a small photograph on black
 # An icon has at most so many outlines, and so many more for each square along it, as a line of text does.
 OUTLINES, OUTLINES_PER_SQUARE = 50, 20
+
+WHITE = 0.98  # of the full range
 
 SAMPLE_LINES = 100  # rows or columns along which strokes are measured, on the shorter side
 WIDEST_STROKE = 0.25  # of that side
@@ -85,6 +88,13 @@ def is_icon(picture: Picture) -> bool:
     ranges = cv2.morphologyEx(picture.grey, cv2.MORPH_GRADIENT, None).ravel()
     is_sharp = _strongest(ranges) > SHARP * int(np.ptp(picture.grey))
     return is_sharp and _is_simple(picture.grey) and picture.cached(is_graphic)
+
+
+def is_on_paper(picture: Picture) -> bool:
+    """Whether most of the picture's border is white or transparent, as around a symbol cut from a drawing."""
+    values = luminance(picture.shown)
+    is_blank = (values >= WHITE * 255) if picture.valid is None else (values >= WHITE * 255) | (picture.valid == 0)
+    return bool(np.concatenate([is_blank[0], is_blank[-1], is_blank[:, 0], is_blank[:, -1]]).mean() > 0.5)
 
 
 def stroke_width(picture: Picture, share: float = 0.05) -> float:

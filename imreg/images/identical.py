@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from imreg.arrays import Array, affine
+from imreg.arrays import Array, affine, corners_of, project
 from imreg.deadline import checkpoint
 from imreg.images.pair import Pair
 
 MOST_COMPARISONS = 300  # of whole places; a scene that needs more is all near-copies, and is left to correlation
 WHOLE_PIXEL = 1e-9  # how near a matrix must be to a whole shift
+NEARLY_WHOLE = 0.25  # pixels; the same for one that was refined
 
 
 def is_identical(pair: Pair, matrix: Array) -> bool:
@@ -18,6 +19,18 @@ def is_identical(pair: Pair, matrix: Array) -> bool:
     if not _are_comparable(pair) or not np.abs(matrix - affine(1.0, shift)).max() < WHOLE_PIXEL or shift.min() < 0:
         return False
     return np.array_equal(pair.template.shown.samples, _window(pair, int(shift[0]), int(shift[1])))
+
+
+def identical_share(pair: Pair, matrix: Array) -> float:
+    """The share of the template's samples that the scene repeats, if the matrix is nearly a whole shift. Else 0."""
+    corners = corners_of(pair.template.shape)
+    moves = project(matrix, corners) - corners
+    shift = np.rint(moves.mean(axis=0))
+    if not _are_comparable(pair) or not np.abs(moves - shift).max() < NEARLY_WHOLE or shift.min() < 0:
+        return 0.0
+    window = _window(pair, int(shift[0]), int(shift[1]))
+    samples = pair.template.shown.samples
+    return float(np.mean(samples == window)) if window.shape == samples.shape else 0.0
 
 
 def identical_places(pair: Pair) -> Iterator[Array]:

@@ -118,6 +118,12 @@ def mirrored(picture: Picture) -> Picture:
     return replace(picture, raster=shown, shown=shown, grey=grey, valid=valid, cover=cover)
 
 
+def turned(picture: Picture, quarters: int) -> Picture:
+    """Turned anticlockwise by so many right angles. It must have no mask."""
+    shown = replace(picture.shown, samples=np.rot90(picture.shown.samples, quarters))
+    return replace(picture, raster=shown, shown=shown, grey=np.ascontiguousarray(np.rot90(picture.grey, quarters)))
+
+
 def cropped(picture: Picture, left: int, top: int, right: int, bottom: int) -> Picture:
     """A part of the picture, with its contrast stretched anew, as if the user had cut it out."""
     window = np.s_[top:bottom, left:right]
@@ -125,6 +131,14 @@ def cropped(picture: Picture, left: int, top: int, right: int, bottom: int) -> P
     return make_picture(
         picture.name, replace(picture.shown, samples=picture.shown.samples[window], mask=None), picture.may_be_bgr, mask
     )
+
+
+def within(picture: Picture, mask: Array) -> Picture:
+    """The picture with only those pixels that a boolean mask keeps, and with their contrast stretched anew."""
+    if picture.valid is not None:
+        mask = mask & (picture.valid > 0)
+    kept = make_picture(picture.name, picture.shown, picture.may_be_bgr, mask)
+    return replace(kept, colours_count=picture.colours_count)
 
 
 def opacity(raster: Raster) -> Array | None:

@@ -14,6 +14,12 @@ MATCHERS = {
 }
 
 
+def name_of(matcher: Matcher) -> str:
+    """As the option `matcher` spells it; for a user's own, its class's name."""
+    kind = type(matcher).__name__
+    return next((name for name, known in MATCHERS.items() if known == kind), kind)
+
+
 def resolve(matcher: str | Matcher, form: str = "imreg") -> Matcher:
     """The matcher that a user passed, or named, in that form."""
     if isinstance(matcher, str):

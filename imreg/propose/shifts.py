@@ -8,14 +8,14 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from imreg.arrays import Array, affine
+from imreg.arrays import Array, affine, as_linear, corners_of
 from imreg.geometry.transforms import Fit
 from imreg.images.correlation import correlate, peaks
 from imreg.images.fields import gradient_fields
 from imreg.images.graphic import is_graphic, is_icon
 from imreg.images.identical import identical_places
 from imreg.images.pair import Pair
-from imreg.images.picture import Picture
+from imreg.images.picture import Picture, turned
 from imreg.images.pyramid import reduced
 from imreg.images.regions import content
 from imreg.images.resample import valid_at
@@ -75,6 +75,7 @@ def sources(pair: Pair) -> Iterator[Source]:
         yield source(Cost.MADE_FOR_IT, _identical_copies, finds_copies=True)
     if suits_correlation(pair) and not has_mask:
         yield source(Cost.MADE_FOR_IT, _close_copies, finds_copies=True)
+    yield from _turned(pair)
     if pair.only_shifts or _escapes_the_locator(pair):
         yield source(Cost.MADE_FOR_IT if suits_correlation(pair) else Cost.LOW, _within, finds_copies=True)
     if pair.scene.area < MOST_AREA_RATIO * pair.template.area:
@@ -86,6 +87,12 @@ def sources(pair: Pair) -> Iterator[Source]:
 def copies(pair: Pair) -> Iterator[Source]:
     if _may_stand_as_it_is(pair) and _escapes_the_locator(pair):
         yield Source("correlation", Cost.MADE_FOR_IT, _within)
+    yield from _turned(pair)
+
+
+def _turned(pair: Pair) -> Iterator[Source]:
+    if is_on_a_screen(pair) and pair.template.valid is None and pair.model != "translation":
+        yield Source("correlation", Cost.LOW, _turned_copies, finds_copies=True)
 
 
 def weak_places(pair: Pair) -> Iterator[Source]:
@@ -125,6 +132,16 @@ def _identical_copies(pair: Pair) -> Iterator[Hypothesis]:
     for shift in islice(identical_places(pair), IDENTICAL_PLACES):
         fit = Fit(affine(1.0, shift), points, points + shift)
         yield Hypothesis(fit, aligned=Aligned(Refined(fit, inlier_ratio=1.0), None, correlation=1.0))
+
+
+def _turned_copies(pair: Pair) -> Iterator[Hypothesis]:
+    """Identical but for a right angle or two. The locator may lose an icon whose frame is one pixel wide."""
+    for quarters in 1, 2, 3:
+        template = pair.template.cached(turned, quarters)
+        linear = np.rint(as_linear(np.array((-1j) ** quarters)))
+        corner = (corners_of(pair.template.shape) @ linear.T).min(axis=0)
+        places = islice(identical_places(Pair(template, pair.scene)), IDENTICAL_PLACES)
+        yield from hypotheses_at(pair, (affine(linear, shift - corner) for shift in places))
 
 
 def _close_copies(pair: Pair) -> Iterator[Hypothesis]:

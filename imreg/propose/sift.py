@@ -24,7 +24,7 @@ LEAST_KEYPOINTS, MAX_KEYPOINTS = 800, 400_000
 MAX_SMALLER_AREA = 1.5e6  # pixels of the smaller image; this keeps the shortlist's cost linear in the larger one's
 HUGE = 25e6  # pixels; in a larger image, only what is small is sought at full resolution
 
-SPARSE_TEMPLATE = 210**2  # pixels; below this, a template needs its faint keypoints too
+SPARSE_TEMPLATE = 210**2  # pixels; a copy that is smaller needs its faint keypoints too
 FAINT_ROOM, MAX_FAINT_AREA = 4, 9e6  # they are sought in a scene from this many times its area, up to this many pixels
 FAINT_KEYPOINTS_PER_PIXEL = 1 / 25
 FAINT_MATCHINGS = 12  # so few keypoints are right that the right matching may come late
@@ -44,7 +44,7 @@ def sources(pair: Pair) -> Iterator[Source]:
     smaller, larger = sorted([pair.template.area, pair.scene.area])
     # Images of one size show the same detail at every level. Full resolution is for a small part of a large image.
     yield from (level for level in levels(pair, larger) if level.cost < Cost.MODERATE or larger >= ROOM * smaller)
-    if pair.template.area < SPARSE_TEMPLATE and FAINT_ROOM * pair.template.area < pair.scene.area < MAX_FAINT_AREA:
+    if pair.has_room and FAINT_ROOM * min(pair.template.area, SPARSE_TEMPLATE) < pair.scene.area < MAX_FAINT_AREA:
         yield Source("sift-faint", Cost.HIGH, _faint, FAINT_MATCHINGS, finds_copies=True)
 
 
@@ -116,16 +116,21 @@ def _for_copies(pair: Pair) -> Iterator[Problem]:
 
 
 def _faint(pair: Pair) -> Iterator[Problem]:
-    """Every keypoint, however weak: a small template has too few strong ones, and a shrunken copy fewer still."""
+    """Every keypoint, however weak: a small copy has too few strong ones.
+
+    A large template is shrunk, since it may be a view from many times closer.
+    """
     steps = np.ceil(FAINT_SIDE / pair.template.area**0.5 / ENLARGING_STEP)
     enlargement = float(np.clip(steps * ENLARGING_STEP, 1, MOST_ENLARGED))
     contrast = CONTRAST / (FAINTER * enlargement**2)
 
     def derive(picture: Picture, scale: float) -> Described:
-        return picture.cached(describe, scale, int(FAINT_KEYPOINTS_PER_PIXEL * picture.area), contrast)
+        count = int(FAINT_KEYPOINTS_PER_PIXEL * picture.area * min(scale, 1.0) ** 2)
+        return picture.cached(describe, scale, count, contrast)
 
     scene_scale = min(enlargement, (MAX_FAINT_AREA / pair.scene.area) ** 0.5)
-    yield _problem(*both(lambda: derive(pair.template, 1.0), lambda: derive(pair.scene, scene_scale)))
+    template_scale = pair.template.scale_for(SPARSE_TEMPLATE)
+    yield _problem(*both(lambda: derive(pair.template, template_scale), lambda: derive(pair.scene, scene_scale)))
 
 
 def _problem(ours: Described, theirs: Described) -> Problem:

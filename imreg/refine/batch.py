@@ -14,7 +14,7 @@ from imreg.geometry.transforms import MODELS, Fit
 from imreg.images.pair import Pair
 from imreg.native.alignment import Alignments, Schedule
 from imreg.native.submodels import submodels
-from imreg.refine.anchors import ANCHORS, RESOLUTION, anchor_shifts, inlier_ratio
+from imreg.refine.anchors import ANCHORS, anchor_shifts, inlier_ratio, least_uncertainty
 from imreg.refine.direct import AREA
 from imreg.refine.grid import BLOCKS, TemplateGrid, suits_a_grid, zoom_at
 from imreg.refine.refined import Refined
@@ -113,7 +113,7 @@ def _described(pair: Pair, grid: TemplateGrid, found: Alignments, samples_in_a_b
     def described(row: int) -> Aligned:
         def under(model: str) -> Refined:
             fit = Fit(matrices[row, MODELS.index(model)], anchors, ends[row])
-            return Refined(fit, float(ratios[row]), RESOLUTION * float(pixels[row]))
+            return Refined(fit, float(ratios[row]), least_uncertainty(fit, float(pixels[row])))
 
         by_model = dict(zip(MODELS, misfits[row].tolist(), strict=True))
         best = best_model(by_model, int(samples[row]))

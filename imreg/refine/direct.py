@@ -16,7 +16,7 @@ from imreg.images.fields import slopes
 from imreg.images.pair import Pair
 from imreg.images.regions import detail_box
 from imreg.native.second_order import Linearisation, details, linearised
-from imreg.refine.anchors import ANCHORS, RESOLUTION, anchor_shifts, inlier_ratio
+from imreg.refine.anchors import ANCHORS, anchor_shifts, inlier_ratio, least_uncertainty
 from imreg.refine.refined import Refined
 from imreg.refine.warped import WarpedPair, warped_pair
 
@@ -188,7 +188,7 @@ class _Aligner:
         ends = project(state.matrix @ warped.from_grid, anchors + anchor_shifts(normals, gradients))
         fit = Fit(state.matrix, project(warped.from_grid, anchors), ends)
         ratio = inlier_ratio(nearby(ours * theirs), nearby(ours * ours), nearby(theirs * theirs))
-        return Refined(fit, float(ratio), RESOLUTION * warped.pixel)
+        return Refined(fit, float(ratio), least_uncertainty(fit, warped.pixel))
 
     def _details(self, layers: list[Array]) -> Array:
         """In grey levels, as the views of the scene are."""

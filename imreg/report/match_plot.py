@@ -11,16 +11,18 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path as MatplotlibPath
 from matplotlib.transforms import Bbox, TransformedBbox
 
-from imreg.arrays import Array, affine, lengths, project, spread
+from imreg.arrays import Array, affine, project, spread
 from imreg.errors import printable
 from imreg.graphs.graph import Graph, points_of
 from imreg.images.picture import Picture
 from imreg.report.display import displayed
 from imreg.results.alignment import Alignment
 from imreg.results.figures import warnings_of
-from imreg.results.parts import Miss, alignment_of, clear_differences, miss_of, pictures_of
+from imreg.results.parts import Miss, alignment_of, clear_differences, miss_of, pictures_of, refused_of, unexplained_of
 
 if TYPE_CHECKING:
     from imreg.results.registration import Registration
@@ -29,6 +31,7 @@ PANEL = 700  # pixels; each image is fitted into a square of this side
 MOST_LINES = 70  # the most lines drawn between the images, over all copies
 MOST_EDGES, MOST_KEYPOINTS = 20_000, 3_000
 GRAPH, PAIR, OUTLINE, DOUBT, DIFFERENCE = "#35c4f0", "#ffd23f", "#ff3d6e", "#9c6500", "#00d26a"
+REST, OTHER = "#ff8c1a", "#b36bff"
 
 
 def match_figure(results: list[Registration], with_title: bool = True) -> Figure:
@@ -39,6 +42,7 @@ def match_figure(results: list[Registration], with_title: bool = True) -> Figure
     if results[0]:
         _draw_copies(axes, list(map(alignment_of, results)), placements)
         _draw_differences(axes, results, placements)
+        _draw_the_rest(axes, results[0], placements[1])
     else:
         _draw_miss(axes, miss_of(results[0]), placements)
     figure = axes.figure
@@ -84,7 +88,8 @@ def _draw_copies(axes: Axes, copies: list[Alignment], placements: list[Array]) -
     pairs = [_pairs(copy, placements) for copy in copies]
     drawn = np.vstack([ends[spread(len(ends), max(MOST_LINES // len(copies), 1))] for ends in pairs])
     if len(drawn):
-        label = _counted("matched points", len(drawn), sum(map(len, pairs)))
+        matcher = next(copy.support.matcher for copy in copies if copy.support is not None)
+        label = _counted(f"the {matcher} matcher's matches" if matcher else "matches", len(drawn), sum(map(len, pairs)))
         axes.add_collection(LineCollection(list(drawn), colors=PAIR, linewidths=0.6, alpha=0.8, label=label))
         axes.scatter(drawn[..., 0], drawn[..., 1], s=6, color=PAIR, linewidths=0, zorder=3)
     inverse = copies[0].inverted()
@@ -112,6 +117,21 @@ def _draw_differences(axes: Axes, results: list[Registration], placements: list[
             lines, colors=DIFFERENCE, linewidths=1.5, zorder=6, label="differences" if side else None
         )
         _keep_to(axes, side, axes.add_collection(drawn))
+
+
+def _draw_the_rest(axes: Axes, best: Registration, placement: Array) -> None:
+    """In the scene: shade what the answer does not explain, and outline its alternatives and the refused places."""
+    if outlines := unexplained_of(best):
+        rings = [MatplotlibPath(project(placement, np.vstack([ring, ring[:1]])), closed=True) for ring in outlines]
+        shade = PathPatch(MatplotlibPath.make_compound_path(*rings), color=REST, alpha=0.3, linewidth=0)
+        shade.set_label("not explained")
+        _keep_to(axes, 1, axes.add_patch(shade))
+    alternatives = [alignment_of(other).border for other in best.alternatives]
+    for label, borders, colour in ("alternatives", alternatives, OTHER), ("refused", refused_of(best), REST):
+        if borders:
+            lines = [project(placement, np.vstack([border, border[:1]])) for border in borders]
+            drawn = LineCollection(lines, colors=colour, linewidths=1.5, linestyles="--", zorder=4, label=label)
+            _keep_to(axes, 1, axes.add_collection(drawn))
 
 
 def _draw_miss(axes: Axes, miss: Miss, placements: list[Array]) -> None:
@@ -155,13 +175,9 @@ def _counted(name: str, drawn: int, count: int) -> str:
 
 
 def _pairs(copy: Alignment, placements: list[Array]) -> Array:
-    """(n, 2, 2) the end points of the matcher's pairs that agree with the final transform. Correlation gives none."""
-    if copy.support is None:
-        return np.empty((0, 2, 2))
-    query, target, pairs = copy.support
-    source, image = points_of(query)[pairs[:, 0]], points_of(target)[pairs[:, 1]]
-    agree = lengths(copy.forward(source) - image) < 0.03 * lengths(np.ptp(copy.corners, axis=0))
-    return np.stack([project(placements[0], source[agree]), project(placements[1], image[agree])], axis=1)
+    """(n, 2, 2) the end points of the matches, in the figure."""
+    matches = copy.matches
+    return np.stack([project(placement, matches[:, side]) for side, placement in enumerate(placements)], axis=1)
 
 
 def _grid_lines(last: Array) -> Array:

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMATS = "png", "jpg", "jpeg", "svg", "pdf"
+DPI, NOTEBOOK_DPI = 110, 80
 
 
 def plot_format(path: Path) -> str:
@@ -22,9 +23,19 @@ def plot_format(path: Path) -> str:
     return kind
 
 
-def encoded_figure(figure: Figure, kind: str) -> bytes:
+def notebook_picture(figure: Figure) -> bytes:
+    """A small PNG with a palette, since a notebook stores every picture that it shows."""
+    from PIL import Image
+
+    buffer = io.BytesIO()
+    picture = Image.open(io.BytesIO(encoded_figure(figure, "png", NOTEBOOK_DPI))).convert("RGB")
+    picture.quantize(method=Image.Quantize.FASTOCTREE).save(buffer, "png")
+    return buffer.getvalue()
+
+
+def encoded_figure(figure: Figure, kind: str, dpi: int = DPI) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a file's name may be in any script
-        figure.savefig(buffer, format=kind, dpi=110)
+        figure.savefig(buffer, format=kind, dpi=dpi)
     return buffer.getvalue()

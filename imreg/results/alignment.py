@@ -6,25 +6,33 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from imreg.arrays import Array, corners_of, determinants, project
+from imreg.arrays import Array, corners_of, determinants, lengths, project
 from imreg.errors import InputError
 from imreg.files.rasters.georeference import georeference_of
 from imreg.files.rasters.grid import Extent
 from imreg.geometry.bend import Bend
 from imreg.geometry.limits import local_map, similarity_of
 from imreg.geometry.transforms import Fit
-from imreg.graphs.graph import Graph
+from imreg.graphs.graph import Graph, points_of
 from imreg.images.resample import visible_area, visible_outline
 
 BORDER = 64  # points on each side of an outline that bends
+AGREEING = 0.03  # of a copy's diagonal
 
 
 class Support(NamedTuple):
-    """The graphs that were matched, and the matcher's pairs of their nodes."""
+    """The graphs that were matched, the matcher's pairs of their nodes, and its name."""
 
     query: Graph
     target: Graph
     pairs: Array
+    matcher: str = ""
+
+
+def agreeing(source: Array, image: Array, forward: Callable[[Array], Array], corners: Array) -> Array:
+    """(n, 2, 2) those of a matcher's pairs of points that agree with the map of a template with these corners."""
+    tolerance = AGREEING * lengths(np.ptp(forward(corners), axis=0))
+    return np.stack([source, image], axis=1)[lengths(forward(source) - image) < tolerance]
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +91,15 @@ class Alignment:
     @property
     def fit(self) -> Fit:
         return Fit(self.matrix, self.pairs[:, 0], self.pairs[:, 1], self.bend)
+
+    @property
+    def matches(self) -> Array:
+        """(n, 2, 2) the matcher's pairs that agree with the map. Correlation gives none."""
+        if self.support is None:
+            return np.empty((0, 2, 2))
+        query, target, pairs, _ = self.support
+        source, image = points_of(query)[pairs[:, 0]], points_of(target)[pairs[:, 1]]
+        return agreeing(source, image, self.forward, self.template_corners)
 
     @property
     def corners(self) -> Array:

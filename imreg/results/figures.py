@@ -35,12 +35,22 @@ def figures(result: Registration) -> Figures:
         rows.append(("map shift", _map_shift(*map_shift)))
     if boxes := clear_differences(result):
         rows.append(("differs", _differences(len(result.differences), boxes[0])))
+    if result.alternatives:
+        rows.append(("others", "\n".join(map(_alternative, result.alternatives))))
     return [
         *rows,
-        ("matches", f"{alignment.inliers}, by {result.attempt}"),
+        ("matches", matches_of(result)),
         ("error", f"rmse {result.rmse:.2g}{unit}; corners within {result.uncertainty:.2g}{unit} (95 %)"),
         ("matrix", as_rows(result.matrix, "z.7g")),
     ]
+
+
+def matches_of(result: Registration) -> str:
+    """How many pairs the answer rests on, and what made them."""
+    alignment = alignment_of(result)
+    if alignment.support is None or not alignment.support.matcher:
+        return f"{alignment.inliers}, by {result.attempt}"
+    return f"{len(alignment.matches)}, by {result.attempt} and the {alignment.support.matcher} matcher"
 
 
 def warnings_of(copies: list[Registration]) -> list[str]:
@@ -51,7 +61,7 @@ def warnings_of(copies: list[Registration]) -> list[str]:
             kinds.setdefault(re.sub(r"\d[\d.e+-]*", "", warning), []).append((number, warning))
     lines = []
     for (number, warning), *others in kinds.values():
-        if len(copies) == 1:
+        if len(others) + 1 == len(copies):
             lines.append(warning)
         elif others:
             lines.append(f"copy {number} and {len(others)} more: {warning}")
@@ -64,6 +74,11 @@ def as_rows(matrix: Array, style: str) -> str:
     cells = [[format(value, style) for value in row] for row in matrix.tolist()]
     width = max(len(cell) for row in cells for cell in row)
     return "\n".join("  ".join(cell.rjust(width) for cell in row) for row in cells)
+
+
+def _alternative(other: Registration) -> str:
+    x, y = other.corners.mean(axis=0)
+    return f"centred at x {x:z.0f}, y {y:z.0f}, angle {other.angle:z.0f}, score {other.score:.2f}"
 
 
 def _corners(result: Registration) -> str:

@@ -77,6 +77,16 @@ def outlines_of(result: Registration) -> list[Array]:
     return list(outlines)
 
 
+def unexplained_of(result: Registration) -> list[Array]:
+    """The (n, 2) outlines in the scene, holes too, of the detail that the answer does not explain."""
+    return list(getattr(result._scored, "unexplained", ()))
+
+
+def refused_of(result: Registration) -> list[Array]:
+    """The (n, 2) outline in the scene of each real place that was not counted as a copy."""
+    return list(getattr(result._scored, "refused", ()))
+
+
 def clear_differences(result: Registration) -> list[Array]:
     """The strongest boxes as (4, 2) polygons, if the images are otherwise alike."""
     if not result.found or result._pictures is None or result.score <= ALIKE:

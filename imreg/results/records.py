@@ -50,6 +50,7 @@ def record(result: Registration) -> Record:
         "score": result.score,
         "mirrored": result.mirrored,
         "overlap": None,
+        "alternatives": [record(other) for other in result.alternatives],
     }
     if not result:
         return content
@@ -72,6 +73,7 @@ def restorable_record(result: Registration) -> Record:
         return content
     alignment = alignment_of(result)
     content["model"] = result._model
+    content["alternatives"] = [restorable_record(other) for other in result.alternatives]
     if (bend := alignment.bend) is not None:
         controls = np.round(bend.controls / bend.spacing, CONTROL_DECIMALS).tolist()
         content["bend"] = {"origin": bend.origin.tolist(), "spacing": bend.spacing, "controls": controls}

@@ -264,9 +264,9 @@ class Registration:
     def _repr_png_(self) -> bytes | None:
         """A notebook shows the result as a picture."""
         from imreg.report.match_plot import match_figure
-        from imreg.report.output import encoded_figure
+        from imreg.report.output import notebook_picture
 
-        return None if self._pictures is None else encoded_figure(match_figure([self]), "png")
+        return None if self._pictures is None else notebook_picture(match_figure([self]))
 
 
 def points_to_map(points: ArrayLike) -> Array:

@@ -1,6 +1,7 @@
 """Turning what a search learnt into results: the warnings of a match, and the reason for a miss."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,19 +20,35 @@ from imreg.results.alignment import Alignment, Support
 from imreg.results.deferred import Sentence
 from imreg.results.parts import DeferredMiss, Miss
 from imreg.results.registration import AMBIGUOUS, Registration
-from imreg.search.finishing import finished, uncertainty_of
+from imreg.search.budget import Budget, leaves_a_rest
+from imreg.search.finishing import bent_further, finished, uncertainty_of
 from imreg.search.loop import Search
 from imreg.search.misfit import against_homography, relief
 from imreg.search.place import Place
 from imreg.search.ranking import Choice, nearest_miss
 from imreg.verify.differences import differing
+from imreg.verify.explanation import explain
 from imreg.verify.score import score
+from imreg.verify.verdict import Rejection
 
 NO_STRUCTURE = "no part of the template's graph matches a part of the scene's"
 MIRROR = "it is there only as a mirror image; --mirror or mirror=True accepts that"
 UNCERTAIN = "the corners are uncertain by {:.0f} px: what matches fixes the far ones only roughly"
 DIFFERENT = "the images differ in {}; --differences or differences says where"
+PARTIAL = "only a part of the images agrees, and the rest matches nothing: they may share no more than that part"
 SWAPPED = "the colours agree only with red and blue exchanged, as between an RGB and a BGR array"
+NOT_FOLLOWED = "a part has slid further than the bend follows; the alternatives align it"
+TURNED = "it is there only turned by {} degrees: on a screen that may be another icon; --angles or angles decides"
+REFUSED = "{} refused: {}"
+REFUSALS = {
+    Rejection.UNEXPLAINED: "for agreeing only in outline, which --min-score or min_score accepts",
+    Rejection.LOW_SCORE: "for a low score, which a lower --min-score or min_score accepts",
+    Rejection.LIMITS: "for the scale or the angle, which wider limits accept",
+    Rejection.STRANGER: "for being weak and unlike the other copies, which --min-score or min_score accepts",
+    Rejection.TURNED: "for being turned, which --angles or angles accepts",
+    Rejection.CONTENT: "for differing from the template, which --no-exact or exact=False accepts",
+    Rejection.COLOUR: "for another colour, which --no-color or color=False accepts",
+}
 
 # The corners get a warning if they are uncertain by this many pixels, and by this share of the copy's diagonal.
 UNCERTAIN_PIXELS, UNCERTAIN_SHARE = 5.0, 0.02
@@ -42,10 +59,19 @@ LEAST_KEYPOINTS = 3  # fewer make no graph
 
 @dataclass(frozen=True)
 class Given:
-    """The two images as the user gave them, and the (x, y) in the scene of the part that was searched."""
+    """The two images as the user gave them.
+
+    Attributes:
+        offset, template_offset: the (x, y) in the scene and in the template of what was searched.
+        matcher: the name of the graph matcher.
+        refused: the outline in the scene of each real place that a search for every copy did not count.
+    """
 
     pictures: tuple[Picture, Picture]
     offset: tuple[int, int] = (0, 0)
+    template_offset: tuple[int, int] = (0, 0)
+    matcher: str = ""
+    refused: tuple[Array, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +81,7 @@ class Comparison:
     pair: Pair
     fit: Fit
     offset: tuple[int, int]
+    refused: tuple[Array, ...] = ()
 
     @cached_property
     def score(self) -> float:
@@ -66,6 +93,14 @@ class Comparison:
         outlines = unless_degenerate(differing)(self.pair, self.fit) or []
         return [self.fit.forward(outline) + self.offset for outline in outlines]
 
+    @cached_property
+    def unexplained(self) -> list[Array]:
+        """The outlines in the scene of its detail that the alignment leaves, if that is much and matches nothing."""
+        explanation = None if self.pair.has_room else unless_degenerate(explain)(self.pair, self.fit)
+        if explanation is None or not leaves_a_rest(explanation, Budget()):
+            return []
+        return [self.fit.forward(outline) + self.offset for outline in explanation.rest_outlines()]
+
 
 def found(choice: Choice, given: Given, is_frame: bool = False, is_best: bool = True) -> Registration:
     """The result for an accepted place, with its warnings.
@@ -74,8 +109,15 @@ def found(choice: Choice, given: Given, is_frame: bool = False, is_best: bool = 
     """
     place, pair = choice.place, choice.place.pair
     refined = finished(place)
+    warnings: list[Sentence] = []
+    if pair.may_bend and choice.alternatives and not pair.has_room:
+        refined, explanation = bent_further(place, refined, choice.alternatives[0])
+        if explanation is None or leaves_a_rest(explanation, place.budget):
+            warnings.append(NOT_FOLLOWED)
+        else:  # the bend has joined the parts
+            choice = Choice(place)
     fit, uncertainty = refined.fit, uncertainty_of(pair.model, refined, pair.template.shape)
-    warnings: list[Sentence] = [AMBIGUOUS] if choice.is_ambiguous else []
+    warnings += _warnings_of_choice(choice, is_best)
 
     if place.verdict.by_default is not None:
         cause = place.verdict.by_default.value.partition(";")[0]
@@ -84,7 +126,7 @@ def found(choice: Choice, given: Given, is_frame: bool = False, is_best: bool = 
         fit, uncertainty, advice = richer
         warnings += advice
     fit, _ = pair.limits.imposed(fit)
-    comparison = Comparison(pair, fit, given.offset)
+    comparison = Comparison(place.whole or pair, fit, given.offset, given.refused)
 
     # The two costly warnings are worked out when they are read. That of uncertainty is for lack of a better one.
     fallback = None if warnings else _warning_of_uncertainty(pair, fit, uncertainty)
@@ -96,6 +138,7 @@ def found(choice: Choice, given: Given, is_frame: bool = False, is_best: bool = 
     if place.is_swapped:
         warnings.append(SWAPPED)
 
+    alternatives = () if is_frame else choice.alternatives  # a frame's result keeps no pixels
     return Registration(
         attempt=place.source.name,
         reason="",
@@ -105,7 +148,19 @@ def found(choice: Choice, given: Given, is_frame: bool = False, is_best: bool = 
         _pictures=given.pictures,
         _warnings=tuple(warnings),
         _scored=comparison,
+        alternatives=tuple(found(Choice(other), given, is_best=False) for other in alternatives),
     )
+
+
+def _warnings_of_choice(choice: Choice, is_best: bool) -> list[str]:
+    warnings = []
+    if choice.is_ambiguous:
+        warnings.append(AMBIGUOUS)
+    if choice.is_partial:
+        warnings.append(PARTIAL)
+    if choice.place.quarter_turns and is_best:
+        warnings.append(TURNED.format(90 * choice.place.quarter_turns))
+    return warnings
 
 
 def _warning_of_uncertainty(pair: Pair, fit: Fit, uncertainty: float) -> str | None:
@@ -121,6 +176,17 @@ def _warning_of_differences(place: Place, comparison: Comparison) -> str | None:
         return None
     count = len(comparison.outlines)
     return DIFFERENT.format("1 place" if count == 1 else f"{count} places")
+
+
+def warning_of_refused(refused: Sequence[Place]) -> str:
+    """How many real places are not counted, why, and which option accepts them."""
+    counts = Counter(place.verdict.rejection for place in refused)
+    causes = [
+        f"{count} {REFUSALS[rejection]}" if len(counts) > 1 else REFUSALS[rejection]
+        for rejection, count in counts.most_common()
+        if rejection is not None
+    ]
+    return REFUSED.format("1 place was" if len(refused) == 1 else f"{len(refused)} places were", "; ".join(causes))
 
 
 def missed(work: Callable[[], Miss], given: Given) -> Registration:
@@ -149,7 +215,7 @@ def _keypoints(search: Search, given: Given) -> tuple[Array, ...]:
     if not search.proposer.problems:
         return ()
     fullest = max(search.proposer.problems, key=lambda problem: len(problem.query) + len(problem.target))
-    return tuple(points_of(graph) for graph in _graphs(fullest, np.eye(3), given))
+    return tuple(points_of(graph) for graph in _graphs(fullest, affine(1.0, given.template_offset), given))
 
 
 def _why_nothing_was_proposed(keypoints: tuple[Array, ...], tried: str) -> str:
@@ -161,24 +227,28 @@ def _why_nothing_was_proposed(keypoints: tuple[Array, ...], tried: str) -> str:
 
 
 def _alignment(place: Place, fit: Fit, uncertainty: float, given: Given) -> Alignment:
-    """The alignment between the images as given, undoing any flip of the template and crop of the scene."""
+    """The alignment between the images as given, undoing any flip and any crop."""
     template, scene = given.pictures
-    flip = flip_of(template.shape) if place.is_mirrored else np.eye(3)
+    searched = place.pair.template
+    to_template = affine(1.0, given.template_offset) @ (flip_of(searched.shape) if place.is_mirrored else np.eye(3))
     as_given = Fit(
-        affine(1.0, given.offset) @ fit.matrix @ flip,
-        project(flip, fit.template_points),
+        affine(1.0, given.offset) @ fit.matrix @ np.linalg.inv(to_template),
+        project(to_template, fit.template_points),
         fit.scene_points + given.offset,
-        None if fit.bend is None else fit.bend.mapped(flip),
+        None if fit.bend is None else fit.bend.mapped(to_template),
     )
+    uncertainty *= (template.area / searched.area) ** 0.5  # the whole's corners lie that much further out
     matches = place.hypothesis.matches
-    support = None if matches is None else Support(*_graphs(matches.problem, flip, given), matches.pairs)
+    support = None
+    if matches is not None:
+        support = Support(*_graphs(matches.problem, to_template, given), matches.pairs, given.matcher)
     extents = template.raster.extent, scene.raster.extent
     return Alignment.of(as_given, corners_of(template.shape), extents, uncertainty, support=support)
 
 
-def _graphs(problem: Problem, flip: Array, given: Given) -> tuple[Graph, Graph]:
+def _graphs(problem: Problem, to_template: Array, given: Given) -> tuple[Graph, Graph]:
     def moved(graph: Graph, matrix: Array) -> Graph:
         return Graph(len(graph), graph.edges, positions=project(matrix, points_of(graph)))
 
     to_scene = affine(1.0, given.offset) @ problem.to_scene
-    return moved(problem.query, flip @ problem.to_template), moved(problem.target, to_scene)
+    return moved(problem.query, to_template @ problem.to_template), moved(problem.target, to_scene)

@@ -6,6 +6,7 @@ from enum import IntEnum
 from statistics import median_low
 
 from imreg.propose.source import Cost
+from imreg.verify.explanation import Explanation
 from imreg.verify.measure import Evidence
 from imreg.verify.verdict import THRESHOLDS, margin_of, strength_of
 
@@ -50,6 +51,11 @@ class Budget:
     more_patience: int = 4
     # This many copies show how much evidence a whole one gives.
     telling_copies: int = 4
+    # The scene is searched again for the looks of at most this many copies.
+    most_teachers: int = 3
+
+    # An answer that leaves less than this share of the detail gets no second look.
+    little_unexplained: float = 0.2
 
     def for_copies(self) -> "Budget":
         """True copies come well aligned, and may be many. So a real one is settled, and others must be nearly real."""
@@ -66,8 +72,8 @@ class Certainty(IntEnum):
     DECISIVE = 3
 
 
-def certainty_of(evidence: Evidence, is_stationary: bool, budget: Budget) -> Certainty:
-    """Of a sure place. Frames that lie pixel on pixel (`is_stationary`) may share only their sensor's pattern."""
+def certainty_of(evidence: Evidence, budget: Budget) -> Certainty:
+    """Of a sure place."""
     is_widespread = evidence.coverage >= budget.widespread_coverage
     if margin_of(evidence) < budget.probable_margin:
         return Certainty.OPEN
@@ -75,9 +81,7 @@ def certainty_of(evidence: Evidence, is_stationary: bool, budget: Budget) -> Cer
         return Certainty.DECISIVE
     if strength_of(evidence) < budget.clear_strength:
         return Certainty.PROBABLE
-    if is_stationary or not is_widespread:
-        return Certainty.CLEAR
-    return Certainty.DECISIVE
+    return Certainty.DECISIVE if is_widespread else Certainty.CLEAR
 
 
 def is_worth_running(cost: Cost, certainty: Certainty, budget: Budget) -> bool:
@@ -95,6 +99,20 @@ def is_worth_exhausting(cost: Cost, copies: Sequence[Certainty], budget: Budget)
     """The later sources add partly hidden copies, which prove nothing where whole ones are not even clear."""
     is_plain = len(copies) >= budget.telling_copies and median_low(copies) < Certainty.CLEAR
     return cost <= Cost.MADE_FOR_IT or not is_plain
+
+
+def leaves_a_rest(explanation: Explanation, budget: Budget) -> bool:
+    """Not if little is left, or if the answer is real on the rest too, as between two sensors."""
+    if explanation.unexplained_share < budget.little_unexplained:
+        return False
+    return explanation.rest_significance < THRESHOLDS.significance
+
+
+def budget_for_the_rest(explanation: Explanation, budget: Budget) -> Budget:
+    """A rest that is too small to win gets only a quick search."""
+    if explanation.rest_weight > explanation.weight:
+        return budget
+    return replace(budget, most_cost=min(budget.most_cost, EFFORTS["quick"]))
 
 
 def needed_to_refine(refiners_tried: int, budget: Budget) -> float:

@@ -2,28 +2,25 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from statistics import median_high
 
 import cv2
+import numpy as np
 
 from imreg.geometry.transforms import Fit
 from imreg.images.pair import Pair
+from imreg.propose import like_copies
 from imreg.propose.poses import best_turn
 from imreg.propose.source import Hypothesis, Source
 from imreg.search.budget import Certainty, is_worth_exhausting
+from imreg.search.counting import MOST_UNSEEN, best_in_each_place, usual_among
 from imreg.search.loop import Search, consider, find_best
 from imreg.search.place import Place, outline_of, shared_area, unseen_share
 from imreg.search.places import Places
-from imreg.search.ranking import are_in_one_place, rank
-from imreg.threads import each
-from imreg.verify.verdict import Policy
 
 MAX_COPIES = 1000
 TAKEN = 0.8  # a hypothesis is not judged if it and a clear copy share this much of the larger one's area
-LEAST_MARGIN_AMONG_CLEAR = 2.0  # among mostly clear copies, a weaker one is a part of another, or luck
-TWO_THREADS = 200**2  # pixels; a smaller copy's score takes mostly the interpreter's time, which threads cannot share
-MOST_UNSEEN = 1 / 3  # the share of a further copy that may be out of view
-ROUGHNESS = 0.02  # by which that share may still fall when a hypothesis is refined
+ROUGHNESS = 0.02  # by which the share of a hypothesis that is out of view may still fall when it is refined
+SAME_POSE, SAME_LIGHT = 0.15, 0.25  # the relative difference in scale and angle, and the difference in correlation
 
 
 def find_copies(search: Search, sources: Iterable[Source], others: Iterable[Source]) -> None:
@@ -36,6 +33,37 @@ def find_copies(search: Search, sources: Iterable[Source], others: Iterable[Sour
         find_best(search, others)
         for source in dict.fromkeys(place.source for place in search.places.accepted if place.is_sure):
             _exhaust(search, source)
+    if search.policy.min_score is None and not search.policy.geometry_only:
+        _learn_from_the_copies(search)
+
+
+def _learn_from_the_copies(search: Search) -> None:
+    """Let the copies teach. What is like them needs less evidence, and each new look of theirs is sought in turn."""
+    places = search.places
+    usual = usual_among(best_in_each_place(places))
+    if usual is None:
+        return
+    search = replace(search, policy=replace(search.policy, usual=usual))
+    for place in [place for place in places.judged if not place.is_real and not place.is_accepted]:
+        if (again := place.under(search.policy)).is_accepted:
+            places.add(again)
+
+    teachers: list[Place] = []
+    while len(teachers) < search.budget.most_teachers and len(places.accepted) < MAX_COPIES:
+        copies = best_in_each_place(places)
+        new = [copy for copy in copies if not any(_look_alike(copy, other) for other in teachers)]
+        if not new:
+            return
+        teacher = min(new, key=lambda copy: copy.evidence.correlation) if teachers else new[0]
+        teachers.append(teacher)
+        known = np.array([place.centre for place in places.judged if place.is_real or place.is_accepted])
+        _exhaust(replace(search, sides=(teacher.pair,)), like_copies.source(teacher.fit.matrix, known))
+
+
+def _look_alike(first: Place, second: Place) -> bool:
+    """Whether a search for the one would find the other: they have one pose, and are about as like the template."""
+    has_same_pose = first.pair is second.pair and abs(first.pose / second.pose - 1) < SAME_POSE
+    return has_same_pose and abs(first.evidence.correlation - second.evidence.correlation) < SAME_LIGHT
 
 
 def _exhaust(search: Search, source: Source) -> None:
@@ -76,36 +104,3 @@ def _is_taken(places: Places, pair: Pair, fit: Fit) -> bool:
             if shared_area(outline, copy.outline) > TAKEN * larger:
                 return True
     return False
-
-
-def distinct_copies(places: Places) -> list[Place]:
-    """The best alignment to each copy, in the order of their scores."""
-    copies = [copy for copy in _best_in_each_place(places) if copy.unseen <= MOST_UNSEEN]
-    if not copies:
-        return [max(places.accepted, key=rank)]
-    if median_high(copy.certainty for copy in copies) >= Certainty.CLEAR and _only_reality_counts(copies[0].policy):
-        copies = [copy for copy in copies if copy.measured.margin >= LEAST_MARGIN_AMONG_CLEAR]
-    if not all(copy.is_swapped for copy in copies):  # one has the true colours, so the order of the channels is right
-        copies = [copy for copy in copies if not copy.is_swapped]
-    if copies[0].pair.template.area > TWO_THREADS:
-        each(lambda copy: copy.score, copies, 2)  # each copy keeps its score
-    return sorted(copies, key=lambda copy: copy.score, reverse=True)
-
-
-def _only_reality_counts(policy: Policy) -> bool:
-    return not policy.exact and policy.min_score is None
-
-
-def _best_in_each_place(places: Places) -> list[Place]:
-    """Non-maximum suppression. A place without rivals is not ranked, so it need not be measured in full."""
-    rivals = {place: _rivals_of(place, places) for place in places.accepted}
-    kept = {place for place in places.accepted if not rivals[place]}
-    for place in sorted((place for place in places.accepted if rivals[place]), key=rank, reverse=True):
-        if kept.isdisjoint(rivals[place]):
-            kept.add(place)
-    return [place for place in places.accepted if place in kept]
-
-
-def _rivals_of(place: Place, places: Places) -> list[Place]:
-    others = (other for other in places.near(place.outline) if other is not place and other.is_accepted)
-    return [other for other in others if are_in_one_place(place, other)]

@@ -4,7 +4,8 @@ from imreg.arrays import corners_of
 from imreg.geometry.degenerate import unless_degenerate
 from imreg.geometry.layouts import paired_up
 from imreg.geometry.plausibility import loose_plane
-from imreg.geometry.transforms import Fit
+from imreg.geometry.selection import simplest_model
+from imreg.geometry.transforms import Fit, simpler
 from imreg.geometry.uncertainty import corner_uncertainty
 from imreg.graphs.graph import points_of
 from imreg.images.pair import Pair
@@ -15,12 +16,14 @@ from imreg.refine.direct import as_it_stands
 from imreg.refine.refined import Refined
 from imreg.search.distances import diagonal_of
 from imreg.search.place import Place
-from imreg.verify.measure import Measure
+from imreg.verify.explanation import Explanation, explain
+from imreg.verify.measure import SAME_TRANSFORM, Measure
 
 # By convention two keypoints correspond if they are within 3 pixels. The gate is a little less, to allow for the fit's
 # own error.
 KEYPOINT_GATE = 2.95
 UNMEASURED = 0.05  # the uncertainty of a place that nothing could measure, as a share of its diagonal
+UNNEEDED_PARAMETERS = 4.0  # times the uncertainty under the model that was chosen
 BEND_PAIRS = 16  # the matcher's pairs that can start a bend
 BEND_PIXELS, BEND_SHARE = 3.0, 0.06  # how far they may lie from their plane: this many pixels, or this share of it
 
@@ -42,8 +45,24 @@ def finished(place: Place) -> Refined:
     return unless_degenerate(polished_bend)(pair, bent) or bent
 
 
+def bent_further(place: Place, refined: Refined, other: Place) -> tuple[Refined, Explanation | None]:
+    """Of a finished bend and one that starts from another part's alignment, that which explains more; and its map."""
+    whole = place.whole or place.pair
+    bends = [refined]
+    if (second := bent_from(whole, None, other.fit)) is not None:
+        bends.append(unless_degenerate(polished_bend)(whole, second) or second)
+    options = [(bend, unless_degenerate(explain)(whole, bend.fit)) for bend in bends]
+    return max(options, key=lambda option: 0.0 if option[1] is None else option[1].weight)
+
+
 def uncertainty_of(model: str, refined: Refined, shape: tuple[int, int]) -> float:
-    return max(corner_uncertainty(model, refined.fit, corners_of(shape)), refined.least_uncertainty)
+    """Parameters that the fit found no need for add to its uncertainty, but only so much."""
+    corners = corners_of(shape)
+    bound = corner_uncertainty(model, refined.fit, corners)
+    own_model = simpler(model, simplest_model(refined.fit.matrix, corners, SAME_TRANSFORM))
+    if own_model != model:
+        bound = min(bound, UNNEEDED_PARAMETERS * corner_uncertainty(own_model, refined.fit, corners))
+    return max(bound, refined.least_uncertainty)
 
 
 def bent_from(pair: Pair, matches: Matches | None, flat: Fit) -> Refined | None:

@@ -59,8 +59,8 @@ def _certainty(places: Places) -> Certainty:
     """The highest of any place. But weakly correlated rivals may all be wrong periods of one facade."""
     if places.certainty is Certainty.OPEN:
         return Certainty.OPEN
-    best, has_rival = choose(places.accepted)
-    return Certainty.OPEN if has_rival and best.is_weakly_correlated else places.certainty
+    choice = choose(places.accepted)
+    return Certainty.OPEN if choice.is_ambiguous and choice.place.is_weakly_correlated else places.certainty
 
 
 def run(search: Search, source: Source, pair: Pair) -> None:

@@ -1,27 +1,33 @@
 """All that is known of one place, and how two places lie to each other."""
 
-from dataclasses import dataclass
+import cmath
+import math
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
 from imreg.arrays import Array, corners_of, project
 from imreg.caching import cached_property
+from imreg.geometry.degenerate import unless_degenerate
 from imreg.geometry.limits import local_map, magnification, similarity_of
 from imreg.geometry.transforms import Fit
 from imreg.images.pair import Pair
+from imreg.propose.shifts import is_on_a_screen
 from imreg.propose.source import Hypothesis, Source
 from imreg.search.budget import Budget, Certainty, certainty_of
 from imreg.search.distances import APART_PIXELS, diagonal_of, distance_between, is_stationary
 from imreg.search.refinement import Measured
 from imreg.verify.colour import Colours
+from imreg.verify.explanation import Explanation, explain
 from imreg.verify.likeness import Likeness
 from imreg.verify.measure import Evidence
 from imreg.verify.score import change_of_shade
-from imreg.verify.verdict import Policy, Verdict, is_real
+from imreg.verify.verdict import Policy, Rejection, Verdict, decide, is_real
 
 FARTHEST = 1e7  # pixels; an outline is cut off here, since a steep view may send a corner to infinity
-APART_SHARE = 0.02  # of a place's diagonal; different answers lie this far apart
+SQUARE = 0.02  # of a right angle, within which a turn is a whole number of them
+APART_SHARE = 0.005  # of a place's diagonal; different answers lie this far apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +41,7 @@ class Place:
         hypothesis: where it started.
         measured: the refined transform, with its correspondences and its measure.
         fit: that transform brought within the limits. This is the one that a result reports.
+        whole: the pair without the masks of the second look, if it was found under those.
     """
 
     pair: Pair
@@ -46,6 +53,15 @@ class Place:
     verdict: Verdict
     policy: Policy
     budget: Budget
+    whole: Pair | None = None
+
+    def under(self, policy: Policy) -> "Place":
+        """The same place, decided on by another policy."""
+        is_within_limits = self.pair.limits.imposed(self.measured.refined.fit)[1]
+        return replace(self, policy=policy, verdict=decide(self.evidence, self.likeness, is_within_limits, policy))
+
+    def refused(self, rejection: Rejection) -> "Place":
+        return replace(self, verdict=Verdict(rejection, rejection))
 
     @property
     def evidence(self) -> Evidence:
@@ -80,7 +96,18 @@ class Place:
     def certainty(self) -> Certainty:
         if not self.is_sure:
             return Certainty.OPEN
-        return certainty_of(self.evidence, self.is_stationary, self.budget)
+        return certainty_of(self.evidence, self.budget)
+
+    @cached_property
+    def explanation(self) -> Explanation | None:
+        return unless_degenerate(explain)(self.whole or self.pair, self.likeness.fit)
+
+    @cached_property
+    def explained(self) -> float:
+        """How much it explains: of the detail, and of the intensities, in which only strong contrast counts."""
+        if self.explanation is None:
+            return 0.0
+        return self.explanation.weight * replace(self.likeness, pair=self.whole or self.pair).score
 
     @property
     def score(self) -> float:
@@ -107,6 +134,14 @@ class Place:
     def pose(self) -> complex:
         """scale * exp(i angle)."""
         return complex(similarity_of(local_map(self.likeness.fit)))
+
+    @cached_property
+    def quarter_turns(self) -> int:
+        """From 0 to 3, for an icon on a screen, where a turned one means something else. Otherwise 0."""
+        turns = cmath.phase(self.pose) / (math.pi / 2)
+        if abs(turns - round(turns)) > SQUARE or not round(turns) or self.pair.limits.angles is not None:
+            return 0
+        return round(turns) % 4 if is_on_a_screen(self.pair) else 0
 
     @cached_property
     def unseen(self) -> float:
@@ -143,5 +178,6 @@ def are_different(first: Place, second: Place) -> bool:
     """Whether two places are different answers, and not one answer measured twice."""
     if first.is_mirrored != second.is_mirrored:
         return True
-    share = APART_SHARE if first.is_stationary == second.is_stationary else 0.0
-    return distance_between(first.fit, second.fit.matrix) > max(APART_PIXELS, share * diagonal_of(first.fit))
+    if first.whole is not second.whole:  # one explains what the other left, however near they lie
+        return distance_between(first.fit, second.fit.matrix) > APART_PIXELS
+    return distance_between(first.fit, second.fit.matrix) > max(APART_PIXELS, APART_SHARE * diagonal_of(first.fit))

@@ -10,6 +10,7 @@ from imreg.propose.source import Hypothesis
 from imreg.search.budget import Certainty
 from imreg.search.distances import diagonal_of, distances_to
 from imreg.search.place import Place, outline_of
+from imreg.verify.verdict import Rejection
 
 # A hypothesis is known if it lies within SAME_PIXELS of an earlier start or result, and a share of its diagonal more.
 # Near a decisive place that agrees as far as it can, the share is larger: refinement would only end there again.
@@ -35,6 +36,12 @@ class Places:
         if place.is_accepted:
             self.accepted.append(place)
             self.certainty = max(self.certainty, place.certainty)
+
+    def refuse_all(self, rejection: Rejection) -> None:
+        """Withdraw every accepted place."""
+        self.judged = [place.refused(rejection) if place.is_accepted else place for place in self.judged]
+        self.accepted = []
+        self.certainty = Certainty.OPEN
 
     def unknown(self, pair: Pair, hypotheses: Iterable[Hypothesis]) -> Iterator[Hypothesis]:
         """Those that are new when their turn comes."""

@@ -7,13 +7,16 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
 
+from imreg.arrays import corners_of
 from imreg.deadline import checkpoint
 from imreg.errors import TooLargeError
 from imreg.geometry.degenerate import unless_degenerate
 from imreg.images.pair import Pair
 from imreg.matchers.protocol import Matcher
+from imreg.matchers.registry import name_of
 from imreg.propose.matching import hypotheses_of, matchings
 from imreg.propose.source import PLAUSIBLE, Cost, Hypothesis, Problem, Source
+from imreg.results.alignment import agreeing
 from imreg.search.place import Place
 from imreg.trace import ACCEPTED, Measures, Trace
 from imreg.verify.verdict import Rejection
@@ -58,7 +61,10 @@ class Proposer:
             self._trace.add(_label(source, pair), "no camera could give it")
         else:
             rejection = place.verdict.rejection
-            self._trace.add(_label(source, pair), rejection.value if rejection else ACCEPTED, lambda: _figures(place))
+            label = _label(source, pair)
+            if place.hypothesis.matches is not None:
+                label += f" and the {name_of(self.matcher)} matcher"
+            self._trace.add(label, rejection.value if rejection else ACCEPTED, lambda: _figures(place))
 
     def _hypotheses(self, source: Source, pair: Pair, most_matchings: int | None) -> Iterator[Hypothesis]:
         for proposal in source.propose(pair):
@@ -114,6 +120,8 @@ def _figures(place: Place) -> Measures:
         "correlation": evidence.correlation,
         "coverage": evidence.coverage,
     }
+    if (matches := place.hypothesis.matches) is not None:
+        figures["matches"] = len(agreeing(*matches.ends, place.fit.forward, corners_of(place.pair.template.shape)))
     if rejection in (Rejection.LIMITS, Rejection.COLOUR):
         return figures, None
     if place.policy.exact and rejection in (None, Rejection.CONTENT):

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import cv2
 
 from imreg.arrays import Array, corners_of, flip_of, lengths, project
-from imreg.search.budget import Certainty
 from imreg.search.distances import APART_PIXELS, distance_between
 from imreg.search.place import Place, are_different, shared_area
 from imreg.verify.verdict import Rejection, repeats
@@ -30,7 +29,8 @@ LEAST_LACK = 0.01  # so that the penalties also order perfect scores
 AS_GOOD_POSE, AS_GOOD_COPY = 0.75, 0.2
 # Where the score decides, it needs this share of the best score, and may lack this many times as much of a perfect one.
 AS_GOOD_SCORE, AS_GOOD_LACK = 0.9, 2.0
-FAR_MORE_ALIKE = 0.1  # the lead in score with which a clear alignment beats a more significant one
+FAR_MORE = 1.5  # an alignment that explains this many times as much as another wins, and is not ambiguous
+MOST_ALTERNATIVES = 4
 CLEARLY_NEARER = 0.8  # the ratio of distances from `initial` that settles a tie
 
 # Two outlines are in one place if they share ONE_PLACE of the smaller one, or of half the larger. Real copies may
@@ -44,13 +44,14 @@ class Rank(NamedTuple):
 
     is_sure: bool
     has_true_colours: bool
+    is_upright: bool
     merit: float
 
 
 def rank(place: Place) -> Rank:
     """Sure places come first, by significance. Those that only a `min_score` accepts follow, by score."""
     merit = _merit_by_significance(place) if place.is_sure else _merit_by_score(place)
-    return Rank(place.is_sure, not place.is_swapped, merit)
+    return Rank(place.is_sure, not place.is_swapped, not place.quarter_turns, merit)
 
 
 def _merit_by_significance(place: Place) -> float:
@@ -71,24 +72,62 @@ def _unusualness(place: Place) -> float:
 
 
 class Choice(NamedTuple):
+    """The answer.
+
+    Attributes:
+        is_ambiguous: whether an alternative is about as good.
+        alternatives: other real alignments, the best first.
+        is_partial: whether it leaves most of the detail unexplained.
+    """
+
     place: Place
     is_ambiguous: bool = False
+    alternatives: tuple[Place, ...] = ()
+    is_partial: bool = False
 
 
 def choose(accepted: Sequence[Place], initial: Array | None = None) -> Choice:
     """The best place. If different ones are about as good, that nearest to `initial` wins."""
     if len(accepted) == 1:  # it need not be measured in full
         return Choice(accepted[0])
-    best = max(accepted, key=rank)
-    more_alike = (other for other in accepted if _is_more_alike(other, best))
-    best = max(more_alike, key=_merit_by_score, default=best)
-    tied = [best, *(other for other in accepted if are_different(other, best) and _is_as_good(other, best))]
-    if initial is None:
-        return Choice(best, is_ambiguous=len(tied) > 1)
-    distances = {place: _distance_from(initial, place) for place in tied}
-    nearest = min(tied, key=distances.__getitem__)
-    rivals = (other for other in tied if are_different(other, nearest))
-    return Choice(nearest, any(distances[nearest] > CLEARLY_NEARER * distances[other] for other in rivals))
+    ranked = sorted(accepted, key=rank, reverse=True)
+    fuller = (other for other in ranked if _explains_far_more(other, ranked[0]))
+    best = max(fuller, key=lambda place: place.explained, default=ranked[0])
+    others = [other for other in ranked if are_different(other, best)]
+    tied = [other for other in others if _is_as_good(other, best)]
+    elsewhere = [other for other in others if other.is_sure and not are_in_one_place(other, best)]
+    return _settled([best, *tied], elsewhere, initial)
+
+
+def contest(choices: Sequence[Choice], initial: Array | None = None) -> Choice:
+    """Among the alignments of parts that have moved differently, that which explains the most wins."""
+    winner, *losers = sorted(choices, key=lambda choice: choice.place.explained, reverse=True)
+    rivals = [loser.place for loser in losers]
+    tied = [rival for rival in rivals if FAR_MORE * rival.explained >= winner.place.explained]
+    if not tied:
+        return winner._replace(alternatives=_distinct([*rivals, *winner.alternatives]))
+    return _settled([winner.place, *tied], [*rivals, *winner.alternatives], initial)
+
+
+def _settled(tied: list[Place], others: list[Place], initial: Array | None) -> Choice:
+    """The first of the tied places wins, or that nearest to `initial`."""
+    best, rivals = tied[0], tied[1:]
+    if initial is not None:
+        distances = {place: _distance_from(initial, place) for place in tied}
+        best = min(tied, key=distances.__getitem__)
+        about_as_near = (other for other in tied if distances[best] > CLEARLY_NEARER * distances[other])
+        rivals = [other for other in about_as_near if are_different(other, best)]
+    alternatives = _distinct([other for other in (*tied, *others) if are_different(other, best)])
+    return Choice(best, bool(rivals), alternatives)
+
+
+def _distinct(places: list[Place]) -> tuple[Place, ...]:
+    """The first few that are different answers."""
+    kept: list[Place] = []
+    for place in places:
+        if len(kept) < MOST_ALTERNATIVES and all(are_different(place, other) for other in kept):
+            kept.append(place)
+    return tuple(kept)
 
 
 def nearest_miss(judged: Sequence[Place]) -> Place | None:
@@ -117,31 +156,27 @@ def are_in_one_place(first: Place, second: Place) -> bool:
     return weaker < FAR_WEAKER * stronger
 
 
-def _is_more_alike(other: Place, best: Place) -> bool:
-    """Whether a less significant place wins by its score, in which only strong contrast counts.
+def _explains_far_more(other: Place, best: Place) -> bool:
+    """Whether a less significant alignment of the same copy wins all the same.
 
-    Significance favours faint, irregular detail: a sensor's grain over a planet, or words that nearly meet over ruled
-    lines that do.
+    Significance favours faint, irregular detail, such as a sensor's grain, and long edges, such as a rim.
     """
     if not other.is_sure or distance_between(other.fit, best.fit.matrix) <= APART_PIXELS:
         return False
-    if best.is_stationary:
-        return other.score > best.score
-    return (
-        other.certainty >= Certainty.CLEAR
-        and are_in_one_place(other, best)
-        and other.score > best.score + FAR_MORE_ALIKE
-    )
+    are_rivals = not best.pair.has_room or are_in_one_place(other, best)
+    return are_rivals and other.explained > FAR_MORE * best.explained
 
 
 def _is_as_good(other: Place, best: Place) -> bool:
-    if other.is_sure != best.is_sure or other.is_swapped != best.is_swapped:
+    if rank(other)[:-1] != rank(best)[:-1]:  # they differ in more than merit
         return False
-    if not best.is_sure or other.is_stationary != best.is_stationary:
+    if not best.is_sure:
         lacks_as_little = 1 - other.score + LEAST_LACK <= AS_GOOD_LACK * (1 - best.score + LEAST_LACK)
         return other.score >= AS_GOOD_SCORE * best.score and lacks_as_little
     is_same_copy = are_in_one_place(other, best) or repeats(best.evidence) or repeats(other.evidence)
-    return rank(other).merit >= (AS_GOOD_POSE if is_same_copy else AS_GOOD_COPY) * rank(best).merit
+    if rank(other).merit < (AS_GOOD_POSE if is_same_copy else AS_GOOD_COPY) * rank(best).merit:
+        return False
+    return not _explains_far_more(best, other)
 
 
 def _distance_from(initial: Array, place: Place) -> float:

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,14 +17,17 @@ from imreg.propose.source import Cost, Hypothesis, Source, hypotheses_at
 from imreg.results.parts import Miss, miss_of, with_warnings
 from imreg.results.registration import Registration
 from imreg.search.ahead import working_ahead
-from imreg.search.answers import Given, explained, found, missed
-from imreg.search.copies import MAX_COPIES, distinct_copies, find_copies
+from imreg.search.answers import Given, explained, found, missed, warning_of_refused
+from imreg.search.copies import MAX_COPIES, find_copies
+from imreg.search.counting import count
 from imreg.search.loop import find_best, run
 from imreg.search.mirror import mirror_image, mirror_image_instead
 from imreg.search.options import Options
 from imreg.search.place import Place
 from imreg.search.ranking import Choice, choose
+from imreg.search.second_look import second_look
 from imreg.search.setup import Setup, set_up
+from imreg.search.subject import subjects_of
 from imreg.threads import both
 
 OUT_OF_TIME = "time ran out after {:g} s, before the search was over"
@@ -38,16 +41,20 @@ def best_match(template: Image, scene: Image, options: Options, on_source: OnSou
     """The best place, or a result that says why there is none."""
     clock = _Clock(options.timeout)
     pictures = _read(template, scene, options)
-    setup = set_up(options, *pictures, on_source)
+    setup, given = _framed(pictures, options, on_source)
     if (reason := _why_blank(setup.pair)) is not None:
         return Registration(reason, _pictures=pictures)
 
-    search, given = setup.search, Given(pictures, setup.offset)
+    search = setup.search
     with clock.running(), working_ahead(setup.sources(), search.sides) as sources:
         find_best(search, sources)
+    choice = None
+    if search.places.accepted:
+        with clock.running():
+            choice = second_look(search, setup.start)
     if (miss := _miss(setup, given, options, clock)) is not None:
         return miss
-    choice = choose(search.places.accepted, setup.start)
+    choice = choice or choose(search.places.accepted, setup.start)
     return with_warnings(found(choice, given), *_of_matcher(choice.place, options), *clock.warnings)
 
 
@@ -61,13 +68,17 @@ def all_matches(
     if (reason := _why_blank(setup.pair)) is not None:
         return [Registration(reason, _pictures=pictures)]
 
-    search, given = setup.search, Given(pictures, setup.offset)
+    search, given = setup.search, Given(pictures, setup.offset, matcher=setup.matcher_name)
     with clock.running():
         find_copies(search, *setup.sources_of_copies())
     if (miss := _miss(setup, given, options, clock)) is not None:
-        return [miss]
+        refused = count(search.places).refused if not search.places.accepted else []
+        return [with_warnings(miss, warning_of_refused(refused)) if refused else miss]
     shared = [*clock.warnings, TOO_MANY] if len(search.places.accepted) >= MAX_COPIES else clock.warnings
-    copies = distinct_copies(search.places)
+    copies, refused = count(search.places)
+    if refused:
+        shared = [*shared, warning_of_refused(refused)]
+        given = replace(given, refused=tuple(place.outline + given.offset for place in refused))
     results = (found(Choice(copy), given, is_best=copy is copies[0]) for copy in copies)
     return [
         with_warnings(result, *_of_matcher(copy, options), *shared)
@@ -101,6 +112,18 @@ def _read(template: Image, scene: Image, options: Options) -> tuple[Picture, Pic
         lambda: picture_of(scene, "scene", options.scene_mask, options.max_megapixels),
         at_once=not isinstance(template, PreparedImage) and not isinstance(scene, PreparedImage),
     )
+
+
+def _framed(pictures: tuple[Picture, Picture], options: Options, on_source: OnSource | None) -> tuple[Setup, Given]:
+    """The search of the two images or, unless the user has said where to look, of their small subjects."""
+    setup = set_up(options, *pictures, on_source)
+    subjects = subjects_of(*pictures) if setup.start is None and options.region is None else None
+    if subjects is None:
+        return setup, Given(pictures, setup.offset, matcher=setup.matcher_name)
+    template, scene = subjects
+    options = replace(options, exact=setup.search.policy.exact)
+    given = Given(pictures, scene.offset, template.offset, setup.matcher_name)
+    return set_up(options, template.picture, scene.picture, on_source), given
 
 
 def _why_blank(pair: Pair) -> str | None:

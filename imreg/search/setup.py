@@ -12,7 +12,7 @@ from imreg.geometry.transforms import DEFORMABLE
 from imreg.images.colours import without_colours
 from imreg.images.pair import Pair
 from imreg.images.picture import Picture, cropped
-from imreg.matchers.registry import resolve
+from imreg.matchers.registry import name_of, resolve
 from imreg.propose import initial, layout
 from imreg.propose.source import Source
 from imreg.propose.sources import copy_sources, sources_for, weak_sources
@@ -39,6 +39,10 @@ class Setup:
     @property
     def pair(self) -> Pair:
         return self.search.sides[0]
+
+    @property
+    def matcher_name(self) -> str:
+        return name_of(self.search.proposer.matcher)
 
     def sources(self) -> list[Source]:
         """Of the best place, cheapest first."""
@@ -99,7 +103,7 @@ def policy_for(options: Options, template: Picture) -> Policy:
     if exact is None:
         exact = not options.geometry_only and is_exact_by_default(template)
     color = exact if options.color is None else options.color
-    return Policy(exact, color, options.min_score, options.geometry_only)
+    return Policy(exact, color, options.min_score, options.geometry_only, exact_if_rendered=options.exact is None)
 
 
 def _pixels_of(region: Region, scene: Picture) -> tuple[int, int, int, int]:

@@ -29,7 +29,8 @@ GREYED_OF_CONTRAST = 0.04
 MOST_TINT = 1.3  # the largest ratio between two channels that the light can give to white paper
 PAPER_QUANTILE = 0.8  # of the lightness around a place; the lighter pixels show the colour of the light
 FRINGE = 0.01  # the fraction of a graphic's pixels that may differ, since its surroundings bleed in at its edges
-HIDDEN = 0.35  # the same for a photograph, which may be partly occluded
+MOST_INTRUDING = 0.15  # the fraction that may differ besides, where it is joined to the border
+HIDDEN = 0.35  # the fraction that may differ in a photograph, which may be partly occluded
 BARE = 0.02  # where a glyph covers less of a pixel than this, the scene shows its ground
 BARENESS_POWER = 4  # so that a pixel that the glyph partly covers says little about the ground
 GROUND_BLUR = 1 / 6  # of the grid's shorter side; it carries the ground in beneath the glyph
@@ -83,7 +84,17 @@ def _difference(warped: WarpedPair, ours: Array, theirs: Array, ignored: float) 
     ground = median(warped.values(grey))
     (ink,) = smoothed_values(np.abs(grey - ground), warped.valid, BLUR)
     allowed = BASE_ALLOWANCE + SATURATION_ALLOWANCE * saturation + INK_ALLOWANCE * ink
-    return float(np.quantile(np.hypot(*(our_hue - their_hue)) / allowed, 1 - ignored))
+    excess = warped.image(np.hypot(*(our_hue - their_hue)) / allowed)
+    if (is_intruding := _intruding(excess > 1)).mean() < MOST_INTRUDING:
+        excess[is_intruding] = 0
+    return float(np.quantile(warped.values(excess), 1 - ignored))
+
+
+def _intruding(differs: Array) -> Array:
+    """The differences that reach in from the border, as a lead or a neighbour's lettering does."""
+    _, parts = cv2.connectedComponents(differs.astype(np.uint8))
+    at_border = np.concatenate([parts[0], parts[-1], parts[:, 0], parts[:, -1]])
+    return differs & np.isin(parts, at_border)
 
 
 def _is_greyscale_of(warped: WarpedPair, grey: Array, place: Array) -> bool:

@@ -4,6 +4,7 @@ Real copies differ in stroke weight, focus and a pixel of misalignment, all alon
 differs in one place by far more than elsewhere. So the allowance is measured on the pair, and each place is held to it.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -40,15 +41,24 @@ STROKE_TOLERANCE = 0.25  # of a stroke's width: how far an edge may move, and ov
 USUAL_QUANTILE = 0.8
 OUTLIER_MARGIN = 0.1
 
+BARE = 0.5  # the coverage below which a glyph shows the ground
+GROUND_SPREADS = 3.0  # times the median residual there, by which the ground may vary
+
 IN_VIEW = 0.999  # from this share of its area on, the whole template is in view
 MOST_UNSEEN = 0.05  # the fraction of an exact template's edges that may be out of view
 MOST_CROSSING = 0.3  # the fraction of the template's area that the ink of other objects may cross
 CROSSING_FRINGE = 3  # pixels around that ink, beyond the tolerance, that are ignored with it
 
 # In the differences that the user is shown:
-SHOWN_TOLERANCE = 2.0  # pixels that an edge may move
+# An edge may move by the first of these tolerances, in pixels, beyond which the pair's own raggedness has died out: the
+# next one would excuse less than RAGGED of the edges, and RAGGED_SHARE of what still differs there.
+SHOWN_TOLERANCES = 1.5, 2.0, 2.5, 3.0, 3.5, 4.0
+RAGGED, RAGGED_SHARE = 0.004, 0.04
 SHOWN_BLUR = 1.5  # pixels over which a difference is averaged
 OUTLINE_LEVEL = 0.5  # the fraction of the allowance at which a place's outline is drawn
+# Noise makes many faint places, and fewer by a factor of e for each such step in height. A difference must stand above
+# the highest that their number lets one expect.
+NOISE_TAIL = 0.2
 OUTLINE_GROWTH = np.ones((5, 5), np.uint8)  # joins the places that nearly touch
 
 _CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
@@ -90,10 +100,14 @@ def differing(pair: Pair, fit: Fit) -> list[Array]:
     warped = warped_pair(pair, fit, SHOWN_AREA, with_padding=True)
     if warped is None:
         return []
-    excess = cv2.GaussianBlur(_excess(warped, _equally_sharp(warped), SHOWN_TOLERANCE), (0, 0), SHOWN_BLUR)
+    excess = cv2.GaussianBlur(_beyond_raggedness(warped, _equally_sharp(warped)), (0, 0), SHOWN_BLUR)
     places = cv2.dilate(cv2.compare(excess, OUTLINE_LEVEL, cv2.CMP_GT), OUTLINE_GROWTH)
     count, labels = cv2.connectedComponents(places)
-    strengths = np.bincount(labels.ravel(), np.where(excess > 1, excess, 0).ravel(), count)
+    peaks = np.zeros(count, np.float32)
+    np.maximum.at(peaks, labels[places > 0], excess[places > 0])
+    faint_places = np.count_nonzero(peaks <= 1)  # the ground counts as one
+    least = max(1.0, OUTLINE_LEVEL + NOISE_TAIL * math.log(faint_places))
+    strengths = np.bincount(labels.ravel(), np.where(excess > least, excess, 0).ravel(), count)
 
     def strength(outline: Array) -> float:
         x, y = outline[0]
@@ -102,6 +116,21 @@ def differing(pair: Pair, fit: Fit) -> list[Array]:
     contours, _ = cv2.findContours(places, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
     outlines = sorted((contour[:, 0] for contour in contours), key=strength, reverse=True)
     return [project(warped.from_grid, outline) for outline in outlines if strength(outline) > 0]
+
+
+def _beyond_raggedness(warped: WarpedPair, comparison: _Comparison) -> Array:
+    """The excess at the tolerance that suits this pair. A clean scan shows smaller defects than a ragged one."""
+    slope = np.hypot(*slopes(comparison.expected))
+    is_edge = (slope >= EDGE * slope.max()) & (warped.valid > 0)
+    edge_pixels = max(np.count_nonzero(is_edge), 1)
+    excess = _excess(warped, comparison, SHOWN_TOLERANCES[0])
+    for tolerance in SHOWN_TOLERANCES[1:]:
+        looser = _excess(warped, comparison, tolerance)
+        before, after = (np.count_nonzero(each[is_edge] > OUTLINE_LEVEL) / edge_pixels for each in (excess, looser))
+        if before - after < RAGGED + RAGGED_SHARE * after:
+            break
+        excess = looser
+    return excess
 
 
 def _unseen(pair: Pair, fit: Fit) -> float:
@@ -127,8 +156,17 @@ def _excess(warped: WarpedPair, comparison: _Comparison, tolerance: float) -> Ar
     allowance = contrast * min(share, MOST_ALLOWANCE)
 
     difference = np.maximum(_beyond(seen, expected, tolerance), _beyond(expected, seen, tolerance))
+    if warped.is_glyph:
+        difference = _less_the_ground(difference, np.abs(seen - expected), warped.layers[1] < BARE)
     is_inner = warped.interior(round(BLEED * template_blur)) > 0
     return np.where(is_inner, difference / np.float32(allowance), 0)
+
+
+def _less_the_ground(difference: Array, residual: Array, is_bare: Array) -> Array:
+    """Any picture may show through a glyph. So where it is bare, only what stands out from that picture counts."""
+    if not is_bare.any():
+        return difference
+    return np.maximum(difference - is_bare * np.float32(GROUND_SPREADS * median(residual[is_bare])), 0)
 
 
 class _Trial(NamedTuple):

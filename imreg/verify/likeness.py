@@ -4,12 +4,16 @@ from dataclasses import dataclass
 
 from imreg.caching import cached_property
 from imreg.geometry.degenerate import unless_degenerate
+from imreg.geometry.limits import magnification
 from imreg.geometry.transforms import Fit
-from imreg.images.pair import Pair
+from imreg.images.identical import identical_share
+from imreg.images.pair import TINY_SIDE, Pair
 from imreg.verify.colour import Colours, compare_colours
 from imreg.verify.differences import worst_difference
 from imreg.verify.score import score
 from imreg.verify.strokes import SAME_SHADES, stroke_difference
+
+MOSTLY = 0.75  # of the pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +23,16 @@ class Likeness:
     pair: Pair
     fit: Fit
     is_exact: bool
+
+    @cached_property
+    def scale(self) -> float:
+        return magnification(self.fit)
+
+    @cached_property
+    def is_rendered(self) -> bool:
+        """Whether a small template is mostly the same to the last bit, so that what differs cannot be noise."""
+        is_small = max(self.pair.template.shape) <= TINY_SIDE
+        return is_small and identical_share(self.pair, self.fit.matrix) > MOSTLY
 
     @cached_property
     def score(self) -> float:

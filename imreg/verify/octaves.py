@@ -58,8 +58,8 @@ def octaves_of(pair: Pair, fit: Fit) -> tuple[Iterator[Octave], Iterator[Octave]
 
 
 def significance_within(warped: WarpedPair, part: Array) -> float:
-    """The sum over the octaves, on the part of the grid that a boolean mask gives."""
-    masks = _masks(warped.mask * part, OCTAVES - 1)
+    """The sum over the octaves on the part of the grid that a boolean mask gives."""
+    masks = _masks(part.astype(np.float32), OCTAVES - 1)
     ours, theirs = _Pyramid(warped.template, masks), _Pyramid(warped.scene, masks)
     return sum(octave.significance for octave in _compared(ours, theirs, finest=0))
 

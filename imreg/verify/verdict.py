@@ -1,7 +1,7 @@
 """The verdict on one place: whether it is real, and whether it shows the same thing."""
 
 from dataclasses import dataclass
-from enum import Enum
+from enum import Enum, auto
 from typing import NamedTuple
 
 from imreg.geometry.transforms import PARAMETERS
@@ -9,6 +9,7 @@ from imreg.images.graphic import is_graphic, is_icon
 from imreg.images.picture import Picture
 from imreg.keypoints.drawing import is_symbol
 from imreg.verify.colour import Colours
+from imreg.verify.explanation import Explanation
 from imreg.verify.likeness import Likeness
 from imreg.verify.measure import Evidence
 
@@ -47,6 +48,25 @@ class Thresholds(NamedTuple):
     # Under `exact`, the worst local difference that a copy may have, as a multiple of that allowance.
     difference: float = 1.0
 
+    # Sure copies show that the template is there, and at what scale. A further place within this factor of their scales
+    # and with this share of their correlation is one of few that could have been chosen, and needs only this margin.
+    usual_scale: float = 1.15
+    usual_correlation: float = 0.6
+    usual_margin: float = 0.3
+    # Copies that must match whole vary less.
+    usual_correlation_if_exact: float = 0.8
+    # Copies whose scales span more than this factor show no usual one.
+    widest_scales: float = 1.6
+    # A place that is not like them needs this one.
+    stranger_margin: float = 2.0
+
+    # An answer is partial if it leaves this many times as much as it explains, and has less than this share of its
+    # significance on that rest. Between two sensors, or under broken cloud, as much is left, but it agrees a little.
+    unexplained_ratio: float = 3.0
+    rest_share: float = 0.015
+    # A partial answer is refused if it explains less than this share of the template: a rim, an outline or a label.
+    least_explained: float = 0.05
+
 
 THRESHOLDS = Thresholds()
 LARGEST_SYMBOL = 512  # pixels on the longer side; a larger line drawing is a sheet, which may be partly changed
@@ -57,8 +77,11 @@ class Rejection(Enum):
 
     CHANCE = "the images agree no better than chance would have it"
     PARTLY = "only a small part of the overlap agrees, as a shared logo or caption would"
+    UNEXPLAINED = "only outlines or borders agree, and the detail within them matches nothing"
     LOW_SCORE = "no place scores as much as min_score"
     LIMITS = "it is there only at a scale or an angle outside the limits given"
+    STRANGER = "it is weak, and unlike the other copies in size or likeness; --min-score or min_score accepts that"
+    TURNED = "it is turned, and on a screen that makes another icon; --angles or angles accepts that"
     CONTENT = (
         "the most alike place differs from the template, and a graphic must match whole; "
         "--no-exact or exact=False accepts that"
@@ -66,14 +89,28 @@ class Rejection(Enum):
     COLOUR = "it is there only in another colour; --no-color or color=False accepts that"
 
 
+class Usual(NamedTuple):
+    """The range of the sure copies' scales, and their median correlation."""
+
+    scales: tuple[float, float]
+    correlation: float
+
+
 @dataclass(frozen=True)
 class Policy:
-    """What a match must be. It is set once, before the search. The fields mean what they do in `match`."""
+    """What a match must be. The first four fields mean what they do in `match`.
+
+    Attributes:
+        exact_if_rendered: whether a place that is mostly identical to a small template must match whole all the same.
+        usual: what the copies are like, once a search for every copy has found some.
+    """
 
     exact: bool = False
     color: bool = False
     min_score: float | None = None
     geometry_only: bool = False
+    exact_if_rendered: bool = False
+    usual: Usual | None = None
 
 
 class Verdict(NamedTuple):
@@ -102,22 +139,61 @@ def decide(evidence: Evidence, likeness: Likeness, is_within_limits: bool, polic
 def _default_rejection(
     evidence: Evidence, likeness: Likeness, is_within_limits: bool, policy: Policy
 ) -> Rejection | None:
-    if not is_real(evidence, policy):
+    if not is_real(evidence, policy) and not _is_further_copy(evidence, likeness, policy):
         is_in_spots = strength_of(evidence) >= 1 and not evidence.is_among_dots
         return Rejection.PARTLY if is_in_spots else Rejection.CHANCE
     if not is_within_limits:
         return Rejection.LIMITS
-    if policy.exact and likeness.difference > THRESHOLDS.difference:
+    must_be_whole = policy.exact or (policy.exact_if_rendered and likeness.is_rendered)
+    if must_be_whole and likeness.difference > THRESHOLDS.difference:
         return Rejection.CONTENT
     if _has_other_colours(likeness, policy):
         return Rejection.COLOUR
     return None
 
 
+class Standing(Enum):
+    """What speaks for an answer, once the rest has been searched."""
+
+    ENOUGH = auto()
+    PARTIAL = auto()
+    NONE = auto()
+
+
+def standing_of(explanation: Explanation, significance: float) -> Standing:
+    leaves_most = explanation.rest_weight > THRESHOLDS.unexplained_ratio * explanation.weight
+    if not leaves_most or explanation.rest_significance > THRESHOLDS.rest_share * significance:
+        return Standing.ENOUGH
+    return Standing.PARTIAL if explanation.weight >= THRESHOLDS.least_explained else Standing.NONE
+
+
 def is_real(evidence: Evidence, policy: Policy) -> bool:
     is_unstretched = evidence.parameters <= PARAMETERS["similarity"]
     is_close_copy = policy.exact and is_unstretched and evidence.correlation > THRESHOLDS.close_copy_correlation
     return margin_of(evidence) >= (THRESHOLDS.close_copy_margin if is_close_copy else 1)
+
+
+def is_stranger(evidence: Evidence, likeness: Likeness, policy: Policy) -> bool:
+    """Whether a place that is only just real is unlike the copies beside it. One that matches whole never is."""
+    if policy.usual is None or policy.exact or policy.min_score is not None or policy.geometry_only:
+        return False
+    return margin_of(evidence) < THRESHOLDS.stranger_margin and not _is_usual(evidence, likeness, policy)
+
+
+def _is_further_copy(evidence: Evidence, likeness: Likeness, policy: Policy) -> bool:
+    return margin_of(evidence) >= THRESHOLDS.usual_margin and _is_usual(evidence, likeness, policy)
+
+
+def _is_usual(evidence: Evidence, likeness: Likeness, policy: Policy) -> bool:
+    if policy.usual is None:
+        return False
+    least, most = policy.usual.scales
+    if most > THRESHOLDS.widest_scales * least:
+        return False
+    if not least / THRESHOLDS.usual_scale < likeness.scale < most * THRESHOLDS.usual_scale:
+        return False
+    share = THRESHOLDS.usual_correlation_if_exact if policy.exact else THRESHOLDS.usual_correlation
+    return evidence.correlation >= share * policy.usual.correlation
 
 
 def margin_of(evidence: Evidence) -> float:
