@@ -27,7 +27,8 @@ def cross_correlation(images: Sequence[Array], patches: Sequence[Array], low: Ar
     is at [0, 0].
     """
     sizes = images[0].shape[1::-1], patches[0].shape[1::-1]
-    period = np.max([*sizes, sizes[0] - low, sizes[1] + high, high - low + 1], axis=0)  # nothing wraps around within it
+    extents = np.array([*sizes, sizes[0] - low, sizes[1] + high, high - low + 1], int)
+    period = extents.max(axis=0)  # nothing wraps around within it
     width, height = (cv2.getOptimalDFTSize(side) for side in period.tolist())
 
     def spectrum(values: Array) -> Array:

@@ -109,7 +109,7 @@ class OverlapSearch:
         down, across = np.ogrid[self.low[1] : self._high[1] + 1, self.low[0] : self._high[0] + 1]
         self.is_tried &= np.hypot(across, down) > radius
 
-    def scores(self, ours: Sequence[Array] | Array, theirs: Sequence[Array] | Array) -> Array:
+    def scores(self, ours: Sequence[Array], theirs: Sequence[Array]) -> Array:
         """The sum of products over the root of the overlap, so that chance gives the same spread at every shift.
 
         The layers of both images have a mean of zero, and are zero where their masks are.

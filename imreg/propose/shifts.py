@@ -208,7 +208,8 @@ def _overlap_peaks(pair: Pair, side: int) -> Iterator[tuple[float, Array]]:
     search = OverlapSearch(ours.mask, theirs.mask, least_overlap)
     if not search.is_tried.any():
         return
-    surfaces = [search.scores(gradient_fields(ours.grey, ours.mask), gradient_fields(theirs.grey, theirs.mask))]
+    our_fields, their_fields = (list(gradient_fields(image.grey, image.mask)) for image in (ours, theirs))
+    surfaces = [search.scores(our_fields, their_fields)]
     if side == COARSE_SIDES[0]:
         surfaces.append(search.scores([_unshaded(ours, side)], [_unshaded(theirs, side)]))
     for scores in surfaces:

@@ -37,6 +37,7 @@ UNCERTAIN = "the corners are uncertain by {:.0f} px: what matches fixes the far 
 DIFFERENT = "the images differ in {}; --differences or differences says where"
 PARTIAL = "only a part of the images agrees, and the rest matches nothing: they may share no more than that part"
 SWAPPED = "the colours agree only with red and blue exchanged, as between an RGB and a BGR array"
+LIKE_THE_OTHERS = "it is weak, and was accepted for its likeness to the other copies; it may be a similar thing"
 NOT_FOLLOWED = "a part has slid further than the bend follows; the alternatives align it"
 TURNED = "it is there only turned by {} degrees: on a screen that may be another icon; --angles or angles decides"
 REFUSED = "{} refused: {}"
@@ -44,7 +45,7 @@ REFUSALS = {
     Rejection.UNEXPLAINED: "for agreeing only in outline, which --min-score or min_score accepts",
     Rejection.LOW_SCORE: "for a low score, which a lower --min-score or min_score accepts",
     Rejection.LIMITS: "for the scale or the angle, which wider limits accept",
-    Rejection.STRANGER: "for being weak and unlike the other copies, which --min-score or min_score accepts",
+    Rejection.STRANGER: "for being unlike the other copies, which --min-score or min_score accepts",
     Rejection.TURNED: "for being turned, which --angles or angles accepts",
     Rejection.CONTENT: "for differing from the template, which --no-exact or exact=False accepts",
     Rejection.COLOUR: "for another colour, which --no-color or color=False accepts",
@@ -158,6 +159,8 @@ def _warnings_of_choice(choice: Choice, is_best: bool) -> list[str]:
         warnings.append(AMBIGUOUS)
     if choice.is_partial:
         warnings.append(PARTIAL)
+    if choice.place.is_sure and not choice.place.is_real and not choice.place.policy.exact:
+        warnings.append(LIKE_THE_OTHERS)
     if choice.place.quarter_turns and is_best:
         warnings.append(TURNED.format(90 * choice.place.quarter_turns))
     return warnings

@@ -10,7 +10,8 @@ from imreg.search.place import Place
 from imreg.search.places import Places
 from imreg.search.ranking import are_in_one_place, rank
 from imreg.threads import each
-from imreg.verify.verdict import Rejection, Usual, is_stranger
+from imreg.verify.colour import Colours
+from imreg.verify.verdict import THRESHOLDS, Rejection, Usual, is_stranger
 
 MOST_UNSEEN = 1 / 3  # the share of a further copy that may be out of view
 TWO_THREADS = 200**2  # pixels; a smaller copy's score takes mostly the interpreter's time, which threads cannot share
@@ -39,9 +40,13 @@ def usual_among(copies: list[Place]) -> Usual | None:
     sure = [copy for copy in copies if copy.is_sure and copy.is_real]
     if not sure:
         return None
-    probable = [copy for copy in sure if copy.certainty >= Certainty.PROBABLE]
-    scales = [copy.likeness.scale for copy in probable or sure]
-    return Usual((min(scales), max(scales)), median(copy.evidence.correlation for copy in sure))
+    strong = [copy for copy in sure if copy.certainty >= Certainty.PROBABLE] or sure
+    scales = [copy.likeness.scale for copy in strong]
+    correlations = [copy.evidence.correlation for copy in sure]
+    close = [correlation for correlation in correlations if correlation >= THRESHOLDS.firm_correlation]
+    is_firm = len(close) >= THRESHOLDS.firm_copies
+    have_its_colours = strong[0].likeness.colours is Colours.AGREE
+    return Usual((min(scales), max(scales)), median(close if is_firm else correlations), have_its_colours, is_firm)
 
 
 def _beside_each_other(copies: list[Place]) -> list[Place]:

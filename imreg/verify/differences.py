@@ -122,7 +122,7 @@ def _beyond_raggedness(warped: WarpedPair, comparison: _Comparison) -> Array:
     """The excess at the tolerance that suits this pair. A clean scan shows smaller defects than a ragged one."""
     slope = np.hypot(*slopes(comparison.expected))
     is_edge = (slope >= EDGE * slope.max()) & (warped.valid > 0)
-    edge_pixels = max(np.count_nonzero(is_edge), 1)
+    edge_pixels = max(int(np.count_nonzero(is_edge)), 1)
     excess = _excess(warped, comparison, SHOWN_TOLERANCES[0])
     for tolerance in SHOWN_TOLERANCES[1:]:
         looser = _excess(warped, comparison, tolerance)

@@ -55,6 +55,9 @@ class Thresholds(NamedTuple):
     usual_margin: float = 0.3
     # Copies that must match whole vary less.
     usual_correlation_if_exact: float = 0.8
+    # This many copies that correlate this closely make it firm. They alone then give the usual correlation.
+    firm_copies: int = 3
+    firm_correlation: float = 0.8
     # Copies whose scales span more than this factor show no usual one.
     widest_scales: float = 1.6
     # A place that is not like them needs this one.
@@ -80,7 +83,7 @@ class Rejection(Enum):
     UNEXPLAINED = "only outlines or borders agree, and the detail within them matches nothing"
     LOW_SCORE = "no place scores as much as min_score"
     LIMITS = "it is there only at a scale or an angle outside the limits given"
-    STRANGER = "it is weak, and unlike the other copies in size or likeness; --min-score or min_score accepts that"
+    STRANGER = "it is unlike the other copies in size or likeness; --min-score or min_score accepts that"
     TURNED = "it is turned, and on a screen that makes another icon; --angles or angles accepts that"
     CONTENT = (
         "the most alike place differs from the template, and a graphic must match whole; "
@@ -90,10 +93,19 @@ class Rejection(Enum):
 
 
 class Usual(NamedTuple):
-    """The range of the sure copies' scales, and their median correlation."""
+    """What the sure copies are like.
+
+    Attributes:
+        scales: the least and the greatest.
+        correlation: the median.
+        have_its_colours: whether they show the template's colours, which a further copy then must too.
+        is_firm: whether there are several close copies. A place that is far less alike is then something else.
+    """
 
     scales: tuple[float, float]
     correlation: float
+    have_its_colours: bool = False
+    is_firm: bool = False
 
 
 @dataclass(frozen=True)
@@ -174,9 +186,11 @@ def is_real(evidence: Evidence, policy: Policy) -> bool:
 
 
 def is_stranger(evidence: Evidence, likeness: Likeness, policy: Policy) -> bool:
-    """Whether a place that is only just real is unlike the copies beside it. One that matches whole never is."""
+    """Whether a real place is unlike the copies beside it. One that matches whole never is."""
     if policy.usual is None or policy.exact or policy.min_score is not None or policy.geometry_only:
         return False
+    if policy.usual.is_firm and evidence.correlation < THRESHOLDS.usual_correlation * policy.usual.correlation:
+        return True
     return margin_of(evidence) < THRESHOLDS.stranger_margin and not _is_usual(evidence, likeness, policy)
 
 
@@ -185,15 +199,17 @@ def _is_further_copy(evidence: Evidence, likeness: Likeness, policy: Policy) -> 
 
 
 def _is_usual(evidence: Evidence, likeness: Likeness, policy: Policy) -> bool:
-    if policy.usual is None:
+    usual = policy.usual
+    if usual is None:
         return False
-    least, most = policy.usual.scales
-    if most > THRESHOLDS.widest_scales * least:
-        return False
-    if not least / THRESHOLDS.usual_scale < likeness.scale < most * THRESHOLDS.usual_scale:
+    least, most = usual.scales
+    is_within_scales = least / THRESHOLDS.usual_scale < likeness.scale < most * THRESHOLDS.usual_scale
+    if not is_within_scales or most > THRESHOLDS.widest_scales * least:
         return False
     share = THRESHOLDS.usual_correlation_if_exact if policy.exact else THRESHOLDS.usual_correlation
-    return evidence.correlation >= share * policy.usual.correlation
+    if evidence.correlation < share * usual.correlation:
+        return False
+    return not usual.have_its_colours or likeness.colours is not Colours.DIFFER
 
 
 def margin_of(evidence: Evidence) -> float:
