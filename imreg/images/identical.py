@@ -11,6 +11,7 @@ from imreg.images.pair import Pair
 MOST_COMPARISONS = 300  # of whole places; a scene that needs more is all near-copies, and is left to correlation
 WHOLE_PIXEL = 1e-9  # how near a matrix must be to a whole shift
 NEARLY_WHOLE = 0.25  # pixels; the same for one that was refined
+RIM = 3  # pixels
 
 
 def is_identical(pair: Pair, matrix: Array) -> bool:
@@ -21,16 +22,19 @@ def is_identical(pair: Pair, matrix: Array) -> bool:
     return np.array_equal(pair.template.shown.samples, _window(pair, int(shift[0]), int(shift[1])))
 
 
-def identical_share(pair: Pair, matrix: Array) -> float:
-    """The share of the template's samples that the scene repeats, if the matrix is nearly a whole shift. Else 0."""
+def identical_share_of_rim(pair: Pair, matrix: Array) -> float:
+    """Of the samples along the template's border, those that the scene repeats. 0 unless it is about a whole shift."""
     corners = corners_of(pair.template.shape)
     moves = project(matrix, corners) - corners
     shift = np.rint(moves.mean(axis=0))
     if not _are_comparable(pair) or not np.abs(moves - shift).max() < NEARLY_WHOLE or shift.min() < 0:
         return 0.0
     window = _window(pair, int(shift[0]), int(shift[1]))
-    samples = pair.template.shown.samples
-    return float(np.mean(samples == window)) if window.shape == samples.shape else 0.0
+    if window.shape != pair.template.shown.samples.shape:
+        return 0.0
+    is_rim = np.ones(pair.template.shape, bool)
+    is_rim[RIM:-RIM, RIM:-RIM] = False
+    return float(np.mean((pair.template.shown.samples == window)[is_rim]))
 
 
 def identical_places(pair: Pair) -> Iterator[Array]:

@@ -47,6 +47,8 @@ def _learn_from_the_copies(search: Search) -> None:
     for place in [place for place in places.judged if not place.is_real and not place.is_accepted]:
         if (again := place.under(search.policy)).is_accepted:
             places.add(again)
+    for source in dict.fromkeys(place.source for place in places.accepted if not place.is_real):
+        _exhaust(search, source)  # it gave up among weak places, which have proved to be copies
 
     teachers: list[Place] = []
     while len(teachers) < search.budget.most_teachers and len(places.accepted) < MAX_COPIES:

@@ -43,7 +43,8 @@ def second_look(search: Search, start: Array | None = None) -> Choice | None:
         return choice._replace(is_partial=True)
     winner = contest(contenders, start)
     alternatives = (*winner.alternatives, *(each.place for each in outlines_only))
-    return winner._replace(alternatives=alternatives, is_partial=_standing(winner.place) is Standing.PARTIAL)
+    is_partial = not others and _standing(winner.place) is Standing.PARTIAL  # or else the rest does match something
+    return winner._replace(alternatives=alternatives, is_partial=is_partial)
 
 
 def _on_the_rest(search: Search, pair: Pair, first: Explanation) -> list[Place]:

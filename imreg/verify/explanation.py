@@ -34,7 +34,7 @@ TAPER = 0.15  # of each side
 TINY = np.float32(1e-6)
 
 
-class _Edges(NamedTuple):
+class _Orientations(NamedTuple):
     """An image's normalised gradients at twice their angle, which drops the sign that another sensor does not keep."""
 
     cosines: Array
@@ -47,8 +47,8 @@ class Explanation:
     """The masks are boolean, and lie on the grid of `warped`."""
 
     warped: WarpedPair
-    ours: _Edges
-    theirs: _Edges
+    ours: _Orientations
+    theirs: _Orientations
 
     @cached_property
     def explained(self) -> Array:
@@ -125,7 +125,7 @@ def explain(pair: Pair, fit: Fit) -> Explanation | None:
     if warped is None:
         return None
     inner = warped.interior(BORDER)
-    return Explanation(warped, _edges(warped.template, inner), _edges(warped.scene, inner))
+    return Explanation(warped, _orientations(warped.template, inner), _orientations(warped.scene, inner))
 
 
 def _area(mask: Array) -> int:
@@ -146,7 +146,7 @@ def _despeckled(picture: Picture) -> Picture:
     return replace(picture, grey=cv2.GaussianBlur(cv2.medianBlur(picture.grey, 3), (5, 5), 0))
 
 
-def _edges(grey: Array, valid: Array) -> _Edges:
+def _orientations(grey: Array, valid: Array) -> _Orientations:
     across, down = slopes(cv2.GaussianBlur(grey.astype(np.float32), (5, 5), BLUR))
     across_squared, down_squared = across * across, down * down
     squared = across_squared + down_squared
@@ -154,4 +154,4 @@ def _edges(grey: Array, valid: Array) -> _Edges:
     gain = (valid > 0) / (local + np.float32(_floor(local[::4, ::4][valid[::4, ::4] > 0])))
     length = squared * gain
     cosines, sines = (across_squared - down_squared) * gain, 2 * across * down * gain
-    return _Edges(cosines, sines, cv2.blur(length * length, WINDOW))
+    return _Orientations(cosines, sines, cv2.blur(length * length, WINDOW))

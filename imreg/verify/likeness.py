@@ -6,14 +6,14 @@ from imreg.caching import cached_property
 from imreg.geometry.degenerate import unless_degenerate
 from imreg.geometry.limits import magnification
 from imreg.geometry.transforms import Fit
-from imreg.images.identical import identical_share
+from imreg.images.identical import identical_share_of_rim
 from imreg.images.pair import TINY_SIDE, Pair
 from imreg.verify.colour import Colours, compare_colours
 from imreg.verify.differences import worst_difference
 from imreg.verify.score import score
 from imreg.verify.strokes import SAME_SHADES, stroke_difference
 
-MOSTLY = 0.75  # of the pixels
+MOSTLY = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +30,9 @@ class Likeness:
 
     @cached_property
     def is_rendered(self) -> bool:
-        """Whether a small template is mostly the same to the last bit, so that what differs cannot be noise."""
+        """Whether a small template's rim is the same to the last bit. Neither noise nor an occluder then differs."""
         is_small = max(self.pair.template.shape) <= TINY_SIDE
-        return is_small and identical_share(self.pair, self.fit.matrix) > MOSTLY
+        return is_small and identical_share_of_rim(self.pair, self.fit.matrix) > MOSTLY
 
     @cached_property
     def score(self) -> float:

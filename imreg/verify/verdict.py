@@ -50,7 +50,7 @@ class Thresholds(NamedTuple):
 
     # Sure copies show that the template is there, and at what scale. A further place within this factor of their scales
     # and with this share of their correlation is one of few that could have been chosen, and needs only this margin.
-    usual_scale: float = 1.15
+    usual_scale: float = 1.3
     usual_correlation: float = 0.6
     usual_margin: float = 0.3
     # Copies that must match whole vary less.
@@ -63,11 +63,14 @@ class Thresholds(NamedTuple):
     # A place that is not like them needs this one.
     stranger_margin: float = 2.0
 
-    # An answer is partial if it leaves this many times as much as it explains, and has less than this share of its
-    # significance on that rest. Between two sensors, or under broken cloud, as much is left, but it agrees a little.
-    unexplained_ratio: float = 3.0
-    rest_share: float = 0.015
-    # A partial answer is refused if it explains less than this share of the template: a rim, an outline or a label.
+    # An answer is partial if it leaves this many times as much as it explains, and has less than this significance on
+    # that rest. Between two sensors, or under broken cloud, as much is left, but it still agrees a little.
+    partial_ratio: float = 1.5
+    partial_rest_significance: float = 5.0
+    # It is refused if it leaves this many times as much, has less than this share of its significance there, and
+    # explains less than this share of the template: no more than a rim or a label.
+    refused_ratio: float = 3.0
+    refused_rest_share: float = 0.015
     least_explained: float = 0.05
 
 
@@ -107,13 +110,17 @@ class Usual(NamedTuple):
     have_its_colours: bool = False
     is_firm: bool = False
 
+    @property
+    def has_one_scale(self) -> bool:
+        return self.scales[1] <= THRESHOLDS.widest_scales * self.scales[0]
+
 
 @dataclass(frozen=True)
 class Policy:
     """What a match must be. The first four fields mean what they do in `match`.
 
     Attributes:
-        exact_if_rendered: whether a place that is mostly identical to a small template must match whole all the same.
+        exact_if_rendered: whether a place that has the very rim of a small template must match whole all the same.
         usual: what the copies are like, once a search for every copy has found some.
     """
 
@@ -173,10 +180,16 @@ class Standing(Enum):
 
 
 def standing_of(explanation: Explanation, significance: float) -> Standing:
-    leaves_most = explanation.rest_weight > THRESHOLDS.unexplained_ratio * explanation.weight
-    if not leaves_most or explanation.rest_significance > THRESHOLDS.rest_share * significance:
-        return Standing.ENOUGH
-    return Standing.PARTIAL if explanation.weight >= THRESHOLDS.least_explained else Standing.NONE
+    def leaves(ratio: float, rest_significance: float) -> bool:
+        is_much = explanation.rest_weight > ratio * explanation.weight
+        return is_much and explanation.rest_significance < rest_significance
+
+    is_slight = explanation.weight < THRESHOLDS.least_explained
+    if is_slight and leaves(THRESHOLDS.refused_ratio, THRESHOLDS.refused_rest_share * significance):
+        return Standing.NONE
+    if leaves(THRESHOLDS.partial_ratio, THRESHOLDS.partial_rest_significance):
+        return Standing.PARTIAL
+    return Standing.ENOUGH
 
 
 def is_real(evidence: Evidence, policy: Policy) -> bool:
@@ -189,7 +202,8 @@ def is_stranger(evidence: Evidence, likeness: Likeness, policy: Policy) -> bool:
     """Whether a real place is unlike the copies beside it. One that matches whole never is."""
     if policy.usual is None or policy.exact or policy.min_score is not None or policy.geometry_only:
         return False
-    if policy.usual.is_firm and evidence.correlation < THRESHOLDS.usual_correlation * policy.usual.correlation:
+    is_far_less_alike = evidence.correlation < THRESHOLDS.usual_correlation * policy.usual.correlation
+    if is_far_less_alike and policy.usual.is_firm and policy.usual.has_one_scale:
         return True
     return margin_of(evidence) < THRESHOLDS.stranger_margin and not _is_usual(evidence, likeness, policy)
 
@@ -200,11 +214,10 @@ def _is_further_copy(evidence: Evidence, likeness: Likeness, policy: Policy) -> 
 
 def _is_usual(evidence: Evidence, likeness: Likeness, policy: Policy) -> bool:
     usual = policy.usual
-    if usual is None:
+    if usual is None or not usual.has_one_scale:
         return False
     least, most = usual.scales
-    is_within_scales = least / THRESHOLDS.usual_scale < likeness.scale < most * THRESHOLDS.usual_scale
-    if not is_within_scales or most > THRESHOLDS.widest_scales * least:
+    if not least / THRESHOLDS.usual_scale < likeness.scale < most * THRESHOLDS.usual_scale:
         return False
     share = THRESHOLDS.usual_correlation_if_exact if policy.exact else THRESHOLDS.usual_correlation
     if evidence.correlation < share * usual.correlation:
