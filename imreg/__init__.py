@@ -31,6 +31,7 @@ __all__ = [
     "StereoRig",
     "align_stack",
     "candidates",
+    "combine",
     "features",
     "load",
     "match",
@@ -58,6 +59,7 @@ if TYPE_CHECKING:
     from imreg.results.registration import Registration
     from imreg.search.match import match, match_all
     from imreg.sequences.align_stack import align_stack
+    from imreg.sequences.combine import combine
     from imreg.sparse.features import Features, candidates, features
     from imreg.sparse.match_features import match_features
     from imreg.sparse.match_points import match_points
@@ -69,6 +71,7 @@ else:
         __name__,
         {
             ".sequences.align_stack": ["align_stack"],
+            ".sequences.combine": ["combine"],
             ".apply.load": ["load"],
             ".mosaics.stitch": ["stitch"],
             ".graphs.graph": ["Candidates", "Graph", "Matching"],
