@@ -1,16 +1,20 @@
 """`imreg apply` with a saved mosaic."""
 
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from imreg.apply.point_map import ImagePlane, PointMap
+from imreg.arrays import Array, affine
 from imreg.errors import InputError
+from imreg.files.rasters.grid import Extent, Grid
 from imreg.files.rasters.sequences import natural_order
-from imreg.files.tables.point_writing import with_positions
 from imreg.files.tables.points import Points
 from imreg.files.tables.tile_positions import index_of, named_column
-from imreg.files.tables.units import MICROMETRES, unit_of
+from imreg.mosaics.layout import STAGES
 from imreg.mosaics.mosaic import Mosaic, parts_of
 from imreg.mosaics.stitch import tiles_of
 from imreg.mosaics.tiles import Tile
@@ -56,28 +60,54 @@ def _is_sorted(paths: list[Path]) -> bool:
     return paths in (sorted(paths, key=natural_order), sorted(paths))
 
 
-def moved_table(mosaic: Mosaic, points: Points, number: int | None, inverse: bool, saved: Path) -> bytes:
-    """The table with its points mapped to the mosaic, or back from it if `inverse`.
+def point_maps(
+    mosaic: Mosaic, number: int | None, saved: Path, path: Path, points: Points | None
+) -> list[tuple[Array | slice, PointMap]]:
+    """The maps into the mosaic for the file at `path`, each with the rows that it moves.
 
-    The points belong to image `number` or, if that is None, to the image that each row names.
+    All points lie on image `number` or, if that is None, on the image that each row names. Regions have no `points`.
     """
-    table, tiles = points.table, parts_of(mosaic)[1]
+    groups: dict[int, Array | slice]
     if number is not None:
-        numbers = np.full(len(points.positions), number)
-    elif (cells := named_column(points, [tile.name for tile in tiles])) is not None:
+        groups = {number: slice(None)}
+    elif points is None:
+        raise InputError(f"{path}: say which image these regions are on with --entry")
+    elif (cells := named_column(points, [tile.name for tile in parts_of(mosaic)[1]])) is not None:
         known = {cell: image_number(mosaic, cell, saved) for cell in set(cells)}
         numbers = np.array([known[cell] for cell in cells])
+        groups = {image: np.flatnonzero(numbers == image) for image in sorted(set(known.values()))}
     else:
-        raise InputError(f"{table.path}: say whose points these are with --entry, or in a column of the images' names")
-    size = np.ones(2)
-    if unit := unit_of(table, points.columns[0]) or unit_of(table, points.columns[1]):
-        if (pixel := tiles[numbers[0]].source and tiles[numbers[0]].raster().grid.pixel_size) is None:
-            raise InputError(
-                f"{table.path}: x and y are in {unit}, and the images' pixel size is not recorded; give pixels"
-            )
-        size = np.divide(pixel, MICROMETRES[unit])
-    positions = points.positions / size
-    for image in np.unique(numbers).tolist():
-        ends = (None, image) if inverse else (image, None)
-        positions[numbers == image] = mosaic.map_points(positions[numbers == image], *ends)
-    return with_positions(points, positions * size)
+        raise InputError(f"{path}: say whose points these are with --entry, or in a column of the images' names")
+
+    first = _plane(mosaic, mosaic.groups[0][0])
+    whole = _whole_plane(mosaic, first)
+    maps = []
+    for image, rows in groups.items():
+        # Reading an image is slow. A table needs only the size of its pixels, which all images of a mosaic share.
+        own = _plane(mosaic, image) if points is None else first
+        forward = partial(mosaic.map_points, source=image, target=None)
+        backward = partial(mosaic.map_points, source=None, target=image)
+        maps.append((rows, PointMap(forward, backward, (own, whole))))
+    return maps
+
+
+def _plane(mosaic: Mosaic, image: int) -> ImagePlane:
+    """A saved mosaic has its images' sizes. The rest is read from the image's file, if that is still there."""
+    layout, tiles = parts_of(mosaic)
+    height, width = layout.shapes[image].tolist()
+    grid = Grid()
+    if tiles[image].source is not None:
+        with suppress(InputError):
+            grid = tiles[image].raster().grid
+    return ImagePlane.of("image", Extent((height, width), grid))
+
+
+def _whole_plane(mosaic: Mosaic, first: ImagePlane) -> ImagePlane:
+    """As its picture does, a mosaic takes the first image's pixel size and, if it is not distorted, its map."""
+    layout = parts_of(mosaic)[0]
+    image = mosaic.groups[0][0]
+    georeference = None
+    if first.georeference is not None and layout.model in STAGES:
+        to_mosaic = affine(layout.matrices[image, :2, :2], mosaic.map_points([0, 0], image))
+        georeference = first.georeference._replace(matrix=first.georeference.matrix @ np.linalg.inv(to_mosaic))
+    return ImagePlane("mosaic", layout.size[::-1], georeference, first.pixel_size)

@@ -8,15 +8,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from imreg.apply.moving import (
-    alignments_in,
-    apply_to_pixels,
-    apply_to_table,
-    check_stays_text,
-    is_table,
-    table_to_move,
-)
-from imreg.apply.regions import BEND
+from imreg.apply.alignments import alignments_in
+from imreg.apply.pixels import apply_to_pixels
+from imreg.apply.point_map import PointMap
+from imreg.apply.points import MapsOfRows, apply_to_points, is_table
 from imreg.cli.options import (
     PATH,
     blend_option,
@@ -29,8 +24,7 @@ from imreg.cli.options import (
 from imreg.cli.printing import print_json, progress, say_offset
 from imreg.cli.terminal import note, warn
 from imreg.errors import InputError
-from imreg.files.atomic import check_outputs, write
-from imreg.files.geojson import Regions, is_geojson
+from imreg.files.atomic import check_outputs
 from imreg.files.rasters.sequences import open_stack
 from imreg.files.stored import MOSAIC, Record, read_json
 from imreg.images.warp import Fill, Sampling
@@ -124,10 +118,11 @@ def _apply_result(request: _Request) -> Window | None:
     if stack is None and len(alignments) > 1:
         stack = open_stack(path, request.max_megapixels, must=True)
     if stack is None and is_table(path):
-        with progress(doing="moving the points"):
-            notes = apply_to_table(alignments, path, request.output, request.inverse, request.columns)
-        for text in notes:
-            note(text)
+        if len(alignments) > 1:
+            raise InputError(
+                f"{path}: points need one frame's map, not {len(alignments)}; choose with --entry NAME:FRAME"
+            )
+        _move_points(lambda _: [(slice(None), PointMap.of(alignments[0]))], request)
         return None
 
     if alignments[0].extents is None:
@@ -148,7 +143,7 @@ def _apply_result(request: _Request) -> Window | None:
 
 def _apply_mosaic(content: Record, request: _Request) -> None:
     """The mosaics' modules are imported only here and below, since they are slow to load."""
-    from imreg.apply.mosaic import image_number
+    from imreg.apply.mosaic import image_number, point_maps
     from imreg.mosaics.saved import restored_mosaic
 
     if request.canvas != "scene":
@@ -156,29 +151,16 @@ def _apply_mosaic(content: Record, request: _Request) -> None:
     mosaic = restored_mosaic(content, request.saved)
     number = None if request.entry is None else image_number(mosaic, request.entry, request.saved)
     path, *others = request.paths
-    is_text = not others and path.is_file() and is_table(path)
-    if not is_text:
-        _render_mosaic(mosaic, number, request)
-    elif is_geojson(path):
-        _move_regions(mosaic, number, path, request)
+    if not others and path.is_file() and is_table(path):
+        _move_points(partial(point_maps, mosaic, number, request.saved, path), request)
     else:
-        _move_table(mosaic, number, path, request)
+        _render_mosaic(mosaic, number, request)
 
 
-def _move_regions(mosaic: "Mosaic", number: int | None, path: Path, request: _Request) -> None:
-    check_stays_text(path, request.output)
-    if number is None:
-        raise InputError(f"{path}: say which image these regions are on with --entry")
-    source, target = (None, number) if request.inverse else (number, None)
-    write(request.output, Regions(path).moved(partial(mosaic.map_points, source=source, target=target), BEND))
-
-
-def _move_table(mosaic: "Mosaic", number: int | None, path: Path, request: _Request) -> None:
-    from imreg.apply.mosaic import moved_table
-
-    points = table_to_move(path, request.output, request.columns)
-    write(request.output, moved_table(mosaic, points, number, request.inverse, request.saved))
-    for text in points.notes:
+def _move_points(maps_of: MapsOfRows, request: _Request) -> None:
+    with progress(doing="moving the points"):
+        notes = apply_to_points(maps_of, request.paths[0], request.output, request.inverse, request.columns)
+    for text in notes:
         note(text)
 
 

@@ -6,11 +6,12 @@ import click
 
 from imreg.cli.options import PATH, columns_of, file_option, json_option, model_option
 from imreg.cli.printing import print_results, progress, warn_not_written
-from imreg.cli.terminal import note
+from imreg.cli.terminal import note, warn
 from imreg.files.atomic import check_outputs, write
 from imreg.files.tables.point_writing import pairs_csv
-from imreg.files.tables.points import read_points
+from imreg.files.tables.points import read_points, third_coordinate
 from imreg.keypoints.given import MAX_POINTS
+from imreg.search.options import Model
 from imreg.sparse.match_points import match_points
 
 
@@ -25,7 +26,7 @@ from imreg.sparse.match_points import match_points
 def command(
     first: Path,
     second: Path,
-    model: str,
+    model: Model,
     columns: list[tuple[str, str]],
     pairs: Path | None,
     save: Path | None,
@@ -41,6 +42,9 @@ def command(
         sets = [read_points(path, MAX_POINTS, names) for path, names in zip((first, second), chosen, strict=True)]
     for text in *sets[0].notes, *sets[1].notes:
         note(text)
+    for points in sets:
+        if (name := third_coordinate(points)) is not None:
+            warn(f"{points.table.path}: imreg is two-dimensional, so it leaves out the column {name!r}")
     with progress(doing="matching"):
         result = match_points(*(points.positions for points in sets), model=model)
     if not result:

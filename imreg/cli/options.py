@@ -16,7 +16,7 @@ from imreg.matchers.protocol import FORMS, Matcher
 from imreg.matchers.registry import MATCHERS, resolve
 from imreg.results.warping import CANVASES
 from imreg.search.budget import EFFORTS
-from imreg.search.options import Options
+from imreg.search.options import MatcherName, Options
 
 Command = Callable[..., int]
 PATH = click.Path(path_type=Path, readable=False)  # the readers give the better message
@@ -51,7 +51,7 @@ def matcher_options(command: Command) -> Command:
     return matcher(form(command))
 
 
-def chosen_matcher(name: str, form: str) -> str | Matcher:
+def chosen_matcher(name: Any, form: str) -> MatcherName | Matcher:
     """The matcher to use. In the default form it stays a name, because a journal's fingerprint holds the name."""
     return name if form == "imreg" else resolve(name, form)
 

@@ -16,6 +16,7 @@ from imreg.files.text import read_text
 DEPTHS = {"Point": -1, "MultiPoint": 0, "LineString": 0, "MultiLineString": 1, "Polygon": 1, "MultiPolygon": 2}
 STALE = "bbox", "isEllipse"  # keys to drop; with isEllipse, QuPath would turn the polygon back into an upright ellipse
 HALVINGS = 6  # the most times that an edge is subdivided
+_QUPATH_KINDS = "annotation", "detection", "cell", "tile", "tmaCore", "tma_core"
 Move = Callable[[Array], Array]
 
 
@@ -32,6 +33,7 @@ class Regions:
     Attributes:
         positions: (n, 2) all vertices.
         system: the name of its coordinate system, if it states one and so is not in pixels; else empty.
+        is_from_qupath: whether its features are QuPath's objects.
     """
 
     def __init__(self, path: Path):
@@ -55,6 +57,7 @@ class Regions:
             raise InputError(f"{path}: it holds no GeoJSON geometry, or one whose coordinates are not finite")
         crs = isinstance(self._content, dict) and self._content.get("crs")
         self.system = "" if not crs else (re.findall(r'"name": "([^"]+)"', json.dumps(crs)) or ["unknown"])[-1]
+        self.is_from_qupath = any(map(_is_qupath_object, _features(self._content)))
 
     def moved(self, move: Move, tolerance: float) -> bytes:
         """The file with its vertices moved; call it once. An edge that bends by over `tolerance` gains vertices."""
@@ -92,6 +95,20 @@ class Regions:
         if not all(isinstance(run, list) for run in runs):
             raise TypeError
         self._runs += [(run, "Point" not in geometry["type"]) for run in runs]
+
+
+def _features(content: Any) -> list[dict[str, Any]]:
+    listed = content.get("features", [content]) if isinstance(content, dict) else content
+    return [feature for feature in listed if isinstance(feature, dict)] if isinstance(listed, list) else []
+
+
+def _is_qupath_object(feature: dict[str, Any]) -> bool:
+    """QuPath gives an object's kind as its `id` in version 0.2, as `object_type` in 0.3, and then as `objectType`."""
+    properties = feature.get("properties")
+    if not isinstance(properties, dict):
+        properties = {}
+    kind = properties.get("objectType", properties.get("object_type"))
+    return kind in _QUPATH_KINDS or bool(re.fullmatch(r"(Path\w+|TMACore)Object", str(feature.get("id"))))
 
 
 def _geometries(value: Any) -> Iterator[dict[str, Any]]:

@@ -16,6 +16,7 @@ from imreg.arrays import Array
 from imreg.errors import InputError
 from imreg.files.rasters.decode import decode, oriented
 from imreg.files.rasters.raster import MAX_MEGAPIXELS, Raster, as_shown, by_band_count, check_size
+from imreg.files.rasters.stack import band_of
 from imreg.images.picture import Picture, make_picture, opacity
 from imreg.images.tone import luminance
 
@@ -28,6 +29,7 @@ class _ArrayLike(Protocol):
 
 
 ImageSource: TypeAlias = "str | os.PathLike[str] | bytes | IO[bytes] | Array | _ArrayLike | Image"
+MOST_BANDS = 16  # a multispectral camera has no more, and a volume seldom has fewer slices
 _reading = threading.Lock()  # one open file may be both the template and the scene
 
 
@@ -39,16 +41,36 @@ def read_picture(
     max_megapixels: float = MAX_MEGAPIXELS,
     upright: bool = True,
     warn: bool = True,
+    is_multiband: bool = False,
 ) -> Picture:
     """Read an image. Its alpha, its missing samples and `mask` all mark pixels that must not affect the fit.
 
-    Without `warn`, the caller takes the warnings from the raster's `notes`.
+    Without `warn`, the caller takes the warnings from the raster's `notes`. `is_multiband` says that the user has
+    spoken of its bands, so that it is no volume however many there are.
     """
     name, raster = read_raster(source, role, max_megapixels, upright)
+    if not is_multiband and _may_be_a_volume(raster):
+        note = f"{name} may be a volume, but imreg is two-dimensional, and takes its last axis for {raster.bands} bands"
+        raster = replace(raster, notes=(*raster.notes, note))
     for note in raster.notes if warn else ():
         warnings.warn(note, stacklevel=2)
     picture = make_picture(name, raster, may_be_bgr=not _is_file(source) and not _is_pillow(source))
     return masked(picture, mask)
+
+
+def _may_be_a_volume(raster: Raster) -> bool:
+    """Whether it has very many bands, and is neither a map nor a file that calls them channels."""
+    has_channels = raster.metadata.own.get("tiff", {}).get("has_channel_pages", False)
+    return raster.bands > MOST_BANDS and not has_channels and not raster.grid.geotiff
+
+
+def one_channel(picture: Picture, channel: int) -> Picture:
+    """One band as a grey picture. A mask still holds, but samples that only other bands lack do not matter."""
+    kept = None
+    if picture.valid is not None:
+        unmasked = make_picture(picture.name, picture.raster).valid
+        kept = picture.valid > 0 if unmasked is None else (picture.valid > 0) | (unmasked == 0)
+    return make_picture(picture.name, band_of(picture.raster, channel, picture.name), mask=kept)
 
 
 def masked(picture: Picture, mask: ImageSource | None) -> Picture:
@@ -122,7 +144,10 @@ def _from_array(source: Any, max_megapixels: float) -> Raster:
     shape = samples.shape
     _check_numbers(samples)
     if len(shape) == 3 and shape[2] > 4 and (shape[0] <= 4 or shape[0] * 8 <= min(*shape[1:], 256)):
-        raise InputError(f"the shape {shape} looks channels-first; pass numpy.moveaxis(image, 0, -1)")
+        raise InputError(
+            f"the shape {shape} looks channels-first; pass numpy.moveaxis(image, 0, -1). "
+            "If it is a volume, pass a slice or a projection, since imreg is two-dimensional"
+        )
     if len(shape) not in (2, 3) or not samples.size:
         raise InputError(f"expected the shape (height, width) or (height, width, bands), not {shape}")
     check_size(shape[1], shape[0], samples[0, 0].size, max_megapixels)

@@ -10,7 +10,7 @@ from imreg.files.rasters.raster import MAX_MEGAPIXELS
 from imreg.graphs.graph import Graph, points_of
 from imreg.graphs.reading import as_graph
 from imreg.images.picture import Picture
-from imreg.images.reading import ImageSource, masked, read_picture
+from imreg.images.reading import ImageSource, masked, one_channel, read_picture
 from imreg.keypoints.sift import full_graph
 from imreg.threads import both
 
@@ -68,6 +68,23 @@ def picture_of(
     if isinstance(image, PreparedImage):
         return masked(image._picture, mask)
     return read_picture(image, role, mask, max_megapixels=max_megapixels)
+
+
+def with_channels(image: Image, role: str, max_megapixels: float = MAX_MEGAPIXELS) -> Picture:
+    """As `picture_of`, for an image of which the user has chosen a channel."""
+    if isinstance(image, PreparedImage):
+        return image._picture
+    return read_picture(image, role, max_megapixels=max_megapixels, is_multiband=True)
+
+
+def steering_pair(template: Picture, scene: Picture, channel: int) -> tuple[PreparedImage, PreparedImage]:
+    """One channel of each image. A grey image is used as it is if the other has several."""
+
+    def steering(picture: Picture, other: Picture) -> PreparedImage:
+        is_grey_beside_bands = picture.shown.bands == 1 and other.shown.bands > 1
+        return PreparedImage(picture if is_grey_beside_bands else picture.cached(one_channel, channel))
+
+    return steering(template, scene), steering(scene, template)
 
 
 def views(left: Image, right: Image, upright: bool, max_megapixels: float = MAX_MEGAPIXELS) -> tuple[Picture, Picture]:

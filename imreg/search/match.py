@@ -7,6 +7,7 @@ from imreg.images.reading import ImageSource
 from imreg.keypoints.prepared import Image
 from imreg.matchers.protocol import Matcher
 from imreg.results.registration import Registration
+from imreg.search.channels import on_channel
 from imreg.search.options import Effort, MatcherName, Model, Options, Region, Start
 from imreg.search.run import all_matches, best_match
 
@@ -31,6 +32,7 @@ def match(
     exact: bool | None = None,
     region: Region | None = None,
     timeout: float | None = None,
+    channel: int | None = None,
 ) -> Registration:
     """Find where `template` lies in `scene`. "Not found" is a result, not an exception.
 
@@ -51,6 +53,7 @@ def match(
         exact: whether the copy must have the same content. None: only a label, an icon or a glyph must.
         region: (x0, y0, x1, y1), the part of the scene to search. Coordinates stay the whole scene's.
         timeout: in seconds. The result is then the best so far, or a miss, and either says that time ran out.
+        channel: the band that steers, counted from 0; by default all. `warp` still moves every band.
 
     Raises:
         InputError: if an image cannot be read or an option is unknown.
@@ -73,7 +76,7 @@ def match(
         region=region,
         timeout=timeout,
     )
-    return best_match(template, scene, options)
+    return on_channel(_best_alone, template, scene, options, channel)[0]
 
 
 def match_all(
@@ -96,6 +99,7 @@ def match_all(
     exact: bool | None = None,
     region: Region | None = None,
     timeout: float | None = None,
+    channel: int | None = None,
 ) -> list[Registration]:
     """Find every copy of `template` in `scene`, best first; an empty list if there is none. See `match`."""
     options = Options(
@@ -116,9 +120,13 @@ def match_all(
         region=region,
         timeout=timeout,
     )
-    results = all_matches(template, scene, options)
+    results = on_channel(all_matches, template, scene, options, channel)
     if results[0]:
         return results
     for warning in results[0].warnings:  # an empty list cannot say that time ran out
         warnings.warn(warning, stacklevel=2)
     return []
+
+
+def _best_alone(template: Image, scene: Image, options: Options) -> list[Registration]:
+    return [best_match(template, scene, options)]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from imreg.arrays import Array
 from imreg.errors import InputError, require_choice
-from imreg.files.rasters.georeference import by_georeference
+from imreg.files.rasters.georeference import are_mirrored, by_georeference
 from imreg.files.rasters.raster import MAX_MEGAPIXELS
 from imreg.geometry.limits import Limits, Range
 from imreg.geometry.transforms import ALL_MODELS
@@ -22,10 +22,9 @@ from imreg.results.parts import alignment_of
 from imreg.results.registration import Registration
 from imreg.search.budget import EFFORTS
 
-# `str` is there for released programs, which may hold a choice in a variable of that type.
-Model: TypeAlias = Literal["translation", "rigid", "similarity", "affine", "homography", "deformable"] | str
-Effort: TypeAlias = Literal["quick", "thorough"] | str
-MatcherName: TypeAlias = Literal["topology", "product-graph", "transport", "sliding-transport", "fuzzy", "sdp"] | str
+Model: TypeAlias = Literal["translation", "rigid", "similarity", "affine", "homography", "deformable"]
+Effort: TypeAlias = Literal["quick", "thorough"]
+MatcherName: TypeAlias = Literal["topology", "product-graph", "transport", "sliding-transport", "fuzzy", "sdp"]
 
 Start: TypeAlias = "ArrayLike | Registration"
 
@@ -82,6 +81,10 @@ class Options:
         """The initial transform: the user's, or else the one that the two images' georeferences imply."""
         return by_georeference(template.raster.grid, scene.raster.grid) if self.initial is None else self.start
 
+    def allows_mirror(self, template: Picture, scene: Picture) -> bool:
+        """Whether a mirror image may match: if the user says so, or the two images' georeferences do."""
+        return self.mirror or are_mirrored(template.raster.grid, scene.raster.grid)
+
     @property
     def start(self) -> Array | None:
         return None if self.initial is None else np.asarray(self.initial)
@@ -89,6 +92,11 @@ class Options:
     @property
     def limits(self) -> Limits:
         return Limits(self.scales, self.angles and (math.radians(self.angles[0]), math.radians(self.angles[1])))
+
+
+def check_channel_number(channel: Any) -> None:
+    if channel is not None and (not isinstance(channel, Integral) or isinstance(channel, bool)):
+        raise InputError(f"channel must be a whole number, not {channel!r}")
 
 
 def check_seed(seed: Any) -> None:

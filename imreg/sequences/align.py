@@ -146,10 +146,8 @@ class _Run:
     def finished(self, groups: Iterable[list[_Item]]) -> Iterator[tuple[Entry, bool]]:
         if self.plan.crop:
             groups = [[self._recorded(item) for item in group] for group in groups]
-            self.window = common_window(self.plan, (item.entry for group in groups for item in group))
-            if self.window and any(stack.has_even_sides for stack in self.stacks.values()):
-                width, height = (max(side - side % 2, 1) for side in self.window[2:])
-                self.window = self.window._replace(width=width, height=height)
+            entries = (item.entry for group in groups for item in group)
+            self.window = common_window(self.plan, entries, any(stack.is_video for stack in self.stacks.values()))
         for group in groups:
             items: Iterable[_Item] = group
             if self.plan.writes:

@@ -3,9 +3,6 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from copy import copy
-from dataclasses import replace
-from functools import partial
 from itertools import islice
 from numbers import Integral
 from pathlib import Path
@@ -13,16 +10,19 @@ from typing import Any
 
 from imreg.errors import InputError
 from imreg.files.rasters.raster import MAX_MEGAPIXELS
-from imreg.files.rasters.stack import band_of, depth_warning
+from imreg.files.rasters.stack import depth_warning
 from imreg.geometry.limits import Range
-from imreg.images.picture import Picture, make_picture
-from imreg.images.reading import ImageSource, masked
-from imreg.keypoints.prepared import Image, picture_of
+from imreg.geometry.transforms import DEFORMABLE
+from imreg.images.picture import Picture
+from imreg.images.reading import ImageSource, masked, one_channel
+from imreg.keypoints.prepared import Image, picture_of, with_channels
 from imreg.matchers.protocol import Matcher
 from imreg.results.registration import Registration
-from imreg.search.options import Effort, MatcherName, Model, Options, Start
+from imreg.search.options import Effort, MatcherName, Model, Options, Start, check_channel_number
 from imreg.sequences.following import Follower, legs, reference_picture
+from imreg.sequences.frame_results import of_frames
 from imreg.sequences.inputs import Frames, frames_of, reference_number
+from imreg.sequences.smoothing import steadied
 
 
 def align_stack(
@@ -30,6 +30,7 @@ def align_stack(
     reference: "int | Image" = 0,
     *,
     channel: int | None = None,
+    smooth: int | None = None,
     matcher: MatcherName | Matcher = "topology",
     model: Model = "homography",
     effort: Effort = "thorough",
@@ -43,6 +44,7 @@ def align_stack(
     angles: Range | None = None,
     mirror: bool = False,
     initial: "Start | None" = None,
+    exact: bool = False,
 ) -> list[Registration]:
     """One result for each frame, from that frame to the reference. The other options are those of `match`.
 
@@ -54,6 +56,9 @@ def align_stack(
             TIFF, a FITS cube, a video, a folder, or a pattern such as "run/*.png".
         reference: the number of a frame, or an image.
         channel: the channel or band to register on, counted from 0. By default a hyperstack's first, or all bands.
+        smooth: keep a moving camera's path, and smooth it over so many frames on each side. There is then no
+            reference, and each result moves its frame onto that path by a similarity, or by a simpler `model`.
+        exact: whether a frame must have the reference's content throughout.
         template_mask, scene_mask: for every frame, and for the reference.
         initial: for the first frame, if the reference is an image.
     """
@@ -71,23 +76,46 @@ def align_stack(
         angles=angles,
         mirror=mirror,
         initial=initial,
+        exact=exact,
     )
-    if channel is not None and not isinstance(channel, Integral):
-        raise InputError(f"channel must be a whole number, not {channel!r}")
+    check_channel_number(channel)
+    _check_smooth(smooth, reference, model)
     if isinstance(frames, str | os.PathLike):
         files = frames_of(Path(frames), channel, MAX_MEGAPIXELS, must=True)
         with files.reading():
-            results = _followed(len(files), files.picture, reference, options, channel, frames)
+            if smooth is None:
+                results = _followed(len(files), files.picture, reference, options, channel, frames)
+            else:
+                results = _smoothed(map(files.picture, range(len(files))), options, smooth)
         for warning in _stack_warnings(files, os.fspath(frames)):
             warnings.warn(warning, stacklevel=2)
-        return [replace(result, _reread=partial(_from_file, files, index)) for index, result in enumerate(results)]
+        return of_frames(results, files)
     if not isinstance(frames, Iterable) or isinstance(frames, bytes) or getattr(frames, "ndim", 3) < 3:
         raise InputError("frames must be a path, an array of the shape (frames, height, width), or a list of images")
-    if not isinstance(frames, Sequence) and not hasattr(frames, "shape"):
-        return _streamed(iter(frames), reference, options, channel)
+
     given: Any = frames
-    results = _followed(len(given), lambda index: _steering(given[index], index, channel), reference, options, channel)
-    return [replace(result, _reread=partial(_from_list, given, index)) for index, result in enumerate(results)]
+    can_be_read_again = isinstance(frames, Sequence) or hasattr(frames, "shape")
+    pictures = (_steering(frame, index, channel) for index, frame in enumerate(given))
+    if smooth is not None:
+        results = _smoothed(pictures, options, smooth)
+    elif can_be_read_again:
+        results = _followed(len(given), lambda at: _steering(given[at], at, channel), reference, options, channel)
+    else:
+        results = _streamed(pictures, reference, options, channel)
+    return of_frames(results, frames if can_be_read_again else None)
+
+
+def _check_smooth(smooth: Any, reference: Any, model: str) -> None:
+    if smooth is None:
+        return
+    if not isinstance(smooth, Integral) or isinstance(smooth, bool) or smooth < 1:
+        raise InputError(f"smooth must be a number of frames, 1 or more, not {smooth!r}")
+    if not isinstance(reference, Integral) or reference != 0 or model == DEFORMABLE:
+        raise InputError("smooth follows the camera's own path, so it takes no reference and no deformable model")
+
+
+def _smoothed(pictures: Iterator[Picture], options: Options, reach: int) -> list[Registration]:
+    return steadied((masked(picture, options.template_mask) for picture in pictures), options, int(reach))
 
 
 def _followed(
@@ -109,9 +137,8 @@ def _followed(
     return [results[index] for index in range(count)]
 
 
-def _streamed(frames: Iterator[Image], reference: Any, options: Options, channel: int | None) -> list[Registration]:
+def _streamed(pictures: Iterator[Picture], reference: Any, options: Options, channel: int | None) -> list[Registration]:
     """Only the frames up to the reference are held. Each is read as it comes, so its buffer may be reused."""
-    pictures = (_steering(frame, index, channel) for index, frame in enumerate(frames))
     if isinstance(reference, Integral):
         head = list(islice(pictures, int(reference) + 1 if int(reference) >= 0 else None))
         results = _followed(len(head), head.__getitem__, reference, options, channel)
@@ -139,19 +166,8 @@ def _stack_warnings(files: Frames, name: str) -> Iterator[str]:
 
 def _steering(image: Image, index: int | None, channel: int | None) -> Picture:
     """The channel of a frame that is registered. A separate reference has no `index`, and may be grey."""
-    picture = picture_of(image, "reference" if index is None else f"frame {index}")
-    if channel is None or (index is None and picture.raster.bands == 1):
-        return picture
-    return make_picture(picture.name, band_of(picture.raster, channel, picture.name))
-
-
-def _from_list(frames: Any, index: int) -> Picture:
-    return picture_of(frames[index], f"frame {index}")
-
-
-def _from_file(files: Frames, index: int) -> Picture:
-    """Read a frame again with all its bands; or, from a hyperstack, the channel that was used for registration."""
-    is_hyperstack = files.stack is not None and files.stack.has_channels
-    own = replace(files, stack=copy(files.stack), channel=files.channel if is_hyperstack else None)
-    with own.reading():
-        return own.picture(index)
+    role = "reference" if index is None else f"frame {index}"
+    if channel is None:
+        return picture_of(image, role)
+    picture = with_channels(image, role)
+    return picture if index is None and picture.raster.bands == 1 else one_channel(picture, channel)

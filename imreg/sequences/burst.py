@@ -11,14 +11,13 @@ from imreg.arrays import Array
 from imreg.errors import InputError
 from imreg.files.atomic import atomic
 from imreg.files.rasters.encode import FITS, check_suffix, encode, ending_of
-from imreg.files.rasters.raster import Raster, as_shown
-from imreg.images.picture import missing_samples, opacity
-from imreg.images.warp import Sampling
+from imreg.files.rasters.raster import Raster
 from imreg.results.alignment import Alignment
-from imreg.results.warping import moved, onto
+from imreg.results.warping import onto
 from imreg.sequences.combining import combined
 from imreg.sequences.inputs import Frames, Inputs
 from imreg.sequences.journal import Entry
+from imreg.sequences.layers import check_alike, layer_of, plain, step_of
 from imreg.sequences.outputs import common_window, placement
 from imreg.sequences.plan import Plan
 
@@ -41,7 +40,7 @@ class Burst:
         for frames in self._sequences:
             try:
                 with frames.reading():
-                    first = _plain(frames.whole(0))
+                    first = plain(frames.whole(0))
             except InputError:
                 if frames.stack:
                     raise
@@ -62,11 +61,9 @@ class Burst:
             for raster, alignment in chain([first], rasters):
                 advance("combining")
                 count += 1
-                yield moved(
-                    _in_floats(raster), onto(alignment, window), Sampling(self.plan.sampling.interpolation, np.nan)
-                )[0].samples
+                yield layer_of(raster, onto(alignment, window), self.plan.sampling.interpolation)
 
-        step = float(first[0].samples.dtype.kind != "f")
+        step = step_of(first[0])
         grid = onto(first[1], window).image_extents[1].grid.for_rows_of(first[0].grid, first[1].mirrored)
         with atomic(self.path) as temporary:  # which also names the file if the disk fills up meanwhile
             values = combined(layers(), self.method, step, self.path.parent, lambda: advance("combining"))
@@ -87,18 +84,15 @@ class Burst:
                 for index, name in enumerate(map(str, map(frames.path, range(len(frames))))):
                     if (entry := found.get((name, index)) or found.get((name, None))) is None:
                         continue
-                    raster = _plain(frames.whole(index))
+                    raster = plain(frames.whole(index))
                     kind, shapes = kind or raster.make_up, shapes | {raster.extent.shape}
-                    if raster.make_up != kind:
-                        raise InputError(
-                            f"{name}: it has {raster.make_up}, and the first frame {kind}; they cannot be combined"
-                        )
+                    check_alike(name, raster, kind)
                     yield raster, placement(entry, raster.extent, scene)
         is_separate = plan.reference_path not in self.inputs.paths and plan.reference.stack is None
         if (
             is_separate
             and scene.shape in shapes
-            and (raster := _plain(plan.reference.whole(plan.number))).make_up == kind
+            and (raster := plain(plan.reference.whole(plan.number))).make_up == kind
         ):
             yield raster, Alignment.unmoved(scene, scene)
 
@@ -118,23 +112,3 @@ class Burst:
             own["tiff"] = {key: own["tiff"].get(key) for key in ("gdal", "has_channel_pages", "is_planar")}
             own["tiff"]["imagej"] = {} if own["tiff"]["has_channel_pages"] else None
         return replace(like, samples=values, mask=mask, metadata=replace(like.metadata, own=own))
-
-
-def _plain(raster: Raster) -> Raster:
-    """The raster in grey or RGB, with a mask in place of any alpha band."""
-    raster = replace(as_shown(raster), bits=None, is_bilevel=False)
-    if raster.alpha is None or (alpha := opacity(raster)) is None:
-        return raster
-    samples = np.delete(raster.samples, raster.alpha, axis=2)
-    mask = (alpha > 0.5) & (True if raster.mask is None else raster.mask)
-    return replace(raster, samples=samples if samples.shape[2] > 1 else samples[..., 0], alpha=None, mask=mask)
-
-
-def _in_floats(raster: Raster) -> Raster:
-    """The raster as floats, so that warping rounds nothing, with NaN for every missing or masked sample."""
-    samples = raster.samples.astype(np.result_type(raster.samples.dtype, np.float32))
-    if (missing := missing_samples(raster.samples, raster.nodata)) is not None:
-        samples[missing] = np.nan
-    if raster.mask is not None:
-        samples[~raster.mask] = np.nan
-    return replace(raster, samples=samples, nodata=None, mask=None)

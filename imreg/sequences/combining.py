@@ -17,13 +17,13 @@ MAD_TO_SIGMA = 1.4826
 
 
 def combined(
-    layers: Iterable[Array], method: str, step: float, scratch: Path, advance: Callable[[], None] = lambda: None
+    layers: Iterable[Array], method: str, step: float, scratch: Path | None, advance: Callable[[], None] = lambda: None
 ) -> Array:
     """Combine float arrays of one shape, in which NaN marks a missing sample. The result is NaN where all are missing.
 
     Args:
         step: the quantisation step of the original frames; 0 for floats.
-        scratch: a folder. A median needs all frames at once, so they wait in a nameless file there.
+        scratch: a folder, or None for the system's. A median needs all frames at once, so they wait in a file there.
     """
     layers = iter(layers)
     first = next(layers)

@@ -8,9 +8,13 @@ import hashlib
 import warnings
 from collections.abc import Callable, Iterable
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fractions import Fraction
 from pathlib import Path
 
+import numpy as np
+
+from imreg.arrays import jacobians
 from imreg.errors import InputError
 from imreg.files.atomic import PARTIAL, atomic, digest, write
 from imreg.files.rasters.decode import decode, naming
@@ -111,11 +115,13 @@ def placement(entry: Entry, own: Extent, reference: Extent, journal: Path = Path
     return alignment_of(result) if result else Alignment.unmoved(own, reference)
 
 
-def common_window(plan: Plan, entries: Iterable[Entry]) -> Window | None:
+def common_window(plan: Plan, entries: Iterable[Entry], for_video: bool = False) -> Window | None:
     """What `--crop` keeps of the reference's frame; None without it."""
+    if not plan.crop:
+        return None
     scene = plan.reference_picture().raster.extent
     places = (placement(entry, scene, scene) for entry in entries if entry["found"])
-    return shared_window(places, scene.shape) if plan.crop else None
+    return shared_window(places, scene.shape, for_video)
 
 
 def write_stack(
@@ -132,11 +138,26 @@ def write_stack(
         advance()
         source, own, more = for_resampling(raster, sampling)
         notes.update(dict.fromkeys(more))
-        return moved(source, place(index, raster.extent), own)[0]
+        alignment = place(index, raster.extent)
+        return replace(moved(source, alignment, own)[0], pixel_aspect=_aspect_after(raster, alignment))
 
     with stack, closing(ahead(plane(index, raster) for index, raster in stack.planes())) as planes:
         stack.write(path, planes)
     return tuple(notes)
+
+
+def _aspect_after(raster: Raster, alignment: Alignment) -> Fraction:
+    """The pixel aspect that shows the moved frame least distorted: its own, that turned on its side, or square.
+
+    It changes only where the reference's pixels have another shape, so that the alignment stretches the frame.
+    """
+    own = raster.pixel_aspect
+    if own == 1:
+        return own
+    centre = alignment.template_corners.mean(axis=0, keepdims=True)
+    pixel_sides = np.diag([float(own), 1.0]) @ np.linalg.inv(jacobians(alignment.matrix, centre)[0])
+    width, height = np.linalg.norm(pixel_sides, axis=0)
+    return min(own, 1 / own, Fraction(1), key=lambda aspect: abs(np.log(float(aspect) * height / width)))
 
 
 def staged(folder: Path, entry: Entry) -> Path:

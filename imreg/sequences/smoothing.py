@@ -30,6 +30,7 @@ TOLERANCE = 1.5  # the inlier threshold of a step, in pixels of the reduced fram
 LEAST_TRACKS, LEAST_SHARE = 12, 0.3
 SURE = 0.9  # the correlation of a track that needs no second try
 MOST_MOVE = 0.2  # of a frame's width or height, by which a corner may be moved
+ALONE = "it overlaps neither of its neighbours"
 CUT = "it does not continue the frames before it, so the path starts anew here"
 
 
@@ -49,13 +50,21 @@ class _Frame(NamedTuple):
     step: FrameMotion
 
 
-def steadied(pictures: Iterable[Picture | None], options: Options, reach: int) -> dict[int, Registration]:
-    """Each frame's correction onto the smooth path, by frame number.
+def steadied(pictures: Iterable[Picture | None], options: Options, reach: int) -> list[Registration]:
+    """Each frame's correction onto the smooth path.
 
-    A frame is left out if it is None or blank, or cannot be registered to a neighbour.
+    A frame is not found if it is None or blank, or cannot be registered to a neighbour.
     """
+    count = 0
+
+    def counted() -> Iterator[Picture | None]:
+        nonlocal count
+        for picture in pictures:
+            count += 1
+            yield picture
+
     results, options = dict[int, Registration](), replace(options, model=simpler(options.model, RICHEST), initial=None)
-    for shot in _shots(pictures, options):
+    for shot in _shots(counted(), options):
         corners = corners_of(shot[0].extent.shape)
         numbers, steps = np.array([frame.number for frame in shot]), np.array([frame.step.matrix for frame in shot])
         is_after_cut = bool(results)
@@ -75,7 +84,7 @@ def steadied(pictures: Iterable[Picture | None], options: Options, reach: int) -
                 warnings,
                 Score(step.score),
             )
-    return results
+    return [results.get(number, Registration(ALONE)) for number in range(count)]
 
 
 def smooth_places(steps: Array, times: Array, points: Array, reach: int) -> Array:

@@ -25,7 +25,6 @@ from imreg.images.picture import Picture
 from imreg.images.reading import masked
 from imreg.jobs import run_jobs
 from imreg.results.parts import alignment_of
-from imreg.results.registration import Registration
 from imreg.results.saved import restored
 from imreg.sequences.following import Anchor, Follower, legs, reference_picture
 from imreg.sequences.inputs import Frames
@@ -153,8 +152,7 @@ def smoothed(
     def entry(index: int) -> Entry:
         if index in failures:
             return plan.failure(frames.path(index), failures[index]) | {"fingerprint": shared, "frame": index}
-        result = results.get(index, Registration("it overlaps neither of its neighbours"))
-        return plan.entry(frames.path(index), shared, result, notes[index]) | {"frame": index}
+        return plan.entry(frames.path(index), shared, results[index], notes[index]) | {"frame": index}
 
     done = list(takewhile(lambda index: earlier.get(index, {}).get("fingerprint") == shared, range(len(frames))))
     yield [earlier[index] for index in done], False

@@ -169,24 +169,6 @@ def test_a_cut_video_is_told_from_a_whole_one(run, name, codec):
     assert result.status == 2 and name in result.err and outputs() == before
 
 
-def test_a_write_that_fails_in_a_videos_last_frame_is_a_failure(run, monkeypatch):
-    class Writer:
-        fourcc = cv2.VideoWriter.fourcc
-
-        def __init__(self, name, *options, real=cv2.VideoWriter):
-            self.name, self.real = name, real(name, *options)
-            self.write, self.isOpened = self.real.write, self.real.isOpened
-
-        def release(self):
-            self.real.release()
-            os.truncate(self.name, Path(self.name).stat().st_size - 400)
-
-    write_video("v.avi", "MJPG")
-    monkeypatch.setattr(cv2, "VideoWriter", Writer)
-    result = run("align", "v.avi", *ALIGN)
-    assert result.status == 2 and "v.avi: cannot write it" in result.err and not outputs()
-
-
 @pytest.mark.parametrize(
     ("name", "codec", "written"), [("v.mp4", "mp4v", b"VP90"), ("v.avi", "ULY0", b"FFV1"), ("v.mov", "png ", b"PNG ")]
 )

@@ -128,7 +128,7 @@ def test_a_fits_cube_keeps_its_header_and_its_sky(run, dtype, extension):
 def test_a_video_stays_a_video_at_its_rate(run, name, codec, tolerance):
     write_video(name, codec)
     result = run("align", name, *ALIGN)
-    assert result.status == 0 and "without its sound" in result.err
+    assert result.status == 0 and not result.err
     capture = cv2.VideoCapture(f"out/{name}")
     frames = np.array([capture.read()[1] for _ in STACK]).transpose(3, 0, 1, 2).astype(int)
     assert capture.get(cv2.CAP_PROP_FPS) == 12.5 and not capture.grab()

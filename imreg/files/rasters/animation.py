@@ -54,8 +54,8 @@ class _Animation(Stack):
         return opened(self.path, self.kind)
 
     def _read(self, index: int) -> Raster:
-        if index < self._open.tell():  # Pillow cannot always rewind a PNG
-            self._open.close()
+        if index < self._reader.tell():  # Pillow cannot always rewind a PNG
+            self._reader.close()
             self._open = self._opened()
-        self._open.seek(index)
-        return raster_of(self._open.convert(self.mode))
+        self._reader.seek(index)
+        return raster_of(self._reader.convert(self.mode))

@@ -59,4 +59,4 @@ class _Cube(Stack):
 
     def _read(self, index: int) -> Raster:
         place = tuple(map(int, np.unravel_index(index, self.shape)))
-        return section(self._open, images_of(self._open)[0], place, self.max_megapixels)
+        return section(self._reader, images_of(self._reader)[0], place, self.max_megapixels)

@@ -49,6 +49,14 @@ def by_georeference(template: Grid, scene: Grid) -> Array | None:
     return np.linalg.solve(theirs.matrix, ours.matrix)
 
 
+def are_mirrored(template: Grid, scene: Grid) -> bool:
+    """Whether both are maps, and store the ground as each other's mirror image, as a south-up and a north-up one do."""
+    ours, theirs = georeference_of(template), georeference_of(scene)
+    if ours is None or theirs is None:
+        return False
+    return bool(np.linalg.det(ours.matrix) * np.linalg.det(theirs.matrix) < 0)
+
+
 def _keys(directory: list[int], doubles: list[float]) -> dict[int, Any]:
     """The GeoTIFF keys with numeric values. The others are only names, which each program spells in its own way."""
     rows = zip(*[map(int, directory[4:])] * 4, strict=False)

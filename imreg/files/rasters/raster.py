@@ -1,6 +1,7 @@
 """What an image file holds: its samples, what they mean, and what it says about them."""
 
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from typing import Any, Literal
 
 import numpy as np
@@ -43,6 +44,7 @@ class Raster:
         is_bilevel: the samples are 0 and 255, and were one bit.
         is_mosaic: the samples are those under a Bayer filter.
         notes: warnings about the reading.
+        pixel_aspect: of a video's frame, a pixel's width over its height as it is shown.
     """
 
     samples: Array
@@ -57,6 +59,7 @@ class Raster:
     palette: Array | None = None
     bits: int | None = None
     mask: Array | None = None
+    pixel_aspect: Fraction = Fraction(1)
 
     @property
     def bands(self) -> int:
@@ -124,4 +127,4 @@ def check_size(width: int, height: int, bands: int, max_megapixels: float) -> No
         )
 
 
-SEVERAL_PAGES = "has several pages or frames; using the first"
+SEVERAL_PAGES = "has several pages or frames; using the first, since imreg is two-dimensional"

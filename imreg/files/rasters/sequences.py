@@ -11,7 +11,7 @@ from imreg.files.rasters.decode import HEAD, format_of, naming
 from imreg.files.rasters.encode import SUFFIXES, ending_of
 from imreg.files.rasters.stack import Stack
 
-VIDEOS = ".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm", ".mpg", ".mpeg", ".mts", ".m2ts", ".wmv", ".flv"
+VIDEOS = ".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm", ".mpg", ".mpeg", ".ts", ".mts", ".m2ts", ".wmv", ".flv"
 _LISTED = {*SUFFIXES, *VIDEOS, ".gif", ".heic", ".heif", ".pbm", ".pfm", ".lsm", ".stk"}
 _STACKS = {"Tiff": "tiff_stack", "Fits": "fits_cube"}
 _VIDEO_SIGNATURES = (  # FFmpeg is given nothing else, since it would also open a playlist and all that it names

@@ -25,7 +25,7 @@ class Stack(ABC):
         notes: warnings about the reading.
     """
 
-    has_even_sides: ClassVar[bool] = False  # whether an output with an odd side is padded
+    is_video: ClassVar[bool] = False
     path: Path
     shape: tuple[int, ...]
     axes: str
@@ -85,8 +85,6 @@ class Stack(ABC):
 
     def plane(self, index: int) -> Raster:
         with naming(f"{self.path}, page {index}"):
-            if self._open is None:
-                self._open = self._opened()
             raster = self._read(index)
         return replace(raster, samples=np.asarray(raster.samples, raster.samples.dtype.newbyteorder("=")), notes=())
 
@@ -102,10 +100,16 @@ class Stack(ABC):
 
     @abstractmethod
     def _opened(self) -> Any:
-        """What `_read` needs as `self._open`. It has a method `close`."""
+        """What `_read` needs as `self._reader`. It has a method `close`."""
 
     @abstractmethod
     def _read(self, index: int) -> Raster: ...
+
+    @property
+    def _reader(self) -> Any:
+        if self._open is None:
+            self._open = self._opened()
+        return self._open
 
     @property
     def _frame_axis(self) -> int:
@@ -125,16 +129,19 @@ def depth_warning(stack: Stack, reference: Stack | None) -> str | None:
 
 
 def band_of(raster: Raster, channel: int | None, name: object) -> Raster:
-    """One band as a grey image; with no `channel`, all of them."""
+    """One band as a grey image, in which transparent pixels are masked; with no `channel`, all of them."""
     if channel is None:
         return raster
     raster = raster if raster.palette is None else as_shown(raster)
     check_channel(name, channel, raster.bands)
-    return (
-        raster
-        if raster.bands == 1
-        else replace(raster, samples=raster.samples[..., channel], colour="grey", alpha=None)
-    )
+    if raster.bands == 1:
+        return raster
+    mask = raster.mask
+    if raster.alpha not in (None, channel):
+        alpha = np.nan_to_num(raster.samples[..., raster.alpha])
+        is_opaque = alpha >= alpha.max() / 2
+        mask = is_opaque if mask is None else mask & is_opaque
+    return replace(raster, samples=raster.samples[..., channel], colour="grey", alpha=None, mask=mask)
 
 
 def check_channel(name: object, channel: int, count: int) -> None:

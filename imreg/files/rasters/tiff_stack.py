@@ -59,7 +59,7 @@ class _Pages(Stack):
         return tifffile.TiffFile(self.path)
 
     def _read(self, index: int) -> Raster:
-        page = self._open.pages[self.numbers[index]].aspage()
+        page = self._reader.pages[self.numbers[index]].aspage()
         check_size(page.imagewidth, page.imagelength, page.samplesperpixel, self.max_megapixels)
         return _described(page, samples_of(page), None)
 
@@ -78,9 +78,9 @@ class _Series(Stack):
         return _SeriesReader(tifffile.TiffFile(self.path))
 
     def _read(self, index: int) -> Raster:
-        page = self._open.page
+        page = self._reader.page
         check_size(page.imagewidth, page.imagelength, page.samplesperpixel, self.max_megapixels)
-        return self._open.plane(index)
+        return self._reader.plane(index)
 
 
 @dataclass

@@ -1,177 +1,102 @@
-"""Videos, through OpenCV's FFmpeg: 8-bit colour, at a constant rate, without sound."""
+"""A video as a stack. PyAV reads it and writes it."""
 
-import errno
-import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from fractions import Fraction
-from importlib.util import find_spec
-from itertools import chain
 from pathlib import Path
+from typing import Any
 
-import cv2
+import av
 import numpy as np
 
-from imreg.arrays import Array
 from imreg.errors import InputError
 from imreg.files.rasters.containers import is_cut_short
-from imreg.files.rasters.raster import Raster, check_size
+from imreg.files.rasters.decode import naming, oriented
+from imreg.files.rasters.raster import Raster
 from imreg.files.rasters.stack import Stack
+from imreg.files.rasters.video_frames import Footage, FrameReader, opened, picture_stream, surveyed
+from imreg.files.rasters.video_writing import MUXERS, encoding_for, timing_for, write_video
 
-USUAL_RATE = 25.0  # frames a second, if the file gives none
-SEEK = 64  # frames; a shorter step forward is made by decoding, not by seeking
-BLOCK_PIXELS = 20e6  # pixels of frames that are cached while reading backwards; each such block costs one seek
-# Any other codec is taken for lossless: a needlessly large file is the lesser harm.
-_LOSSY = re.compile(
-    "[HX]26.|AVC.|HEV.|HVC1|VP.*|AV.1|.MP4|MP4.|MPG.|M[24][SV].|DIV.|DX50|XVID|XD..|WMV.|WVC1|FLV.|THEO|DV..|AP[C4].|AVD.|CFHD"
-    "|SVQ.|CVID|IV..|MSVC|CRAM|S263|.*JP.*"
-)
+LATE = 0.002  # seconds; Matroska itself rounds times to a millisecond
+LEAST_SHOWN = 0.9  # of the duration that a header gives; it may be that of the sound, or an estimate
 
 
 def open_stack(path: Path, max_megapixels: float) -> Stack:
-    """The frames are counted by decoding them, since a header's count is a guess."""
-    capture = _capture(path)
-    try:
-        width, height = (int(capture.get(side)) for side in (cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT))
-        check_size(width, height, 3, max_megapixels)
-        rate, promised = capture.get(cv2.CAP_PROP_FPS), capture.get(cv2.CAP_PROP_FRAME_COUNT)
-        codec = (int(capture.get(cv2.CAP_PROP_FOURCC)) % 2**32).to_bytes(4, "little").decode("latin-1").upper()
-        times = np.array([capture.get(cv2.CAP_PROP_POS_MSEC) for _ in iter(capture.grab, False)])
-    finally:
-        capture.release()
-    if not len(times):
-        raise InputError("the video is damaged, or in a codec that OpenCV cannot decode")
-    if is_cut_short(path):
-        raise InputError(
-            f"the video is cut short after {len(times)} frames; to use those, copy them: ffmpeg -i CUT -c copy NEW"
-        )
-    rate = rate if 0 < rate < 1e5 else USUAL_RATE
-    is_exact = path.suffix.lower() in (".avi", ".mp4", ".m4v", ".mov")  # the others' counts come from their durations
-    is_short = len(times) < (promised if is_exact else 0.9 * promised - 2)
-    short = [
-        f"promises {promised:.0f} frames and shows {len(times)}; it may be damaged, or have been trimmed"
-    ] * is_short
-    return _Video(path, (len(times),), "T", max_megapixels, tuple(short), rate, codec, times)
+    with opened(path) as container:
+        footage = surveyed(container, max_megapixels)
+        if is_cut_short(path):
+            raise InputError(
+                f"the video is cut short after {footage.count} frames; "
+                "to use those, copy them: ffmpeg -i CUT -c copy NEW"
+            )
+        notes = tuple(_notes(container, footage))
+        left_out = tuple(_left_out(container, footage))
+    return _Video(path, (footage.count,), "T", max_megapixels, notes, footage=footage, left_out=left_out)
 
 
-@dataclass(eq=False)
+def _notes(container: Any, footage: Footage) -> Iterator[str]:
+    if (promised := _promised(container, footage)) > footage.count:
+        yield f"promises {promised} frames and shows {footage.count}; it may be damaged, or have been trimmed"
+    if footage.damaged is not None:
+        yield f"has damaged frames, of which the first is frame {footage.damaged}"
+    if footage.resized is not None:
+        yield f"changes its size at frame {footage.resized}; each frame is read at its own size"
+
+
+def _promised(container: Any, footage: Footage) -> int:
+    """The header's number of frames. Without one, the duration gives it, if the frames end well before that."""
+    if count := picture_stream(container).frames:
+        return int(count)
+    seconds = (container.duration or 0) / av.time_base
+    is_short = float(footage.times[-1] * footage.time_base + 2 / footage.rate) < LEAST_SHOWN * seconds
+    return round(seconds * footage.rate) if is_short else footage.count
+
+
+def _left_out(container: Any, footage: Footage) -> Iterator[str]:
+    """Warnings about what no output keeps."""
+    if any(stream.codec_context is None for stream in container.streams.audio):
+        yield "is written without a sound track that FFmpeg cannot decode"
+    if container.streams.subtitles:
+        yield "is written without its subtitles"
+    if footage.is_transparent:
+        yield "is written without its transparency"
+    if footage.is_interlaced:
+        yield "is interlaced, and moving its frames mixes their fields; deinterlace it: ffmpeg -i IN -vf bwdif NEW"
+
+
+@dataclass(eq=False, kw_only=True)
 class _Video(Stack):
-    suffixes = ".mp4", ".m4v", ".mov", ".avi", ".mkv"
-    has_even_sides = True
-    rate: float = USUAL_RATE
-    codec: str = ""
-    times: Array = field(default_factory=lambda: np.empty(0))
+    """Its frames are upright RGB of 8 bits. Only `planes`, which are there to be written, keep a greater depth."""
+
+    suffixes = tuple(MUXERS)
+    is_video = True
+    footage: Footage = field(repr=False)
+    left_out: tuple[str, ...]
 
     def losses(self, output: Path) -> tuple[str, ...]:
-        degrades = not _LOSSY.fullmatch(self.codec) and self._codec_for(output) not in ("FFV1", "png ")
-        warning = f"is lossless, and {output.name} will not be; AVI, Matroska and QuickTime would stay so"
-        return ("is written without its sound, if it has any", *[warning] * degrades)
+        footage, suffix = self.footage, output.suffix.lower()
+        losses = list(self.left_out)
+        if footage.is_lossless and not encoding_for(footage, suffix).is_lossless:
+            losses.append(f"is lossless, and {output.name} will not be; AVI, Matroska and QuickTime would stay so")
+        times, time_base = timing_for(footage, suffix)
+        if np.ptp(times * float(time_base) - footage.times * float(footage.time_base)) > LATE:
+            losses.append(f"has an uneven frame rate, which {output.name} cannot hold; Matroska and MP4 would keep it")
+        return tuple(losses)
 
-    def _codec_for(self, output: Path) -> str:
-        """The codec for an output. MP4 gets VP9, the only one that OpenCV's wheels can write and browsers can play."""
-        suffix = output.suffix.lower()
-        if suffix in (".mp4", ".m4v"):
-            return "vp09" if suffix == ".mp4" else "mp4v"
-        if not _LOSSY.fullmatch(self.codec):
-            return "png " if suffix == ".mov" else "FFV1"
-        return "MJPG" if self.codec == "MJPG" and suffix != ".mov" else "mp4v"
+    def planes(self) -> Iterator[tuple[int, Raster]]:
+        for index in range(self.count):
+            with naming(f"{self.path}, frame {index}"):
+                raster = self._upright(index, keeps_depth=True)
+            yield index, raster
 
     def write(self, path: Path, planes: Iterator[Raster]) -> None:
-        """Write the video. An odd width or height is padded with a black line, since the codecs need even sizes."""
-        first = next(planes)
-        height, width = (side + side % 2 for side in first.extent.shape)
-        frames = (_even(plane.samples) for plane in chain([first], planes))
-        encode = _by_pyav if self._codec_for(path) == "vp09" and find_spec("av") else _by_opencv
-        encode(path, frames, self._codec_for(path), self.rate, (width, height))
-        written = _capture(path)  # the writer reports no error, not even a full disk
-        promised, count = written.get(cv2.CAP_PROP_FRAME_COUNT), sum(iter(written.grab, False))
-        written.release()
-        if count != self.count or promised < count - 1 or is_cut_short(path):  # the header is filled in last
-            raise OSError(errno.EIO, f"the encoder did not finish its {self.count} frames; the disk may be full")
+        write_video(path, planes, self.path, self.footage)
 
-    def _opened(self) -> "_VideoReader":
-        return _VideoReader(self.path, self.times)
+    def _opened(self) -> FrameReader:
+        return FrameReader(self.path, self.footage)
 
     def _read(self, index: int) -> Raster:
-        return Raster(cv2.cvtColor(self._open.frame(index), cv2.COLOR_BGR2RGB), "rgb")
+        return self._upright(index, keeps_depth=False)
 
-
-class _VideoReader:
-    """Reads any frame by its number. Seeking is inexact, so the time stamp is used to tell which frame was reached."""
-
-    def __init__(self, path: Path, times: Array):
-        self.path, self.times, self.capture = path, times, _capture(path)
-        self.at, self.pixels, self.kept = -1, 1, dict[int, Array]()
-
-    def frame(self, index: int) -> Array:
-        if index not in self.kept:
-            is_backwards = index + 1 in self.kept
-            first = max(0, index - int(BLOCK_PIXELS / self.pixels)) if is_backwards else index
-            self.kept = {number: self._decoded(number) for number in range(first, index + 1)}
-        return self.kept[index]
-
-    def close(self) -> None:
-        self.capture.release()
-
-    def _decoded(self, index: int) -> Array:
-        if not self.at <= index < self.at + SEEK:
-            self._seek(index)
-        while self.at < index and self.capture.grab():
-            self.at += 1
-        is_read, frame = self.capture.retrieve()
-        if self.at != index or not is_read:
-            raise InputError("the frame cannot be decoded")
-        self.pixels = frame.size // 3
-        return frame
-
-    def _seek(self, index: int) -> None:
-        if (
-            (np.diff(self.times) > 0).all()
-            and self.capture.set(cv2.CAP_PROP_POS_FRAMES, max(index - 2, 0))
-            and self.capture.grab()
-        ):
-            landed = np.flatnonzero(self.times == self.capture.get(cv2.CAP_PROP_POS_MSEC))
-            if len(landed) and landed[0] <= index:
-                self.at = int(landed[0])
-                return
-        self.capture.release()
-        self.capture, self.at = _capture(self.path), -1
-
-
-def _even(frame: Array) -> Array:
-    return cv2.copyMakeBorder(frame, 0, len(frame) % 2, 0, frame.shape[1] % 2, cv2.BORDER_CONSTANT)
-
-
-def _by_opencv(path: Path, frames: Iterator[Array], codec: str, rate: float, size: tuple[int, int]) -> None:
-    writer = cv2.VideoWriter(str(path.absolute()), cv2.CAP_FFMPEG, cv2.VideoWriter.fourcc(*codec), rate, size)
-    if not writer.isOpened() and codec == "vp09":
-        warnings.warn("this OpenCV cannot write VP9, so browsers will not play the video", stacklevel=2)
-        return _by_opencv(path, frames, "mp4v", rate, size)
-    try:
-        for frame in frames if writer.isOpened() else ():
-            writer.write(cv2.cvtColor(frame, cv2.COLOR_RGB2BGR))
-    finally:
-        writer.release()
-
-
-def _by_pyav(path: Path, frames: Iterator[Array], codec: str, rate: float, size: tuple[int, int]) -> None:
-    """VP9 in MP4. OpenCV has no way to choose the encoder's quick mode, and takes thirty times as long."""
-    import av
-
-    options = {"deadline": "realtime", "cpu-used": "8", "lag-in-frames": "0", "row-mt": "1", "crf": "14", "b": "0"}
-    with path.open("wb") as file, av.open(file, "w", "mp4") as container:
-        stream = container.add_stream("libvpx-vp9", Fraction(rate).limit_denominator(1001), options=options)
-        stream.width, stream.height = size
-        for frame in frames:
-            container.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "rgb24")))
-        container.mux(stream.encode())
-
-
-def _capture(path: Path) -> cv2.VideoCapture:
-    name = str(path.absolute())  # so that no part of it reads as a protocol
-    if name != name.encode(errors="replace").decode():
-        raise InputError("OpenCV cannot open a video whose name is not valid Unicode; rename it")
-    capture = cv2.VideoCapture(name, cv2.CAP_FFMPEG)
-    capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 1)
-    return capture
+    def _upright(self, index: int, keeps_depth: bool) -> Raster:
+        samples = self._reader.pixels.rgb(self._reader.frame(index), keeps_depth)
+        return oriented(Raster(samples, "rgb", pixel_aspect=self.footage.pixel_aspect), self.footage.orientation)

@@ -9,6 +9,7 @@ import numpy as np
 
 from imreg.arrays import Array
 from imreg.errors import InputError
+from imreg.files.pixel_origins import IMAGEJ, OWN, QUPATH, SEXTRACTOR, PixelOrigin
 from imreg.files.tables.table import Row, Table, bare, read_table
 from imreg.files.text import number
 
@@ -22,6 +23,9 @@ _NUMBERED_AXIS = re.compile(r"(axis|centroid|dim|coord(?:inate)?s?)(\d)")  # in 
 _TOTAL = re.compile(r"(?i)(grand |sub-?)?totals?:?")
 _STATISTIC = re.compile(rf"{_TOTAL.pattern}|(sum|mean|average|avg|median|sd|std|stdev|min|max|count)\.?:?")
 _OTHER_NAMES = ("col", "row"), ("column", "row"), ("u", "v")
+_DEPTHS = "z", "slice"  # names of a third coordinate, whatever x and y are called
+# The names of x that only one program writes.
+_ORIGINS = {r"Centroid X (px|.{1,2}m)": QUPATH, "XM": IMAGEJ, r"X(WIN|PEAK|PSF|MODEL)?_IMAGE(_DBL)?": SEXTRACTOR}
 
 
 class Points(NamedTuple):
@@ -48,6 +52,37 @@ def read_points(path: Path, limit: int, columns: tuple[str, str] | None = None) 
         notes.append(f"{path}: a summary of the other rows is no point, so this passes over line {lines}")
     table = replace(table, rows=[(line, row) for line, row in rows if line not in summaries])
     return Points(np.column_stack([table.numbers(x), table.numbers(y)]), notes, table, (x, y))
+
+
+def pixel_origin(points: Points) -> PixelOrigin:
+    """The convention of the program that wrote the table, if the name of x shows which that was."""
+    names = [header[points.columns[0]] for header in points.table.headers]
+    known = (origin for pattern, origin in _ORIGINS.items() for name in names if re.fullmatch(pattern, name))
+    return next(known, OWN)
+
+
+def third_coordinate(points: Points) -> str | None:
+    """The name of a further column of coordinates, such as z, unless all points have the same value there."""
+    for header in points.table.headers:
+        names = [bare(cell) for cell in header]
+        siblings = _siblings(*(names[column] for column in points.columns))
+        for column, name in enumerate(names):
+            if name in siblings and column not in points.columns:
+                values = {number(row[column]) for _, row in points.table.rows}
+                if len(values - {None}) > 1:
+                    return header[column]
+    return None
+
+
+def _siblings(*names: str) -> set[str]:
+    """The names that a third coordinate may have beside these two."""
+    siblings = set(_DEPTHS)
+    for name in names:
+        if axis := _NUMBERED_AXIS.fullmatch(name):
+            siblings |= {f"{axis[1]}{place}" for place in range(10)}
+        for letter in re.finditer("[xyz]", name):
+            siblings |= {name[: letter.start()] + other + name[letter.end() :] for other in "xyz"}
+    return siblings
 
 
 def _summaries(rows: list[tuple[int, Row]]) -> dict[int, str]:

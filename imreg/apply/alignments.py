@@ -1,39 +1,21 @@
-"""`imreg apply`: move an image, a stack or a table of points by a saved result, or by a journal's entries."""
+"""The alignments that a saved result or a journal holds for the file that is to be moved."""
 
 import re
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 
-import numpy as np
-
-from imreg.apply.regions import moved_regions
-from imreg.arrays import Array
+from imreg.apply.points import is_table
 from imreg.errors import InputError
-from imreg.files.atomic import atomic, write
-from imreg.files.geojson import is_geojson
-from imreg.files.rasters.decode import HEAD, decode, format_of, naming
-from imreg.files.rasters.encode import SUFFIXES, check_suffix, ending_of
 from imreg.files.rasters.grid import Extent
-from imreg.files.rasters.raster import MAX_MEGAPIXELS, check_size
-from imreg.files.rasters.sequences import VIDEOS
-from imreg.files.rasters.stack import Stack
+from imreg.files.rasters.raster import MAX_MEGAPIXELS
 from imreg.files.stored import read_json
-from imreg.files.tables.point_writing import with_positions
-from imreg.files.tables.points import Points, read_points
-from imreg.files.tables.units import MICROMETRES, unit_of
-from imreg.images.warp import Sampling
 from imreg.results.alignment import Alignment
 from imreg.results.parts import alignment_of
-from imreg.results.records import ROLES
 from imreg.results.saved import restored
-from imreg.results.warping import Window, check_fits, moved_file, onto, window_for
+from imreg.results.warping import Window, onto
 from imreg.sequences.inputs import frames_of
 from imreg.sequences.journal import NAME, NOT_OURS, Entry, checked_entry, read_journal
-from imreg.sequences.outputs import placement, write_stack
-
-MAX_ROWS = 2_000_000
-_TABLES = ".csv", ".tsv", ".txt"  # whose first letters may happen to be an image's signature
+from imreg.sequences.outputs import placement
 
 
 def alignments_in(saved: Path, wanted: str | None, target: Path, is_stack: bool) -> list[Alignment]:
@@ -76,95 +58,6 @@ def _is_finished(entries: list[Entry]) -> bool:
         return True
     is_contiguous = len(entries) == 1 or sorted(entry["frame"] for entry in entries) == list(range(len(entries)))
     return is_contiguous and any("output_bytes" in entry for entry in entries)
-
-
-def is_table(path: Path) -> bool:
-    with naming(path), path.open("rb") as file:
-        is_image = bool(format_of(file.read(HEAD))[0]) or ending_of(path) in (*SUFFIXES, *VIDEOS)
-    return path.suffix.lower() in _TABLES or not is_image
-
-
-def apply_to_table(
-    alignments: list[Alignment], path: Path, output: Path, inverse: bool, columns: tuple[str, str] | None
-) -> list[str]:
-    """Move the points of a table or a GeoJSON file. Returns notes on how it was read."""
-    if len(alignments) > 1:
-        raise InputError(f"{path}: points need one frame's map, not {len(alignments)}; choose with --entry NAME:FRAME")
-    if is_geojson(path):
-        check_stays_text(path, output)
-        data, notes = moved_regions(path, alignments[0], inverse)
-        write(output, data)
-        return notes
-    points, alignment = table_to_move(path, output, columns), alignments[0]
-    sizes, notes = _pixel_sizes(points, alignment)
-    own, other = sizes[::-1] if inverse else sizes
-    positions = (alignment.backward if inverse else alignment.forward)(points.positions / own) * other
-    write(output, with_positions(points, positions))
-    return [*points.notes, *notes]
-
-
-def table_to_move(path: Path, output: Path, columns: tuple[str, str] | None) -> Points:
-    check_stays_text(path, output)
-    return read_points(path, MAX_ROWS, columns)
-
-
-def check_stays_text(path: Path, output: Path) -> None:
-    if output.suffix.lower() in (*SUFFIXES, *VIDEOS):
-        raise InputError(f"{output}: {path} is a table or GeoJSON, and stays so; give the output its ending")
-
-
-def _pixel_sizes(points: Points, alignment: Alignment) -> tuple[Array, list[str]]:
-    """(2, 2): a pixel's width and height in the table's units, in the template and in the scene; and a note."""
-    table, units = points.table, [unit_of(points.table, column) for column in points.columns]
-    if alignment.extents is None or not any(units):  # a match of point sets is in their own unit
-        return np.ones((2, 2)), []
-    units = [unit or units[0] or units[1] for unit in units]
-    for role, extent in zip(ROLES, alignment.extents, strict=True):
-        if extent.grid.pixel_size is None:
-            raise InputError(
-                f"{table.path}: x and y are in {units[0]}, and the size of the {role}'s pixels is not recorded; "
-                "give the points in pixels, or match images that have an ImageJ or OME pixel size"
-            )
-    sizes = np.array([extent.grid.pixel_size for extent in alignment.extents])
-    pixel = f"a pixel is {sizes[0, 0]:g} um in the template and {sizes[1, 0]:g} um in the scene"
-    note = f"{table.path}: x and y are in {units[0]}; {pixel}"
-    return sizes / [MICROMETRES[str(unit)] for unit in units], [note]
-
-
-def apply_to_pixels(
-    alignments: list[Alignment],
-    path: Path,
-    stack: Stack | None,
-    output: Path,
-    sampling: Sampling,
-    canvas: str,
-    limit: float,
-    advance: Callable[[], None],
-) -> tuple[Window, tuple[str, ...]]:
-    """Returns the window that the output shows, and warnings."""
-    window = window_for(alignments, canvas)
-    with naming(output):
-        check_size(window.width, window.height, 1, limit)
-    if len(alignments) not in (1, count := 1 if stack is None else stack.count):
-        raise InputError(
-            f"{path}: it has {count} frames, and the journal {len(alignments)}; choose one with --entry NAME:FRAME"
-        )
-
-    def place(index: int, own: Extent) -> Alignment:
-        alignment = alignments[index % len(alignments)]
-        check_fits(str(path), own.shape, alignment)
-        return onto(alignment, window)
-
-    if stack is None:
-        check_suffix(output)
-        raster = decode(path, str(path), limit)
-        data, notes = moved_file(raster, [place(0, raster.extent)], sampling, output)
-        write(output, data)
-        return window, (*raster.notes, *(f"{path} {note}" for note in notes))
-    stack.check_output(output)
-    with atomic(output) as temporary:
-        notes = write_stack(stack, place, sampling, temporary, advance)
-    return window, tuple(f"{path} {note}" for note in (*stack.notes, *stack.losses(output), *notes))
 
 
 def _chosen(entries: list[Entry], wanted: str | None, target: Path, saved: Path) -> list[Entry]:
