@@ -54,7 +54,7 @@ def write(name, pictures=None, codec="libx264", layout="yuv420p", tags=None, tim
             encoder.sample_aspect_ratio = more["aspect"]
         if "turn" in more:
             stream.set_display_rotation(*more["turn"])
-        track = sound and file.add_stream(sound, 48_000, layout="mono")
+        track = sound and file.add_stream(sound, more.get("hertz", 48_000), layout=more.get("channels", "mono"))
         for picture, time in zip(pictures, times or range(len(pictures)), strict=True):
             frame = av.VideoFrame.from_ndarray(picture, "rgb24" if picture.ndim == 3 else layout)
             if picture.ndim == 3:
@@ -166,6 +166,14 @@ def test_a_lossless_frame_that_does_not_move_keeps_every_sample(run, rng, suffix
     assert all(map(np.array_equal, planes(before), planes(after))) and (not tags or tags_of(after) == tags)
 
 
+@pytest.mark.parametrize("layout", ["yuv420p", "yuv420p10le"])
+def test_the_edges_of_colours_do_not_shift(run, layout):
+    copied(run, write("v.mp4", [picture // 2 + 64 for picture in frames(1)], layout=layout), "o.mkv")
+    before, after = (planes(decoded(name)[0])[2].astype(int) for name in ("v.mp4", "o.mkv"))
+    chroma_rows = np.abs(after - before)[6:18]
+    assert chroma_rows.max() < 0.2 * np.ptp(before)
+
+
 @pytest.mark.parametrize("suffix", [".mov", ".mkv", ".avi"])
 def test_a_lossless_video_keeps_its_pixel_aspect(run, suffix):
     copied(run, write("v.mov", codec="png", layout="rgb24", aspect=Fraction(10, 11)), f"o{suffix}")
@@ -219,8 +227,8 @@ def tone_in(name):
         packets = list(file.demux(audio=0))
         parts = [frame for packet in packets for frame in packet.decode()]
         samples = np.concatenate([part.to_ndarray().ravel() for part in parts]).astype(float)
-        start = parts[0].time + np.argmax(np.abs(samples) > samples.max() / 2) / 48_000
-        frequency = np.abs(np.fft.rfft(samples)).argmax() * 48_000 / len(samples)
+        start = parts[0].time + np.argmax(np.abs(samples) > samples.max() / 2) / parts[0].sample_rate
+        frequency = np.abs(np.fft.rfft(samples)).argmax() * parts[0].sample_rate / len(samples)
         return start - decoded(name)[0].time, frequency, b"".join(map(bytes, packets))
 
 
@@ -248,12 +256,16 @@ def test_the_sound_stays_in_step(run, name, codec, sound, output, is_copied):
 
 
 def test_recordings_of_two_sizes_in_one_file_are_not_squeezed(run):
-    parts = write("a.ts", frames(3), sound="mp2"), write("b.ts", frames(3, size=(96, 128)), sound="mp2")
+    parts = (
+        write("a.ts", frames(3), sound="mp2"),
+        write("b.ts", frames(3, size=(96, 128)), sound="mp2", channels="stereo", hertz=32_000),
+    )
     Path("v.ts").write_bytes(b"".join(Path(part).read_bytes() for part in parts))
     result = run("align", "v.ts", *ALIGN, "--json")
     assert result.status == 0 and "changes its size at frame 3" in result.err
     assert result.lines()[3]["corners"][2] == pytest.approx([95, 127], abs=0.2)
     moved = decoded("out/v.ts.mp4")
+    assert tone_in("out/v.ts.mp4")[1] == pytest.approx(1000, abs=5)
     assert np.diff([frame.time for frame in moved]) == pytest.approx([0.04] * 5)
     assert np.abs(planes(moved[3])[0][:, :94] - planes(moved[0])[0][:, :94].astype(int)).mean() < 2
 

@@ -1,4 +1,4 @@
-"""Python has what the command has: `channel`, `smooth`, `exact` and `combine`. And it says that it has two dimensions."""
+"""Python has what the command has: `channel`, `smooth`, `exact` and `combine`. Volumes get a warning."""
 
 import pickle
 import warnings
@@ -123,7 +123,7 @@ def test_smooth_refuses_what_the_command_refuses(options):
 
 
 def test_exact_refuses_a_frame_that_has_changed():
-    frames = STACK[:3].copy()
+    frames = STACK[[0, 1, 1]]
     frames[1, 30:50, 50:70] = 255 - frames[1, 30:50, 50:70]
     options = {"model": "translation", "effort": "quick"}
     assert all(imreg.align_stack(frames, **options))

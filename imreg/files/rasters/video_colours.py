@@ -11,6 +11,7 @@ from imreg.arrays import Array
 # Code points of ITU-T H.273, which FFmpeg uses.
 IDENTITY, UNSPECIFIED, BT601 = 0, 2, 6  # matrices
 CONVERTIBLE = 1, 4, 5, 6, 7, 9  # the matrices that libswscale has; it takes BT.601 for an unspecified one
+ASSUMED = UNSPECIFIED, 5, BT601  # 5 is BT.601's matrix too
 LIMITED, FULL = 1, 2  # ranges
 
 # Flags of libswscale. Its quick conversion darkens a frame by a level, so rounding and chroma are made exact. Chroma
@@ -36,7 +37,7 @@ class ColourTags(NamedTuple):
     @property
     def are_defaults(self) -> bool:
         """Whether a player would show YUV samples alike without these tags."""
-        return self.matrix == self.primaries == self.transfer == UNSPECIFIED and self.range != FULL
+        return self.matrix in ASSUMED and self.primaries == self.transfer == UNSPECIFIED and self.range != FULL
 
     def put_on(self, target: Any) -> None:
         """Tag a frame or an encoder."""
@@ -61,6 +62,22 @@ def is_grey(pixel_format: str) -> bool:
     return len(described.components) < 3 and not described.has_palette
 
 
+def _without_siting(frame: Any) -> Any:
+    """A copy of a YUV frame that does not say where its chroma samples lie, since PyAV cannot change that tag.
+
+    H.264 puts them on the left of their two pixels, and libswscale would then give the right pixel the next sample.
+    """
+    copy = av.VideoFrame(frame.width, frame.height, frame.format.name)
+    for source, target in zip(frame.planes, copy.planes, strict=True):
+        if source.line_size < 0:  # raw video that is stored from the bottom up, and has no such tag
+            return frame
+        length = min(source.line_size, target.line_size)
+        given, made = (np.frombuffer(plane, np.uint8).reshape(plane.height, -1) for plane in (source, target))
+        made[:, :length] = given[:, :length]
+    ColourTags.of(frame).put_on(copy)
+    return copy
+
+
 class VideoPixels:
     """Converts frames one way or the other. It keeps libswscale's tables from one frame to the next."""
 
@@ -70,6 +87,8 @@ class VideoPixels:
     def rgb(self, frame: Any, keeps_depth: bool) -> Array:
         """(h, w, 3) bytes. With `keeps_depth`, a deeper frame gives floats on the same scale."""
         as_floats = keeps_depth and is_deep(frame.format.name)
+        if is_yuv(frame.format.name):
+            frame = _without_siting(frame)
         if frame.colorspace not in CONVERTIBLE:
             frame.colorspace = UNSPECIFIED
         if as_floats and is_grey(frame.format.name):  # by way of RGB, libswscale would change the values

@@ -39,8 +39,9 @@ def _packets(source: Any, tracks: dict[int, "_SoundTrack"]) -> Iterator[Any]:
 class _SoundTrack:
     def __init__(self, stream: Any, output: Any, start: Fraction, is_same_kind: bool):
         codec = stream.codec_context.name
-        self._source = stream
         self._clock = StreamClock(start, stream.time_base)
+        self._resampler: Any = None
+        self._form: tuple[str, str, int] | None = None  # of the samples that the resampler takes
         self._is_copied = codec == CODEC or (is_same_kind and codec in output.supported_codecs)
         if self._is_copied:
             self._target = output.add_stream_from_template(stream)
@@ -57,13 +58,20 @@ class _SoundTrack:
             packet.stream = self._target
             return [packet]
         try:
-            return self._encoded(packet.decode())
-        except av.InvalidDataError:  # a damaged packet leaves a gap
+            frames = packet.decode()
+        except av.FFmpegError:  # a damaged packet leaves a gap
             return []
+        return [encoded for frame in frames for encoded in self._encoded(frame)]
 
     def rest(self) -> list[Any]:
-        """What the decoder and the encoder still hold."""
-        return [] if self._is_copied else self._encoded([*self._source.decode(None), None])
+        """What the encoder still holds."""
+        return [] if self._is_copied else self._target.encode(None)
 
-    def _encoded(self, frames: list[Any]) -> list[Any]:
-        return [packet for frame in frames for packet in self._target.encode(frame)]
+    def _encoded(self, frame: Any) -> list[Any]:
+        """A broadcast may change its channels or its rate midway, which neither an encoder nor a resampler takes."""
+        target = self._target
+        form = frame.format.name, frame.layout.name, frame.sample_rate
+        if form != self._form:
+            self._form = form
+            self._resampler = av.AudioResampler(target.format, target.layout, target.sample_rate)
+        return [packet for part in self._resampler.resample(frame) for packet in target.encode(part)]
