@@ -128,6 +128,7 @@ def test_other_geojson_counts_from_a_pixels_centre(moved):
     [
         ("x,y", 257.5),
         ("Centroid X px,Centroid Y px", 256),
+        ("centroid.x.px,centroid.y.px", 256),
         ("XM,YM", 256),
         ("X_IMAGE,Y_IMAGE", 254.5),
         ("Centroid X µm,Centroid Y µm", 64),

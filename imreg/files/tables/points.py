@@ -24,8 +24,8 @@ _TOTAL = re.compile(r"(?i)(grand |sub-?)?totals?:?")
 _STATISTIC = re.compile(rf"{_TOTAL.pattern}|(sum|mean|average|avg|median|sd|std|stdev|min|max|count)\.?:?")
 _OTHER_NAMES = ("col", "row"), ("column", "row"), ("u", "v")
 _DEPTHS = "z", "slice"  # names of a third coordinate, whatever x and y are called
-# The names of x that only one program writes.
-_ORIGINS = {r"Centroid X (px|.{1,2}m)": QUPATH, "XM": IMAGEJ, r"X(WIN|PEAK|PSF|MODEL)?_IMAGE(_DBL)?": SEXTRACTOR}
+# The names of x that only one program writes, in lower case. R puts dots in the place of spaces.
+_ORIGINS = {r"centroid[ .]x[ .](px|.{1,2}m)": QUPATH, "xm": IMAGEJ, r"x(win|peak|psf|model)?_image(_dbl)?": SEXTRACTOR}
 
 
 class Points(NamedTuple):
@@ -56,7 +56,7 @@ def read_points(path: Path, limit: int, columns: tuple[str, str] | None = None) 
 
 def pixel_origin(points: Points) -> PixelOrigin:
     """The convention of the program that wrote the table, if the name of x shows which that was."""
-    names = [header[points.columns[0]] for header in points.table.headers]
+    names = [header[points.columns[0]].lower() for header in points.table.headers]
     known = (origin for pattern, origin in _ORIGINS.items() for name in names if re.fullmatch(pattern, name))
     return next(known, OWN)
 
