@@ -15,6 +15,7 @@ import pytest
 import imreg
 from imreg.files.rasters import video_colours
 from imreg.files.rasters.sequences import open_stack
+from imreg.files.rasters.video_frames import StreamClock
 from imreg.sequences.shared_view import _largest_alike
 from pipelines._scenes import photograph
 
@@ -214,6 +215,20 @@ def test_each_frame_keeps_its_time(run, suffix):
     after = [1000 * frame.time for frame in decoded(f"o{suffix}")]
     assert len(after) == 6 and ("uneven frame rate" in warnings) == (suffix == ".avi")
     assert suffix == ".avi" or after == pytest.approx(times, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("stamps", "times"),
+    [
+        ([0, 40, 40, 80], [0, 40, 41, 80]),
+        ([0, 40, 80, 30, 120], [0, 40, 80, 81, 120]),
+        ([0, 40, 80, 10, 50], [0, 40, 80, 120, 160]),
+        ([None, 40, None, 120], [0, 40, 80, 120]),
+    ],
+)
+def test_a_stray_stamp_delays_nothing_and_a_new_recording_follows_on(stamps, times):
+    clock = StreamClock(Fraction(0), Fraction(1, 1000))
+    assert [clock.time_of(stamp, 40) for stamp in stamps] == times
 
 
 def test_reordered_frames_in_an_avi_keep_an_even_rate(run):

@@ -18,6 +18,7 @@ from imreg.files.rasters.video_colours import ColourTags, VideoPixels
 
 USUAL_RATE = Fraction(25)  # frames a second, if the file gives none
 BLOCK_PIXELS = 20e6  # pixels of frames that are kept while reading backwards; each such block costs one seek
+JITTER = Fraction(1, 10)  # seconds; a stamp that is earlier than expected by more than this starts a new recording
 UNDECODABLE = "the video is damaged, or in a codec that FFmpeg cannot decode"
 # EXIF's orientation, by the signs of the first two rows and columns of FFmpeg's display matrix.
 _ORIENTATIONS = {
@@ -65,18 +66,19 @@ class StreamClock:
 
     def __init__(self, start: Fraction, time_base: Fraction):
         self._origin = round(start / time_base)
+        self._jitter = JITTER / time_base
         self._last: int | None = None
         self._next = 0
 
     def time_of(self, stamp: int | None, duration: int) -> int:
         """The next frame's or packet's time since the start, in the stream's time base."""
-        if stamp is None:
-            time = self._next
-        elif self._last is not None and stamp - self._origin <= self._last:
-            time = self._next
-            self._origin = stamp - time
-        else:
-            time = stamp - self._origin
+        time = self._next if stamp is None else stamp - self._origin
+        if self._last is not None and time <= self._last:
+            if self._next - time > self._jitter:  # another recording starts
+                self._origin -= self._next - time
+                time = self._next
+            else:  # the later stamps still hold, and keep picture and sound in step
+                time = self._last + 1
         self._last = time
         self._next = time + max(duration, 1)
         return time

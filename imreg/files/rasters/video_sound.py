@@ -50,6 +50,7 @@ class _SoundTrack:
             channels = stream.layout.nb_channels
             self._target = output.add_stream(CODEC, rate, layout=f"{channels}c", bit_rate=BIT_RATE * channels)
         self._target.metadata.update(stream.metadata)
+        self._target.disposition = stream.disposition.value  # which says, among several tracks, which one plays
 
     def converted(self, packet: Any) -> list[Any]:
         """The output's packets for one of the source's."""
