@@ -12,6 +12,7 @@ from skimage.registration import phase_cross_correlation
 
 import imreg
 from imreg.arrays import Array, affine, corners_of, lengths, project
+from imreg.search.options import Model
 from pipelines._common import datasets, print_table, timed
 from pipelines._processes import run_python
 from pipelines._stacks import SUBJECTS, frames, motion
@@ -20,7 +21,7 @@ SEED = 1  # the rules were chosen on seed 0
 SIDE, COUNT, BLANKS = 512, 200, (37, 38, 120, 171)
 
 
-def ours(stack: Array, model: str = "rigid") -> Array:
+def ours(stack: Array, model: Model = "rigid") -> Array:
     return np.array([r.matrix if r else np.full((3, 3), np.nan) for r in imreg.align_stack(stack, model=model)])
 
 

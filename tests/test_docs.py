@@ -103,7 +103,11 @@ def test_a_folder_imports_only_those_above_it():
             imports = (node for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.ImportFrom))
             used = {node.module.split(".")[1] for node in imports if node.module.startswith("imreg.")}
             upward |= {(path.name, other) for other in used & set(FOLDERS[rank + 1 :])}
-    assert upward == {("registration.py", "report"), ("features.py", "report")}  # a notebook's picture
+    assert upward == {
+        ("registration.py", "report"),
+        ("copies.py", "report"),
+        ("features.py", "report"),
+    }  # a notebook's picture
 
 
 def test_no_folder_uses_anothers_underscore_attributes():

@@ -18,7 +18,7 @@ EVERY = set(DEFAULTS)
 FUNCTIONS = {
     "match": EVERY - {"max_megapixels"},
     "match_all": EVERY - {"max_megapixels"},
-    "align_stack": EVERY - {"max_megapixels", "exact", "region", "timeout"},
+    "align_stack": EVERY - {"max_megapixels", "region", "timeout"},
     "match_stereo": {"matcher", "effort", "seed"},
     "match_features": {"matcher", "model", "seed"},
     "match_points": {"matcher", "model", "seed"},
@@ -39,8 +39,8 @@ FLAGS = {
     "stereo-evaluate": {"matcher"},
     "odometry": {"matcher"},
 }
-# Bare points fix few parameters, and a mosaic chooses its own model.
-OWN_DEFAULTS = {"match_points": {"model": "similarity"}, "stitch": {"model": None}}
+# Frames change, bare points fix few parameters, and a mosaic chooses its own model.
+OWN_DEFAULTS = {"align_stack": {"exact": False}, "match_points": {"model": "similarity"}, "stitch": {"model": None}}
 
 # For each option that a function takes, a valid value that is not its default.
 OTHER_VALUES = {

@@ -9,13 +9,13 @@ import pytest
 
 import imreg
 from imreg.geometry.transforms import ALL_MODELS
-from imreg.matchers.registry import MATCHERS
+from imreg.matchers.registry import MATCHERS, MatcherName
 from imreg.search.budget import EFFORTS
-from imreg.search.options import Effort, MatcherName, Model
+from imreg.search.options import Effort, Model
 
 ROOT = Path(__file__).resolve().parents[1]
 RIGHT = {"model": "affine", "matcher": "fuzzy", "effort": "quick"}
-FUNCTIONS = ["match", "match_all", "align_stack", "match_points"]
+FUNCTIONS = ["match", "match_all", "align_stack", "match_points", "match_graphs", "stitch", "match_stereo", "Odometry"]
 
 
 def test_the_types_list_every_choice():

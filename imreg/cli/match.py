@@ -21,18 +21,17 @@ from imreg.cli.options import (
 from imreg.cli.printing import print_results, say_offset, warn_not_written, watching
 from imreg.cli.terminal import warn
 from imreg.files.atomic import check_outputs, write
-from imreg.files.rasters.decode import decode
 from imreg.files.rasters.encode import check_suffix, encode
-from imreg.files.rasters.raster import Raster, as_shown
-from imreg.files.rasters.stack import band_of
-from imreg.images.picture import make_picture
+from imreg.files.rasters.raster import Raster
 from imreg.images.warp import Fill, Sampling
-from imreg.keypoints.prepared import Image, PreparedImage
+from imreg.keypoints.prepared import Image
 from imreg.report.differences import difference_mask
 from imreg.report.output import encoded_figure, plot_format
 from imreg.results.parts import alignment_of, pictures_of
 from imreg.results.registration import Registration
 from imreg.results.warping import moved_file, onto, window_for
+from imreg.search.channels import on_channel
+from imreg.search.options import Options
 from imreg.search.run import all_matches, best_match
 
 
@@ -77,16 +76,19 @@ def command(
         check_suffix(path)
     with watching(explain) as on_source:
         options = options_of(search)
-        images = (template, scene) if channel is None else _channels((template, scene), channel, options.max_megapixels)
-        results = all_matches(*images, options, on_source) if every_copy else [best_match(*images, options, on_source)]
+
+        def searched(ours: Image, theirs: Image, options: Options) -> list[Registration]:
+            if every_copy:
+                return all_matches(ours, theirs, options, on_source)
+            return [best_match(ours, theirs, options, on_source)]
+
+        results = on_channel(searched, template, scene, options, channel)
     try:  # files first, so that they do not depend on whoever reads the output
         if results[0]:
             if save:
                 results[0].save(save)
             if output:
                 raster = pictures_of(results[0])[0].raster
-                if channel is not None:  # only that channel was read
-                    raster = decode(template, str(template), options.max_megapixels)
                 _write_warped(results, template, raster, Sampling(interpolation, fill), canvas, output)
             if differences:
                 write(differences, encode(difference_mask(results), differences))
@@ -116,14 +118,3 @@ def _write_warped(
         warn(f"{template} {warning}")
     if canvas == "union":
         say_offset(window, output)
-
-
-def _channels(paths: tuple[Path, Path], channel: int, limit: float) -> tuple[Image, Image]:
-    """Read one channel of each image. A grey image is used as it is if the other image has several channels."""
-    rasters = [decode(path, str(path), limit) for path in paths]
-    is_grey = [as_shown(raster).bands == 1 for raster in rasters]
-    images = []
-    for path, raster, has_one_band in zip(paths, rasters, is_grey, strict=True):
-        band = 0 if has_one_band and not all(is_grey) else channel
-        images.append(PreparedImage(make_picture(str(path), band_of(raster, band, path))))
-    return images[0], images[1]

@@ -13,10 +13,10 @@ from imreg.files.text import number
 from imreg.geometry.transforms import ALL_MODELS
 from imreg.images.warp import KERNELS, Fill
 from imreg.matchers.protocol import FORMS, Matcher
-from imreg.matchers.registry import MATCHERS, resolve
+from imreg.matchers.registry import MATCHERS, MatcherName, resolve
 from imreg.results.warping import CANVASES
 from imreg.search.budget import EFFORTS
-from imreg.search.options import MatcherName, Options
+from imreg.search.options import Options
 
 Command = Callable[..., int]
 PATH = click.Path(path_type=Path, readable=False)  # the readers give the better message

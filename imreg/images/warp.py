@@ -14,7 +14,7 @@ from imreg.files.rasters.raster import Raster
 from imreg.images.picture import missing_samples
 from imreg.images.resample import dense_map, nearest, resized, visible_outline, warped
 
-Interpolation: TypeAlias = Literal["nearest", "linear", "cubic"] | str
+Interpolation: TypeAlias = Literal["nearest", "linear", "cubic"]
 Fill: TypeAlias = float | Sequence[float] | None
 Pull: TypeAlias = Callable[[Array], Array]
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from imreg.graphs.graph import Graph
 from imreg.graphs.reading import as_graph
 from imreg.matchers.protocol import Matcher, Qualified, checked_matchings
-from imreg.matchers.registry import resolve
+from imreg.matchers.registry import MatcherName, resolve
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -34,7 +34,7 @@ class GraphMatch:
 
 
 def match_graphs(
-    query: nx.Graph | Graph, target: nx.Graph | Graph, *, matcher: str | Matcher = "topology"
+    query: nx.Graph | Graph, target: nx.Graph | Graph, *, matcher: MatcherName | Matcher = "topology"
 ) -> GraphMatch:
     """Find the nodes of `target` that correspond to those of `query`.
 

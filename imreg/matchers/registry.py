@@ -1,9 +1,12 @@
 """Matchers by name."""
 
+from typing import Literal, TypeAlias
+
 from imreg import matchers
 from imreg.errors import InputError, require_choice
 from imreg.matchers.protocol import Matcher
 
+MatcherName: TypeAlias = Literal["topology", "product-graph", "transport", "sliding-transport", "fuzzy", "sdp"]
 MATCHERS = {
     "topology": "Topology",
     "product-graph": "ProductGraph",

@@ -15,7 +15,7 @@ from imreg.images.picture import missing_samples, opacity
 from imreg.images.warp import PLAIN, WHOLE_PIXELS, Sampling, pulled, warp_raster
 from imreg.results.alignment import Alignment
 
-CanvasName: TypeAlias = Literal["scene", "union"] | str
+CanvasName: TypeAlias = Literal["scene", "union"]
 CANVASES = "scene", "union"
 OPAQUE = 0.5  # a pixel counts from this opacity, or this weight in a mask
 UNION_GROWTH = 2  # a union may have this many times the scene's pixels, even if that is past the usual limit

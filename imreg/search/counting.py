@@ -91,8 +91,11 @@ def _rivals_of(place: Place, places: Places) -> list[Place]:
 
 def _apart_from(copies: list[Place], refused: list[Place]) -> list[Place]:
     """The most significant of the refused in each place that holds no copy."""
-    kept: list[Place] = []
+    taken = Places()
+    for copy in copies if refused else ():
+        taken.add(copy)
     for place in sorted(refused, key=lambda place: place.evidence.significance, reverse=True):
-        if place.unseen <= MOST_UNSEEN and not any(are_in_one_place(place, other) for other in (*copies, *kept)):
-            kept.append(place)
-    return kept
+        is_free = not any(are_in_one_place(place, other) for other in taken.near(place.outline))
+        if is_free and place.unseen <= MOST_UNSEEN:
+            taken.add(place)
+    return [place for place in taken.judged if not place.is_accepted]

@@ -6,9 +6,11 @@ from imreg.geometry.limits import Range
 from imreg.images.reading import ImageSource
 from imreg.keypoints.prepared import Image
 from imreg.matchers.protocol import Matcher
+from imreg.matchers.registry import MatcherName
+from imreg.results.copies import Copies
 from imreg.results.registration import Registration
 from imreg.search.channels import on_channel
-from imreg.search.options import Effort, MatcherName, Model, Options, Region, Start
+from imreg.search.options import Effort, Model, Options, Region, Start
 from imreg.search.run import all_matches, best_match
 
 
@@ -122,7 +124,7 @@ def match_all(
     )
     results = on_channel(all_matches, template, scene, options, channel)
     if results[0]:
-        return results
+        return Copies(results)
     for warning in results[0].warnings:  # an empty list cannot say that time ran out
         warnings.warn(warning, stacklevel=2)
     return []

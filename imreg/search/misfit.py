@@ -15,6 +15,7 @@ from imreg.graphs.graph import Candidates, points_of
 from imreg.propose.matching import hypothesis_of
 from imreg.propose.source import LIKELY, Hypothesis, Problem
 from imreg.refine.refined import Refined
+from imreg.search.distances import is_stationary
 from imreg.search.finishing import bent_from, uncertainty_of
 from imreg.search.place import Place
 from imreg.search.refinement import FIRST_MAY_LOSE, refine
@@ -73,7 +74,9 @@ def relief(place: Place) -> str | None:
     pair, matches = place.pair, place.hypothesis.matches
     if pair.model != "homography" or pair.may_bend or place.agrees_all_over or not place.is_sure:
         return None
-    if matches is None or matches.problem.candidates is None or matches.problem.independence < 1 or place.is_stationary:
+    if matches is None or matches.problem.candidates is None or matches.problem.independence < 1:
+        return None
+    if is_stationary(pair, place.fit):  # a camera that has not moved sees no parallax
         return None
     problem = matches.problem
     matrix = problem.between_graphs(place.fit.matrix)

@@ -24,7 +24,6 @@ from imreg.search.budget import EFFORTS
 
 Model: TypeAlias = Literal["translation", "rigid", "similarity", "affine", "homography", "deformable"]
 Effort: TypeAlias = Literal["quick", "thorough"]
-MatcherName: TypeAlias = Literal["topology", "product-graph", "transport", "sliding-transport", "fuzzy", "sdp"]
 
 Start: TypeAlias = "ArrayLike | Registration"
 

@@ -16,7 +16,7 @@ from imreg.images.pair import Pair
 from imreg.propose.shifts import is_on_a_screen
 from imreg.propose.source import Hypothesis, Source
 from imreg.search.budget import Budget, Certainty, certainty_of
-from imreg.search.distances import APART_PIXELS, diagonal_of, distance_between, is_stationary
+from imreg.search.distances import APART_PIXELS, diagonal_of, distance_between
 from imreg.search.refinement import Measured
 from imreg.verify.colour import Colours
 from imreg.verify.explanation import Explanation, explain
@@ -125,10 +125,6 @@ class Place:
     @property
     def is_mirrored(self) -> bool:
         return self.pair.is_mirrored
-
-    @cached_property
-    def is_stationary(self) -> bool:
-        return is_stationary(self.pair, self.fit)
 
     @cached_property
     def pose(self) -> complex:

@@ -143,7 +143,7 @@ def _miss(setup: Setup, given: Given, options: Options, clock: _Clock) -> Regist
 
     if search.places.accepted:
         mirrored = None
-        if not options.mirror:
+        if len(search.sides) == 1:
             with clock.running():
                 mirrored = mirror_image_instead(search)
         return None if mirrored is None else missed(lambda: explained(search, given, mirrored), given)

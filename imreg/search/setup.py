@@ -91,7 +91,7 @@ def set_up(
         template, scene = template.cached(without_colours), scene.cached(without_colours)
     may_bend = options.model == DEFORMABLE
     pair = Pair(template, scene, "homography" if may_bend else options.model, options.limits, may_bend, options.seed)
-    sides = (pair, pair.flipped()) if options.mirror else (pair,)
+    sides = (pair, pair.flipped()) if options.allows_mirror(template, scene) else (pair,)
     proposer = Proposer(resolve(options.matcher), on_source)
     budget = Budget(most_cost=EFFORTS[options.effort])
     return Setup(Search(sides, proposer, policy, budget.for_copies() if policy.exact else budget), (left, top), start)

@@ -17,8 +17,9 @@ from imreg.images.picture import Picture
 from imreg.images.reading import ImageSource, masked, one_channel
 from imreg.keypoints.prepared import Image, picture_of, with_channels
 from imreg.matchers.protocol import Matcher
+from imreg.matchers.registry import MatcherName
 from imreg.results.registration import Registration
-from imreg.search.options import Effort, MatcherName, Model, Options, Start, check_channel_number
+from imreg.search.options import Effort, Model, Options, Start, check_channel_number
 from imreg.sequences.following import Follower, legs, reference_picture
 from imreg.sequences.frame_results import of_frames
 from imreg.sequences.inputs import Frames, frames_of, reference_number

@@ -19,16 +19,17 @@ from imreg.geometry.transforms import Fit
 from imreg.images.picture import Picture
 from imreg.images.reading import masked
 from imreg.images.resample import visible_area
-from imreg.propose import layout
 from imreg.refine.cells import exact_matrix
 from imreg.results.alignment import Alignment
 from imreg.results.parts import alignment_of
 from imreg.results.registration import Registration, Score
 from imreg.search.answers import Given, explained, found
+from imreg.search.distances import is_stationary
 from imreg.search.loop import find_best
 from imreg.search.options import Options
 from imreg.search.place import Place
-from imreg.search.ranking import choose
+from imreg.search.ranking import Choice, choose
+from imreg.search.second_look import second_look
 from imreg.search.setup import Setup, set_up
 from imreg.verify.verdict import Rejection
 
@@ -138,8 +139,8 @@ class Follower:
         for anchor in {anchor.number: anchor for anchor in (anchors[-1], anchors[0])}.values():
             setup = self._set_up(picture, anchor, start, "quick" if is_noise else self.options.effort)
             find_best(setup.search, setup.anywhere())
-            if setup.search.places.accepted:
-                link = _link(anchor, setup)
+            if (choice := _chosen(setup)) is not None:
+                link = _link(anchor, setup, choice)
                 return completed([link], anchor.matrix @ alignment_of(link.result).matrix), ""
         if is_noise:
             return [], "the frame shows nothing but noise"
@@ -149,15 +150,8 @@ class Follower:
         """The one link that the start leads to, or none."""
         setup = self._set_up(picture, anchor, start, "quick")
         find_best(setup.search, setup.near_start())
-        if not setup.search.places.accepted:
-            return []
-        if choose(setup.search.places.accepted, setup.start).place.is_stationary:
-            # Hot pixels hold a field of stars at the start. The layout of its dots, if it has one, leaves them out.
-            dots = self._set_up(picture, anchor, None, "quick")
-            find_best(dots.search, layout.sources(dots.pair))
-            if dots.search.places.accepted:
-                return [_link(anchor, dots)]
-        return [_link(anchor, setup)]
+        choice = _chosen(setup)
+        return [] if choice is None else [_link(anchor, setup, choice)]
 
     def _set_up(self, picture: Picture, anchor: Anchor, start: Array | None, effort: str) -> Setup:
         initial = None if start is None else np.linalg.inv(anchor.matrix) @ start
@@ -201,8 +195,21 @@ def reference_picture(picture: Picture, options: Options, number: int | None) ->
     return picture
 
 
-def _link(anchor: Anchor, setup: Setup) -> _Link:
+def _chosen(setup: Setup) -> Choice | None:
+    """A frame that seems not to have moved may be held by hot pixels or grain, and gets a second look.
+
+    That may find a better answer, but refuses none: the content of frames is expected to change.
+    """
+    if not setup.search.places.accepted:
+        return None
     choice = choose(setup.search.places.accepted, setup.start)
+    if not is_stationary(choice.place.pair, choice.place.fit):
+        return choice
+    better = second_look(setup.search, setup.start)
+    return choice if better is None else better._replace(is_partial=False)
+
+
+def _link(anchor: Anchor, setup: Setup, choice: Choice) -> _Link:
     frame = setup.pair.template
     result = found(choice, Given((frame, anchor.picture)), is_frame=True)
     shared = visible_area(anchor.picture.shape, alignment_of(result).matrix, frame.shape[::-1])

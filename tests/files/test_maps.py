@@ -63,6 +63,25 @@ def test_each_map_of_a_folder_starts_from_its_own_georeference(run):
     assert np.array([line["map_shift"] for line in lines]) == pytest.approx(np.array([[-20, 0], [0, 30]]), abs=1)
 
 
+@pytest.mark.parametrize("is_south_up", [True, False])
+def test_a_south_up_map_is_no_mirror_image_but_a_mirrored_north_up_one_is(run, is_south_up):
+    rasterio = pytest.importorskip("rasterio")
+    write_map("scene.tif", GROUND, 0, 1e6, 10)
+    write_map("part.tif", GROUND[140:260, 200:320][::-1], 2030, 1e6 - 1400, 10)
+    if is_south_up:
+        with rasterio.open("part.tif", "r+") as file:
+            file.transform = rasterio.Affine(10, 0, 2030, 0, 10, 1e6 - 2600)
+    result = imreg.match("part.tif", "scene.tif", effort="quick")
+    assert result.found == is_south_up
+    if is_south_up:
+        assert result.map_shift == pytest.approx([-30, 0], abs=1)
+        Path("dates").mkdir()
+        Path("dates/a.tif").write_bytes(Path("part.tif").read_bytes())
+        assert run("align", "scene.tif", "part.tif", "dates", "--out", "out", "--jobs", 1).status == 0
+        for name in "part.tif", "a.tif":
+            assert np.abs(tifffile.imread(f"out/{name}") - GROUND.astype(int))[141:259, 201:319].mean() < 1
+
+
 def test_one_channel_steers_and_all_are_moved(run):
     bands = np.dstack([GROUND[:300, :300], photograph("camera")[100:400, 100:400]])
     tifffile.imwrite("scene.tif", bands, photometric="minisblack", planarconfig="contig")
