@@ -159,6 +159,7 @@ _KEYS = {
     **dict.fromkeys(("template_grid", "scene_grid"), _GRID),
     "matrix": _Kind("3 x 3 numbers", _list(_list(_ANY, 3), 3)),
     "warnings": _Kind("a list of sentences", _list(_is_text)),
+    "alternatives": _Kind("a list of results", _list(lambda value: isinstance(value, dict))),
     "output": _Kind("a file's name", lambda value: _is_path(value) and PurePath(value).name == value != ".."),
     "crop": _Kind(
         "a left, a top, a width and a height",

@@ -10,7 +10,7 @@ from imreg.images.pair import Pair
 
 MOST_COMPARISONS = 300  # of whole places; a scene that needs more is all near-copies, and is left to correlation
 WHOLE_PIXEL = 1e-9  # how near a matrix must be to a whole shift
-NEARLY_WHOLE = 0.25  # pixels; the same for one that was refined
+NEARLY_WHOLE = 0.5  # pixels; the same for one that was refined
 RIM = 3  # pixels
 
 

@@ -15,8 +15,7 @@ from imreg.kitti.evaluation import Evaluation, evaluate
 from imreg.kitti.layouts import find_sequences
 from imreg.kitti.sequence import Choices
 from imreg.matchers.protocol import Matcher
-from imreg.matchers.registry import resolve
-from imreg.search.options import MatcherName
+from imreg.matchers.registry import MatcherName, resolve
 
 Name = str | os.PathLike[str]
 

@@ -20,12 +20,11 @@ from imreg.files.tables.tile_positions import read_positions, stage_position
 from imreg.jobs import run_jobs
 from imreg.keypoints.prepared import Image
 from imreg.matchers.protocol import Matcher
-from imreg.matchers.registry import resolve
+from imreg.matchers.registry import MatcherName, resolve
 from imreg.mosaics.layout import MOSAIC_MODELS
 from imreg.mosaics.mosaic import Mosaic
 from imreg.mosaics.result import mosaic_of
 from imreg.mosaics.tiles import Tile, Views
-from imreg.search.options import MatcherName
 from imreg.threads import each
 
 R = TypeVar("R")

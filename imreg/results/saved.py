@@ -32,6 +32,7 @@ def restored(content: Record, name: str, scene: Extent | None = None) -> Registr
             _model=model,
             _warnings=tuple(content.get("warnings", ())),
             _scored=Score(float(content.get("score", 0.0))),
+            alternatives=tuple(restored(other, name, scene) for other in content.get("alternatives", ())),
         )
 
 

@@ -129,8 +129,10 @@ def found(choice: Choice, given: Given, is_frame: bool = False, is_best: bool = 
     fit, _ = pair.limits.imposed(fit)
     comparison = Comparison(place.whole or pair, fit, given.offset, given.refused)
 
-    # The two costly warnings are worked out when they are read. That of uncertainty is for lack of a better one.
+    # The two costly warnings are worked out when they are read. The fallback is for lack of a better one.
     fallback = None if warnings else _warning_of_uncertainty(pair, fit, uncertainty)
+    if choice.is_partial:
+        fallback = PARTIAL
     if is_frame:
         warnings.append(fallback or "")
     else:
@@ -157,8 +159,6 @@ def _warnings_of_choice(choice: Choice, is_best: bool) -> list[str]:
     warnings = []
     if choice.is_ambiguous:
         warnings.append(AMBIGUOUS)
-    if choice.is_partial:
-        warnings.append(PARTIAL)
     if choice.place.is_sure and not choice.place.is_real and not choice.place.policy.exact:
         warnings.append(LIKE_THE_OTHERS)
     if choice.place.quarter_turns and is_best:

@@ -54,8 +54,13 @@ class Budget:
     # The scene is searched again for the looks of at most this many copies.
     most_teachers: int = 3
 
-    # An answer that leaves less than this share of the detail gets no second look.
+    # An answer gets no second look if it leaves less than the first share of the detail; or less than the second, and
+    # that weighs less than what it explains, which may be only a broad rim.
+    nothing_unexplained: float = 0.08
     little_unexplained: float = 0.2
+
+    def at_most_quick(self) -> "Budget":
+        return replace(self, most_cost=min(self.most_cost, EFFORTS["quick"]))
 
     def for_copies(self) -> "Budget":
         """True copies come well aligned, and may be many. So a real one is settled, and others must be nearly real."""
@@ -103,16 +108,12 @@ def is_worth_exhausting(cost: Cost, copies: Sequence[Certainty], budget: Budget)
 
 def leaves_a_rest(explanation: Explanation, budget: Budget) -> bool:
     """Not if little is left, or if the answer is real on the rest too, as between two sensors."""
-    if explanation.unexplained_share < budget.little_unexplained:
+    share = explanation.unexplained_share
+    if share < budget.nothing_unexplained:
+        return False
+    if share < budget.little_unexplained and explanation.rest_weight < explanation.weight:
         return False
     return explanation.rest_significance < THRESHOLDS.significance
-
-
-def budget_for_the_rest(explanation: Explanation, budget: Budget) -> Budget:
-    """A rest that is too small to win gets only a quick search."""
-    if explanation.rest_weight > explanation.weight:
-        return budget
-    return replace(budget, most_cost=min(budget.most_cost, EFFORTS["quick"]))
 
 
 def needed_to_refine(refiners_tried: int, budget: Budget) -> float:

@@ -47,6 +47,7 @@ def _learn_from_the_copies(search: Search) -> None:
     for place in [place for place in places.judged if not place.is_real and not place.is_accepted]:
         if (again := place.under(search.policy)).is_accepted:
             places.add(again)
+            search.proposer.trace(again.source, again.pair, again)
     for source in dict.fromkeys(place.source for place in places.accepted if not place.is_real):
         _exhaust(search, source)  # it gave up among weak places, which have proved to be copies
 

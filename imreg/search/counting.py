@@ -25,7 +25,7 @@ class Count(NamedTuple):
 
 
 def count(places: Places) -> Count:
-    best = best_in_each_place(places)
+    best = [copy for copy in best_in_each_place(places) if not _is_refused_in_a_better_pose(copy, places)]
     whole = [copy for copy in best if copy.unseen <= MOST_UNSEEN] or sorted(best, key=rank)[-1:]
     if whole and whole[0].pair.template.area > TWO_THREADS:
         each(lambda copy: copy.score, whole, 2)  # each copy keeps its score
@@ -47,6 +47,14 @@ def usual_among(copies: list[Place]) -> Usual | None:
     is_firm = len(close) >= THRESHOLDS.firm_copies
     have_its_colours = strong[0].likeness.colours is Colours.AGREE
     return Usual((min(scales), max(scales)), median(close if is_firm else correlations), have_its_colours, is_firm)
+
+
+def _is_refused_in_a_better_pose(copy: Place, places: Places) -> bool:
+    """Whether a weak copy is only another pose of a real place that has proved to be something else."""
+    if copy.is_real:
+        return False
+    refused = (other for other in places.near(copy.outline) if other.is_real and not other.is_accepted)
+    return copy.is_sure and any(are_in_one_place(copy, other) for other in refused)
 
 
 def _beside_each_other(copies: list[Place]) -> list[Place]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from imreg.propose import sift
 from imreg.propose.source import Cost, Source
-from imreg.search.budget import Certainty
+from imreg.search.budget import Certainty, leaves_a_rest
 from imreg.search.loop import Search, find_best
 from imreg.search.place import Place
 from imreg.search.proposer import Proposer
@@ -26,8 +26,13 @@ def mirror_image_instead(search: Search) -> Place | None:
 
 
 def _is_more_than_a_part(place: Place) -> bool:
-    is_ample = place.evidence.significance > AMPLE
-    return place.certainty >= Certainty.PROBABLE and (is_ample or not place.is_weakly_correlated)
+    if place.certainty < Certainty.PROBABLE:
+        return False
+    if place.is_weakly_correlated and place.evidence.significance <= AMPLE:
+        return False
+    if place.pair.has_room or place.explanation is None:
+        return True
+    return not leaves_a_rest(place.explanation, place.budget)
 
 
 def mirror_image(search: Search, sources: Sequence[Source]) -> Place | None:

@@ -27,7 +27,7 @@ from imreg.verify.verdict import Policy, Rejection, Verdict, decide, is_real
 
 FARTHEST = 1e7  # pixels; an outline is cut off here, since a steep view may send a corner to infinity
 SQUARE = 0.02  # of a right angle, within which a turn is a whole number of them
-APART_SHARE = 0.005  # of a place's diagonal; different answers lie this far apart
+APART_SHARE = 0.02  # of a place's diagonal; different answers lie this far apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,6 +174,6 @@ def are_different(first: Place, second: Place) -> bool:
     """Whether two places are different answers, and not one answer measured twice."""
     if first.is_mirrored != second.is_mirrored:
         return True
-    if first.whole is not second.whole:  # one explains what the other left, however near they lie
-        return distance_between(first.fit, second.fit.matrix) > APART_PIXELS
-    return distance_between(first.fit, second.fit.matrix) > max(APART_PIXELS, APART_SHARE * diagonal_of(first.fit))
+    is_of_the_rest = first.whole is not second.whole  # then one explains what the other left, however near they lie
+    share = 0.0 if is_of_the_rest else APART_SHARE
+    return distance_between(first.fit, second.fit.matrix) > max(APART_PIXELS, share * diagonal_of(first.fit))

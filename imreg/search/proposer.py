@@ -61,10 +61,8 @@ class Proposer:
             self._trace.add(_label(source, pair), "no camera could give it")
         else:
             rejection = place.verdict.rejection
-            label = _label(source, pair)
-            if place.hypothesis.matches is not None:
-                label += f" and the {name_of(self.matcher)} matcher"
-            self._trace.add(label, rejection.value if rejection else ACCEPTED, lambda: _figures(place))
+            fate = rejection.value if rejection else ACCEPTED
+            self._trace.add(_label(source, pair), fate, lambda: _figures(place, name_of(self.matcher)))
 
     def _hypotheses(self, source: Source, pair: Pair, most_matchings: int | None) -> Iterator[Hypothesis]:
         for proposal in source.propose(pair):
@@ -107,7 +105,7 @@ def _label(source: Source, pair: Pair) -> str:
     return f"{source.name}, mirrored" if pair.is_mirrored else source.name
 
 
-def _figures(place: Place) -> Measures:
+def _figures(place: Place, matcher: str) -> Measures:
     """A place's figures by name, and the margin of the one that decided, if one did."""
     evidence, margin, rejection = place.evidence, place.measured.margin, place.verdict.by_default
     figures = {
@@ -121,7 +119,8 @@ def _figures(place: Place) -> Measures:
         "coverage": evidence.coverage,
     }
     if (matches := place.hypothesis.matches) is not None:
-        figures["matches"] = len(agreeing(*matches.ends, place.fit.forward, corners_of(place.pair.template.shape)))
+        corners = corners_of(place.pair.template.shape)
+        figures[f"the {matcher} matcher's matches"] = len(agreeing(*matches.ends, place.fit.forward, corners))
     if rejection in (Rejection.LIMITS, Rejection.COLOUR):
         return figures, None
     if place.policy.exact and rejection in (None, Rejection.CONTENT):

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import cv2
 
 from imreg.arrays import Array, corners_of, flip_of, lengths, project
-from imreg.search.distances import APART_PIXELS, distance_between
+from imreg.search.distances import APART_PIXELS, distance_between, is_stationary
 from imreg.search.place import Place, are_different, shared_area
-from imreg.verify.verdict import Rejection, repeats
+from imreg.verify.verdict import THRESHOLDS, Rejection, repeats
 
 # How unusual a pose is: this much for a factor of e in scale, plus its angle in radians up to 1.
 SCALE_WEIGHT = 2.0
@@ -29,7 +29,9 @@ LEAST_LACK = 0.01  # so that the penalties also order perfect scores
 AS_GOOD_POSE, AS_GOOD_COPY = 0.75, 0.2
 # Where the score decides, it needs this share of the best score, and may lack this many times as much of a perfect one.
 AS_GOOD_SCORE, AS_GOOD_LACK = 0.9, 2.0
-FAR_MORE = 1.5  # an alignment that explains this many times as much as another wins, and is not ambiguous
+# An alignment of another part needs this share of what the best explains. That grows with the square of a part's size.
+AS_GOOD_PART = 0.45
+FAR_MORE = 1.5  # of two alignments of one copy, one that explains this many times as much wins
 MOST_ALTERNATIVES = 4
 CLEARLY_NEARER = 0.8  # the ratio of distances from `initial` that settles a tie
 
@@ -103,10 +105,16 @@ def contest(choices: Sequence[Choice], initial: Array | None = None) -> Choice:
     """Among the alignments of parts that have moved differently, that which explains the most wins."""
     winner, *losers = sorted(choices, key=lambda choice: choice.place.explained, reverse=True)
     rivals = [loser.place for loser in losers]
-    tied = [rival for rival in rivals if FAR_MORE * rival.explained >= winner.place.explained]
-    if not tied:
+    tied = [rival for rival in rivals if rival.explained >= AS_GOOD_PART * winner.place.explained]
+    if not tied or _is_fixed_camera(winner.place):
         return winner._replace(alternatives=_distinct([*rivals, *winner.alternatives]))
     return _settled([winner.place, *tied], [*rivals, *winner.alternatives], initial)
+
+
+def _is_fixed_camera(place: Place) -> bool:
+    """Whether a real background stands still, so that whatever else moves is a passer-by."""
+    is_background = place.explanation is not None and place.explanation.weight >= THRESHOLDS.least_explained
+    return is_background and is_stationary(place.pair, place.fit)
 
 
 def _settled(tied: list[Place], others: list[Place], initial: Array | None) -> Choice:
@@ -164,7 +172,8 @@ def _explains_far_more(other: Place, best: Place) -> bool:
     if not other.is_sure or distance_between(other.fit, best.fit.matrix) <= APART_PIXELS:
         return False
     are_rivals = not best.pair.has_room or are_in_one_place(other, best)
-    return are_rivals and other.explained > FAR_MORE * best.explained
+    lead = 1.0 if is_stationary(best.pair, best.fit) else FAR_MORE  # grain explains something of any two frames
+    return are_rivals and other.explained > lead * best.explained
 
 
 def _is_as_good(other: Place, best: Place) -> bool:

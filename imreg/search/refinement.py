@@ -18,6 +18,7 @@ from imreg.refine.icp import by_closest_points, is_symbol_in_drawing
 from imreg.refine.refined import Refined
 from imreg.refine.tracking import by_tracking
 from imreg.search.budget import Budget, needed_to_refine
+from imreg.search.distances import APART_PIXELS, distance_between, is_stationary
 from imreg.verify.likeness import Likeness
 from imreg.verify.measure import Evidence, Measure
 from imreg.verify.score import score
@@ -114,7 +115,7 @@ def _by_turns(pair: Pair, hypothesis: Hypothesis, budget: Budget) -> Measured:
             break
         checkpoint()
         refined = unless_degenerate(refiner)(pair, best.refined.fit)
-        if refined is None:
+        if refined is None or _slides_onto_the_sensor(pair, best, refined.fit):
             continue
         latest = _measured(pair, refined)
         if _is_gain(latest, best, budget):
@@ -126,6 +127,12 @@ def _by_turns(pair: Pair, hypothesis: Hypothesis, budget: Budget) -> Measured:
 
 def _measured(pair: Pair, refined: Refined) -> Measured:
     return Measured(refined, Measure(pair, refined.fit.matrix))
+
+
+def _slides_onto_the_sensor(pair: Pair, best: Measured, refined: Fit) -> bool:
+    """Whether a refiner has left a real motion for the pattern that is fixed to the sensor."""
+    has_slid = is_stationary(pair, refined) and distance_between(refined, best.refined.fit.matrix) > APART_PIXELS
+    return has_slid and best.margin >= 1
 
 
 def _is_gain(latest: Measured, best: Measured, budget: Budget) -> bool:

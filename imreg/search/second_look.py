@@ -14,12 +14,13 @@ from imreg.arrays import Array
 from imreg.images.pair import Pair
 from imreg.images.picture import Picture, within
 from imreg.propose.sources import sources_for
-from imreg.search.budget import budget_for_the_rest, leaves_a_rest
+from imreg.search.budget import leaves_a_rest
 from imreg.search.loop import Search, find_best
 from imreg.search.place import Place
 from imreg.search.ranking import Choice, choose, contest
 from imreg.verify.explanation import Explanation
-from imreg.verify.verdict import Rejection, Standing, standing_of
+from imreg.verify.measure import Measure
+from imreg.verify.verdict import Rejection, is_only_outline, is_partial
 
 REST_MARGIN = np.ones((15, 15), np.uint8)  # pixels of the map; a keypoint needs its surroundings
 SAME_PART = 0.5  # an alignment is nothing new if the first explains this share of what it does
@@ -28,45 +29,43 @@ SAME_PART = 0.5  # an alignment is nothing new if the first explains this share 
 def second_look(search: Search, start: Array | None = None) -> Choice | None:
     """The answer among the accepted places and those of the rest. None if it is refused after all."""
     choice = choose(search.places.accepted, start)
-    explanation = _explanation_of(choice.place)
-    if explanation is None or not leaves_a_rest(explanation, search.budget):
+    first = choice.place
+    if first.pair.has_room or not first.is_sure or search.policy.geometry_only:  # what is sought is one thing
+        return choice
+    if first.explanation is None or not leaves_a_rest(first.explanation, search.budget):
         return choice
 
-    others = _on_the_rest(search, choice.place.pair, explanation)
+    rest = _rest_of(first.pair, first.explanation)
+    others = _places_in(rest, search, first)
     choices = [choice, choose(others, start)] if others else [choice]
-    outlines_only = [each for each in choices if _standing(each.place) is Standing.NONE]
-    contenders = [each for each in choices if each not in outlines_only]
+    outlines = [each for each in choices if _is_only_outline(each.place)]
+    contenders = [each for each in choices if each not in outlines]
     if not contenders and search.policy.min_score is None:
         search.places.refuse_all(Rejection.UNEXPLAINED)
         return None
-    if not contenders:
-        return choice._replace(is_partial=True)
+    if not contenders or not others:
+        return choice._replace(is_partial=is_partial(first.explanation, Measure(rest, first.fit.matrix).evidence))
     winner = contest(contenders, start)
-    alternatives = (*winner.alternatives, *(each.place for each in outlines_only))
-    is_partial = not others and _standing(winner.place) is Standing.PARTIAL  # or else the rest does match something
-    return winner._replace(alternatives=alternatives, is_partial=is_partial)
+    return winner._replace(alternatives=(*winner.alternatives, *(each.place for each in outlines)))
 
 
-def _on_the_rest(search: Search, pair: Pair, first: Explanation) -> list[Place]:
-    """The sure places of a search of the rest that explain something new."""
-    rest = _rest_of(pair, first)
-    again = Search((rest,), search.proposer, search.policy, budget_for_the_rest(first, search.budget))
+def _places_in(rest: Pair, search: Search, first: Place) -> list[Place]:
+    """The sure places that explain something new. The search is quick, unless the first would be refused."""
+    budget = search.budget if _is_only_outline(first) else search.budget.at_most_quick()
+    again = Search((rest,), search.proposer, search.policy, budget)
     find_best(again, sources_for(rest))
-    places = (replace(place, whole=pair) for place in again.places.accepted if place.is_sure)
-    return [place for place in places if place.explanation and place.explanation.share_also_in(first) < SAME_PART]
+    places = (replace(place, whole=first.pair) for place in again.places.accepted if place.is_sure)
+    return [place for place in places if _explains_another_part(place, first)]
 
 
-def _standing(place: Place) -> Standing:
-    if place.explanation is None:
-        return Standing.NONE
-    return standing_of(place.explanation, place.full_significance)
+def _explains_another_part(place: Place, first: Place) -> bool:
+    if place.explanation is None or first.explanation is None:
+        return False
+    return place.explanation.share_also_in(first.explanation) < SAME_PART
 
 
-def _explanation_of(place: Place) -> Explanation | None:
-    """None where no second look is due. A template that is sought in a larger scene is one thing."""
-    if place.pair.has_room or not place.is_sure or place.policy.geometry_only:
-        return None
-    return place.explanation
+def _is_only_outline(place: Place) -> bool:
+    return place.explanation is None or is_only_outline(place.explanation, place.full_significance)
 
 
 def _rest_of(pair: Pair, explanation: Explanation) -> Pair:

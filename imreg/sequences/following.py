@@ -19,6 +19,7 @@ from imreg.geometry.transforms import Fit
 from imreg.images.picture import Picture
 from imreg.images.reading import masked
 from imreg.images.resample import visible_area
+from imreg.propose import layout
 from imreg.refine.cells import exact_matrix
 from imreg.results.alignment import Alignment
 from imreg.results.parts import alignment_of
@@ -151,7 +152,15 @@ class Follower:
         setup = self._set_up(picture, anchor, start, "quick")
         find_best(setup.search, setup.near_start())
         choice = _chosen(setup)
-        return [] if choice is None else [_link(anchor, setup, choice)]
+        if choice is None:
+            return []
+        if is_stationary(setup.pair, choice.place.fit):
+            # Stars that move by a pixel or two seem explained. The layout of their dots leaves the hot pixels out.
+            dots = self._set_up(picture, anchor, None, "quick")
+            find_best(dots.search, layout.sources(dots.pair))
+            if dots.search.places.accepted:
+                return [_link(anchor, dots, choose(dots.search.places.accepted))]
+        return [_link(anchor, setup, choice)]
 
     def _set_up(self, picture: Picture, anchor: Anchor, start: Array | None, effort: str) -> Setup:
         initial = None if start is None else np.linalg.inv(anchor.matrix) @ start

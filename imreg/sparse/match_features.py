@@ -11,10 +11,10 @@ from imreg.errors import require_choice
 from imreg.geometry.transforms import ALL_MODELS, DEFORMABLE
 from imreg.graphs.graph import Candidates
 from imreg.matchers.protocol import Matcher
-from imreg.matchers.registry import resolve
+from imreg.matchers.registry import MatcherName, resolve
 from imreg.results.alignment import Support
 from imreg.results.registration import Registration
-from imreg.search.options import MatcherName, Model, check_seed
+from imreg.search.options import Model, check_seed
 from imreg.sparse.consensus import Consensus, PlaneFitter
 from imreg.sparse.features import Features, chosen_candidates
 from imreg.sparse.loop import verified

@@ -17,11 +17,11 @@ from imreg.graphs.delaunay import delaunay_graph
 from imreg.graphs.graph import Graph, points_of
 from imreg.keypoints.given import checked_points
 from imreg.matchers.protocol import Matcher, checked_matchings
-from imreg.matchers.registry import resolve
+from imreg.matchers.registry import MatcherName, resolve
 from imreg.matchers.topology import Topology
 from imreg.results.alignment import Support
 from imreg.results.registration import Registration
-from imreg.search.options import MatcherName, Model, check_seed
+from imreg.search.options import Model, check_seed
 from imreg.sparse.loop import verified
 from imreg.sparse.planar import IndexedFit, has_rival, matrix_model, planar_result
 

@@ -17,9 +17,9 @@ from imreg.images.pair import Pair
 from imreg.images.picture import Picture
 from imreg.keypoints.prepared import Image, views
 from imreg.matchers.protocol import Matcher
-from imreg.matchers.registry import resolve
+from imreg.matchers.registry import MatcherName, resolve
 from imreg.search.budget import EFFORTS
-from imreg.search.options import Effort, MatcherName, Options
+from imreg.search.options import Effort, Options
 from imreg.sparse.features import Features, chosen_candidates
 from imreg.sparse.shortlist import Shortlist
 from imreg.stereo.keypoint_views import keypoint_geometry, rig_keypoints

@@ -14,8 +14,7 @@ from imreg.geometry.degenerate import unless_degenerate
 from imreg.images.picture import Picture
 from imreg.keypoints.prepared import Image
 from imreg.matchers.protocol import Matcher
-from imreg.matchers.registry import resolve
-from imreg.search.options import MatcherName
+from imreg.matchers.registry import MatcherName, resolve
 from imreg.stereo.disparity import Rectifier
 from imreg.stereo.key_frames import KeyFrame, KeyFrameMatch, StereoFrame
 from imreg.stereo.match_stereo import blank_reason

@@ -1,7 +1,7 @@
 """The verdict on one place: whether it is real, and whether it shows the same thing."""
 
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import Enum
 from typing import NamedTuple
 
 from imreg.geometry.transforms import PARAMETERS
@@ -66,7 +66,7 @@ class Thresholds(NamedTuple):
     # An answer is partial if it leaves this many times as much as it explains, and has less than this significance on
     # that rest. Between two sensors, or under broken cloud, as much is left, but it still agrees a little.
     partial_ratio: float = 1.5
-    partial_rest_significance: float = 5.0
+    partial_rest_significance: float = 3.0
     # It is refused if it leaves this many times as much, has less than this share of its significance there, and
     # explains less than this share of the template: no more than a rim or a label.
     refused_ratio: float = 3.0
@@ -171,25 +171,18 @@ def _default_rejection(
     return None
 
 
-class Standing(Enum):
-    """What speaks for an answer, once the rest has been searched."""
+def is_only_outline(explanation: Explanation, significance: float) -> bool:
+    """Whether a real place owes its significance to a rim or a label, and the detail within matches nothing."""
+    if explanation.weight >= THRESHOLDS.least_explained:
+        return False
+    leaves_most = explanation.rest_weight > THRESHOLDS.refused_ratio * explanation.weight
+    return leaves_most and explanation.rest_significance < THRESHOLDS.refused_rest_share * significance
 
-    ENOUGH = auto()
-    PARTIAL = auto()
-    NONE = auto()
 
-
-def standing_of(explanation: Explanation, significance: float) -> Standing:
-    def leaves(ratio: float, rest_significance: float) -> bool:
-        is_much = explanation.rest_weight > ratio * explanation.weight
-        return is_much and explanation.rest_significance < rest_significance
-
-    is_slight = explanation.weight < THRESHOLDS.least_explained
-    if is_slight and leaves(THRESHOLDS.refused_ratio, THRESHOLDS.refused_rest_share * significance):
-        return Standing.NONE
-    if leaves(THRESHOLDS.partial_ratio, THRESHOLDS.partial_rest_significance):
-        return Standing.PARTIAL
-    return Standing.ENOUGH
+def is_partial(explanation: Explanation, on_the_rest: Evidence) -> bool:
+    """Whether an answer leaves more than it explains, and agrees nowhere there, even at full resolution."""
+    leaves_more = explanation.rest_weight > THRESHOLDS.partial_ratio * explanation.weight
+    return leaves_more and on_the_rest.significance < THRESHOLDS.partial_rest_significance
 
 
 def is_real(evidence: Evidence, policy: Policy) -> bool:

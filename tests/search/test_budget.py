@@ -16,9 +16,9 @@ from imreg.verify.measure import Evidence
 from imreg.verify.verdict import THRESHOLDS
 
 
-def certainty(margin, correlation=0.3, coverage=1.0, is_stationary=False):
+def certainty(margin, correlation=0.3, coverage=1.0):
     evidence = Evidence(margin * THRESHOLDS.significance, correlation, coverage=coverage)
-    return certainty_of(evidence, is_stationary, Budget())
+    return certainty_of(evidence, Budget())
 
 
 def test_certainty_rises_with_the_margin():
@@ -27,7 +27,7 @@ def test_certainty_rises_with_the_margin():
 
 
 def test_nothing_can_beat_a_close_copy():
-    assert certainty(2.1, correlation=0.91, is_stationary=True) is Certainty.DECISIVE
+    assert certainty(2.1, correlation=0.91) is Certainty.DECISIVE
     assert certainty(2.1, correlation=0.89) is Certainty.PROBABLE
     assert certainty(1.9, correlation=0.99) is Certainty.OPEN
 
@@ -37,7 +37,6 @@ def test_nothing_can_beat_a_close_copy():
     [
         ({"coverage": 0.34, "correlation": 0.99}, False),
         ({"coverage": 0.36}, True),
-        ({"is_stationary": True}, False),
     ],
     ids=str,
 )

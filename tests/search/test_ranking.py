@@ -9,8 +9,7 @@ import pytest
 
 from imreg.arrays import affine, corners_of
 from imreg.geometry.transforms import Fit
-from imreg.search.budget import Certainty
-from imreg.search.ranking import are_in_one_place, choose, nearest_miss, rank
+from imreg.search.ranking import Choice, are_in_one_place, choose, contest, nearest_miss, rank
 from imreg.verify.measure import Evidence
 from imreg.verify.verdict import Rejection, Verdict
 
@@ -30,11 +29,18 @@ class At:
     change_of_shade: float = 0
     is_swapped: bool = False
     is_mirrored: bool = False
-    is_stationary: bool = False
-    certainty: Certainty = Certainty.CLEAR
+    explained: float = 0.1
+    quarter_turns: int = 0
+    whole: object = None
+    explanation: object = None
+    has_room: bool = True
     verdict: Verdict = Verdict(None, None)  # noqa: RUF009
 
-    pair = SimpleNamespace(template=SimpleNamespace(shape=(101, 101)))
+    @property
+    def pair(self):
+        template, scene = (SimpleNamespace(shape=(side, side)) for side in (101, 500 if self.has_room else 101))
+        return SimpleNamespace(template=template, scene=scene, has_room=self.has_room, is_mirrored=self.is_mirrored)
+
     full_significance = property(lambda self: self.significance)
     is_accepted = property(lambda self: self.verdict.rejection is None)
     is_sure = property(lambda self: self.verdict == (None, None))
@@ -52,6 +58,7 @@ def by_score(**figures):
     [
         (At(significance=20, score=0.1), by_score(score=1.0)),
         (At(significance=20), At(significance=500, is_swapped=True)),
+        (At(significance=20), At(significance=500, quarter_turns=2)),
         (At(significance=101, score=0.1), At(significance=100)),
         (At(), At(significance=100.9, pose=-1)),
         (At(significance=101.2, pose=-1), At()),
@@ -86,7 +93,7 @@ def test_one_key_orders_any_two_places(better, worse):
 )
 def test_a_different_place_that_is_about_as_good_makes_the_answer_ambiguous(rival, is_ambiguous):
     best = At()
-    assert choose([best, rival]) == (best, is_ambiguous)
+    assert choose([best, rival])[:2] == (best, is_ambiguous)
 
 
 @pytest.mark.parametrize(("start", "winner", "is_ambiguous"), [(280, 300, False), (20, 0, False), (155, 300, True)])
@@ -95,25 +102,41 @@ def test_the_start_settles_a_tie_unless_it_lies_between(start, winner, is_ambigu
     assert (choice.place.x, choice.is_ambiguous) == (winner, is_ambiguous)
 
 
-@pytest.mark.parametrize(("score", "winner"), [(0.95, 12), (0.5, 0)])
-def test_against_frames_that_lie_pixel_on_pixel_the_score_decides(score, winner):
-    places = [At(significance=500, score=0.7, is_stationary=True), At(x=12, significance=40, score=score)]
-    assert choose(places) == (places[winner > 0], False)
+@pytest.mark.parametrize(("explained", "wins"), [(0.11, True), (0.09, False)])
+def test_frames_that_lie_pixel_on_pixel_lose_to_any_motion_that_explains_more(explained, wins):
+    moved = At(x=12, significance=40, explained=explained, has_room=False)
+    assert (choose([At(significance=500, has_room=False), moved]).place is moved) == wins
 
 
 @pytest.mark.parametrize(
     ("figures", "wins"),
-    [
-        ({"score": 0.61}, True),
-        ({"score": 0.59}, False),
-        ({"score": 0.61, "certainty": Certainty.PROBABLE}, False),
-        ({"score": 0.61, "x": 300}, False),
-    ],
+    [({"explained": 0.16}, True), ({"explained": 0.14}, False), ({"explained": 0.16, "x": 300}, False)],
     ids=str,
 )
-def test_a_clear_alignment_that_is_far_more_alike_beats_a_compromise(figures, wins):
+def test_an_alignment_of_one_copy_that_explains_far_more_beats_a_compromise(figures, wins):
     other = At(**{"x": 12, "significance": 70} | figures)
-    assert (choose([At(significance=150, score=0.5), other]).place is other) == wins
+    assert (choose([At(significance=150), other]).place is other) == wins
+
+
+@pytest.mark.parametrize(
+    ("explained", "wins", "is_ambiguous"),
+    [(0.044, False, False), (0.046, False, True), (0.22, True, True), (0.23, True, False)],
+)
+def test_the_part_that_explains_more_wins_and_the_other_is_its_alternative(explained, wins, is_ambiguous):
+    first, second = At(significance=900), At(x=30, significance=20, explained=explained)
+    winner, loser = (second, first) if wins else (first, second)
+    assert contest([Choice(first), Choice(second)]) == Choice(winner, is_ambiguous, (loser,))
+
+
+@pytest.mark.parametrize(("weight", "is_ambiguous"), [(0.04, True), (0.06, False)])
+def test_what_passes_a_background_that_stands_still_is_no_rival(weight, is_ambiguous):
+    still = At(explanation=SimpleNamespace(weight=weight), has_room=False)
+    assert contest([Choice(still), Choice(At(x=30, explained=0.09))]).is_ambiguous == is_ambiguous
+
+
+def test_a_weak_period_is_no_alternative_but_a_copy_elsewhere_is():
+    best, period, copy = At(), At(x=10, significance=50), At(x=300, significance=19)
+    assert choose([best, period, copy]) == Choice(best, False, (copy,))
 
 
 @pytest.mark.parametrize(

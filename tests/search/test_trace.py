@@ -1,6 +1,7 @@
 """`--explain`, and the logger behind it."""
 
 import logging
+import re
 
 import cv2
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 import imreg
 from imreg import trace
 from imreg.geometry.degenerate import unless_degenerate
+from imreg.report.match_plot import match_figure
 from pipelines._scenes import photograph
 
 
@@ -49,3 +51,13 @@ def test_degenerate_data_are_traced_and_a_slip_is_raised(caplog):
     ]
     with pytest.raises(cv2.error):
         unless_degenerate(cv2.add)(flat, flat[:5, :7])
+
+
+@pytest.mark.parametrize("matcher", ["topology", "product-graph"])
+def test_the_text_the_plot_and_the_trace_name_the_matcher_and_give_one_count(run, sample, matcher):
+    printed = run("match", sample.template, sample.scene, "--matcher", matcher, "--explain")
+    count = re.search(rf"matches +(\d+), by sift-small and the {matcher} matcher", printed.out)[1]
+    assert f"the {matcher} matcher's matches {count})" in printed.err
+    figure = match_figure([imreg.match(sample.template, sample.scene, matcher=matcher)])
+    labels = "\n".join(figure.axes[0].get_legend_handles_labels()[1])
+    assert re.search(rf"the {matcher} matcher's matches: (\d+ of )?{count}\b", labels)

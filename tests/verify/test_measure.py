@@ -97,7 +97,7 @@ def test_a_steep_view_gets_one_measure_wherever_its_matches_lie(name, rng):
 
 
 def test_the_order_of_the_questions_does_not_change_the_evidence():
-    lazy, eager = (measure(photograph("camera")[:300, :300], photograph("camera")) for _ in "ab")
+    lazy, eager = (measure(photograph("camera")[:300, :300] // 2, photograph("camera")) for _ in "ab")
     assert eager.full_significance > eager.evidence.significance and lazy.evidence == eager.evidence
 
 

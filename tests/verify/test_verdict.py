@@ -6,7 +6,17 @@ import pytest
 
 from imreg.verify.colour import Colours
 from imreg.verify.measure import Evidence
-from imreg.verify.verdict import Policy, Rejection, decide, margin_of, repeats
+from imreg.verify.verdict import (
+    Policy,
+    Rejection,
+    Usual,
+    decide,
+    is_only_outline,
+    is_partial,
+    is_stranger,
+    margin_of,
+    repeats,
+)
 
 CLEAR = Evidence(significance=100, correlation=0.9)
 
@@ -98,3 +108,70 @@ def test_a_least_score_replaces_every_test_but_the_colours():
 def test_what_a_least_score_overrules_is_remembered():
     verdict = decide(Evidence(3), SimpleNamespace(score=0.9), True, Policy(min_score=0.5))
     assert verdict == (None, Rejection.CHANCE)
+
+
+USUAL = Usual(scales=(0.9, 1.1), correlation=0.9, have_its_colours=True)
+
+
+def beside(usual=USUAL, significance=8, correlation=0.85, scale=1.0, colours=Colours.AGREE, exact=False):
+    likeness = SimpleNamespace(scale=scale, colours=colours, difference=0.0)
+    return Evidence(significance, correlation), likeness, Policy(exact=exact, usual=usual)
+
+
+@pytest.mark.parametrize(
+    ("figures", "is_accepted"),
+    [
+        ({"usual": None}, False),
+        ({"significance": 4.9}, True),
+        ({"significance": 4.7}, False),
+        ({"scale": 1.42}, True),
+        ({"scale": 1.44}, False),
+        ({"scale": 0.7}, True),
+        ({"scale": 0.68}, False),
+        ({"correlation": 0.55}, True),
+        ({"correlation": 0.53}, False),
+        ({"correlation": 0.73, "exact": True}, True),
+        ({"correlation": 0.71, "exact": True}, False),
+        ({"colours": Colours.DIFFER}, False),
+        ({"colours": Colours.DIFFER, "usual": USUAL._replace(have_its_colours=False)}, True),
+        ({"usual": USUAL._replace(scales=(0.9, 1.43))}, True),
+        ({"usual": USUAL._replace(scales=(0.9, 1.45))}, False),
+    ],
+    ids=str,
+)
+def test_a_place_that_is_like_the_sure_copies_needs_less_evidence(figures, is_accepted):
+    evidence, likeness, policy = beside(**figures)
+    assert (decide(evidence, likeness, True, policy).rejection is None) == is_accepted
+
+
+@pytest.mark.parametrize(
+    ("figures", "expected"),
+    [
+        ({"significance": 31, "scale": 0.58}, True),
+        ({"significance": 33, "scale": 0.58}, False),
+        ({"significance": 31}, False),
+        ({"significance": 31, "scale": 0.58, "exact": True}, False),
+        ({"significance": 70, "correlation": 0.53}, False),
+        ({"significance": 70, "correlation": 0.53, "usual": USUAL._replace(is_firm=True)}, True),
+        ({"significance": 70, "correlation": 0.55, "usual": USUAL._replace(is_firm=True)}, False),
+    ],
+    ids=str,
+)
+def test_a_real_place_that_is_unlike_the_copies_is_a_stranger(figures, expected):
+    assert is_stranger(*beside(**figures)) == expected
+
+
+@pytest.mark.parametrize(
+    ("weight", "rest_weight", "rest_significance", "expected"),
+    [(0.04, 0.13, 1.4, True), (0.04, 0.11, 1.4, False), (0.04, 0.13, 1.6, False), (0.06, 0.9, 0, False)],
+)
+def test_an_outline_with_nothing_alike_within_it_is_no_match(weight, rest_weight, rest_significance, expected):
+    explanation = SimpleNamespace(weight=weight, rest_weight=rest_weight, rest_significance=rest_significance)
+    assert is_only_outline(explanation, significance=100) == expected
+
+
+@pytest.mark.parametrize(
+    ("rest_weight", "significance", "expected"), [(0.16, 2.9, True), (0.14, 2.9, False), (0.16, 3.1, False)]
+)
+def test_an_answer_that_leaves_more_than_it_explains_is_partial(rest_weight, significance, expected):
+    assert is_partial(SimpleNamespace(weight=0.1, rest_weight=rest_weight), Evidence(significance)) == expected
