@@ -59,7 +59,7 @@ def _learn_from_the_copies(search: Search) -> None:
             return
         teacher = min(new, key=lambda copy: copy.evidence.correlation) if teachers else new[0]
         teachers.append(teacher)
-        known = np.array([place.centre for place in places.judged if place.is_real or place.is_accepted])
+        known = np.array([place.centre for place in places.judged if place.is_real])
         _exhaust(replace(search, sides=(teacher.pair,)), like_copies.source(teacher.fit.matrix, known))
 
 

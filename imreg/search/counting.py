@@ -26,11 +26,13 @@ class Count(NamedTuple):
 
 def count(places: Places) -> Count:
     best = [copy for copy in best_in_each_place(places) if not _is_refused_in_a_better_pose(copy, places)]
-    whole = [copy for copy in best if copy.unseen <= MOST_UNSEEN] or sorted(best, key=rank)[-1:]
+    whole = [copy for copy in best if copy.unseen <= MOST_UNSEEN]
     if whole and whole[0].pair.template.area > TWO_THREADS:
         each(lambda copy: copy.score, whole, 2)  # each copy keeps its score
     judged = _beside_each_other(whole)
     copies = sorted((copy for copy in judged if copy.is_accepted), key=lambda copy: copy.score, reverse=True)
+    if places.accepted and not copies:  # there is nothing to hold it against
+        copies = [max(places.accepted, key=rank)]
     others = [place for place in (*judged, *places.judged) if place.is_real and not place.is_accepted]
     return Count(copies, _apart_from(copies, others))
 

@@ -1,6 +1,7 @@
 """Choosing cases, and running them on every core."""
 
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
@@ -58,7 +59,8 @@ def our_row(name: str, folder: Path | None = None) -> Row:
     job, records = catalogue(folder)[name](), list[LogRecord]()
     start = time.process_time()
     try:
-        with traced(records.append):
+        with traced(records.append), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r"\d+ places? w\w+ refused")  # the rows show what was missed
             row = job.ours()
     except Exception as error:  # one case's fault must not cost the others' rows
         row = Row(outcome=MISSED, warnings=[f"raised {type(error).__name__}: {error}"], figures={"raised": 1})

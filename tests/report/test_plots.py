@@ -23,7 +23,7 @@ def drawn(results):
 def test_the_legend_counts_the_lines_that_are_drawn(side):
     scene = photograph("gravel")
     parts = drawn([imreg.match(scene[:side, :side], scene)])
-    (label,) = (label for label in parts if label.startswith("matched points"))
+    (label,) = (label for label in parts if "matches" in label)
     assert int(re.search(r"\d+", label)[0]) == len(parts[label].get_segments()) > 0
     assert ("drawn" in label) == (side == 512)
 
