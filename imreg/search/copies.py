@@ -20,6 +20,7 @@ from imreg.search.places import Places
 MAX_COPIES = 1000
 TAKEN = 0.8  # a hypothesis is not judged if it and a clear copy share this much of the larger one's area
 ROUGHNESS = 0.02  # by which the share of a hypothesis that is out of view may still fall when it is refined
+OTHER_LIGHT = 0.5  # a copy that correlates less shows that the light varies
 SAME_POSE, SAME_LIGHT = 0.15, 0.25  # the relative difference in scale and angle, and the difference in correlation
 
 
@@ -41,7 +42,7 @@ def _learn_from_the_copies(search: Search) -> None:
     """Let the copies teach. What is like them needs less evidence, and each new look of theirs is sought in turn."""
     places = search.places
     usual = usual_among(best_in_each_place(places))
-    if usual is None:
+    if usual is None or not usual.has_one_scale:
         return
     search = replace(search, policy=replace(search.policy, usual=usual))
     for place in [place for place in places.judged if not place.is_real and not place.is_accepted]:
@@ -50,17 +51,22 @@ def _learn_from_the_copies(search: Search) -> None:
             search.proposer.trace(again.source, again.pair, again)
     for source in dict.fromkeys(place.source for place in places.accepted if not place.is_real):
         _exhaust(search, source)  # it gave up among weak places, which have proved to be copies
+    _seek_their_looks(search)
 
+
+def _seek_their_looks(search: Search) -> None:
+    """First that of the first copy, and then each time that of the copy which is least like the template."""
+    places = search.places
     teachers: list[Place] = []
     while len(teachers) < search.budget.most_teachers and len(places.accepted) < MAX_COPIES:
-        copies = best_in_each_place(places)
-        new = [copy for copy in copies if not any(_look_alike(copy, other) for other in teachers)]
+        new = [copy for copy in best_in_each_place(places) if not any(_look_alike(copy, other) for other in teachers)]
         if not new:
             return
         teacher = min(new, key=lambda copy: copy.evidence.correlation) if teachers else new[0]
         teachers.append(teacher)
         known = np.array([place.centre for place in places.judged if place.is_real])
-        _exhaust(replace(search, sides=(teacher.pair,)), like_copies.source(teacher.fit.matrix, known))
+        in_other_light = teacher.evidence.correlation < OTHER_LIGHT
+        _exhaust(replace(search, sides=(teacher.pair,)), like_copies.source(teacher.fit.matrix, known, in_other_light))
 
 
 def _look_alike(first: Place, second: Place) -> bool:
