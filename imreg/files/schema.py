@@ -1,196 +1,213 @@
-"""What each key of a stored result may hold. A saved result and a line of a journal share their keys."""
+"""What each key of a stored file may hold. A saved result and a line of a journal share their keys.
+
+The types below are only checked against; readers go on with the plain JSON. Unknown keys pass.
+"""
 
 import math
-from collections.abc import Callable
+import re
 from pathlib import PurePath
-from typing import Any, NamedTuple
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta, Struct
 
 from imreg.files.rasters.grid import GEOTIFF
 
 MOST_PIXELS = 2**32  # of an image
 MOST_MOSAIC_PIXELS = 1e11
-MOST_CELLS = 1000  # along a side of a bend's lattice
-_LARGEST = 1e100  # so that products of a few numbers stay finite
-_LONGEST_PATH = 2**15  # characters, on Windows; other systems allow fewer
-_LONGEST_CARD = 8000  # characters of a FITS card, with its continuations
+MOST_CONTROLS = 1003  # along a side of a bend's lattice
 
 # TIFF's numbers for the types of a tag's values.
-_ASCII = 2
-_SHORT = 3
-_FLOATS = 11, 12
+_ASCII, _SHORT, _FLOAT, _DOUBLE = 2, 3, 11, 12
 _GEO_ASCII_PARAMS = 34737  # GeoTIFF's one tag of text
 _LEAST_VALUES = dict(zip(GEOTIFF, (2, 6, 16, 4, 1, math.inf, 4), strict=True))  # numbers in each of its tags
 
-Check = Callable[[Any], bool]
-
-
-class _Kind(NamedTuple):
-    words: str
-    accepts: Check
+_Number = Annotated[float, Meta(ge=-1e100, le=1e100)]  # so that products of a few stay finite
+_Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+_Pixel = Annotated[int, Meta(ge=0, le=2**31)]
+_Short = Annotated[int, Meta(ge=0, lt=2**16)]
+_Side = Annotated[float, Meta(ge=1, lt=2**31, multiple_of=1)]
+_Length = Annotated[float, Meta(ge=1e-9, le=1e12)]
+_Dpi = Annotated[float, Meta(ge=1e-9, le=2**32)]
+_Position = Annotated[float, Meta(ge=-1e15, le=1e15)]
+_Offset = Annotated[float, Meta(ge=-1e12, le=1e12)]
+_Control = Annotated[float, Meta(ge=-1e6, le=1e6)]
+_Path = Annotated[str, Meta(max_length=2**15 - 1, pattern=r"\A[^\x00]*\Z")]  # as long as Windows allows
+_Card = Annotated[str, Meta(pattern=r"\A[ -~]{1,8000}\Z")]  # of a FITS header, with its continuations
+_Point = tuple[_Number, _Number]
+_Corners = tuple[_Point, _Point, _Point, _Point]
+_MatrixRow = tuple[_Number, _Number, _Number]
+_Matrix = tuple[_MatrixRow, _MatrixRow, _MatrixRow]
+_SHAPES = {"matrix": "3 x 3 numbers", "corners": "4 x 2 numbers"}  # in words, for the keys that people edit
 
 
 def check_stored(content: dict[str, Any]) -> None:
-    """Check the values of a stored result. Absent, null and unknown keys pass; code that needs a key checks for it.
+    """Check the values of a stored result. Absent and null keys pass; code that needs a key checks for it.
 
     Raises:
         ValueError: naming the first key whose value is not of its kind.
     """
-    for key, kind in _KEYS.items():
-        if content.get(key) is not None and not kind.accepts(content[key]):
-            raise ValueError(f"its {key} is not {kind.words}")
+    _check(content, _StoredResult)
 
 
 def check_mosaic(content: dict[str, Any]) -> None:
     """As `check_stored`, for a saved mosaic, which must have every key."""
-    _check_complete("its", content, _MOSAIC)
-    for image in content["images"]:
-        _check_complete("an image's", image, _IMAGE)
-    for seam in content["seams"]:
-        _check_complete("a seam's", seam, _SEAM)
+    _check(content, _StoredMosaic)
 
 
-def _check_complete(owner: str, content: dict[str, Any], kinds: dict[str, _Kind]) -> None:
-    for key, kind in kinds.items():
-        if key not in content or not kind.accepts(content[key]):
-            raise ValueError(f"{owner} {key} is not {kind.words}")
+def _check(content: object, kind: Any) -> None:
+    try:
+        msgspec.convert(content, kind)
+    except msgspec.ValidationError as error:
+        key = re.search(r"`\$\.(\w+)", str(error))
+        if key and key[1] in _SHAPES:
+            raise ValueError(f"its {key[1]} is not {_SHAPES[key[1]]}") from None
+        raise ValueError(str(error)) from None
 
 
-def _or_null(kind: _Kind) -> _Kind:
-    return _Kind(f"{kind.words}, or null", lambda value: value is None or kind.accepts(value))
+def _check_rectangular(rows: list[Any]) -> None:
+    if len({len(row) if isinstance(row, list) else 0 for row in rows}) != 1 or not isinstance(rows[0], list):
+        raise ValueError("its rows differ in length")
+    if not rows[0]:
+        raise ValueError("its rows are empty")
 
 
-def _number(low: float = -_LARGEST, high: float = _LARGEST, whole: bool = False) -> Check:
-    kind = int if whole else int | float
-    return lambda value: isinstance(value, kind) and not isinstance(value, bool) and low <= value <= high
+class _StoredSize(Struct, array_like=True, forbid_unknown_fields=True):
+    width: _Side
+    height: _Side
+
+    def __post_init__(self) -> None:
+        if self.width * self.height > MOST_PIXELS:
+            raise ValueError(f"an image has {MOST_PIXELS / 1e6:.0f} megapixels at most")
 
 
-def _list(item: Check, count: int | None = None) -> Check:
-    """A list of like items; of any length, unless `count` is given."""
-    return lambda value: isinstance(value, list) and count in (None, len(value)) and all(map(item, value))
+class _StoredTag(Struct, array_like=True, forbid_unknown_fields=True):
+    """A GeoTIFF tag, as tifffile takes it."""
+
+    code: int
+    kind: int
+    count: _Count
+    values: Any
+    is_written_once: Any
+
+    def __post_init__(self) -> None:
+        if self.kind == _ASCII and self.code == _GEO_ASCII_PARAMS and isinstance(self.values, str):
+            return
+        if self.code not in GEOTIFF or self.kind not in (_SHORT, _FLOAT, _DOUBLE):
+            raise ValueError("it is no GeoTIFF tag")
+        numbers = self.values if isinstance(self.values, list) else [self.values]
+        _check(numbers, list[_Short] if self.kind == _SHORT else list[_Number])
+        if self.count != len(numbers) or self.count < _LEAST_VALUES[self.code]:
+            raise ValueError("the tag has a wrong number of values")
 
 
-def _row(*items: Check) -> Check:
-    """A list with one check for each of its places."""
+class _StoredTable(Struct, array_like=True, forbid_unknown_fields=True):
+    """A FITS lookup table of one or two dimensions."""
 
-    def accepts(value: Any) -> bool:
-        if not isinstance(value, list) or len(value) != len(items):
-            return False
-        return all(check(item) for check, item in zip(items, value, strict=True))
+    cards: list[_Card]
+    values: list[_Number | list[_Number]]
 
-    return accepts
-
-
-def _object(**items: Check) -> Check:
-    """An object that may lack any of these keys, and may have others."""
-    return lambda value: isinstance(value, dict) and all(items[key](value[key]) for key in items.keys() & value.keys())
+    def __post_init__(self) -> None:
+        if any(isinstance(row, list) for row in self.values):
+            _check_rectangular(self.values)
 
 
-def _is_text(value: Any) -> bool:
-    return isinstance(value, str)
+class _StoredGrid(Struct):
+    dpi: tuple[_Dpi, _Dpi] = (1, 1)
+    pixel_size: tuple[_Length, _Length] = (1, 1)
+    geotiff: tuple[_StoredTag, ...] = ()
+    wcs: tuple[_Card, ...] = ()
+    wcs_tables: tuple[_StoredTable, ...] = ()
 
 
-def _is_path(value: Any) -> bool:
-    return _is_text(value) and "\0" not in value and len(value) < _LONGEST_PATH
+class _StoredBend(Struct):
+    origin: tuple[_Position, _Position]
+    spacing: Annotated[float, Meta(ge=1e-15, le=1e15)]
+    controls: list[list[tuple[_Control, _Control]]]
+
+    def __post_init__(self) -> None:
+        _check_rectangular(self.controls)
+        if max(len(self.controls), len(self.controls[0])) > MOST_CONTROLS:
+            raise ValueError("the lattice is too large")
 
 
-def _is_size(value: Any) -> bool:
-    if not _list(_number(1, 2**31 - 1), 2)(value):
-        return False
-    return all(side % 1 == 0 for side in value) and math.prod(value) <= MOST_PIXELS
+class _StoredResult(Struct):
+    version: _Count | None = None
+    found: bool | None = None
+    reason: str | None = None
+    attempt: str | None = None
+    warnings: list[str] | None = None
+    ambiguous: bool | None = None
+    alternatives: list[dict[str, Any]] | None = None
+    model: str | None = None
+    matrix: _Matrix | None = None
+    bend: _StoredBend | None = None
+    mirrored: bool | None = None
+    corners: _Corners | None = None
+    angle: _Number | None = None
+    scale: _Number | None = None
+    inliers: _Count | None = None
+    rmse: _Number | None = None
+    uncertainty: _Number | None = None
+    score: _Number | None = None
+    overlap: _Number | None = None
+    template_corners: _Corners | None = None
+    template_size: _StoredSize | None = None
+    scene_size: _StoredSize | None = None
+    template_grid: _StoredGrid | None = None
+    scene_grid: _StoredGrid | None = None
+
+    # Only in a journal.
+    image: _Path | None = None
+    reference: _Path | None = None
+    source: _Path | None = None
+    moved_from: _Path | None = None
+    fingerprint: str | None = None
+    error: str | None = None
+    frame: _Count | None = None
+    key_frame: _Count | None = None
+    agreement: _Number | None = None
+    interpolation: str | None = None
+    crop: tuple[_Pixel, _Pixel, _Pixel, _Pixel] | None = None
+    output: _Path | None = None
+    output_bytes: _Count | None = None
+    output_sha256: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.output is not None and (PurePath(self.output).name != self.output or self.output == ".."):
+            raise ValueError("its output is not a file's name")
+        if self.crop is not None and not 0 < self.crop[2] * self.crop[3] <= MOST_PIXELS:
+            raise ValueError("its crop is empty or too large")
 
 
-def _is_rectangular(value: Any, item: Check) -> bool:
-    return _list(_list(item))(value) and len({len(row) for row in value}) == 1 and len(value[0]) > 0
+class _StoredImage(Struct):
+    name: str
+    source: _Path | None
+    series: _Count | None
+    size: _StoredSize
+    matrix: _Matrix
+    group: _Pixel
+    implied: bool
 
 
-def _is_lattice(value: Any) -> bool:
-    """Whether these are the controls of a cubic B-spline, which has three more of them than cells each way."""
-    return _is_rectangular(value, _list(_number(-1e6, 1e6), 2)) and max(len(value), len(value[0])) <= MOST_CELLS + 3
+class _StoredSeam(Struct):
+    first: _Count
+    second: _Count
+    source: str
+    ties: _Count
+    error: _Number
 
 
-def _is_geotiff_tag(value: Any) -> bool:
-    """Whether this is a valid GeoTIFF tag: a code, TIFF's number for the type, a count, the values and a flag."""
-    if not isinstance(value, list) or len(value) != 5 or value[0] not in GEOTIFF:
-        return False
-    code, kind, count, values, _ = value
-    if kind == _ASCII:
-        return _is_text(values) and _COUNT.accepts(count) and code == _GEO_ASCII_PARAMS
-    if kind != _SHORT and kind not in _FLOATS:
-        return False
-    numbers = values if isinstance(values, list) else [values]
-    item = _number(0, 2**16 - 1, whole=True) if kind == _SHORT else _ANY
-    return _list(item)(numbers) and count == len(numbers) and count >= _LEAST_VALUES[code]
+class _StoredMosaic(Struct):
+    model: str
+    size: tuple[_Pixel, _Pixel]
+    origin: tuple[_Offset, _Offset]
+    focal_length: Annotated[float, Meta(ge=1e-3, le=1e12)] | None
+    distortion: Annotated[float, Meta(ge=-1, le=1)]
+    warnings: list[str]
+    images: Annotated[list[_StoredImage], Meta(min_length=1)]
+    seams: list[_StoredSeam]
 
-
-def _is_card(value: Any) -> bool:
-    return _is_text(value) and value.isascii() and value.isprintable() and 0 < len(value) <= _LONGEST_CARD
-
-
-def _is_table(value: Any) -> bool:
-    return _list(_ANY)(value) or _is_rectangular(value, _ANY)
-
-
-_ANY = _number()
-_TEXT = _Kind("text", _is_text)
-_PATH = _Kind("a path", _is_path)
-_FLAG = _Kind("true or false", lambda value: isinstance(value, bool))
-_NUMBER = _Kind("a number", _ANY)
-_COUNT = _Kind("a whole number, 0 or more", _number(0, 2**63, whole=True))
-_CORNERS = _Kind("4 x 2 numbers", _list(_list(_ANY, 2), 4))
-_SIZE = _Kind(f"a width and a height, of {MOST_PIXELS / 1e6:.0f} megapixels at most", _is_size)
-_GRID = _Kind(
-    "a grid with a sound dpi, pixel_size, geotiff and wcs",
-    _object(
-        dpi=_list(_number(1e-9, 2**32), 2),
-        pixel_size=_list(_number(1e-9, 1e12), 2),
-        geotiff=_list(_is_geotiff_tag),
-        wcs=_list(_is_card),
-        wcs_tables=_list(_row(_list(_is_card), _is_table)),
-    ),
-)
-_KEYS = {
-    **dict.fromkeys(("reason", "attempt", "model", "fingerprint", "output_sha256", "interpolation", "error"), _TEXT),
-    **dict.fromkeys(("image", "reference", "source", "moved_from"), _PATH),
-    **dict.fromkeys(("found", "ambiguous", "mirrored"), _FLAG),
-    **dict.fromkeys(("angle", "scale", "rmse", "uncertainty", "score", "overlap", "agreement"), _NUMBER),
-    **dict.fromkeys(("version", "inliers", "output_bytes", "frame", "key_frame"), _COUNT),
-    **dict.fromkeys(("corners", "template_corners"), _CORNERS),
-    **dict.fromkeys(("template_size", "scene_size"), _SIZE),
-    **dict.fromkeys(("template_grid", "scene_grid"), _GRID),
-    "matrix": _Kind("3 x 3 numbers", _list(_list(_ANY, 3), 3)),
-    "warnings": _Kind("a list of sentences", _list(_is_text)),
-    "alternatives": _Kind("a list of results", _list(lambda value: isinstance(value, dict))),
-    "output": _Kind("a file's name", lambda value: _is_path(value) and PurePath(value).name == value != ".."),
-    "crop": _Kind(
-        "a left, a top, a width and a height",
-        lambda value: _list(_number(0, 2**31, whole=True), 4)(value) and _is_size(value[2:]),
-    ),
-    "bend": _Kind(
-        "a lattice with an origin, a spacing and controls",
-        _object(origin=_list(_number(-1e15, 1e15), 2), spacing=_number(1e-15, 1e15), controls=_is_lattice),
-    ),
-}
-_OBJECTS = _list(lambda value: isinstance(value, dict))
-_MOSAIC = {
-    "model": _TEXT,
-    "size": _Kind(
-        "a width and a height",
-        lambda value: _list(_number(1, 2**31, whole=True), 2)(value) and math.prod(value) <= MOST_MOSAIC_PIXELS,
-    ),
-    "origin": _Kind("two numbers", _list(_number(-1e12, 1e12), 2)),
-    "focal_length": _or_null(_Kind("a length", _number(1e-3, 1e12))),
-    "distortion": _Kind("a number from -1 to 1", _number(-1, 1)),
-    "warnings": _KEYS["warnings"],
-    "images": _Kind("a list of one or more objects", lambda value: _OBJECTS(value) and bool(value)),
-    "seams": _Kind("a list of objects", _OBJECTS),
-}
-_IMAGE = {
-    "name": _TEXT,
-    "source": _or_null(_PATH),
-    "series": _or_null(_COUNT),
-    "size": _SIZE,
-    "matrix": _KEYS["matrix"],
-    "group": _Kind(_COUNT.words, _number(0, 2**31, whole=True)),
-    "implied": _FLAG,
-}
-_SEAM = {"first": _COUNT, "second": _COUNT, "source": _TEXT, "ties": _COUNT, "error": _NUMBER}
+    def __post_init__(self) -> None:
+        if not 0 < math.prod(self.size) <= MOST_MOSAIC_PIXELS:
+            raise ValueError("its size is empty or too large")
