@@ -9,6 +9,7 @@ from pathlib import PurePath
 from typing import Annotated, Any
 
 import msgspec
+import numpy as np
 from msgspec import Meta, Struct
 
 from imreg.files.rasters.grid import GEOTIFF
@@ -57,7 +58,7 @@ def check_mosaic(content: dict[str, Any]) -> None:
 
 def _check(content: object, kind: Any) -> None:
     try:
-        msgspec.convert(content, kind)
+        msgspec.convert(msgspec.to_builtins(content, enc_hook=np.generic.item), kind)  # a new entry has NumPy's numbers
     except msgspec.ValidationError as error:
         key = re.search(r"`\$\.(\w+)", str(error))
         if key and key[1] in _SHAPES:

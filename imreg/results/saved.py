@@ -25,6 +25,7 @@ def restored(content: Record, name: str, scene: Extent | None = None) -> Registr
         model = content.get("model", "homography")
         if model not in ALL_MODELS:
             raise ValueError(f"unknown model {model!r}")
+        others = content.get("alternatives", ())
         return Registration(
             attempt=content["attempt"],
             ambiguous=content["ambiguous"],
@@ -32,7 +33,7 @@ def restored(content: Record, name: str, scene: Extent | None = None) -> Registr
             _model=model,
             _warnings=tuple(content.get("warnings", ())),
             _scored=Score(float(content.get("score", 0.0))),
-            alternatives=tuple(restored(other, name, scene) for other in content.get("alternatives", ())),
+            alternatives=tuple(restored(other | {"alternatives": []}, name, scene) for other in others),
         )
 
 

@@ -57,7 +57,7 @@ class Budget:
     # An answer gets no second look if it leaves less than the first share of the detail; or less than the second, and
     # that weighs less than what it explains, which may be only a broad rim.
     nothing_unexplained: float = 0.08
-    little_unexplained: float = 0.2
+    little_unexplained: float = 0.15
 
     def at_most_quick(self) -> "Budget":
         return replace(self, most_cost=min(self.most_cost, EFFORTS["quick"]))

@@ -71,8 +71,12 @@ def run(search: Search, source: Source, pair: Pair) -> None:
             if place is None:
                 continue
             search.places.add(place)
-            if place.certainty is Certainty.DECISIVE and place.agrees_all_over and not source.finds_copies:
+            if not source.finds_copies and _leaves_nothing_to_find(place):
                 return
+
+
+def _leaves_nothing_to_find(place: Place) -> bool:
+    return place.certainty is Certainty.DECISIVE and place.agrees_all_over and not place.leaves_a_rest
 
 
 def consider(search: Search, source: Source, pair: Pair, hypothesis: Hypothesis) -> Place | None:

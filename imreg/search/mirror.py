@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from imreg.propose import sift
 from imreg.propose.source import Cost, Source
-from imreg.search.budget import Certainty, leaves_a_rest
+from imreg.search.budget import Certainty
 from imreg.search.loop import Search, find_best
 from imreg.search.place import Place
 from imreg.search.proposer import Proposer
@@ -30,9 +30,7 @@ def _is_more_than_a_part(place: Place) -> bool:
         return False
     if place.is_weakly_correlated and place.evidence.significance <= AMPLE:
         return False
-    if place.pair.has_room or place.explanation is None:
-        return True
-    return not leaves_a_rest(place.explanation, place.budget)
+    return not place.leaves_a_rest
 
 
 def mirror_image(search: Search, sources: Sequence[Source]) -> Place | None:

@@ -183,9 +183,10 @@ def _is_as_good(other: Place, best: Place) -> bool:
         lacks_as_little = 1 - other.score + LEAST_LACK <= AS_GOOD_LACK * (1 - best.score + LEAST_LACK)
         return other.score >= AS_GOOD_SCORE * best.score and lacks_as_little
     is_same_copy = are_in_one_place(other, best) or repeats(best.evidence) or repeats(other.evidence)
-    if rank(other).merit < (AS_GOOD_POSE if is_same_copy else AS_GOOD_COPY) * rank(best).merit:
-        return False
-    return not _explains_far_more(best, other)
+    if not is_same_copy and best.pair.has_room:
+        return rank(other).merit >= AS_GOOD_COPY * rank(best).merit
+    share = AS_GOOD_POSE if is_same_copy else AS_GOOD_COPY
+    return rank(other).merit >= share * rank(best).merit and other.explained >= AS_GOOD_POSE * best.explained
 
 
 def _distance_from(initial: Array, place: Place) -> float:

@@ -14,7 +14,6 @@ from imreg.arrays import Array
 from imreg.images.pair import Pair
 from imreg.images.picture import Picture, within
 from imreg.propose.sources import sources_for
-from imreg.search.budget import leaves_a_rest
 from imreg.search.loop import Search, find_best
 from imreg.search.place import Place
 from imreg.search.ranking import Choice, choose, contest
@@ -30,9 +29,7 @@ def second_look(search: Search, start: Array | None = None) -> Choice | None:
     """The answer among the accepted places and those of the rest. None if it is refused after all."""
     choice = choose(search.places.accepted, start)
     first = choice.place
-    if first.pair.has_room or not first.is_sure or search.policy.geometry_only:  # what is sought is one thing
-        return choice
-    if first.explanation is None or not leaves_a_rest(first.explanation, search.budget):
+    if not first.leaves_a_rest or first.explanation is None:
         return choice
 
     rest = _rest_of(first.pair, first.explanation)
