@@ -13,6 +13,7 @@ from imreg.arrays import Array
 from imreg.files.rasters.raster import MAX_MEGAPIXELS, Raster
 from imreg.files.rasters.stack import band_of
 from imreg.files.rasters.tiff_series import read_series
+from imreg.files.tables.tile_positions import described_alone
 from imreg.images.picture import Picture, make_picture
 from imreg.images.reading import read_raster
 from imreg.images.resample import resized, valid_at
@@ -46,8 +47,8 @@ class Tile:
         if isinstance(self.source, PreparedImage):
             return picture_of(self.source, self.name).raster
         if self.series is not None:
-            return read_series(self.source, self.series, self.max_megapixels)
-        return read_raster(self.source, self.name, self.max_megapixels)[1]
+            return described_alone(read_series(self.source, self.series, self.max_megapixels))
+        return described_alone(read_raster(self.source, self.name, self.max_megapixels)[1])
 
 
 class WorkingImage(NamedTuple):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 from xml.etree import ElementTree
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from imreg.arrays import Array
 from imreg.errors import InputError
+from imreg.files.rasters.microscopy import pixel_size as stated_pixel_size
 from imreg.files.rasters.raster import Raster
 from imreg.files.tables.points import Points, read_points
 from imreg.files.tables.units import MICROMETRES, unit_of
@@ -89,6 +91,27 @@ def _name(path: str) -> str:
 
 def _stem(path: str) -> str:
     return re.sub(r"(\.ome)?\.[a-z][a-z0-9]{1,3}$", "", _name(path))
+
+
+def described_alone(raster: Raster) -> Raster:
+    """The raster with only its own image in its OME description, and with that image's pixel size.
+
+    The description lists all images of a scan, and the first is often an overview with other pixels and channels.
+    """
+    own = raster.metadata.own.get("tiff", {})
+    if not own.get("ome") or not own["ome_image"]:
+        return raster
+    try:
+        root = ElementTree.fromstring(own["ome"])
+    except ElementTree.ParseError:
+        return raster
+    for number, image in enumerate(root.findall("{*}Image")):
+        if number != own["ome_image"]:
+            root.remove(image)
+    description = ElementTree.tostring(root, "unicode")
+    metadata = replace(raster.metadata, own={"tiff": own | {"ome": description, "ome_image": 0}})
+    grid = replace(raster.grid, pixel_size=stated_pixel_size(None, description, (0, 0)))
+    return replace(raster, metadata=metadata, grid=grid)
 
 
 def stage_position(raster: Raster) -> tuple[float, float] | None:
