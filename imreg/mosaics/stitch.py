@@ -16,7 +16,7 @@ from imreg.errors import InputError, require_choice
 from imreg.files.rasters.raster import MAX_MEGAPIXELS
 from imreg.files.rasters.sequences import listed
 from imreg.files.rasters.tiff_series import series_in
-from imreg.files.tables.tile_positions import read_positions, stage_position
+from imreg.files.tables.tile_positions import read_positions, series_name, stage_position
 from imreg.jobs import run_jobs
 from imreg.keypoints.prepared import Image
 from imreg.matchers.protocol import Matcher
@@ -77,7 +77,7 @@ def tiles_of(images: Iterable[Any], channel: int | None = None, max_megapixels: 
     if not 0 < len(sources) <= MOST_IMAGES:
         raise InputError(f"a mosaic takes 1 to {MOST_IMAGES:,} images, not {len(sources):,}")
     if len(sources) == 1 and isinstance(path := sources[0], Path) and len(series := series_in(path)) > 1:
-        return [Tile(index, f"{path}, series {n}", path, channel, max_megapixels, n) for index, n in enumerate(series)]
+        return [Tile(index, series_name(path, n), path, channel, max_megapixels, n) for index, n in enumerate(series)]
     names = (str(source) if isinstance(source, Path) else f"image {index}" for index, source in enumerate(sources))
     return [Tile(index, name, sources[index], channel, max_megapixels) for index, name in enumerate(names)]
 

@@ -1,5 +1,7 @@
 """What `stitch` takes: series of an OME-TIFF, maps, folders and videos."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import tifffile
@@ -30,3 +32,19 @@ def test_a_mosaic_has_the_pixel_size_and_channel_of_its_tiles_and_not_of_the_ove
     with tifffile.TiffFile("m.ome.tif") as written:
         pixels = tifffile.xml2dict(written.ome_metadata)["OME"]["Image"]["Pixels"]
     assert (pixels["PhysicalSizeX"], pixels["PhysicalSizeY"], pixels["Channel"]["Name"]) == (0.5, 0.5, "DAPI")
+
+
+@pytest.mark.parametrize("file", ["scan.ome.tif", "D:\\data\\scan.lif"])
+def test_fijis_multiseries_places_a_blank_series(run, file):
+    write_series("scan.ome.tif", [*TILES[:5], BLANK], [0.5] * 6, ["DAPI"] * 6)
+    rows = [f"{file}; {number}; ({x}, {y})\n" for number, (x, y) in enumerate(GRID.stated)]
+    Path("p.txt").write_text("dim = 2\nmultiseries = true\n\n" + "".join(reversed(rows)))
+    result = run("stitch", "scan.ome.tif", "--positions", "p.txt", "--output", "m.png", "--json")
+    corners = np.array([image["corners"][0] for image in result.lines()[0]["images"]])
+    misses = np.abs(corners - corners[0] - (GRID.positions - GRID.positions[0])).max(axis=1)
+    assert result.status == 0 and misses[:5].max() < 0.2 and misses[5] < 10
+    Path("p.txt").write_text(f"{file}; ; (0, 0)\n")
+    assert (
+        "line 1: expected the number of a series"
+        in run("stitch", "scan.ome.tif", "--positions", "p.txt", "--output", "m.png").err
+    )

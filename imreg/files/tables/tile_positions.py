@@ -17,22 +17,23 @@ from imreg.files.tables.units import MICROMETRES, unit_of
 from imreg.files.text import content_lines, finite_number, read_text
 
 MOST_ROWS = 100_000
-_FIJI = re.compile(r"\s*([^;]+?)\s*;[^;]*;\s*\(([^,()]*),([^,()]*)(,[^,()]*)?\)[\s;,]*")
+_FIJI_TILE = re.compile(
+    r"\s*(?P<file>[^;]+?)\s*;\s*(?P<series>[^;]*?)\s*;\s*\((?P<x>[^,()]*),(?P<y>[^,()]*)(,[^,()]*)?\)[\s;,]*"
+)
+_FIJI_SETTING = re.compile(r"\s*(dim|multiseries)\s*=", re.IGNORECASE)
+_SERIES = re.compile(r", series \d+$")
+
+
+def series_name(file: object, number: int) -> str:
+    """What one image of a file that holds several is called."""
+    return f"{file}, series {number}"
 
 
 def read_positions(path: Path, names: list[str], pixel_size: Callable[[], tuple[float, float] | None]) -> Array:
     """The images' (n, 2) positions in pixels. Rows are matched to `names` by name or, if they have none, by order."""
     lines = content_lines(read_text(path))
-    if any(_FIJI.fullmatch(line) for _, line in lines[:5]):
-        rows = [
-            (index, _FIJI.fullmatch(line)) for index, line in lines if not re.match(r"\s*(dim|multiseries)\s*=", line)
-        ]
-        if bad := next((index for index, row in rows if row is None), None):
-            raise InputError(f"{path}, line {bad}: expected a tile as Fiji lists it, such as a.tif; ; (0.0, 512.0)")
-        values = [
-            [finite_number(row[axis].strip(), f"{path}, line {index}") for axis in (2, 3)] for index, row in rows if row
-        ]
-        return np.array(values)[_rows_of(names, [row[1] for _, row in rows if row], path)]
+    if any(_FIJI_TILE.fullmatch(line) for _, line in lines[:5]):
+        return _fiji_positions(lines, names, path)
     points = read_points(path, MOST_ROWS)
     positions, unit = (
         points.positions,
@@ -49,6 +50,27 @@ def read_positions(path: Path, names: list[str], pixel_size: Callable[[], tuple[
     if len(positions) != len(names):
         raise InputError(f"{path}: it has {len(positions)} rows for {len(names)} images, and no column of their names")
     return positions
+
+
+def _fiji_positions(lines: list[tuple[int, str]], names: list[str], path: Path) -> Array:
+    """A tile's line gives its file, its series if the file holds several, and its position."""
+    are_series = any(_SERIES.search(name) for name in names)
+    cells, positions = [], []
+    for number, line in lines:
+        if _FIJI_SETTING.match(line):
+            continue
+        place = f"{path}, line {number}"
+        tile = _FIJI_TILE.fullmatch(line)
+        if tile is None:
+            raise InputError(f"{place}: expected a tile as Fiji lists it, such as a.tif; ; (0.0, 512.0)")
+        if not are_series:
+            cells.append(tile["file"])
+        elif tile["series"].isdecimal():
+            cells.append(series_name(tile["file"], int(tile["series"])))
+        else:
+            raise InputError(f"{place}: expected the number of a series, such as a.ome.tif; 3; (0.0, 512.0)")
+        positions.append([finite_number(tile[axis].strip(), place) for axis in "xy"])
+    return np.array(positions)[_rows_of(names, cells, path)]
 
 
 def named_column(points: Points, names: list[str]) -> list[str] | None:
@@ -90,7 +112,7 @@ def _name(path: str) -> str:
 
 
 def _stem(path: str) -> str:
-    return re.sub(r"(\.ome)?\.[a-z][a-z0-9]{1,3}$", "", _name(path))
+    return re.sub(r"(\.ome)?\.[a-z][a-z0-9]{1,3}(?=$|, series \d+$)", "", _name(path))
 
 
 def described_alone(raster: Raster) -> Raster:
