@@ -147,6 +147,13 @@ class Layout:
         matrices[images] = affine(1.0, shift) @ matrices[images]
         return replace(self, matrices=matrices)
 
+    def flipped(self, images: list[int]) -> "Layout":
+        """The layout for these images with their rows in reverse order. Each covers the same part of the mosaic."""
+        matrices = self.matrices.copy()
+        for image in images:
+            matrices[image] = matrices[image] @ affine(np.diag([1.0, -1.0]), (0, self.shapes[image, 0] - 1))
+        return replace(self, matrices=matrices)
+
     def _positions(self, world: Array) -> Array:
         """World coordinates normalised onto the plane z = 1 or the unit sphere, so that distances can be compared."""
         return world / (

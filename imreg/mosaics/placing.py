@@ -2,8 +2,8 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -60,9 +60,16 @@ class Placing:
     has_detail: Array = field(init=False)
 
     def __post_init__(self) -> None:
-        shapes, blanks, notes = zip(*self.workers("reading", _looked_at, [(tile,) for tile in self.tiles]), strict=True)
-        self.shapes, self.has_detail = np.array(shapes), ~np.array(blanks)
-        self.warnings += [note for own in notes for note in own]
+        looks = self.workers("reading", _looked_at, [(tile,) for tile in self.tiles])
+        self.shapes = np.array([look.shape for look in looks])
+        self.has_detail = np.array([not look.is_blank for look in looks])
+        self.warnings += [note for look in looks for note in look.notes]
+        # A south-up map is the mirror image of a north-up one. The first map says which way up the mosaic is.
+        ways_up = [look.is_south_up for look in looks if look.is_south_up is not None]
+        self.tiles = [
+            tile if look.is_south_up in (None, *ways_up[:1]) else replace(tile, is_flipped=True)
+            for tile, look in zip(self.tiles, looks, strict=True)
+        ]
 
     def run(self, positions: Sequence[Array]) -> tuple[Solution, Array]:
         """Returns the solution and the images in its mosaic. `positions` are alternative guesses, likeliest first."""
@@ -179,9 +186,16 @@ class Placing:
         return kept
 
 
-def _looked_at(views: Views, tile: Tile) -> tuple[tuple[int, int], bool, tuple[str, ...]]:
+class _Look(NamedTuple):
+    shape: tuple[int, int]
+    is_blank: bool
+    notes: tuple[str, ...]
+    is_south_up: bool | None
+
+
+def _looked_at(views: Views, tile: Tile) -> _Look:
     view = views(tile)
-    return view.shape, view.picture.is_blank, view.notes
+    return _Look(view.shape, view.picture.is_blank, view.notes, view.is_south_up)
 
 
 def _best_of_each(ranks: Mapping[Images, float], count: int) -> list[Images]:

@@ -26,6 +26,7 @@ def mosaic_of(
     placing, names = Placing(tiles, model, matcher, workers), [tile.name for tile in tiles]
     solution, placed = placing.run(positions)
     layout = framed(solution.layout, placed, names, may_choose=model is None)
+    layout = layout.flipped([tile.index for tile in placing.tiles if tile.is_flipped])
     others = [tuple(group.tolist()) for group in solution.groups if group[0] not in placed]
     groups = [tuple(placed.tolist()), *others]
     if len(placed) == 1 < len(tiles):  # one image is no mosaic

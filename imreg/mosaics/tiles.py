@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
+import cv2
 import numpy as np
 
 from imreg.arrays import Array
+from imreg.files.rasters.georeference import georeference_of
 from imreg.files.rasters.raster import MAX_MEGAPIXELS, Raster
 from imreg.files.rasters.stack import band_of
 from imreg.files.rasters.tiff_series import read_series
@@ -29,7 +31,7 @@ class Tile:
     """One image of a mosaic, not yet read.
 
     `source` is an image as for `match`. If it is an OME-TIFF, `series` picks one of its images. `channel` is the one
-    used for registration.
+    used for registration. A tile that `is_flipped` is linked with its rows in reverse order.
     """
 
     index: int
@@ -38,6 +40,7 @@ class Tile:
     channel: int | None = None
     max_megapixels: float = MAX_MEGAPIXELS
     series: int | None = None
+    is_flipped: bool = False
 
     @property
     def path(self) -> Path | None:
@@ -52,12 +55,16 @@ class Tile:
 
 
 class WorkingImage(NamedTuple):
-    """A tile in grey at its working size, the matrix into that, and the tile's own (height, width)."""
+    """A tile in grey at its working size, the matrix into that, and the tile's own (height, width).
+
+    `is_south_up` is None unless the tile is a map.
+    """
 
     picture: Picture
     to_working: Array
     shape: tuple[int, int]
     notes: tuple[str, ...]
+    is_south_up: bool | None
 
 
 def view_of(tile: Tile) -> WorkingImage:
@@ -66,9 +73,15 @@ def view_of(tile: Tile) -> WorkingImage:
     else:
         picture = make_picture(tile.name, band_of(tile.raster(), tile.channel, tile.name))
     grey, to_working = resized(picture.grey, picture.scale_for(WORKING_AREA))
-    valid, raster = valid_at(picture.valid, grey.shape), Raster(grey)
+    valid = valid_at(picture.valid, grey.shape)
+    if tile.is_flipped:
+        grey = cv2.flip(grey, 0)
+        valid = None if valid is None else cv2.flip(valid, 0)
+    raster = Raster(grey)
     small = Picture(tile.name, raster, raster, grey, None if valid is None else (valid > 250) * np.uint8(255))
-    return WorkingImage(small, to_working, picture.shape, picture.raster.notes)
+    place = georeference_of(picture.raster.grid)
+    is_south_up = None if place is None else bool(np.linalg.det(place.matrix) > 0)
+    return WorkingImage(small, to_working, picture.shape, picture.raster.notes, is_south_up)
 
 
 class Recent(Generic[T]):
@@ -76,17 +89,17 @@ class Recent(Generic[T]):
 
     def __init__(self, read: Callable[[Tile], T], size: Callable[[T], int]):
         self._read, self._size = read, size
-        self._kept, self._bytes, self._lock = OrderedDict[int, T](), 0, threading.Lock()
+        self._kept, self._bytes, self._lock = OrderedDict[Tile, T](), 0, threading.Lock()
 
     def __call__(self, tile: Tile) -> T:
         with self._lock:
-            if tile.index in self._kept:
-                self._kept.move_to_end(tile.index)
-                return self._kept[tile.index]
+            if tile in self._kept:
+                self._kept.move_to_end(tile)
+                return self._kept[tile]
         value = self._read(tile)
         with self._lock:
-            self._bytes += self._size(value) * (tile.index not in self._kept)
-            self._kept[tile.index] = value
+            self._bytes += self._size(value) * (tile not in self._kept)
+            self._kept[tile] = value
             while self._bytes > KEPT_BYTES and len(self._kept) > LEAST_KEPT:
                 self._bytes -= self._size(self._kept.popitem(last=False)[1])
         return value

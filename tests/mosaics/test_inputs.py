@@ -2,10 +2,12 @@
 
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 import tifffile
 
+import imreg
 from pipelines._grids import Grid
 
 GRID = Grid.of(4, 3, 2, 160, 0.2)
@@ -48,3 +50,25 @@ def test_fijis_multiseries_places_a_blank_series(run, file):
         "line 1: expected the number of a series"
         in run("stitch", "scan.ome.tif", "--positions", "p.txt", "--output", "m.png").err
     )
+
+
+@pytest.mark.parametrize("south_up", [(1,), (0,), (0, 1, 2)])
+def test_south_up_maps_join_north_up_ones(run, south_up):
+    rasterio = pytest.importorskip("rasterio")
+    for index, (x, y) in enumerate(GRID.positions[:3]):
+        place, tile = rasterio.Affine(2, 0, 2 * x, 0, -2, -2 * y), TILES[index]
+        if index in south_up:
+            place, tile = rasterio.Affine(2, 0, 2 * x, 0, 2, -2 * (y + 160)), tile[::-1]
+        with rasterio.open(f"{index}.tif", "w", "GTiff", 160, 160, 1, "EPSG:32633", place, "uint8") as file:
+            file.write(tile, 1)
+    assert run("stitch", "?.tif", "--output", "map.tif", "--save", "m.json").status == 0
+    mosaic = imreg.load("m.json")
+    with rasterio.open("map.tif") as joined:
+        for index in range(3):
+            with rasterio.open(f"{index}.tif") as own:
+                x, y = mosaic.map_points([80, 30], index)
+                assert joined.xy(y, x) == pytest.approx(own.xy(30, 80), abs=0.4)
+                shown = cv2.getRectSubPix(joined.read(1), (21, 21), (x, y))
+                if (index in south_up) != (0 in south_up):
+                    shown = shown[::-1]
+                assert np.abs(shown - own.read(1)[20:41, 70:91].astype(int)).mean() < 4
