@@ -41,7 +41,9 @@ def run_jobs(
     if scheduler is not None:
         return _on_cluster(job, iter(items), scheduler, if_killed)
     count = min(jobs, MOST_ON_WINDOWS) if sys.platform == "win32" else jobs
-    return map(job, items) if count == 1 else _in_processes(job, iter(items), count, if_killed)
+    if count == 1 or multiprocessing.current_process().daemon:  # a pool's worker may start no processes of its own
+        return map(job, items)
+    return _in_processes(job, iter(items), count, if_killed)
 
 
 def _in_processes(job: Callable[[T], R], todo: Iterator[T], count: int, if_killed: Callable[[T], R]) -> Iterator[R]:

@@ -1,5 +1,6 @@
 """What `stitch` takes: series of an OME-TIFF, maps, folders and videos."""
 
+import multiprocessing
 from pathlib import Path
 
 import cv2
@@ -72,3 +73,10 @@ def test_south_up_maps_join_north_up_ones(run, south_up):
                 if (index in south_up) != (0 in south_up):
                     shown = shown[::-1]
                 assert np.abs(shown - own.read(1)[20:41, 70:91].astype(int)).mean() < 4
+
+
+def test_jobs_within_a_pools_worker():
+    grid = Grid.of(0, 6, 3, 120, 0.25)  # enough for two batches
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        mosaic = pool.apply(imreg.stitch, (list(grid.tiles()), grid.stated), {"jobs": 2})
+    assert mosaic.map_points([0, 0], 17, 0) == pytest.approx(grid.positions[17] - grid.positions[0], abs=0.3)
