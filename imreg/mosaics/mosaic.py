@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
@@ -20,6 +20,7 @@ from imreg.files.stored import MOSAIC
 from imreg.images.warp import Fill, Sampling
 from imreg.keypoints.prepared import Image
 from imreg.mosaics.layout import Layout
+from imreg.mosaics.listing import tiles_of
 from imreg.mosaics.records import saved_record
 from imreg.mosaics.rendering import Renderer
 from imreg.mosaics.tiles import Tile
@@ -104,22 +105,22 @@ class Mosaic:
         return layout.to_mosaic(values, ours) if theirs is None else layout.between(values, ours, theirs)
 
     def render(
-        self, images: Sequence[Image] | None = None, *, blend: bool = True, fill: Fill = None
+        self, images: Iterable[Image] | str | os.PathLike[str] | None = None, *, blend: bool = True, fill: Fill = None
     ) -> tuple[Array, Array]:
         """The picture, with the images' dtype and bands, and the boolean mask of the pixels that any of them covers.
 
         Args:
-            images: a replacement of the same size for each stitched image, such as another channel. By default the
-                stitched images themselves.
+            images: a replacement of the same size for each stitched image, such as another channel; given as
+                for `stitch`, and in the same order. By default the stitched images themselves.
             blend: False leaves the values untouched: each pixel is one image's nearest sample, with no gain.
             fill: the value where no image lies, or one for each band. By default 0, or the images' nodata.
         """
         width, height = self.size
         if width * height > MOST_RENDERED_PIXELS:
             raise InputError(f"{width} x {height} pixels is too large for one array; save it, and use imreg apply")
-        if images is not None and len(images) != len(self._tiles):
-            raise InputError(f"the mosaic has {len(self._tiles)} images, not {len(images)}")
-        tiles = None if images is None else [Tile(index, f"image {index}", image) for index, image in enumerate(images)]
+        tiles = None if images is None else tiles_of(images)
+        if tiles is not None and len(tiles) != len(self._tiles):
+            raise InputError(f"the mosaic has {len(self._tiles)} images, not {len(tiles)}")
         renderer = renderer_of(self, tiles, blend, fill)
         for note in renderer.notes:
             warnings.warn(note, stacklevel=2)

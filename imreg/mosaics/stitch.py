@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import chain
 from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal, TypeAlias, TypeVar
@@ -13,15 +12,13 @@ from numpy.typing import ArrayLike
 
 from imreg.arrays import Array
 from imreg.errors import InputError, require_choice
-from imreg.files.rasters.raster import MAX_MEGAPIXELS
-from imreg.files.rasters.sequences import listed
-from imreg.files.rasters.tiff_series import series_in
-from imreg.files.tables.tile_positions import read_positions, series_name, stage_position
+from imreg.files.tables.tile_positions import read_positions, stage_position
 from imreg.jobs import run_jobs
 from imreg.keypoints.prepared import Image
 from imreg.matchers.protocol import Matcher
 from imreg.matchers.registry import MatcherName, resolve
 from imreg.mosaics.layout import MOSAIC_MODELS
+from imreg.mosaics.listing import tiles_of
 from imreg.mosaics.mosaic import Mosaic
 from imreg.mosaics.result import mosaic_of
 from imreg.mosaics.tiles import Tile, Views
@@ -31,7 +28,6 @@ R = TypeVar("R")
 MosaicModel: TypeAlias = (
     Literal["translation", "rigid", "similarity", "affine", "homography", "cylinder", "sphere"] | str
 )
-MOST_IMAGES = 10_000
 BATCH = 16  # tasks per batch; they share the images that they read, and the progress advances once a batch
 
 
@@ -64,22 +60,8 @@ def stitch(
             raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}")
     if model is not None:
         require_choice("model", model, MOSAIC_MODELS)
-    tiles = tiles_of([images] if isinstance(images, str | os.PathLike) else images, channel)
+    tiles = tiles_of(images, channel)
     return mosaic_of(tiles, guessed_positions(tiles, positions), model, resolve(matcher), BatchRunner(jobs, scheduler))
-
-
-def tiles_of(images: Iterable[Any], channel: int | None = None, max_megapixels: float = MAX_MEGAPIXELS) -> list[Tile]:
-    """A folder or a pattern stands for its images, and an OME-TIFF that is named alone for its series."""
-    if not isinstance(images, Iterable) or isinstance(images, bytes) or getattr(images, "ndim", 3) < 3:
-        raise InputError("images must be a list of images, an array of the shape (n, height, width), or a folder")
-    given = (Path(image) if isinstance(image, str | os.PathLike) else image for image in images)
-    sources = list(chain.from_iterable((isinstance(one, Path) and listed(one)) or [one] for one in given))
-    if not 0 < len(sources) <= MOST_IMAGES:
-        raise InputError(f"a mosaic takes 1 to {MOST_IMAGES:,} images, not {len(sources):,}")
-    if len(sources) == 1 and isinstance(path := sources[0], Path) and len(series := series_in(path)) > 1:
-        return [Tile(index, series_name(path, n), path, channel, max_megapixels, n) for index, n in enumerate(series)]
-    names = (str(source) if isinstance(source, Path) else f"image {index}" for index, source in enumerate(sources))
-    return [Tile(index, name, sources[index], channel, max_megapixels) for index, name in enumerate(names)]
 
 
 def guessed_positions(tiles: list[Tile], positions: Any) -> list[Array]:

@@ -80,3 +80,14 @@ def test_jobs_within_a_pools_worker():
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         mosaic = pool.apply(imreg.stitch, (list(grid.tiles()), grid.stated), {"jobs": 2})
     assert mosaic.map_points([0, 0], 17, 0) == pytest.approx(grid.positions[17] - grid.positions[0], abs=0.3)
+
+
+@pytest.mark.parametrize("name", ["other", Path("other"), "other/*.png"])
+def test_render_takes_a_folder_or_a_pattern(name):
+    Path("other").mkdir()
+    for index in range(6):
+        cv2.imwrite(f"other/{index + 7}.png", np.full((160, 160), 50 + index, np.uint8))
+    mosaic = imreg.stitch(TILES, GRID.stated)
+    image = mosaic.render(name, blend=False)[0]
+    middles = (np.rint(mosaic.map_points([80, 80], index)).astype(int) for index in range(6))
+    assert [image[y, x] for x, y in middles] == list(range(50, 56))
