@@ -14,19 +14,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from imreg.arrays import Array
-from imreg.errors import InputError, NotFoundError
+from imreg.errors import ImregError, InputError, NotFoundError
 from imreg.files.rasters.raster import MAX_MEGAPIXELS
 from imreg.files.stored import MOSAIC
 from imreg.images.warp import Fill, Sampling
 from imreg.keypoints.prepared import Image
 from imreg.mosaics.layout import Layout
 from imreg.mosaics.listing import tiles_of
+from imreg.mosaics.preview import Preview, encoded
 from imreg.mosaics.records import saved_record
 from imreg.mosaics.rendering import Renderer
 from imreg.mosaics.tiles import Tile
 from imreg.results.registration import points_to_map
 
 MOST_RENDERED_PIXELS = 4 * MAX_MEGAPIXELS * 1e6  # in one array; a file is written in blocks, and has no such limit
+NOTEBOOK_AREA = 160_000  # pixels, which take under half a megabyte even if they do not compress
 
 
 class Seam(NamedTuple):
@@ -130,6 +132,13 @@ class Mosaic:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a small JSON file, with no pixels, that `imreg.load` and `imreg apply` read."""
         MOSAIC.save(Path(path), saved_record(self, Path(path).parent), inputs=[tile.path for tile in self._tiles])
+
+    def _repr_png_(self) -> bytes | None:
+        """A notebook shows the mosaic as a small picture, if its images can still be read."""
+        try:
+            return encoded(Preview(renderer_of(self, None, True, None), NOTEBOOK_AREA).small, ".png")
+        except ImregError:
+            return None
 
     def _number(self, image: int) -> int:
         if not isinstance(image, Integral) or not -len(self._tiles) <= image < len(self._tiles):

@@ -82,7 +82,7 @@ class Renderer:
         for start in range(0, len(corners), batch):
             self._advance("rendering")
             yield from each(
-                lambda at: self._block(at[1], at[0], min(TILE, width - at[1]), min(TILE, height - at[0])),
+                lambda at: self.block(at[1], at[0], min(TILE, width - at[1]), min(TILE, height - at[0])),
                 corners[start : start + batch],
                 2,
             )
@@ -136,13 +136,19 @@ class Renderer:
         }
         return dict(zip(thumbnails, each(offsets, thumbnails, 2), strict=True)) if self.blends else {}, weights
 
-    def _block(self, left: int, top: int, width: int, height: int) -> Block:
+    def block(self, left: int, top: int, width: int, height: int, step: int = 1) -> Block:
+        """A window of the picture that has every `step`th pixel of the mosaic."""
+        boxes = self._boxes / step
         dtype, bands = self.kind.samples.dtype, self.kind.bands
-        near = (
-            (self._boxes[:, :2] < (left + width + 1, top + height + 1)) & (self._boxes[:, 2:] > (left - 2, top - 2))
-        ).all(axis=1)
+        near = ((boxes[:, :2] < (left + width + 1, top + height + 1)) & (boxes[:, 2:] > (left - 2, top - 2))).all(
+            axis=1
+        )
         layers = filter(
-            None, (self._layer(image, left, top, width, height) for image in np.array(list(self._tiles))[near].tolist())
+            None,
+            (
+                self._layer(image, left, top, width, height, step)
+                for image in np.array(list(self._tiles))[near].tolist()
+            ),
         )
         total = np.zeros((height, width, bands), np.result_type(dtype, np.float32) if self.blends else dtype)
         weight, is_covered = np.zeros((height, width), np.float32), np.zeros((height, width, 1), bool)
@@ -166,10 +172,12 @@ class Renderer:
         return Block(left, top, np.where((weight > 0)[..., None], total.astype(dtype), ground), weight > 0)
 
     def _layer(
-        self, image: int, left: int, top: int, width: int, height: int
+        self, image: int, left: int, top: int, width: int, height: int, step: int
     ) -> tuple[int, tuple[slice, slice], Array, Array] | None:
         """The window of a block that an image covers, with each pixel's coordinates in the image and its weight."""
-        places = dense_map(lambda points: self.layout.from_mosaic(points, image), left, top, width, height, STEP)
+        places = dense_map(
+            lambda points: self.layout.from_mosaic(step * points, image), left, top, width, height, max(STEP // step, 1)
+        )
         inside = cv2.inRange(places, (-0.5, -0.5), tuple((self.layout.shapes[image, ::-1] - 0.5).tolist()))
         x, y, across, down = cv2.boundingRect(inside)
         if not across:

@@ -88,3 +88,15 @@ def test_other_images_must_fit_the_places(mosaic):
     ):
         with pytest.raises(imreg.InputError, match=words):
             mosaic.render(images)
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
+def test_a_notebook_shows_a_small_picture(tmp_path, dtype):
+    grid = Grid.of(0, 3, 1, 1000, 0.1)
+    mosaic = imreg.stitch([tile.astype(dtype) for tile in grid.tiles()], grid.stated)
+    data = mosaic._repr_png_()
+    shown = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_GRAYSCALE)
+    whole = cv2.resize(mosaic.render()[0], shown.shape[::-1], interpolation=cv2.INTER_AREA)
+    assert len(data) < 400_000 and np.corrcoef(shown[5:-5].ravel(), whole[5:-5].ravel())[0, 1] > 0.97
+    mosaic.save(tmp_path / "m.json")
+    assert imreg.load(tmp_path / "m.json")._repr_png_() is None  # the arrays are gone
