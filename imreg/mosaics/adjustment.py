@@ -59,6 +59,15 @@ def adjusted(shapes: Array, links: list[Link], model: str | None) -> Solution:
     def solved(chosen: list[Link]) -> Solution:
         return _solved(shapes, chosen, model, pixel) if model else _simplest(shapes, chosen, pixel)
 
+    if any(link.is_doubtful for link in links):
+        # Look-alikes may agree with each other, so they do not vote. They count only to join what nothing else joins.
+        trusted = solved(
+            _joining(links, [link.unexplained for link in links], [not link.is_doubtful for link in links])
+        )
+        bound = max(CONTRADICTED[0] * pixel, CONTRADICTED[1] * trusted.error)
+        errors = Solution(trusted.layout, links).errors
+        is_sound = [not link.is_doubtful or error < bound for link, error in zip(links, errors, strict=True)]
+        links = _joining(links, errors, is_sound)
     solution = solved(links)
     agrees = solution.errors < CONTRADICTED[0] * pixel
     if np.count_nonzero(agrees) < 0.8 * len(links) and any(repeats(link.evidence) for link in links):

@@ -10,7 +10,7 @@ from imreg.images.correlation import peaks
 from imreg.images.fields import contrast_normalised
 from imreg.images.picture import Picture
 from imreg.images.pyramid import reduced
-from imreg.images.resample import covered, valid_at, visible_outline, warped
+from imreg.images.resample import VALID, covered, valid_at, visible_outline, warped
 from imreg.images.shifts import OverlapSearch
 from imreg.mosaics.shortlist import STILL
 
@@ -23,6 +23,9 @@ CLEAR_PEAK = 6.5, 8.0
 RIVALS, AS_GOOD = 100, 0.9  # peaks that are compared, and the share of the best's correlation at which one ties with it
 FEWEST_SHIFTS = 25  # fewer say nothing of what chance gives
 HIGH = 0.5  # a correlation that needs no clear peak
+RUNNERS_UP = 4  # further peaks with a high correlation that are offered
+LEAST_HEIGHT = 0.2  # of the highest peak's; a lower one has too little detail behind it, however well it correlates
+ONE_VIEW, THUMBNAIL_AREA = 0.8, 200**2  # the correlation of two thumbnails from which they show one view
 
 
 def best_shifts(first: Picture, second: Picture, expected: Array | None, reach: float) -> Iterator[tuple[Array, float]]:
@@ -54,8 +57,29 @@ def best_shifts(first: Picture, second: Picture, expected: Array | None, reach: 
         to_grid = affine(scale, -scale * np.floor(low))
         size = np.ceil(scale * (high - low)).astype(int) + 1
         views = _detail(first, to_grid, size, scale), _detail(second, to_grid @ np.linalg.inv(start), size, scale)
-        if (shift := _peak(*views, np.minimum(int(scale * reach) + 2, size - 1), expected is None)) is not None:
+        for shift in _likely_shifts(*views, np.minimum(int(scale * reach) + 2, size - 1), expected is None):
             yield start @ affine(1.0, shift / scale), max(0.7 / scale, 1.5)
+
+
+def still_shift(first: Picture, second: Picture) -> tuple[Array, float] | None:
+    """If two images show one view that has hardly moved, the matrix between them and its possible error in pixels."""
+    if first.shape != second.shape:
+        return None
+    scale = first.scale_for(THUMBNAIL_AREA)
+    reach = int(np.ceil(scale * STILL))
+    ours, theirs = (_thumbnail_detail(picture, scale) for picture in (first, second))
+    scores = cv2.matchTemplate(np.pad(theirs, reach), ours, cv2.TM_CCORR_NORMED)
+    _, best, _, place = cv2.minMaxLoc(scores)
+    if best < ONE_VIEW:
+        return None
+    return affine(1.0, np.subtract(place, reach) / scale), 1.5 / scale
+
+
+def _thumbnail_detail(picture: Picture, scale: float) -> Array:
+    small = reduced(picture, scale)[0].astype(np.float32)
+    detail = cv2.GaussianBlur(small, (0, 0), 0.8) - cv2.GaussianBlur(small, (0, 0), 2)
+    valid = valid_at(picture.valid, small.shape)
+    return contrast_normalised(detail if valid is None else detail * (valid > VALID))
 
 
 def _detail(picture: Picture, to_grid: Array, size: Array, scale: float) -> tuple[Array, Array]:
@@ -67,26 +91,38 @@ def _detail(picture: Picture, to_grid: Array, size: Array, scale: float) -> tupl
     return contrast_normalised((grey - cv2.GaussianBlur(grey, (0, 0), 2)) * mask), mask
 
 
-def _peak(ours: tuple[Array, Array], theirs: tuple[Array, Array], reach: Array, is_anywhere: bool) -> Array | None:
-    """The (x, y) by which the second's detail is shifted against the first's, if one stands out."""
+def _likely_shifts(
+    ours: tuple[Array, Array], theirs: tuple[Array, Array], reach: Array, is_anywhere: bool
+) -> list[Array]:
+    """The (x, y) by which the second's detail may be shifted against the first's, the likeliest first."""
     search = OverlapSearch(ours[1], theirs[1], LEAST_OVERLAP, reach)
     if is_anywhere:
         search.leave_out_shifts_within(STILL)
-    shared, is_tried = search.shared, search.is_tried
-    if np.count_nonzero(is_tried) < FEWEST_SHIFTS:
-        return None
+    if np.count_nonzero(search.is_tried) < FEWEST_SHIFTS:
+        return []
     scores = search.scores([ours[0]], [theirs[0]])
-    least = CLEAR_PEAK[is_anywhere] * 1.25 * float(np.abs(scores[is_tried]).mean())
-    if is_anywhere:
-        points, _ = peaks(scores, least, 1, 1)
-        return points[0] - reach if len(points) else None
-    # In a periodic pattern no peak stands out from the others, so a high correlation counts too.
-    points, heights = peaks(scores, 0.0, 1, RIVALS)
-    at = np.rint(points[:, ::-1]).astype(int).clip(0, np.subtract(shared.shape, 1))
-    variance = np.sqrt(np.prod([np.square(detail).sum() / mask.sum() for detail, mask in (ours, theirs)]))
-    correlations = heights / np.sqrt(shared[tuple(at.T)].clip(1)) / (variance + 1e-12)
-    if not len(points) or (heights[0] < least and correlations[0] < HIGH):
-        return None
-    # Of its periods, which correlate about equally, the one nearest to the expected shift wins.
-    shifts = points[(correlations > AS_GOOD * correlations[0]) & (heights > heights[0] / 3)] - reach
-    return shifts[lengths(shifts).argmin()]
+    points, heights = peaks(scores, max(LEAST_HEIGHT * float(scores.max()), 0.0), 1, RIVALS)
+    if not len(points):
+        return []
+    shifts = points - reach
+    correlations = np.array([_correlation(ours, theirs, shift) for shift in np.rint(shifts).astype(int).tolist()])
+    # Among lines of text, or in any periodic pattern, no peak stands out. So a high correlation counts too.
+    rows = [row for row in np.argsort(-correlations)[:RUNNERS_UP].tolist() if correlations[row] > HIGH]
+    deviation = 1.25 * float(np.abs(scores[search.is_tried]).mean())
+    is_clear = heights[0] > CLEAR_PEAK[is_anywhere] * deviation
+    if is_anywhere and is_clear:
+        rows.insert(0, 0)
+    elif not is_anywhere and (is_clear or correlations[0] > HIGH):
+        # Of a pattern's periods, which correlate about equally, the one nearest to the expected shift comes first.
+        periods = np.flatnonzero((correlations >= AS_GOOD * correlations[0]) & (heights > heights[0] / 3))
+        rows.insert(0, int(periods[lengths(shifts[periods]).argmin()]) if len(periods) else 0)
+    return [shifts[row] for row in dict.fromkeys(rows)]
+
+
+def _correlation(ours: tuple[Array, Array], theirs: tuple[Array, Array], shift: list[int]) -> float:
+    """Of the two images' detail, where both count at this (x, y) shift."""
+    (height, width), (x, y) = ours[0].shape, shift
+    own = np.s_[max(-y, 0) : height - max(y, 0), max(-x, 0) : width - max(x, 0)]
+    other = np.s_[max(y, 0) : height - max(-y, 0), max(x, 0) : width - max(-x, 0)]
+    first, second = ours[0][own] * theirs[1][other], theirs[0][other] * ours[1][own]
+    return float(np.vdot(first, second) / np.sqrt(np.vdot(first, first) * np.vdot(second, second) + 1e-12))

@@ -1,37 +1,41 @@
-"""Linking two images of a mosaic: a rough transform, exact tie points, and the verdict of `match`'s measure.
+"""Linking two images of a mosaic: a rough transform, exact tie points, `match`'s measure, and a second look.
 
-Two images are never linked pixel on pixel. Dust, shading and a burnt-in scale bar would always agree there.
+The measure says that an overlap is real, which one part of it can bring about: a symbol that a drawing has twice, or
+the frames of a list's rows. The second look asks what is left unexplained, and prefers the link that leaves least.
+
+Two images are linked pixel on pixel only if nearly all their detail agrees there, since dust and shading always do.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from imreg.arrays import Array, affine, jacobians, lengths, median, project, spread
+from imreg.arrays import Array, affine, corners_of, jacobians, lengths, median, project, spread
 from imreg.geometry.degenerate import unless_degenerate
 from imreg.geometry.transforms import Fit
 from imreg.graphs.graph import picked
-from imreg.images.fields import contrast_normalised
+from imreg.images.graphic import is_graphic
 from imreg.images.pair import Pair
 from imreg.images.picture import Picture
-from imreg.images.resample import covered, interior, resized
+from imreg.images.resample import covered, interior
 from imreg.keypoints.candidates import shortlist
 from imreg.keypoints.keypoints import Keypoints, described
 from imreg.keypoints.sift import POSITION_NOISE
 from imreg.matchers.protocol import Matcher
-from imreg.mosaics.correlation import best_shifts
+from imreg.mosaics.correlation import best_shifts, still_shift
 from imreg.mosaics.shortlist import AREA, STILL, unpacked
 from imreg.mosaics.tiles import Tile, Views, WorkingImage
 from imreg.propose.matching import hypothesis_of, matchings
 from imreg.propose.source import PLAUSIBLE, Problem
 from imreg.refine.klt import CornerTracks, spread_corners
 from imreg.refine.patches import smoothed, tracked
+from imreg.verify.explanation import explain
 from imreg.verify.measure import Evidence, Measure
-from imreg.verify.verdict import margin_of
+from imreg.verify.verdict import THRESHOLDS, margin_of
 
 # Up to CORNERS corners are tracked, and up to TIES are kept as tie points. Tracking needs LEAST_TIES inliers.
 CORNERS, TIES, LEAST_TIES = 200, 80, 8
@@ -44,10 +48,23 @@ TOLERANCE = 3.0  # pixels by which a tie may miss the pair's own homography
 # by chance. A predicted link is sought in only a few places.
 UNEXPECTED, EXPECTED = 2.0, 0.75
 PERIODIC = 0.7  # of a link's correlation, that another shift must reach to make it ambiguous
+# Shares of an overlap's detail that is unexplained. Up to CLEAN it is noise. Beyond MOSTLY_UNEXPLAINED a drawing is not
+# linked, since it neither changes nor has depth; a photograph of trees or of water may be.
+CLEAN, MOSTLY_UNEXPLAINED = 0.05, 0.5
+SELF_SIMILAR = 0.25  # an overlap that correlates so well at a wrong shift may well have a look-alike elsewhere
+STILL_SOURCE = "still"
+
+Start = tuple[Array, float]  # a matrix between two tiles at their working size, and its possible error in pixels
 
 
 class Link(NamedTuple):
-    """Two tiles' numbers, (n, 2) tie points in each, the evidence of their overlap, and what found it."""
+    """Two tiles' numbers, (n, 2) tie points in each, the evidence of their overlap, and what found it.
+
+    Attributes:
+        unexplained: the share of the overlap's detail that does not agree; 0 if that rest is a real match by itself.
+        is_doubtful: whether that rest suggests a look-alike, so that any link without one is to be preferred.
+        has_rival: whether it is doubtful, and another place was too.
+    """
 
     first: int
     second: int
@@ -55,29 +72,37 @@ class Link(NamedTuple):
     theirs: Array
     evidence: Evidence
     source: str
+    unexplained: float = 0.0
+    is_doubtful: bool = False
+    has_rival: bool = False
 
     @property
     def is_ambiguous(self) -> bool:
         """Whether the overlap is periodic, so that another shift fits nearly as well."""
-        return self.evidence.repetition > PERIODIC * self.evidence.correlation
+        return self.has_rival or self.evidence.repetition > PERIODIC * self.evidence.correlation
+
+    @property
+    def shift(self) -> Array:
+        return np.median(self.theirs - self.ours, axis=0)
 
 
 @unless_degenerate
 def by_keypoints(
     views: Views, first: Tile, second: Tile, keypoints: tuple[Keypoints, ...], matcher: Matcher
 ) -> Link | None:
-    """Link two tiles by one of the graph matcher's first two matchings of their keypoints."""
-    ours, theirs = views(first), views(second)
-    noises = (POSITION_NOISE / view.picture.scale_for(AREA) for view in (ours, theirs))
-    template, scene = (described(unpacked(own), noise, None) for own, noise in zip(keypoints, noises, strict=True))
-    problem = Problem(template.graph, scene.graph, candidates := shortlist(template, scene))
-    problem = replace(
-        problem, candidates=picked(candidates, lengths(np.subtract(*problem.ends(candidates.pairs))) > STILL)
+    """Link two tiles by one of the graph matcher's first two matchings of their keypoints.
+
+    Keypoints favour a look-alike with a large overlap, so correlation competes with a doubtful link.
+    """
+    candidates = _Candidates(first, second, views(first), views(second))
+    if (still := candidates.still_start()) is not None:
+        return candidates.verified(still, STILL_SOURCE, UNEXPECTED)
+    candidates.try_each(
+        _keypoint_starts(candidates.ours, candidates.theirs, keypoints, matcher), "keypoints", UNEXPECTED
     )
-    pair = Pair(ours.picture, theirs.picture)
-    hypotheses = (hypothesis_of(pair, problem, pairs) for pairs in islice(matchings(pair, problem, matcher), 2))
-    starts = ((one.fit.matrix, 2 * (scene.graph.noise or 1.0)) for one in hypotheses if one and one.prior > PLAUSIBLE)
-    return _first_link(first, second, ours, theirs, starts, "keypoints", UNEXPECTED)
+    if candidates.doubtful:
+        candidates.try_each(candidates.shifts(None, 0.0), "correlation", UNEXPECTED)
+    return candidates.best()
 
 
 @unless_degenerate
@@ -86,57 +111,98 @@ def by_correlation(views: Views, first: Tile, second: Tile, expected: Array | No
 
     If none is expected, every shift is tried.
     """
-    ours, theirs = views(first), views(second)
-    start = None if expected is None else theirs.to_working @ expected @ np.linalg.inv(ours.to_working)
-    starts = best_shifts(ours.picture, theirs.picture, start, reach * ours.to_working[0, 0])
-    return _first_link(first, second, ours, theirs, starts, "correlation", UNEXPECTED if expected is None else EXPECTED)
+    candidates = _Candidates(first, second, views(first), views(second))
+    corners = corners_of(candidates.ours.shape)
+    may_be_still = expected is None or lengths(project(expected, corners) - corners).max() <= reach
+    if may_be_still and (still := candidates.still_start()) is not None:
+        return candidates.verified(still, STILL_SOURCE, UNEXPECTED)
+    candidates.try_each(candidates.shifts(expected, reach), "correlation", UNEXPECTED if expected is None else EXPECTED)
+    return candidates.best()
 
 
-def _first_link(
-    first: Tile,
-    second: Tile,
-    ours: WorkingImage,
-    theirs: WorkingImage,
-    starts: Iterator[tuple[Array, float]],
-    source: str,
-    least: float,
-) -> Link | None:
-    """The link from the first of the `starts` that passes verification.
+def _keypoint_starts(
+    ours: WorkingImage, theirs: WorkingImage, keypoints: tuple[Keypoints, ...], matcher: Matcher
+) -> Iterator[Start]:
+    noises = (POSITION_NOISE / view.picture.scale_for(AREA) for view in (ours, theirs))
+    template, scene = (described(unpacked(own), noise, None) for own, noise in zip(keypoints, noises, strict=True))
+    problem = Problem(template.graph, scene.graph, candidates := shortlist(template, scene))
+    has_moved = lengths(np.subtract(*problem.ends(candidates.pairs))) > STILL
+    problem = replace(problem, candidates=picked(candidates, has_moved))
+    pair = Pair(ours.picture, theirs.picture)
+    for pairs in islice(matchings(pair, problem, matcher), 2):
+        hypothesis = hypothesis_of(pair, problem, pairs)
+        if hypothesis is not None and hypothesis.prior > PLAUSIBLE:
+            yield hypothesis.fit.matrix, 2 * (scene.graph.noise or 1.0)
 
-    Each start is a matrix between the tiles at their working size, with its possible error in pixels. `least` is the
-    evidence margin needed by a link with fewer than MANY_TIES ties.
-    """
-    whole = Pair(ours.picture, theirs.picture)
-    for matrix, slack in starts:
-        if (rough := whole.fit_of(matrix)) is None:
-            continue
+
+@dataclass
+class _Candidates:
+    """The links between two tiles that have passed verification: any `doubtful` ones, and the first `sure` one."""
+
+    first: Tile
+    second: Tile
+    ours: WorkingImage
+    theirs: WorkingImage
+    sure: Link | None = None
+    doubtful: list[Link] = field(default_factory=list)
+
+    def still_start(self) -> Start | None:
+        return still_shift(self.ours.picture, self.theirs.picture)
+
+    def shifts(self, expected: Array | None, reach: float) -> Iterator[Start]:
+        ours, theirs = self.ours, self.theirs
+        start = None if expected is None else theirs.to_working @ expected @ np.linalg.inv(ours.to_working)
+        return best_shifts(ours.picture, theirs.picture, start, reach * ours.to_working[0, 0])
+
+    def try_each(self, starts: Iterator[Start], source: str, least: float) -> None:
+        while self.sure is None and (start := next(starts, None)) is not None:
+            link = self.verified(start, source, least)
+            if link is not None and link.is_doubtful:
+                self.doubtful.append(link)
+            else:
+                self.sure = link
+
+    def best(self) -> Link | None:
+        if self.sure is not None or not self.doubtful:
+            return self.sure
+        best = min(self.doubtful, key=lambda link: link.unexplained)
+        apart = lengths(np.array([link.shift for link in self.doubtful]) - best.shift)
+        return best._replace(has_rival=bool(apart.max() > 4 * TOLERANCE))
+
+    def verified(self, start: Start, source: str, least: float) -> Link | None:
+        """The link that a start leads to. `least` is the evidence margin that it needs with under MANY_TIES ties."""
+        ours, theirs, (matrix, slack) = self.ours, self.theirs, start
+        if (rough := Pair(ours.picture, theirs.picture).fit_of(matrix)) is None:
+            return None
         margin = 4 * slack + 2 * RADIUS
-        (template, to_template), (scene, to_scene) = (
-            _part(ours.picture, rough.template_points, margin),
-            _part(theirs.picture, rough.scene_points, margin),
-        )
+        template, to_template = _part(ours.picture, rough.template_points, margin)
+        scene, to_scene = _part(theirs.picture, rough.scene_points, margin)
         pair = Pair(template, scene)
         if (fit := _tied(pair, to_scene @ matrix @ np.linalg.inv(to_template), slack)) is None:
-            continue
+            return None
         rows = spread(fit.count, TIES)
         points = project(np.linalg.inv(to_template @ ours.to_working), fit.template_points[rows])
         ends = project(np.linalg.inv(to_scene @ theirs.to_working), fit.scene_points[rows])
-        if median(lengths(ends - points)) * ours.to_working[0, 0] < STILL:
-            continue
-        evidence = Measure(pair, fit.matrix).evidence
-        if margin_of(evidence) >= (EXPECTED if fit.count >= MANY_TIES else least):
-            is_look_alike = least == UNEXPECTED and _is_one_view(ours.picture, theirs.picture)
-            return None if is_look_alike else Link(first.index, second.index, points, ends, evidence, source)
-    return None
+        if source != STILL_SOURCE and median(lengths(ends - points)) * ours.to_working[0, 0] < STILL:
+            return None
+        measure = Measure(pair, fit.matrix)
+        if margin_of(measure.evidence) < (EXPECTED if fit.count >= MANY_TIES else least):
+            return None
+        link = Link(self.first.index, self.second.index, points, ends, measure.evidence, source)
+        return _after_second_look(link, pair, measure.fit)
 
 
-def _is_one_view(first: Picture, second: Picture) -> bool:
-    """Whether two images show the same detail pixel on pixel, so that any other link between them is false."""
-    if first.shape != second.shape:
-        return False
-    thumbnails = (resized(picture.grey, picture.scale_for(200**2))[0].astype(np.float32) for picture in (first, second))
-    ours, theirs = (contrast_normalised(image - cv2.GaussianBlur(image, (0, 0), 2)) for image in thumbnails)
-    return bool(np.vdot(ours, theirs) > 0.9 * np.linalg.norm(ours) * np.linalg.norm(theirs))
+def _after_second_look(link: Link, pair: Pair, fit: Fit) -> Link | None:
+    explanation = explain(pair, fit)
+    if explanation is None or explanation.unexplained_share <= CLEAN:
+        return link
+    if explanation.rest_significance >= THRESHOLDS.significance:  # as under noise, or a little parallax
+        return link
+    is_drawing = is_graphic(pair.template) and is_graphic(pair.scene)
+    if is_drawing and explanation.unexplained_share > MOSTLY_UNEXPLAINED:
+        return None
+    is_doubtful = is_drawing or link.evidence.repetition > SELF_SIMILAR
+    return link._replace(unexplained=explanation.unexplained_share, is_doubtful=is_doubtful)
 
 
 def _part(picture: Picture, outline: Array, margin: float) -> tuple[Picture, Array]:

@@ -11,8 +11,9 @@ from imreg.arrays import Array
 from imreg.geometry.transforms import least_squares
 from imreg.matchers.protocol import Matcher
 from imreg.mosaics.adjustment import Solution, adjusted
+from imreg.mosaics.fixed import fixed_pattern, sampled_from
 from imreg.mosaics.layout import STAGES, Layout, at_positions
-from imreg.mosaics.links import Link, by_correlation, by_keypoints
+from imreg.mosaics.links import STILL_SOURCE, Link, by_correlation, by_keypoints
 from imreg.mosaics.models import groups_of
 from imreg.mosaics.positions import implied
 from imreg.mosaics.shortlist import keypoints_of, votes
@@ -64,24 +65,15 @@ class Placing:
         self.shapes = np.array([look.shape for look in looks])
         self.has_detail = np.array([not look.is_blank for look in looks])
         self.warnings += [note for look in looks for note in look.notes]
-        # A south-up map is the mirror image of a north-up one. The first map says which way up the mosaic is.
-        ways_up = [look.is_south_up for look in looks if look.is_south_up is not None]
-        self.tiles = [
-            tile if look.is_south_up in (None, *ways_up[:1]) else replace(tile, is_flipped=True)
-            for tile, look in zip(self.tiles, looks, strict=True)
-        ]
+        self.tiles = _one_way_up(_with_fixed_masked(self.tiles, looks, self.workers), looks)
 
     def run(self, positions: Sequence[Array]) -> tuple[Solution, Array]:
         """Returns the solution and the images in its mosaic. `positions` are alternative guesses, likeliest first."""
         rough = self._from_positions(positions) if positions else None
         parts, is_guided = self._parts, rough is not None and len(self.links) >= self.has_detail.sum() / 2
         ballot = self._from_keypoints(is_guided) if parts > 1 else Counter[Images]()
-        if rough is not None and is_guided:  # on a repeating texture, good positions know better than a link
-            self.links = {
-                pair: link
-                for pair, link in self.links.items()
-                if not (repeats(link.evidence) and self._is_astray(link, rough))
-            }
+        if rough is not None and is_guided:
+            self.links = {pair: link for pair, link in self.links.items() if not self._is_overruled(link, rough)}
         solution = self._closed(self._solved())
         if not is_guided and self._parts > 1 and self._join(solution, ballot):
             solution = self._closed(self._solved())
@@ -107,6 +99,11 @@ class Placing:
     def _is_astray(self, link: Link, positions: Array) -> bool:
         gap = np.median(link.ours + positions[link.first] - link.theirs - positions[link.second], axis=0)
         return bool(np.abs(gap).max() > 2 * ROUGH * self.shapes[link.first].max())
+
+    def _is_overruled(self, link: Link, positions: Array) -> bool:
+        """Good positions know better than a link on a repeating texture, or one between blank tiles with their dust."""
+        is_weak = repeats(link.evidence) or link.is_doubtful or link.source == STILL_SOURCE
+        return is_weak and self._is_astray(link, positions)
 
     def _from_keypoints(self, only_bridges: bool) -> Counter[Images]:
         """Link the pairs with many votes, and then those with few that would join two groups. Returns all votes."""
@@ -169,7 +166,7 @@ class Placing:
     def _solved(self) -> Solution:
         solution = adjusted(self.shapes, list(self.links.values()), self.model)
         kept = {(link.first, link.second): link for link in solution.links}
-        self.dropped += [link for pair, link in self.links.items() if pair not in kept]
+        self.dropped += [link for pair, link in self.links.items() if pair not in kept and not link.is_doubtful]
         self.links = kept
         return solution
 
@@ -196,6 +193,31 @@ class _Look(NamedTuple):
 def _looked_at(views: Views, tile: Tile) -> _Look:
     view = views(tile)
     return _Look(view.shape, view.picture.is_blank, view.notes, view.is_south_up)
+
+
+def _sketch(views: Views, tile: Tile) -> Array:
+    return views(tile).sketch
+
+
+def _with_fixed_masked(tiles: list[Tile], looks: list[_Look], workers: Workers) -> list[Tile]:
+    """The tiles with a mask of what is fixed in their frame, if anything is."""
+    sample = sampled_from({image: look.shape for image, look in enumerate(looks) if not look.is_blank})
+    pattern = fixed_pattern(workers("comparing", _sketch, [(tiles[image],) for image in sample]))
+    if pattern is None:
+        return tiles
+    return [
+        replace(tile, fixed=pattern.mask) if look.shape == looks[sample[0]].shape else tile
+        for tile, look in zip(tiles, looks, strict=True)
+    ]
+
+
+def _one_way_up(tiles: list[Tile], looks: list[_Look]) -> list[Tile]:
+    """A south-up map is the mirror image of a north-up one. Those that differ from the first map are flipped."""
+    first = next((look.is_south_up for look in looks if look.is_south_up is not None), None)
+    return [
+        tile if look.is_south_up in (None, first) else replace(tile, is_flipped=True)
+        for tile, look in zip(tiles, looks, strict=True)
+    ]
 
 
 def _best_of_each(ranks: Mapping[Images, float], count: int) -> list[Images]:

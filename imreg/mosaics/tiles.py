@@ -10,19 +10,23 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import cv2
 import numpy as np
 
-from imreg.arrays import Array
+from imreg.arrays import Array, median
+from imreg.errors import InputError
 from imreg.files.rasters.georeference import georeference_of
 from imreg.files.rasters.raster import MAX_MEGAPIXELS, Raster
 from imreg.files.rasters.stack import band_of
 from imreg.files.rasters.tiff_series import read_series
 from imreg.files.tables.tile_positions import described_alone
 from imreg.images.picture import Picture, make_picture
-from imreg.images.reading import read_raster
+from imreg.images.reading import masked, read_raster
 from imreg.images.resample import resized, valid_at
 from imreg.keypoints.prepared import PreparedImage, picture_of
+from imreg.mosaics.fixed import at_size, sketch_of
+from imreg.mosaics.frames import Frame
 
 WORKING_AREA = 4_500_000  # pixels; a larger image is linked at this size
 KEPT_BYTES, LEAST_KEPT = 250_000_000, 12  # in a dense survey, about so many images meet within a few blocks
+HOLE_RIM = 25  # pixels across the rim of a masked area, over which the image continues smoothly
 T = TypeVar("T")
 
 
@@ -30,8 +34,14 @@ T = TypeVar("T")
 class Tile:
     """One image of a mosaic, not yet read.
 
-    `source` is an image as for `match`. If it is an OME-TIFF, `series` picks one of its images. `channel` is the one
-    used for registration. A tile that `is_flipped` is linked with its rows in reverse order.
+    Attributes:
+        source: an image as for `match`.
+        channel: the one used for registration.
+        series: picks one image of an OME-TIFF.
+        frame: picks one frame of a video.
+        mask: the user's, False where a pixel is neither linked nor drawn.
+        fixed: a smaller mask, True on what is fixed in the frame and so must not be linked.
+        is_flipped: it is linked with its rows in reverse order.
     """
 
     index: int
@@ -40,6 +50,9 @@ class Tile:
     channel: int | None = None
     max_megapixels: float = MAX_MEGAPIXELS
     series: int | None = None
+    frame: Frame | None = None
+    mask: Array | None = None
+    fixed: Array | None = None
     is_flipped: bool = False
 
     @property
@@ -49,6 +62,8 @@ class Tile:
     def raster(self) -> Raster:
         if isinstance(self.source, PreparedImage):
             return picture_of(self.source, self.name).raster
+        if self.frame is not None:
+            return self.frame.raster()
         if self.series is not None:
             return described_alone(read_series(self.source, self.series, self.max_megapixels))
         return described_alone(read_raster(self.source, self.name, self.max_megapixels)[1])
@@ -57,7 +72,9 @@ class Tile:
 class WorkingImage(NamedTuple):
     """A tile in grey at its working size, the matrix into that, and the tile's own (height, width).
 
-    `is_south_up` is None unless the tile is a map.
+    Attributes:
+        is_south_up: None unless the tile is a map.
+        sketch: what `fixed_pattern` needs of it.
     """
 
     picture: Picture
@@ -65,13 +82,11 @@ class WorkingImage(NamedTuple):
     shape: tuple[int, int]
     notes: tuple[str, ...]
     is_south_up: bool | None
+    sketch: Array
 
 
 def view_of(tile: Tile) -> WorkingImage:
-    if isinstance(tile.source, PreparedImage) and tile.channel is None:
-        picture = picture_of(tile.source, tile.name)  # with its mask
-    else:
-        picture = make_picture(tile.name, band_of(tile.raster(), tile.channel, tile.name))
+    picture = _picture_of(tile)
     grey, to_working = resized(picture.grey, picture.scale_for(WORKING_AREA))
     valid = valid_at(picture.valid, grey.shape)
     if tile.is_flipped:
@@ -81,7 +96,29 @@ def view_of(tile: Tile) -> WorkingImage:
     small = Picture(tile.name, raster, raster, grey, None if valid is None else (valid > 250) * np.uint8(255))
     place = georeference_of(picture.raster.grid)
     is_south_up = None if place is None else bool(np.linalg.det(place.matrix) > 0)
-    return WorkingImage(small, to_working, picture.shape, picture.raster.notes, is_south_up)
+    return WorkingImage(small, to_working, picture.shape, picture.raster.notes, is_south_up, sketch_of(picture.shown))
+
+
+def _picture_of(tile: Tile) -> Picture:
+    """The tile with all masked that must not be linked."""
+    if isinstance(tile.source, PreparedImage) and tile.channel is None:
+        picture = picture_of(tile.source, tile.name)  # with its own mask
+    else:
+        picture = make_picture(tile.name, band_of(tile.raster(), tile.channel, tile.name))
+    if tile.mask is not None and tile.mask.shape != picture.shape:
+        sizes = ("{1} x {0}".format(*shape) for shape in (picture.shape, tile.mask.shape))
+        raise InputError(f"{tile.name}: it is {next(sizes)} pixels, and the mask is {next(sizes)}")
+    kept = tile.mask
+    if tile.fixed is not None:
+        is_free = ~at_size(tile.fixed, picture.shape)
+        kept = is_free if kept is None else kept & is_free
+    if kept is None:
+        return picture
+    picture = masked(picture, kept)
+    # The inside of a hole gets the ground's grey. In another grey, a white page around it would pass for padding.
+    is_inside = cv2.dilate(kept.view(np.uint8), np.ones((HOLE_RIM, HOLE_RIM), np.uint8)) == 0
+    ground = median(picture.grey[kept][::7]) if kept.any() else 0
+    return replace(picture, grey=np.where(is_inside, np.uint8(ground), picture.grey))
 
 
 class Recent(Generic[T]):
@@ -107,9 +144,14 @@ class Recent(Generic[T]):
 
 class Views(Recent[WorkingImage]):
     def __init__(self) -> None:
-        super().__init__(view_of, lambda view: view.picture.area * (1 + (view.picture.valid is not None)))
+        super().__init__(view_of, _bytes_of)
 
     def __call__(self, tile: Tile) -> WorkingImage:
         """The view with a fresh copy of its picture, so that what a caller caches on it does not stay in memory."""
         view = super().__call__(tile)
         return view._replace(picture=replace(view.picture))
+
+
+def _bytes_of(view: WorkingImage) -> int:
+    arrays = view.picture.grey, view.picture.valid, view.sketch
+    return sum(array.nbytes for array in arrays if array is not None)
