@@ -7,16 +7,17 @@ At first every link has weight, which closes the loops. By the end, a link that 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike
 
-from imreg.arrays import Array, lengths, median, project
+from imreg.arrays import Array, corners_of, determinants, jacobians, lengths, median, project
 from imreg.geometry.transforms import least_squares, simpler
 from imreg.mosaics.layout import STAGES, TURNING, Layout
 from imreg.mosaics.links import Link
-from imreg.mosaics.models import Start, groups_of, planar_start, turning_starts
+from imreg.mosaics.models import Start, groups_of, planar_start, stated_start, turning_starts
 from imreg.mosaics.optimiser import ViewGraph
 from imreg.verify.verdict import margin_of, repeats
 
@@ -24,6 +25,11 @@ FITS = 1.0  # pixels; a translation or rigid model is accepted if its `Solution.
 # A link counts as contradicted if its error exceeds both this many pixels and this multiple of the solution's error.
 # Parallax alone never gives so large an error.
 CONTRADICTED = 8.0, 20.0
+LONGEST_LENS = 10.0  # diagonals; with a longer focal length, a camera that turns only mimics a plane
+AS_STATED = 1.15  # the factor within which a focal length agrees with that of EXIF
+# A plane is a bow tie if the pan reaches this far from its middle, and the scales in the picture differ by this ratio.
+WIDE_PAN, BOW_TIE = np.radians(30), 1.3
+UNSEEN = 0.002  # a seam's error, as a share of the images' diagonal, that a well-cut seam hides
 WIDEST_PLANE = np.radians(55)  # from the middle of the view; a camera that has turned further fits on no plane
 
 
@@ -52,12 +58,29 @@ class Solution:
         return groups_of(len(self.layout.shapes), self.links)
 
 
-def adjusted(shapes: Array, links: list[Link], model: str | None) -> Solution:
-    """Solve under `model`, or else the simplest model that fits. Links that their loops contradict are left out."""
-    pixel = max(float(np.median(np.hypot(*shapes.T))) / 2500, 1.0)  # large images are seldom sharp to the pixel
+class Frames(NamedTuple):
+    """What is known of the images before any link: (n, 2) `shapes`, and (n,) `focal_lengths` in pixels, or NaN."""
+
+    shapes: Array
+    focal_lengths: Array
+
+    @property
+    def diagonal(self) -> float:
+        return float(np.median(np.hypot(*self.shapes.T)))
+
+    @property
+    def pixel(self) -> float:
+        """The unit of every tolerance. Large images are seldom sharp to the pixel."""
+        return max(self.diagonal / 2500, 1.0)
+
+
+def adjusted(shapes: Array, links: list[Link], model: str | None, focal_lengths: Array | None = None) -> Solution:
+    """Solve under `model`, or else the one that suits best. Links that their loops contradict are left out."""
+    frames = Frames(shapes, np.full(len(shapes), np.nan) if focal_lengths is None else focal_lengths)
+    pixel = frames.pixel
 
     def solved(chosen: list[Link]) -> Solution:
-        return _solved(shapes, chosen, model, pixel) if model else _simplest(shapes, chosen, pixel)
+        return _solved(frames, chosen, model) if model else _simplest(frames, chosen)
 
     if any(link.is_doubtful for link in links):
         # Look-alikes may agree with each other, so they do not vote. They count only to join what nothing else joins.
@@ -79,7 +102,7 @@ def adjusted(shapes: Array, links: list[Link], model: str | None) -> Solution:
     is_sound = solution.errors < max(CONTRADICTED[0] * pixel, CONTRADICTED[1] * solution.error)
     if is_sound.all():
         return solution
-    return _solved(shapes, _joining(links, solution.errors, is_sound), solution.layout.model, pixel)
+    return _solved(frames, _joining(links, solution.errors, is_sound), solution.layout.model)
 
 
 def _joining(links: list[Link], costs: ArrayLike, is_sound: Sequence[bool] | Array) -> list[Link]:
@@ -95,26 +118,58 @@ def _joining(links: list[Link], costs: ArrayLike, is_sound: Sequence[bool] | Arr
     return [links[row] for row in sorted(kept)]
 
 
-def _simplest(shapes: Array, links: list[Link], pixel: float) -> Solution:
+def _simplest(frames: Frames, links: list[Link]) -> Solution:
     """The solution under the simplest model that fits.
 
     No layout fits better than each link does with a transform of its own, so a model that fails on the single links
     need not be solved for.
     """
-    best = _alone(links, "homography")
+    best, pixel = _alone(links, "homography"), frames.pixel
     for model in STAGES:
         enough = max(FITS * pixel, 1.5 * best)
-        if _alone(links, model) <= enough and (solution := _solved(shapes, links, model, pixel)).error <= enough:
+        if _alone(links, model) <= enough and (solution := _solved(frames, links, model)).error <= enough:
             return solution
-    turning = _solved(shapes, links, "sphere", pixel)
+    turning = _solved(frames, links, "sphere")
+    if _half_angle(turning) > WIDEST_PLANE and turning.error < 10 * max(best, pixel):
+        return turning
+    plane = _solved(frames, links, "homography")
+    return turning if _has_turned(frames, turning, plane) else plane
+
+
+def _has_turned(frames: Frames, turning: Solution, plane: Solution) -> bool:
+    """Whether a camera that turns is the better model, by its seams and by the picture that it gives.
+
+    A plane has more freedom, so its seams are nearly always a little better. That counts for nothing if it stretches
+    the ends of a pan into a bow tie, or if the turning camera has the focal length that its EXIF data state.
+    """
+    focal_length = turning.layout.radius
+    is_as_stated = bool((np.abs(np.log(focal_length / frames.focal_lengths)) < np.log(AS_STATED)).any())
+    is_bow_tie = _half_angle(turning) > WIDE_PAN and _stretch(plane) > BOW_TIE
+    if (is_as_stated or is_bow_tie) and turning.error < max(UNSEEN * frames.diagonal, 2 * plane.error):
+        return True
+    # A camera that moves over a plane mimics one that turns with a far longer lens than it has.
+    longest = np.fmin.reduce(2 * frames.focal_lengths, initial=LONGEST_LENS * frames.diagonal)
+    return bool(focal_length < longest) and _is_about_as_good(turning, plane, frames.pixel)
+
+
+def _is_about_as_good(solution: Solution, best: Solution, pixel: float) -> bool:
+    return solution.error < 1.3 * best.error + 0.3 * pixel
+
+
+def _half_angle(turning: Solution) -> float:
+    """From the middle of the whole view to its farthest point."""
     rays = np.vstack([turning.layout.to_world(turning.layout.border(image), image) for image in turning.groups[0]])
     rays /= np.linalg.norm(rays, axis=1, keepdims=True)
-    is_wide = (rays @ rays.mean(axis=0)).min() < np.cos(WIDEST_PLANE) * np.linalg.norm(rays.mean(axis=0))
-    if is_wide and turning.error < 10 * max(best, pixel):
-        return turning
-    plane = _solved(shapes, links, "homography", pixel)
-    is_lens = turning.layout.radius < 20 * np.median(turning.layout.half_diagonals)  # else it mimics a plane
-    return turning if is_lens and turning.error < 1.3 * plane.error + 0.3 * pixel else plane
+    middle = rays.mean(axis=0)
+    return float(np.arccos((rays @ middle).min() / (np.linalg.norm(middle) + 1e-12)))
+
+
+def _stretch(plane: Solution) -> float:
+    """The ratio of the largest to the smallest scale in the picture."""
+    layout = plane.layout
+    local_maps = (jacobians(layout.matrices[image], corners_of(layout.shapes[image])) for image in plane.groups[0])
+    areas = np.abs([determinants(maps) for maps in local_maps])
+    return float(np.sqrt(areas.max() / areas.min()))
 
 
 def _alone(links: list[Link], model: str) -> float:
@@ -126,16 +181,24 @@ def _alone(links: list[Link], model: str) -> float:
     return float(np.median([median(lengths(project(matrix, link.ours) - link.theirs)) for link, matrix in fits] or [0]))
 
 
-def _solved(shapes: Array, links: list[Link], model: str, pixel: float) -> Solution:
+def _solved(frames: Frames, links: list[Link], model: str) -> Solution:
+    shapes, pixel = frames.shapes, frames.pixel
     plain = Layout(model, shapes, np.tile(np.eye(3), (len(shapes), 1, 1)))
     if not links:
         return Solution(replace(plain, model="translation"), links)
+    if model not in TURNING:
+        return _from(planar_start(plain, links), links, pixel)
     enough, solutions = 2 * _alone(links, "homography") + pixel, list[Solution]()
-    for start in turning_starts(plain, links) if model in TURNING else [planar_start(plain, links)]:
+    for start in turning_starts(plain, links):
         solutions.append(_from(start, links, pixel))
         if solutions[-1].error < enough:
             break
-    return min(solutions, key=lambda solution: solution.error)
+    best = min(solutions, key=lambda solution: solution.error)
+    if np.isnan(frames.focal_lengths).all():
+        return best
+    # Narrow overlaps hardly fix the focal length, so EXIF's counts. But it is wrong for an image that was cropped.
+    stated = _from(stated_start(plain, links, frames.focal_lengths), links, pixel)
+    return stated if _is_about_as_good(stated, best, pixel) else best
 
 
 def _from(start: Start, links: list[Link], pixel: float) -> Solution:

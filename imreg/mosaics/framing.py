@@ -7,12 +7,27 @@ import numpy as np
 from imreg.arrays import Array, affine, as_linear, jacobians
 from imreg.errors import InputError
 from imreg.images.warp import WHOLE_PIXELS
-from imreg.mosaics.layout import Layout
+from imreg.mosaics.adjustment import Solution
+from imreg.mosaics.layout import Layout, at_positions
 
-CYLINDER = np.radians(55)  # the greatest elevation for a cylinder, which would stretch anything higher too much
+CYLINDER = np.radians(45)  # the greatest elevation for a cylinder, which would stretch anything higher too much
 MOST_STRETCH = 40.0  # the area of an image's bounding box on the canvas, over its own area
 MOST_EMPTY = 100.0  # the canvas's area over that of the images together
 MOST_PIXELS = 1e11
+NEARLY_WHOLE = 0.08  # pixels by which a link may miss a whole shift
+
+
+def on_whole_pixels(solution: Solution, placed: Array) -> Layout:
+    """The layout, with shifts that are all whole pixels along an axis made exactly so. No sample then changes."""
+    layout = solution.layout
+    if layout.model != "translation" or not solution.links:
+        return layout
+    places = layout.matrices[:, :2, 2] - layout.matrices[placed[0], :2, 2]
+    first, second = np.array([link[:2] for link in solution.links]).T
+    misses = places - np.rint(places)
+    is_whole = np.abs(misses[first] - misses[second]).max(axis=0) < NEARLY_WHOLE
+    exact = np.where(is_whole, np.rint(places), places)
+    return at_positions(layout.shapes, exact)
 
 
 def framed(layout: Layout, placed: Array, names: list[str], may_choose: bool) -> Layout:
@@ -20,7 +35,10 @@ def framed(layout: Layout, placed: Array, names: list[str], may_choose: bool) ->
 
     With `may_choose`, a panorama is put on a cylinder or a sphere, whichever suits its vertical extent.
     """
-    layout = _levelled(layout, placed, may_choose) if layout.is_turning else _upright(layout, int(placed[0]))
+    if layout.is_turning:
+        layout = _levelled(layout, placed, may_choose)
+    else:
+        layout = _upright(layout, _level_image(layout, placed))
     outlines, areas = [layout.outline(image) for image in placed], layout.shapes[placed].prod(axis=1)
     for image, outline, area in zip(placed, outlines, areas, strict=True):
         width, height = np.ptp(outline, axis=0)
@@ -47,11 +65,27 @@ def framed(layout: Layout, placed: Array, names: list[str], may_choose: bool) ->
     return replace(layout, origin=(float(low[0]), float(low[1])), size=(int(width), int(height)))
 
 
-def _upright(layout: Layout, first: int) -> Layout:
-    """Rotate and shift the layout so that image `first` is unrotated and its top left pixel is at the origin."""
-    (a, b), (c, d) = jacobians(layout.matrices[first], layout.centres[first, None])[0]
-    turned = replace(layout, matrices=affine(as_linear(np.exp(-1j * np.arctan2(c - b, a + d)))) @ layout.matrices)
-    return turned.moved(np.arange(len(layout.shapes)), -turned.to_mosaic(np.zeros(2), first))
+def _level_image(layout: Layout, placed: Array) -> int:
+    """The image that is to stand upright: the first, or from a hand-held camera the one with the most usual roll."""
+    if layout.model != "homography":
+        return int(placed[0])
+    angles = np.array([_angle_of(layout, image) for image in placed])
+    rolls = np.angle(np.exp(1j * (angles - angles[0])))
+    alike = np.flatnonzero(
+        np.abs(rolls) < np.pi / 4
+    )  # the others are portraits among landscapes, or a flight's way back
+    return int(placed[alike[np.abs(rolls[alike, None] - rolls[alike]).sum(axis=1).round(9).argmin()]])
+
+
+def _angle_of(layout: Layout, image: int) -> float:
+    (a, b), (c, d) = jacobians(layout.matrices[image], layout.centres[image, None])[0]
+    return float(np.arctan2(c - b, a + d))
+
+
+def _upright(layout: Layout, image: int) -> Layout:
+    """Rotate and shift the layout so that this image is unrotated and its top left pixel is at the origin."""
+    turned = replace(layout, matrices=affine(as_linear(np.exp(-1j * _angle_of(layout, image)))) @ layout.matrices)
+    return turned.moved(np.arange(len(layout.shapes)), -turned.to_mosaic(np.zeros(2), image))
 
 
 def _levelled(layout: Layout, placed: Array, may_choose: bool) -> Layout:

@@ -31,8 +31,8 @@ from imreg.mosaics.shortlist import AREA, STILL, unpacked
 from imreg.mosaics.tiles import Tile, Views, WorkingImage
 from imreg.propose.matching import hypothesis_of, matchings
 from imreg.propose.source import PLAUSIBLE, Problem
-from imreg.refine.klt import CornerTracks, spread_corners
-from imreg.refine.patches import smoothed, tracked
+from imreg.refine.klt import LEAST_CORRELATION, CornerTracks, spread_corners
+from imreg.refine.patches import Tracked, smoothed, tracked
 from imreg.verify.explanation import explain
 from imreg.verify.measure import Evidence, Measure
 from imreg.verify.verdict import THRESHOLDS, margin_of
@@ -52,9 +52,23 @@ PERIODIC = 0.7  # of a link's correlation, that another shift must reach to make
 # linked, since it neither changes nor has depth; a photograph of trees or of water may be.
 CLEAN, MOSTLY_UNEXPLAINED = 0.05, 0.5
 SELF_SIMILAR = 0.25  # an overlap that correlates so well at a wrong shift may well have a look-alike elsewhere
-STILL_SOURCE = "still"
+SLIVER = 0.35  # an overlap under this fraction of both sides of the image is only a corner
 
 Start = tuple[Array, float]  # a matrix between two tiles at their working size, and its possible error in pixels
+
+
+class Way(NamedTuple):
+    """A way to find a link: its name, the evidence margin that it needs, and whether it tries every shift blindly."""
+
+    source: str
+    least_margin: float
+    is_blind: bool = False
+
+
+BY_KEYPOINTS = Way("keypoints", UNEXPECTED)
+AS_EXPECTED = Way("correlation", EXPECTED)
+ANYWHERE = Way("correlation", UNEXPECTED, is_blind=True)
+STANDING_STILL = Way("still", UNEXPECTED)
 
 
 class Link(NamedTuple):
@@ -96,12 +110,10 @@ def by_keypoints(
     """
     candidates = _Candidates(first, second, views(first), views(second))
     if (still := candidates.still_start()) is not None:
-        return candidates.verified(still, STILL_SOURCE, UNEXPECTED)
-    candidates.try_each(
-        _keypoint_starts(candidates.ours, candidates.theirs, keypoints, matcher), "keypoints", UNEXPECTED
-    )
+        return candidates.verified(still, STANDING_STILL)
+    candidates.try_each(_keypoint_starts(candidates.ours, candidates.theirs, keypoints, matcher), BY_KEYPOINTS)
     if candidates.doubtful:
-        candidates.try_each(candidates.shifts(None, 0.0), "correlation", UNEXPECTED)
+        candidates.try_each(candidates.shifts(None, 0.0), ANYWHERE)
     return candidates.best()
 
 
@@ -115,9 +127,21 @@ def by_correlation(views: Views, first: Tile, second: Tile, expected: Array | No
     corners = corners_of(candidates.ours.shape)
     may_be_still = expected is None or lengths(project(expected, corners) - corners).max() <= reach
     if may_be_still and (still := candidates.still_start()) is not None:
-        return candidates.verified(still, STILL_SOURCE, UNEXPECTED)
-    candidates.try_each(candidates.shifts(expected, reach), "correlation", UNEXPECTED if expected is None else EXPECTED)
+        return candidates.verified(still, STANDING_STILL)
+    candidates.try_each(candidates.shifts(expected, reach), ANYWHERE if expected is None else AS_EXPECTED)
     return candidates.best()
+
+
+@unless_degenerate
+def by_tracking(views: Views, first: Tile, second: Tile, expected: Array) -> Link | None:
+    """Link two tiles whose matrix is known to about a pixel."""
+    candidates = _Candidates(first, second, views(first), views(second))
+    return candidates.verified((candidates.between_working(expected), REACH), AS_EXPECTED)
+
+
+def is_only_a_corner(points: Array, shape: Array | tuple[int, int]) -> bool:
+    """Whether the points of an overlap span little of either side of an image."""
+    return bool((np.ptp(points, axis=0) / shape[::-1]).max() <= SLIVER)
 
 
 def _keypoint_starts(
@@ -149,14 +173,17 @@ class _Candidates:
     def still_start(self) -> Start | None:
         return still_shift(self.ours.picture, self.theirs.picture)
 
+    def between_working(self, matrix: Array) -> Array:
+        return self.theirs.to_working @ matrix @ np.linalg.inv(self.ours.to_working)
+
     def shifts(self, expected: Array | None, reach: float) -> Iterator[Start]:
         ours, theirs = self.ours, self.theirs
-        start = None if expected is None else theirs.to_working @ expected @ np.linalg.inv(ours.to_working)
+        start = None if expected is None else self.between_working(expected)
         return best_shifts(ours.picture, theirs.picture, start, reach * ours.to_working[0, 0])
 
-    def try_each(self, starts: Iterator[Start], source: str, least: float) -> None:
+    def try_each(self, starts: Iterator[Start], way: Way) -> None:
         while self.sure is None and (start := next(starts, None)) is not None:
-            link = self.verified(start, source, least)
+            link = self.verified(start, way)
             if link is not None and link.is_doubtful:
                 self.doubtful.append(link)
             else:
@@ -169,40 +196,48 @@ class _Candidates:
         apart = lengths(np.array([link.shift for link in self.doubtful]) - best.shift)
         return best._replace(has_rival=bool(apart.max() > 4 * TOLERANCE))
 
-    def verified(self, start: Start, source: str, least: float) -> Link | None:
-        """The link that a start leads to. `least` is the evidence margin that it needs with under MANY_TIES ties."""
+    def verified(self, start: Start, way: Way) -> Link | None:
+        """The link that a start leads to, if any."""
         ours, theirs, (matrix, slack) = self.ours, self.theirs, start
         if (rough := Pair(ours.picture, theirs.picture).fit_of(matrix)) is None:
             return None
-        margin = 4 * slack + 2 * RADIUS
-        template, to_template = _part(ours.picture, rough.template_points, margin)
-        scene, to_scene = _part(theirs.picture, rough.scene_points, margin)
+        if way.is_blind and is_only_a_corner(rough.template_points, ours.picture.shape):
+            return None  # any blob there would fit any other
+        border = 4 * slack + 2 * RADIUS
+        template, to_template = _part(ours.picture, rough.template_points, border)
+        scene, to_scene = _part(theirs.picture, rough.scene_points, border)
         pair = Pair(template, scene)
         if (fit := _tied(pair, to_scene @ matrix @ np.linalg.inv(to_template), slack)) is None:
             return None
         rows = spread(fit.count, TIES)
         points = project(np.linalg.inv(to_template @ ours.to_working), fit.template_points[rows])
         ends = project(np.linalg.inv(to_scene @ theirs.to_working), fit.scene_points[rows])
-        if source != STILL_SOURCE and median(lengths(ends - points)) * ours.to_working[0, 0] < STILL:
+        if way != STANDING_STILL and median(lengths(ends - points)) * ours.to_working[0, 0] < STILL:
             return None
         measure = Measure(pair, fit.matrix)
-        if margin_of(measure.evidence) < (EXPECTED if fit.count >= MANY_TIES else least):
+        margin = margin_of(measure.evidence)
+        if margin < EXPECTED:
             return None
-        link = Link(self.first.index, self.second.index, points, ends, measure.evidence, source)
-        return _after_second_look(link, pair, measure.fit)
+        unexplained = _unexplained(pair, measure.fit)
+        is_drawing = unexplained > 0 and is_graphic(template) and is_graphic(scene)
+        if unexplained > MOSTLY_UNEXPLAINED and (is_drawing or way.is_blind):
+            return None
+        is_well_tied = fit.count >= MANY_TIES and not (way.is_blind and unexplained > 0)
+        if margin < way.least_margin and not is_well_tied:
+            return None
+        is_doubtful = is_drawing or (unexplained > 0 and measure.evidence.repetition > SELF_SIMILAR)
+        first, second = self.first.index, self.second.index
+        return Link(first, second, points, ends, measure.evidence, way.source, unexplained, is_doubtful)
 
 
-def _after_second_look(link: Link, pair: Pair, fit: Fit) -> Link | None:
+def _unexplained(pair: Pair, fit: Fit) -> float:
+    """The second look. A rest that is real by itself, as under noise or a little parallax, counts as explained."""
     explanation = explain(pair, fit)
     if explanation is None or explanation.unexplained_share <= CLEAN:
-        return link
-    if explanation.rest_significance >= THRESHOLDS.significance:  # as under noise, or a little parallax
-        return link
-    is_drawing = is_graphic(pair.template) and is_graphic(pair.scene)
-    if is_drawing and explanation.unexplained_share > MOSTLY_UNEXPLAINED:
-        return None
-    is_doubtful = is_drawing or link.evidence.repetition > SELF_SIMILAR
-    return link._replace(unexplained=explanation.unexplained_share, is_doubtful=is_doubtful)
+        return 0.0
+    if explanation.rest_significance >= THRESHOLDS.significance:
+        return 0.0
+    return float(explanation.unexplained_share)
 
 
 def _part(picture: Picture, outline: Array, margin: float) -> tuple[Picture, Array]:
@@ -224,7 +259,7 @@ def _part(picture: Picture, outline: Array, margin: float) -> tuple[Picture, Arr
 
 
 def _tied(pair: Pair, matrix: Array, slack: float) -> Fit | None:
-    """Fit tie points by tracking patches from coarse to fine. If too few can be, the overlap's corners stand in."""
+    """Fit tie points by tracking patches from coarse to fine. If too few can be, they give only a shift."""
     template, scene = pair.template, pair.scene
     shared = covered(scene.valid, scene.shape, np.linalg.inv(matrix), template.shape[::-1])
     if template.valid is not None:
@@ -245,4 +280,12 @@ def _tied(pair: Pair, matrix: Array, slack: float) -> Fit | None:
         fit = tracks.fitted(model, zoom * TOLERANCE, LEAST_TIES, guess=matrix)
         if fit is not None:
             matrix = fit.matrix
-    return fit or pair.fit_of(matrix)
+    return fit or pair.fit_of(affine(1.0, _common_shift(found, guesses)) @ matrix)
+
+
+def _common_shift(found: Tracked, guesses: Array) -> Array:
+    """The one shift that suits all patches. Each counts only across its edges, since it cannot tell how far along."""
+    is_alike = found.correlations > LEAST_CORRELATION
+    information = np.linalg.inv(found.covariances[is_alike])
+    steps = (found.ends - guesses)[is_alike]
+    return np.linalg.solve(information.sum(axis=0) + np.eye(2), np.einsum("nij,nj->i", information, steps))

@@ -16,6 +16,7 @@ from imreg.verify.verdict import margin_of
 
 UPRIGHT = 30.0  # weight of the prior on each image's scale, stretch and perspective, in squared pixels per unit
 LENS = 100.0  # weight of the prior on the lens distortion
+STATED_FOCAL, GUESSED_FOCAL = 200.0, 1.0  # weights of the prior on the focal length's logarithm, with EXIF and without
 FOCALS = np.geomspace(0.4, 25, 100)  # focal lengths that are tried for a start, in half diagonals
 SAMPLED, STARTS = 12, 3  # ties per link that score a focal length, and the most focal lengths that give a start
 
@@ -59,33 +60,45 @@ def planar_start(plain: Layout, links: list[Link]) -> Start:
     return Start((start[:, :count], 0 * lens), changed, (np.repeat([0, UPRIGHT], [3, 5])[:count], lens))
 
 
+def stated_start(plain: Layout, links: list[Link], focal_lengths: Array) -> Start:
+    """The start for a camera that turns, from each image's focal length in pixels. Some of those may be NaN."""
+    relative = focal_lengths / plain.half_diagonals  # since an image may have been shrunk
+    sizes = np.nan_to_num(relative, nan=np.nanmedian(relative)) * plain.half_diagonals
+    return _turning_start(plain, _rotations(plain, links, sizes[None])[0][0], sizes, STATED_FOCAL)
+
+
 def turning_starts(plain: Layout, links: list[Link]) -> Iterator[Start]:
     """Each image has a rotation. The focal length, as its logarithm, and the distortion are shared.
 
     A full circle closes at the true focal length, and also at a half and a third of it. So there may be several starts,
     the longest first.
     """
+    sizes = FOCALS[:, None] * plain.half_diagonals
+    rotations, gaps = _rotations(plain, links, sizes)
+    misfits = np.pad(FOCALS * gaps, 1, constant_values=np.inf)
+    is_least = (misfits[1:-1] <= misfits[:-2]) & (misfits[1:-1] < misfits[2:])
+    options = np.flatnonzero(is_least & (misfits[1:-1] < max(20 * misfits.min(), 0.05)))
+    for index in options[::-1][:STARTS].tolist():
+        yield _turning_start(plain, rotations[index], sizes[index], GUESSED_FOCAL)
+
+
+def _rotations(plain: Layout, links: list[Link], sizes: Array) -> tuple[Array, Array]:
+    """For each row of the images' focal lengths: their rotations, and the mean angle by which the ties then miss."""
     first, second = np.array([link[:2] for link in links]).T
-    sizes = plain.half_diagonals[:, None, None] * FOCALS[:, None, None, None]  # an image may have been shrunk
 
     def rays(images: Array, ties: Iterator[Array]) -> Array:
-        """(focals, links, ties, 3) unit rays through the sampled tie points."""
+        """(rows, links, ties, 3) unit rays through the sampled tie points."""
         points = np.array([own[np.arange(SAMPLED) * len(own) // SAMPLED] for own in ties]) - plain.centres[images, None]
-        vectors = np.pad(points / sizes[:, images], [(0, 0)] * 3 + [(0, 1)], constant_values=1)
+        vectors = np.pad(points / sizes[:, images, None, None], [(0, 0)] * 3 + [(0, 1)], constant_values=1)
         return vectors / np.linalg.norm(vectors, axis=3, keepdims=True)
 
     ours, theirs = rays(first, (link.ours for link in links)), rays(second, (link.theirs for link in links))
     rotations = _chained(len(plain.shapes), links, best_rotation(ours, theirs).swapaxes(0, 1)).swapaxes(0, 1)
     gaps = ours @ rotations[:, first].swapaxes(2, 3) - theirs @ rotations[:, second].swapaxes(2, 3)
-    misfits = np.pad(FOCALS * np.linalg.norm(gaps, axis=3).mean(axis=(1, 2)), 1, constant_values=np.inf)
-    is_least = (misfits[1:-1] <= misfits[:-2]) & (misfits[1:-1] < misfits[2:])
-    options = np.flatnonzero(is_least & (misfits[1:-1] < max(20 * misfits.min(), 0.05)))
-    for index in options[::-1][:STARTS].tolist():
-        yield _turning_start(plain, rotations[index], float(FOCALS[index]))
+    return rotations, np.linalg.norm(gaps, axis=3).mean(axis=(1, 2))
 
 
-def _turning_start(plain: Layout, rotations: Array, focal: float) -> Start:
-    sizes = focal * plain.half_diagonals
+def _turning_start(plain: Layout, rotations: Array, sizes: Array, firmness: float) -> Start:
     to_rays = np.array([affine(1 / size, -centre / size) for size, centre in zip(sizes, plain.centres, strict=True)])
 
     def changed(own: Array, shared: Array) -> Layout:
@@ -93,7 +106,7 @@ def _turning_start(plain: Layout, rotations: Array, focal: float) -> Start:
         matrices = rotations @ Rotation.from_rotvec(own).as_matrix() @ affine(1 / zoom) @ to_rays
         return replace(plain, matrices=matrices, radius=float(np.median(sizes) * zoom), distortion=float(shared[1]))
 
-    return Start((np.zeros((len(sizes), 3)), np.zeros(2)), changed, (np.zeros(3), np.array([1.0, LENS])))
+    return Start((np.zeros((len(sizes), 3)), np.zeros(2)), changed, (np.zeros(3), np.array([firmness, LENS])))
 
 
 def _chained(count: int, links: list[Link], steps: Array) -> Array:

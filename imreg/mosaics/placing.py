@@ -13,7 +13,7 @@ from imreg.matchers.protocol import Matcher
 from imreg.mosaics.adjustment import Solution, adjusted
 from imreg.mosaics.fixed import fixed_pattern, sampled_from
 from imreg.mosaics.layout import STAGES, Layout, at_positions
-from imreg.mosaics.links import STILL_SOURCE, Link, by_correlation, by_keypoints
+from imreg.mosaics.links import STANDING_STILL, Link, by_correlation, by_keypoints, by_tracking, is_only_a_corner
 from imreg.mosaics.models import groups_of
 from imreg.mosaics.positions import implied
 from imreg.mosaics.shortlist import keypoints_of, votes
@@ -27,7 +27,7 @@ NEIGHBOURS = 6  # partners tried for each image, ranked by votes or by predicted
 # either image's best pair, it is tried only to join two groups.
 LEAST_VOTES, STRONG = 3, 0.15
 ROUGH, CLOSE = 0.12, 0.03  # the possible error of a given position and of a solved one, as fractions of an image's size
-SLIVER = 0.35  # an overlap under this fraction of both sides of the image is only a corner, and is not tried
+ODD = 1.0, 4.0  # a link is measured again if its error exceeds both this many pixels and this multiple of the median
 STRANGERS = 24  # the most tiles of a stage scan with which an unlinked tile is correlated
 NO_HELP = "some images overlap, but not where their positions say; check the positions' unit, axes and order"
 
@@ -46,6 +46,7 @@ class Placing:
         tried: for each method of linking, the pairs that it has already tried.
         dropped: the links that their loops contradicted.
         implied: the images that lie where their positions and their neighbours imply.
+        focal_lengths: in pixels, as each image's EXIF data state it; NaN where they do not.
     """
 
     tiles: list[Tile]
@@ -59,11 +60,13 @@ class Placing:
     warnings: list[str] = field(default_factory=list)
     shapes: Array = field(init=False)
     has_detail: Array = field(init=False)
+    focal_lengths: Array = field(init=False)
 
     def __post_init__(self) -> None:
         looks = self.workers("reading", _looked_at, [(tile,) for tile in self.tiles])
         self.shapes = np.array([look.shape for look in looks])
         self.has_detail = np.array([not look.is_blank for look in looks])
+        self.focal_lengths = np.array([look.focal_length or np.nan for look in looks])
         self.warnings += [note for look in looks for note in look.notes]
         self.tiles = _one_way_up(_with_fixed_masked(self.tiles, looks, self.workers), looks)
 
@@ -77,6 +80,7 @@ class Placing:
         solution = self._closed(self._solved())
         if not is_guided and self._parts > 1 and self._join(solution, ballot):
             solution = self._closed(self._solved())
+        solution = self._mended(solution)
         if rough is None or solution.layout.is_turning or not self.links:
             return solution, solution.groups[0]
         layout, self.implied = implied(solution, rough)
@@ -101,8 +105,8 @@ class Placing:
         return bool(np.abs(gap).max() > 2 * ROUGH * self.shapes[link.first].max())
 
     def _is_overruled(self, link: Link, positions: Array) -> bool:
-        """Good positions know better than a link on a repeating texture, or one between blank tiles with their dust."""
-        is_weak = repeats(link.evidence) or link.is_doubtful or link.source == STILL_SOURCE
+        """Good positions know better than a link that may join look-alikes, or blank tiles by their dust."""
+        is_weak = repeats(link.evidence) or link.unexplained > 0 or link.source == STANDING_STILL.source
         return is_weak and self._is_astray(link, positions)
 
     def _from_keypoints(self, only_bridges: bool) -> Counter[Images]:
@@ -138,6 +142,26 @@ class Placing:
         """Link the overlaps that the solution predicts, which closes its loops, and solve again if any was added."""
         return self._solved() if self._predict(solution.layout, solution.groups, CLOSE) else solution
 
+    def _mended(self, solution: Solution) -> Solution:
+        """Measure again, from where the other links put them, the links that fit far worse than the rest.
+
+        Their ties have slid along an edge, or sit on something that stands out from the ground.
+        """
+        if not solution.links:
+            return solution
+        layout, bound = solution.layout, max(ODD[0], ODD[1] * float(np.median(solution.errors)))
+        odd = {link[:2]: error for link, error in zip(solution.links, solution.errors, strict=True) if error > bound}
+        tasks = [
+            (self.tiles[first], self.tiles[second], _predicted(layout, first, second, points))
+            for first, second in odd
+            for points in layout.overlaps(np.array([first, second])).values()
+        ]
+        again = [link for link in self.workers("linking", by_tracking, tasks) if link is not None]
+        errors = Solution(layout, again).errors
+        better = {link[:2]: link for link, error in zip(again, errors, strict=True) if error < odd[link[:2]] / 2}
+        self.links |= better
+        return self._solved() if better else solution
+
     def _predict(self, layout: Layout, groups: list[Array], reach: float) -> bool:
         """Correlate the images that should overlap. Returns whether that added a link."""
         before, overlaps = len(self.links), dict[Images, Array]()
@@ -146,13 +170,11 @@ class Placing:
         sizes = {
             pair: float(len(points))
             for pair, points in overlaps.items()
-            if _is_more_than_a_corner(points, self.shapes[pair[0]])
+            if not is_only_a_corner(points, self.shapes[pair[0]])
         }
         tasks = {}
         for first, second in _best_of_each(sizes, NEIGHBOURS):
-            points, ends = overlaps[first, second], layout.between(overlaps[first, second], first, second)
-            model = "similarity" if len(points) < 100 else "homography"
-            matrix = least_squares(layout.model if layout.model in STAGES else model, points, ends)
+            matrix = _predicted(layout, first, second, overlaps[first, second])
             tasks[first, second] = matrix, reach * float(self.shapes[first].max())
         self._link(f"within {reach}", by_correlation, tasks)
         return len(self.links) > before
@@ -164,7 +186,7 @@ class Placing:
         self.links |= {(link.first, link.second): link for link in found if link is not None}
 
     def _solved(self) -> Solution:
-        solution = adjusted(self.shapes, list(self.links.values()), self.model)
+        solution = adjusted(self.shapes, list(self.links.values()), self.model, self.focal_lengths)
         kept = {(link.first, link.second): link for link in solution.links}
         self.dropped += [link for pair, link in self.links.items() if pair not in kept and not link.is_doubtful]
         self.links = kept
@@ -188,11 +210,12 @@ class _Look(NamedTuple):
     is_blank: bool
     notes: tuple[str, ...]
     is_south_up: bool | None
+    focal_length: float | None
 
 
 def _looked_at(views: Views, tile: Tile) -> _Look:
     view = views(tile)
-    return _Look(view.shape, view.picture.is_blank, view.notes, view.is_south_up)
+    return _Look(view.shape, view.picture.is_blank, view.notes, view.is_south_up, view.focal_length)
 
 
 def _sketch(views: Views, tile: Tile) -> Array:
@@ -230,5 +253,8 @@ def _best_of_each(ranks: Mapping[Images, float], count: int) -> list[Images]:
     return kept
 
 
-def _is_more_than_a_corner(points: Array, shape: Array) -> bool:
-    return bool((np.ptp(points, axis=0) / shape[::-1]).max() > SLIVER)
+def _predicted(layout: Layout, first: int, second: int, points: Array) -> Array:
+    """The matrix from one image to another that the layout gives, around these points of the first."""
+    model = "similarity" if len(points) < 100 else "homography"
+    ends = layout.between(points, first, second)
+    return least_squares(layout.model if layout.model in STAGES else model, points, ends)

@@ -1,19 +1,23 @@
 """From tiles to a `Mosaic`, with the warnings that it needs."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
+import networkx as nx
 import numpy as np
 
 from imreg.arrays import Array
 from imreg.matchers.protocol import Matcher
-from imreg.mosaics.framing import framed
+from imreg.mosaics.framing import framed, on_whole_pixels
+from imreg.mosaics.links import MOSTLY_UNEXPLAINED, UNEXPECTED, Link
 from imreg.mosaics.models import groups_of
 from imreg.mosaics.mosaic import Mosaic, Seam
 from imreg.mosaics.placing import Placing, Workers
 from imreg.mosaics.tiles import Tile
+from imreg.verify.verdict import margin_of
 
 NAMED = 12  # images in one warning
 POOR = 5.0, 0.004  # a seam's error is visible above both this many pixels and this fraction of the images' diagonal
+SUSPECT = 0.15  # the unexplained share from which a doubtful link gets a warning; a pointer or a clock leaves less
 AMBIGUOUS = (
     "the pattern repeats in some overlaps, so images may be off by a whole period, unless they were given positions "
     "that are good to half a period"
@@ -25,7 +29,7 @@ def mosaic_of(
 ) -> Mosaic:
     placing, names = Placing(tiles, model, matcher, workers), [tile.name for tile in tiles]
     solution, placed = placing.run(positions)
-    layout = framed(solution.layout, placed, names, may_choose=model is None)
+    layout = framed(on_whole_pixels(solution, placed), placed, names, may_choose=model is None)
     layout = layout.flipped([tile.index for tile in placing.tiles if tile.is_flipped])
     others = [tuple(group.tolist()) for group in solution.groups if group[0] not in placed]
     groups = [tuple(placed.tolist()), *others]
@@ -60,6 +64,7 @@ def _warnings(placing: Placing, groups: list[tuple[int, ...]], seams: Sequence[S
     sure = groups_of(len(placing.tiles), [link for link in links if not link.is_ambiguous])
     if len(sure) > len(groups_of(len(placing.tiles), links)):
         yield AMBIGUOUS
+    yield from _unexplained_bridges(links, named)
     bound = max(POOR[0], POOR[1] * float(np.median(np.hypot(*placing.shapes.T))))
     if poor := [seam for seam in seams if seam.error > bound and seam.first in groups[0]]:
         worst = max(poor, key=lambda seam: seam.error)
@@ -67,3 +72,21 @@ def _warnings(placing: Placing, groups: list[tuple[int, ...]], seams: Sequence[S
             f"{len(poor)} of {len(seams)} seams fit poorly under the model {model}, as with parallax; the worst is "
             f"{worst.error:.0f} px off, between {named(worst[:1])} and {named(worst[1:2])}"
         )
+
+
+def _unexplained_bridges(links: list[Link], named: Callable[[Sequence[int]], str]) -> Iterator[str]:
+    """A warning of the link that leaves most unexplained, among those that no loop confirms."""
+    bridges = {frozenset(pair) for pair in nx.bridges(nx.Graph(link[:2] for link in links))}
+    suspects = [link for link in links if frozenset(link[:2]) in bridges and _is_suspect(link)]
+    if suspects:
+        worst = max(suspects, key=lambda link: link.unexplained)
+        yield (
+            f"{named(worst[:1])} and {named(worst[1:2])} differ in {100 * worst.unexplained:.0f} % of their overlap's "
+            "detail; either something there has changed, or they were joined at a look-alike"
+        )
+
+
+def _is_suspect(link: Link) -> bool:
+    if link.is_doubtful:
+        return link.unexplained > SUSPECT
+    return link.unexplained > MOSTLY_UNEXPLAINED and margin_of(link.evidence) < UNEXPECTED

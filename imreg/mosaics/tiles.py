@@ -23,6 +23,7 @@ from imreg.images.resample import resized, valid_at
 from imreg.keypoints.prepared import PreparedImage, picture_of
 from imreg.mosaics.fixed import at_size, sketch_of
 from imreg.mosaics.frames import Frame
+from imreg.mosaics.lens import focal_length_of
 
 WORKING_AREA = 4_500_000  # pixels; a larger image is linked at this size
 KEPT_BYTES, LEAST_KEPT = 250_000_000, 12  # in a dense survey, about so many images meet within a few blocks
@@ -75,6 +76,7 @@ class WorkingImage(NamedTuple):
     Attributes:
         is_south_up: None unless the tile is a map.
         sketch: what `fixed_pattern` needs of it.
+        focal_length: in the tile's own pixels, if its EXIF data give it.
     """
 
     picture: Picture
@@ -83,6 +85,7 @@ class WorkingImage(NamedTuple):
     notes: tuple[str, ...]
     is_south_up: bool | None
     sketch: Array
+    focal_length: float | None
 
 
 def view_of(tile: Tile) -> WorkingImage:
@@ -96,7 +99,8 @@ def view_of(tile: Tile) -> WorkingImage:
     small = Picture(tile.name, raster, raster, grey, None if valid is None else (valid > 250) * np.uint8(255))
     place = georeference_of(picture.raster.grid)
     is_south_up = None if place is None else bool(np.linalg.det(place.matrix) > 0)
-    return WorkingImage(small, to_working, picture.shape, picture.raster.notes, is_south_up, sketch_of(picture.shown))
+    sketch, focal_length = sketch_of(picture.shown), focal_length_of(picture.raster)
+    return WorkingImage(small, to_working, picture.shape, picture.raster.notes, is_south_up, sketch, focal_length)
 
 
 def _picture_of(tile: Tile) -> Picture:
