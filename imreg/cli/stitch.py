@@ -26,11 +26,15 @@ from imreg.files.text import number
 from imreg.images.warp import Fill
 from imreg.matchers.registry import resolve
 from imreg.mosaics.layout import MOSAIC_MODELS
-from imreg.mosaics.mosaic import renderer_of
+from imreg.mosaics.listing import tiles_of, with_mask
+from imreg.mosaics.mosaic import Mosaic, cropped_mosaic, renderer_of
 from imreg.mosaics.outputs import check_picture, write_mosaic
 from imreg.mosaics.records import figures, record
+from imreg.mosaics.rendering import Renderer
 from imreg.mosaics.result import mosaic_of
-from imreg.mosaics.stitch import BatchRunner, grid_positions, guessed_positions, tiles_of
+from imreg.mosaics.stitch import BatchRunner, grid_positions, guessed_positions
+
+STILL_VIDEO = "its view does not move, so there is nothing to join"
 
 
 def _grid(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[int, int] | None:
@@ -59,11 +63,14 @@ def _share(_context: click.Context, _option: click.Parameter, text: str | None) 
 @click.option("--overlap", callback=_share, metavar="SHARE", help="Of neighbours in the grid, such as 0.1.")
 @click.option("--snake", is_flag=True, help="Every other row of the grid runs backwards.")
 @click.option("--model", type=click.Choice(MOSAIC_MODELS), help="By default the simplest that fits.")
+@file_option("--mask", "One for all images: where it is black, a pixel is neither linked nor drawn.")
 @channel_option
 @blend_option
 @fill_option
+@click.option("--crop", is_flag=True, help="Keep the largest rectangle that the images cover.")
+@click.option("--alpha", is_flag=True, help="Make transparent what no image covers.")
 @file_option("--save", "Save the places, for imreg apply.")
-@file_option("--report", "Write a page with the layout, the links and each seam's error.")
+@file_option("--report", "Write a page with the picture, its layout, and each seam close up.")
 @matcher_options
 @megapixels_option
 @jobs_option(1)
@@ -77,9 +84,12 @@ def command(
     overlap: float | None,
     snake: bool,
     model: str | None,
+    mask: Path | None,
     channel: int | None,
     blend: bool,
     fill: Fill,
+    crop: bool,
+    alpha: bool,
     save: Path | None,
     report: Path | None,
     matcher: str,
@@ -91,16 +101,18 @@ def command(
 ) -> int:
     """Join tiles, a panorama or a survey into one picture.
 
-    The images may come in any order. An IMAGE may be a folder, a quoted pattern, or an OME-TIFF that holds all tiles.
+    The images may come in any order. An IMAGE may be a folder, a quoted pattern, an OME-TIFF of tiles, or a video.
     """
     is_half_a_grid = (grid is None) != (overlap is None) or (snake and grid is None)
     if is_half_a_grid or (grid and positions):
         raise InputError("give --positions, or --grid with --overlap and perhaps --snake, or neither")
-    tiles = tiles_of(images, channel, max_megapixels)
-    check_outputs([output, save, report], [positions, *(tile.path for tile in tiles)])
+    with progress(doing="listing the images"):
+        tiles = with_mask(tiles_of(images, channel, max_megapixels), mask)
+    check_outputs([output, save, report], [positions, mask, *(tile.path for tile in tiles)])
     if len(tiles) < 2:
-        raise InputError(f"{images[0]}: it is a single image; name the images to join")
-    check_picture(output, tiles[0], fill)
+        cause = "it is a single image; name the images to join" if tiles[0].frame is None else STILL_VIDEO
+        raise InputError(f"{images[0]}: {cause}")
+    check_picture(output, tiles[0], fill, alpha)
     warn_if_among_inputs(output, images)
     rough = positions if grid is None else grid_positions(tiles, *grid, overlap or 0.0, snake)
 
@@ -111,17 +123,20 @@ def command(
     notes: list[str] = []
     # Write the files before printing, and the small ones first, so that a full disk does not lose the placements.
     try:
-        if save and mosaic.placed.any():
-            mosaic.save(save)
-        if report:
-            from imreg.report.mosaic_page import mosaic_page
-
-            write(report, mosaic_page(mosaic))
         if mosaic.placed.any():
-            with progress(doing="rendering") as advance:
+            if crop:
+                with progress(doing="cropping"):
+                    mosaic = cropped_mosaic(mosaic)
+            if save:
+                mosaic.save(save)
+            with progress(doing="finding seams") as advance:
                 renderer = renderer_of(mosaic, None, blend, fill, advance)
-                write_mosaic(renderer, output)
+                if report:
+                    _write_report(report, mosaic, renderer)
+                write_mosaic(renderer, output, alpha)
             notes += renderer.notes
+        elif report:
+            _write_report(report, mosaic, None)
     finally:
         if as_json:
             print_json(record(mosaic))
@@ -132,3 +147,9 @@ def command(
         if not mosaic.placed.any():
             warn_not_written(output, cause="no two images overlap")
     return 0 if mosaic else 1
+
+
+def _write_report(path: Path, mosaic: Mosaic, renderer: Renderer | None) -> None:
+    from imreg.report.mosaic_page import mosaic_page
+
+    write(path, mosaic_page(mosaic, renderer))

@@ -23,7 +23,10 @@ CLEAR_PEAK = 6.5, 8.0
 RIVALS, AS_GOOD = 100, 0.9  # peaks that are compared, and the share of the best's correlation at which one ties with it
 FEWEST_SHIFTS = 25  # fewer say nothing of what chance gives
 HIGH = 0.5  # a correlation that needs no clear peak
-RUNNERS_UP = 4  # further peaks with a high correlation that are offered
+RUNNERS_UP, CLOSE_BEHIND = (
+    10,
+    0.8,
+)  # further peaks that are offered, and the share of the best correlation that they need
 LEAST_HEIGHT = 0.2  # of the highest peak's; a lower one has too little detail behind it, however well it correlates
 ONE_VIEW, THUMBNAIL_AREA = 0.8, 200**2  # the correlation of two thumbnails from which they show one view
 
@@ -107,7 +110,8 @@ def _likely_shifts(
     shifts = points - reach
     correlations = np.array([_correlation(ours, theirs, shift) for shift in np.rint(shifts).astype(int).tolist()])
     # Among lines of text, or in any periodic pattern, no peak stands out. So a high correlation counts too.
-    rows = [row for row in np.argsort(-correlations)[:RUNNERS_UP].tolist() if correlations[row] > HIGH]
+    least = max(HIGH, CLOSE_BEHIND * correlations.max())
+    rows = [row for row in np.argsort(-correlations)[:RUNNERS_UP].tolist() if correlations[row] > least]
     deviation = 1.25 * float(np.abs(scores[search.is_tried]).mean())
     is_clear = heights[0] > CLEAR_PEAK[is_anywhere] * deviation
     if is_anywhere and is_clear:

@@ -14,6 +14,7 @@ import numpy as np
 from imreg.arrays import Array, spread
 from imreg.files.rasters.raster import Raster, as_shown
 from imreg.images.fields import slopes
+from imreg.images.graphic import LEAST_PLAINNESS, plainness
 from imreg.images.resample import resized
 from imreg.images.tone import luminance
 
@@ -28,20 +29,24 @@ DETAIL = 0.15  # the mean squared length of a window's normalised gradients, fro
 AGREEING, CHANCE = 0.5, 0.6
 # A row belongs to a bar if this share of it is fixed, or this share unchanged.
 FIXED_ROW, UNCHANGED_ROW = 0.7, 0.98
-MOST_FIXED = 0.8  # if more of the detail stays in place, it is the view that has not moved
+# If more of the detail stays in place, it is the view that has not moved. But a list that has scrolled by whole rows
+# differs in only a few words.
+MOST_FIXED, MOST_FIXED_ON_SCREEN = 0.8, 0.97
 
 
 class FixedPattern(NamedTuple):
-    """The masks are boolean, and have a sketch's size.
+    """The arrays have a sketch's size.
 
     Attributes:
         mask: all that is fixed.
-        marks: the opaque part of that which has detail, such as a bar's lettering.
+        is_unchanged: the pixels whose values in all images are the same, whatever the reason.
+        usual: the median brightness, from 0 to 1.
         bars: the thickness of any bar along the top, the right, the bottom and the left, in a sketch's pixels.
     """
 
     mask: Array
-    marks: Array
+    is_unchanged: Array
+    usual: Array
     bars: tuple[int, ...]
 
 
@@ -55,27 +60,34 @@ def sampled_from(shapes: dict[int, tuple[int, int]]) -> list[int]:
 
 
 def sketch_of(raster: Raster) -> Array:
-    """A small float copy of an image's intensities, in their own unit."""
-    intensities = luminance(as_shown(raster))
-    if intensities.dtype != np.uint8:
-        intensities = np.nan_to_num(intensities.astype(np.float32), posinf=0, neginf=0)
-    return resized(intensities, min((AREA / intensities.size) ** 0.5, 1.0))[0].astype(np.float32)
+    """A small (h, w, bands) copy of an image in its own unit, in RGB or in grey."""
+    shown = as_shown(raster)
+    values = shown.samples[..., :3] if shown.colour == "rgb" else luminance(shown)
+    if values.dtype != np.uint8:
+        values = np.nan_to_num(values.astype(np.float32), posinf=0, neginf=0)
+    scale = min((AREA / np.prod(values.shape[:2])) ** 0.5, 1.0)
+    return np.atleast_3d(resized(np.ascontiguousarray(values), scale)[0])
 
 
 def fixed_pattern(sketches: Sequence[Array]) -> FixedPattern | None:
     """None if nothing is fixed, or nearly everything."""
     if len(sketches) < 2:
         return None
-    low, high = np.quantile([sketch[::2, ::2] for sketch in sketches], [0.001, 0.999])
+    images = np.array([_layers(sketch) for sketch in sketches])
+    low, high = np.quantile(images[:, 0, ::3, ::3], [0.001, 0.999])
     if not high > low:
         return None
-    images = (np.array(sketches) - np.float32(low)) / np.float32(high - low)
+    images[:, 0] -= low
+    images /= np.float32(high - low)
     energy, agreement = _compared_edges(images)
     has_detail = energy > DETAIL
     edges = _without_specks(has_detail & (agreement > (AGREEING + CHANCE / len(images)) * energy))
-    if not 0 < np.count_nonzero(edges) < MOST_FIXED * np.count_nonzero(has_detail):
+    if not edges.any():
         return None
-    is_unchanged = np.ptp(images, axis=0) < SAME
+    is_drawing = plainness(cv2.convertScaleAbs(images[0, 0], alpha=255)) > LEAST_PLAINNESS
+    if np.count_nonzero(edges) > (MOST_FIXED_ON_SCREEN if is_drawing else MOST_FIXED) * np.count_nonzero(has_detail):
+        return None
+    is_unchanged = np.ptp(images, axis=0).max(axis=0) < SAME
     mask = edges | (_distance_to(edges) < _distance_to(~is_unchanged & ~edges))
     bars = []
     for turns in range(4):
@@ -84,7 +96,7 @@ def fixed_pattern(sketches: Sequence[Array]) -> FixedPattern | None:
     for turns, height in enumerate(bars):
         if height:
             np.rot90(mask, turns)[: height + 1] = True  # with the row that holds its edge
-    return FixedPattern(mask, edges & is_unchanged, tuple(bars))
+    return FixedPattern(mask, is_unchanged, np.median(images[:, 0], axis=0), tuple(bars))
 
 
 def at_size(mask: Array, shape: tuple[int, ...]) -> Array:
@@ -93,13 +105,19 @@ def at_size(mask: Array, shape: tuple[int, ...]) -> Array:
     return cv2.resize(mask * np.uint8(255), shape[1::-1], interpolation=method) > 0
 
 
+def _layers(sketch: Array) -> Array:
+    """The brightness, and red less blue: an orange date may be as bright as its ground."""
+    bands = np.moveaxis(sketch, 2, 0).astype(np.float32)
+    return np.array([bands.mean(axis=0), (bands[0] - bands[-1]) / 2])
+
+
 def _compared_edges(images: Array) -> tuple[Array, Array]:
     """In each window, the mean product of an image's normalised gradients with its own, and with another image's."""
     count = len(images)
-    total = np.zeros((2, *images.shape[1:]), np.float32)
-    squares = np.zeros(images.shape[1:], np.float32)
+    total = np.zeros((2 * images.shape[1], *images.shape[2:]), np.float32)
+    squares = np.zeros(images.shape[2:], np.float32)
     for image in images:
-        gradients = np.array(slopes(image))
+        gradients = np.array([slope for layer in image for slope in slopes(layer)])
         squared = np.square(gradients).sum(axis=0)
         usual = cv2.blur(squared, (3, 3)) + np.float32(FAINT**2)
         total += gradients / np.sqrt(usual)

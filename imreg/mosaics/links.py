@@ -1,8 +1,6 @@
 """Linking two images of a mosaic: a rough transform, exact tie points, `match`'s measure, and a second look.
 
-The measure says that an overlap is real, which one part of it can bring about: a symbol that a drawing has twice, or
-the frames of a list's rows. The second look asks what is left unexplained, and prefers the link that leaves least.
-
+Where several places pass the measure, the one wins that leaves least unexplained.
 Two images are linked pixel on pixel only if nearly all their detail agrees there, since dust and shading always do.
 """
 
@@ -18,7 +16,6 @@ from imreg.arrays import Array, affine, corners_of, jacobians, lengths, median, 
 from imreg.geometry.degenerate import unless_degenerate
 from imreg.geometry.transforms import Fit
 from imreg.graphs.graph import picked
-from imreg.images.graphic import is_graphic
 from imreg.images.pair import Pair
 from imreg.images.picture import Picture
 from imreg.images.resample import covered, interior
@@ -27,15 +24,15 @@ from imreg.keypoints.keypoints import Keypoints, described
 from imreg.keypoints.sift import POSITION_NOISE
 from imreg.matchers.protocol import Matcher
 from imreg.mosaics.correlation import best_shifts, still_shift
+from imreg.mosaics.second_look import rest_of
 from imreg.mosaics.shortlist import AREA, STILL, unpacked
 from imreg.mosaics.tiles import Tile, Views, WorkingImage
 from imreg.propose.matching import hypothesis_of, matchings
 from imreg.propose.source import PLAUSIBLE, Problem
 from imreg.refine.klt import LEAST_CORRELATION, CornerTracks, spread_corners
 from imreg.refine.patches import Tracked, smoothed, tracked
-from imreg.verify.explanation import explain
 from imreg.verify.measure import Evidence, Measure
-from imreg.verify.verdict import THRESHOLDS, margin_of
+from imreg.verify.verdict import margin_of
 
 # Up to CORNERS corners are tracked, and up to TIES are kept as tie points. Tracking needs LEAST_TIES inliers.
 CORNERS, TIES, LEAST_TIES = 200, 80, 8
@@ -48,9 +45,9 @@ TOLERANCE = 3.0  # pixels by which a tie may miss the pair's own homography
 # by chance. A predicted link is sought in only a few places.
 UNEXPECTED, EXPECTED = 2.0, 0.75
 PERIODIC = 0.7  # of a link's correlation, that another shift must reach to make it ambiguous
-# Shares of an overlap's detail that is unexplained. Up to CLEAN it is noise. Beyond MOSTLY_UNEXPLAINED a drawing is not
-# linked, since it neither changes nor has depth; a photograph of trees or of water may be.
-CLEAN, MOSTLY_UNEXPLAINED = 0.05, 0.5
+# With more of its overlap unexplained a drawing is not linked. A photograph of trees or of water may be.
+MOSTLY_UNEXPLAINED = 0.5
+RIVAL = 3.0  # a doubtful link has a rival if another place leaves less than this many times as much unexplained
 SELF_SIMILAR = 0.25  # an overlap that correlates so well at a wrong shift may well have a look-alike elsewhere
 SLIVER = 0.35  # an overlap under this fraction of both sides of the image is only a corner
 
@@ -75,9 +72,9 @@ class Link(NamedTuple):
     """Two tiles' numbers, (n, 2) tie points in each, the evidence of their overlap, and what found it.
 
     Attributes:
-        unexplained: the share of the overlap's detail that does not agree; 0 if that rest is a real match by itself.
+        unexplained: the share of the overlap's detail that does not agree, or 0 if that is only noise.
         is_doubtful: whether that rest suggests a look-alike, so that any link without one is to be preferred.
-        has_rival: whether it is doubtful, and another place was too.
+        has_rival: whether it is doubtful, and another place is about as good.
     """
 
     first: int
@@ -109,8 +106,8 @@ def by_keypoints(
     Keypoints favour a look-alike with a large overlap, so correlation competes with a doubtful link.
     """
     candidates = _Candidates(first, second, views(first), views(second))
-    if (still := candidates.still_start()) is not None:
-        return candidates.verified(still, STANDING_STILL)
+    if candidates.is_one_view():
+        return candidates.best()
     candidates.try_each(_keypoint_starts(candidates.ours, candidates.theirs, keypoints, matcher), BY_KEYPOINTS)
     if candidates.doubtful:
         candidates.try_each(candidates.shifts(None, 0.0), ANYWHERE)
@@ -126,8 +123,8 @@ def by_correlation(views: Views, first: Tile, second: Tile, expected: Array | No
     candidates = _Candidates(first, second, views(first), views(second))
     corners = corners_of(candidates.ours.shape)
     may_be_still = expected is None or lengths(project(expected, corners) - corners).max() <= reach
-    if may_be_still and (still := candidates.still_start()) is not None:
-        return candidates.verified(still, STANDING_STILL)
+    if may_be_still and candidates.is_one_view():
+        return candidates.best()
     candidates.try_each(candidates.shifts(expected, reach), ANYWHERE if expected is None else AS_EXPECTED)
     return candidates.best()
 
@@ -170,8 +167,13 @@ class _Candidates:
     sure: Link | None = None
     doubtful: list[Link] = field(default_factory=list)
 
-    def still_start(self) -> Start | None:
-        return still_shift(self.ours.picture, self.theirs.picture)
+    def is_one_view(self) -> bool:
+        """Try the tiles pixel on pixel. If they agree there beyond doubt, any other link between them is false."""
+        start = still_shift(self.ours.picture, self.theirs.picture)
+        if start is None:
+            return False
+        self.try_each(iter([start]), STANDING_STILL)
+        return not self.doubtful
 
     def between_working(self, matrix: Array) -> Array:
         return self.theirs.to_working @ matrix @ np.linalg.inv(self.ours.to_working)
@@ -193,7 +195,9 @@ class _Candidates:
         if self.sure is not None or not self.doubtful:
             return self.sure
         best = min(self.doubtful, key=lambda link: link.unexplained)
-        apart = lengths(np.array([link.shift for link in self.doubtful]) - best.shift)
+        apart = lengths(
+            np.array([link.shift for link in self.doubtful if link.unexplained < RIVAL * best.unexplained]) - best.shift
+        )
         return best._replace(has_rival=bool(apart.max() > 4 * TOLERANCE))
 
     def verified(self, start: Start, way: Way) -> Link | None:
@@ -218,26 +222,15 @@ class _Candidates:
         margin = margin_of(measure.evidence)
         if margin < EXPECTED:
             return None
-        unexplained = _unexplained(pair, measure.fit)
-        is_drawing = unexplained > 0 and is_graphic(template) and is_graphic(scene)
+        unexplained, is_drawing = rest_of(pair, measure.fit)
         if unexplained > MOSTLY_UNEXPLAINED and (is_drawing or way.is_blind):
             return None
         is_well_tied = fit.count >= MANY_TIES and not (way.is_blind and unexplained > 0)
         if margin < way.least_margin and not is_well_tied:
             return None
-        is_doubtful = is_drawing or (unexplained > 0 and measure.evidence.repetition > SELF_SIMILAR)
+        is_doubtful = unexplained > 0 and (is_drawing or measure.evidence.repetition > SELF_SIMILAR)
         first, second = self.first.index, self.second.index
         return Link(first, second, points, ends, measure.evidence, way.source, unexplained, is_doubtful)
-
-
-def _unexplained(pair: Pair, fit: Fit) -> float:
-    """The second look. A rest that is real by itself, as under noise or a little parallax, counts as explained."""
-    explanation = explain(pair, fit)
-    if explanation is None or explanation.unexplained_share <= CLEAN:
-        return 0.0
-    if explanation.rest_significance >= THRESHOLDS.significance:
-        return 0.0
-    return float(explanation.unexplained_share)
 
 
 def _part(picture: Picture, outline: Array, margin: float) -> tuple[Picture, Array]:

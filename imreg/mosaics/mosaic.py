@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from pathlib import Path
 from typing import NamedTuple
@@ -19,6 +19,7 @@ from imreg.files.rasters.raster import MAX_MEGAPIXELS
 from imreg.files.stored import MOSAIC
 from imreg.images.warp import Fill, Sampling
 from imreg.keypoints.prepared import Image
+from imreg.mosaics.cropping import cropped
 from imreg.mosaics.layout import Layout
 from imreg.mosaics.listing import tiles_of
 from imreg.mosaics.preview import Preview, encoded
@@ -107,7 +108,12 @@ class Mosaic:
         return layout.to_mosaic(values, ours) if theirs is None else layout.between(values, ours, theirs)
 
     def render(
-        self, images: Iterable[Image] | str | os.PathLike[str] | None = None, *, blend: bool = True, fill: Fill = None
+        self,
+        images: Iterable[Image] | str | os.PathLike[str] | None = None,
+        *,
+        blend: bool = True,
+        fill: Fill = None,
+        crop: bool = False,
     ) -> tuple[Array, Array]:
         """The picture, with the images' dtype and bands, and the boolean mask of the pixels that any of them covers.
 
@@ -116,6 +122,7 @@ class Mosaic:
                 for `stitch`, and in the same order. By default the stitched images themselves.
             blend: False leaves the values untouched: each pixel is one image's nearest sample, with no gain.
             fill: the value where no image lies, or one for each band. By default 0, or the images' nodata.
+            crop: True gives only the largest upright rectangle in which every pixel is covered.
         """
         width, height = self.size
         if width * height > MOST_RENDERED_PIXELS:
@@ -123,7 +130,7 @@ class Mosaic:
         tiles = None if images is None else tiles_of(images)
         if tiles is not None and len(tiles) != len(self._tiles):
             raise InputError(f"the mosaic has {len(self._tiles)} images, not {len(tiles)}")
-        renderer = renderer_of(self, tiles, blend, fill)
+        renderer = renderer_of(cropped_mosaic(self, tiles) if crop else self, tiles, blend, fill)
         for note in renderer.notes:
             warnings.warn(note, stacklevel=2)
         raster, valid = renderer.whole()
@@ -161,9 +168,19 @@ def renderer_of(
     advance: Callable[[str], None] = lambda doing: None,
 ) -> Renderer:
     """A renderer for the mosaic's own tiles, or for other `tiles` that take their places."""
-    chosen = [tile for tile in tiles or mosaic._tiles if tile.index in mosaic._groups[0]]
+    return Renderer(mosaic._layout, _placed_tiles(mosaic, tiles), blend, Sampling(fill=fill), advance)
+
+
+def cropped_mosaic(mosaic: Mosaic, tiles: Sequence[Tile] | None = None) -> Mosaic:
+    """The mosaic on a smaller canvas, which its own tiles or these others cover wholly."""
+    return replace(mosaic, _layout=cropped(mosaic._layout, _placed_tiles(mosaic, tiles)))
+
+
+def _placed_tiles(mosaic: Mosaic, tiles: Sequence[Tile] | None) -> list[Tile]:
+    placed = set(mosaic._groups[0])
+    chosen = [replace(tile, mask=mosaic._tiles[0].mask) for tile in tiles or mosaic._tiles if tile.index in placed]
     if not chosen:
         raise NotFoundError("no image was placed, so there is nothing to render")
     if any(tile.source is None for tile in chosen):
         raise InputError("this mosaic was made of arrays, and holds no pixels; give render the images")
-    return Renderer(mosaic._layout, chosen, blend, Sampling(fill=fill), advance)
+    return chosen

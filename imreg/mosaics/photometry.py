@@ -1,8 +1,7 @@
-"""Making overlapping images agree in brightness: a gain for each, one shading for all, and a smooth remainder.
+"""Making overlapping images agree in brightness and colour, and doing no harm.
 
-Where two images show one point, log I - log J = g_i - g_j + F(p) - F(q). The shading F is a polynomial in the place on
-the sensor. Narrow overlaps hardly constrain its middle, so in a planar mosaic the intensity gradients that all images
-share are used too, weighted by how well the images agree. Gains and shading are solved for together, band by band.
+One shading for all images is removed, and then a gain for each. Either is applied only as far as it predicts cells that
+were held out of its fit, so images that already agree are left as they are. No correction drives a value into clipping.
 """
 
 from typing import NamedTuple
@@ -12,156 +11,148 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from imreg.arrays import Array, spread
+from imreg.arrays import Array
+from imreg.files.rasters.raster import Raster
 from imreg.mosaics.layout import STAGES, Layout
+from imreg.mosaics.overlap_cells import NEARLY_CLIPPED, Ratios, confirmed_share, ratios_in, robust_weights
+from imreg.mosaics.shading import NO_PRIOR, NODES, shading_of, shared_gradients
 from imreg.mosaics.thumbnails import Overlap, Thumbnail
 
-# Each overlap gives up to SAMPLES samples. With many overlaps they share ALL_SAMPLES, down to LEAST_SAMPLES each.
-SAMPLES, ALL_SAMPLES, LEAST_SAMPLES = 200, 50_000, 12
-# The weight of the prior that holds each gain at 1, as a number of samples. It is stronger for a camera, whose exposure
-# follows the scene: undoing all of that would clip the picture.
-STAGE_PRIOR, CAMERA_PRIOR = 0.5, 25.0
-# Ridge weights for the shading's radial terms and for its other terms, as fractions of the samples' total weight.
-VIGNETTING_PRIOR, SHADING_PRIOR = 2e-5, 2e-3
-DEGREE, CELLS = 5, 24  # the shading polynomial's degree, and the cells per side of the grid on which it is evaluated
-NOISE = 0.03  # the noise of a sample's log intensity, which sets the relative weight of the shared gradients
-STEEPEST = 0.15  # log intensity per cell; a steeper gradient in all tiles is a burnt-in scale bar or a border
-MOST_SHADING = np.log(3)
-SMOOTHNESS = 0.03  # the sigma of the blur in `remainder`, as a fraction of a thumbnail's side
-_POWERS = np.array([(x, y) for x in range(DEGREE + 1) for y in range(DEGREE + 1 - x) if x + y])
+# The weight of the prior that holds each gain at 1, in overlaps. It is stronger for a camera, whose exposure follows the
+# scene: undoing all of that would leave one end of the picture burnt out and the other black.
+STAGE_PRIOR, CAMERA_PRIOR = 0.0025, 0.3
+LEAST_EXPLAINED = 0.2  # of the variance of the held-out cells' ratios
+LEAST_STEP = 0.005  # gains that even out no larger step than this do not show, and resampling can cause it
+PINNED = 1e4  # the weight that holds a gain at its bound
+HIGHLIGHTS = 0.9  # the quantile of an image's values that no gain may take past the ceiling
+KEPT_ROOM = 0.4  # of a value's distance from black and from white, that each correction leaves
+WHITENESS = 12  # the power of a value over the ceiling that says how far it counts as clipped
 
 
-class Samples(NamedTuple):
-    """Points seen in two images: the (n, 2) image numbers, the differences of the shading terms, and both values."""
+class Tones(NamedTuple):
+    """What the samples mean: the value at which they clip, which may be infinite, and whether they are RGB."""
 
-    images: Array
-    terms: Array
-    ours: Array
-    theirs: Array
+    ceiling: float
+    is_rgb: bool
+
+    @classmethod
+    def of(cls, kind: Raster, thumbnails: dict[int, Thumbnail]) -> "Tones":
+        dtype = kind.samples.dtype
+        is_rgb = kind.colour == "rgb" and kind.bands == 3 + (kind.alpha is not None)
+        if dtype.kind == "u":
+            return cls(2.0 ** (kind.bits or 8 * dtype.itemsize) - 1, is_rgb)
+        is_unit = all(one.values.min() >= 0 and one.values.max() <= 1 + 1e-5 for one in thumbnails.values())
+        return cls(1.0 if is_unit and dtype.kind == "f" else np.inf, is_rgb)
+
+    def scaled(self, values: Array, gains: Array) -> Array:
+        """(h, w, bands) values times their gains. White that was clipped stays white: its true value is unknown."""
+        if np.isinf(self.ceiling):
+            return values * gains
+        darkest = _least_band(values) if self.is_rgb else values
+        whiteness = cv2.pow((darkest / self.ceiling).clip(0, 1), WHITENESS).reshape(darkest.shape)
+        wanted = values * (gains + np.maximum(1 - gains, 0) * whiteness)
+        allowed = self._short_of_white(wanted, values)
+        if not self.is_rgb:
+            return allowed
+        # All three bands are held back alike, or a blue sky would turn cyan.
+        return wanted * _least_band(np.divide(allowed, wanted, out=np.ones_like(wanted), where=allowed < wanted))
+
+    def shifted(self, values: Array, offsets: Array) -> Array:
+        if np.isinf(self.ceiling):
+            return values + offsets
+        return self._short_of_white(np.maximum(values + offsets, KEPT_ROOM * values), values)
+
+    def is_burnt(self, values: Array) -> Array:
+        """The (h, w) mask of the pixels that are clipped in every band."""
+        return values.min(axis=2) > NEARLY_CLIPPED * self.ceiling
+
+    def most_gain(self, values: Array) -> float:
+        """The gain that would begin to burn out an image's highlights. `values` are its (h, w, bands)."""
+        brightest = values[::3, ::3].max(axis=2)
+        unclipped = brightest[(brightest > 0) & (brightest < self.ceiling)]
+        return self.ceiling / np.quantile(unclipped, HIGHLIGHTS) if unclipped.size else np.inf
+
+    def _short_of_white(self, corrected: Array, values: Array) -> Array:
+        return np.minimum(corrected, np.maximum(self.ceiling - KEPT_ROOM * (self.ceiling - values), values))
 
 
-def samples_of(overlap: Overlap, pair: tuple[int, int], overlaps: int) -> Samples:
-    """Sample one overlap. `overlaps` is the number in the whole mosaic, which share ALL_SAMPLES."""
-    count = max(min(ALL_SAMPLES // overlaps, SAMPLES), LEAST_SAMPLES)
-    rows, columns = (axis[spread(len(axis), count)] for axis in np.nonzero(overlap.is_shared))
-    points = np.column_stack([columns + overlap.window[1].start, rows + overlap.window[0].start])
-    terms = _terms(points, overlap.own.valid.shape) - _terms(overlap.places[rows, columns], overlap.other.valid.shape)
-    values = overlap.own.values[overlap.window][rows, columns], overlap.seen(overlap.other.values)[rows, columns]
-    return Samples(np.tile(pair, (len(rows), 1)), terms, *values)
+def _least_band(colours: Array) -> Array:
+    """(h, w, 1), many times as fast as `min` along so short an axis."""
+    return np.minimum(np.minimum(colours[..., :1], colours[..., 1:2]), colours[..., 2:])
 
 
 class Gains:
-    """What each pixel of each image is to be multiplied by. Values near the `ceiling` may have been clipped."""
+    """What each pixel of each image is to be multiplied by."""
 
-    def __init__(self, layout: Layout, thumbnails: dict[int, Thumbnail], parts: list[Samples], ceiling: float):
-        first, count = next(iter(thumbnails.values())), len(layout.shapes)
-        self._ceiling = np.float32(ceiling)
-        self._logarithms = np.zeros((count + len(_POWERS) + 2, first.values.shape[2]))
-        cells = (np.dstack(np.meshgrid(*[np.arange(CELLS) + 0.5] * 2)) / CELLS) * first.valid.shape[::-1] - 0.5
-        terms = _terms(cells, first.valid.shape)
-        for band in range(first.values.shape[2]) if parts else ():
-            self._logarithms[:, band] = _solved(
-                parts, band, layout, ceiling, _shading_prior(layout, thumbnails, band, terms)
+    def __init__(self, layout: Layout, thumbnails: dict[int, Thumbnail], pairs: list[tuple[int, int]], tones: Tones):
+        first = next(iter(thumbnails.values()))
+        components = first.values.shape[2] + tones.is_rgb
+        shading = np.zeros((NODES, NODES, components))
+        gains = np.zeros((len(layout.shapes), components))
+        parts = [
+            ratios_in(Overlap(layout, thumbnails, *pair), number, len(pairs), *tones)
+            for number, pair in enumerate(pairs)
+        ]
+        every = Ratios(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
+        for index in range(components):
+            if every is None or not every.weights[:, index].any():
+                continue
+            if tones.is_rgb and index:  # a cast that all images share is the subject's own colour, so it has no prior
+                prior, least = NO_PRIOR, np.full(len(gains), -np.inf)
+            else:
+                bands = slice(None) if tones.is_rgb else slice(index, index + 1)
+                images = {image: thumbnail.values[..., bands] for image, thumbnail in thumbnails.items()}
+                prior = shared_gradients(layout, images)
+                least = -np.log([tones.most_gain(images[n]) if n in images else np.inf for n in range(len(gains))])
+            shading[..., index], rest = shading_of(
+                every.component(index), first.valid.shape, len(thumbnails), layout.is_turning, prior
             )
-        shading = terms @ self._logarithms[count:]
-        self._shading = (shading - shading.mean(axis=(0, 1))).clip(-MOST_SHADING, MOST_SHADING)
+            gains[:, index] = _confirmed_gains(rest, np.array(pairs), layout, least)
+        self._shading, self._gains = (
+            values[..., :1] + values[..., 1:] if tones.is_rgb else values for values in (shading, gains)
+        )
 
-    def of(self, image: int, shape: tuple[int, ...]) -> Array:
-        """An image's (h, w, bands) gains, at the pixels of a thumbnail of this shape."""
-        bands = np.exp(-self._shading - self._logarithms[image]).astype(np.float32).transpose(2, 0, 1)
+    def of(self, image: int, shape: tuple[int, ...]) -> Array | None:
+        """An image's (h, w, bands) gains, at the pixels of a thumbnail of this shape. None if they are all 1."""
+        logarithms = self._shading + self._gains[image]
+        if not logarithms.any():
+            return None
+        bands = np.exp(-logarithms).astype(np.float32).transpose(2, 0, 1)
         return np.dstack([cv2.resize(band, shape[1::-1], interpolation=cv2.INTER_CUBIC) for band in bands])
 
-    def applied(self, values: Array, gains: Array) -> Array:
-        """The values times their gains. A highlight that was clipped stays white, since its true value is unknown."""
-        if np.isfinite(self._ceiling):
-            gains = gains + np.maximum(1 - gains, 0) * np.square(np.square(np.square(values / self._ceiling))).clip(
-                max=1
-            )
-        return np.minimum(values * gains, self._ceiling)
 
+def _confirmed_gains(ratios: Ratios, pairs: Array, layout: Layout, least: Array) -> Array:
+    """The logarithm of each image's exposure, which is to be divided out, and so must not be under `least`.
 
-def _solved(
-    parts: list[Samples], band: int, layout: Layout, ceiling: float, shading: tuple[Array, Array, Array]
-) -> Array:
-    """The gains' logarithms, and then the shading's coefficients."""
-    images, terms, ours, theirs = map(
-        np.concatenate, zip(*((p.images, p.terms, p.ours[:, band], p.theirs[:, band]) for p in parts), strict=True)
-    )
-    count, firmness = len(layout.shapes), STAGE_PRIOR if layout.model in STAGES else CAMERA_PRIOR
-    is_sound = (np.minimum(ours, theirs) > 0) & (np.maximum(ours, theirs) < 0.9 * ceiling)
-    if is_sound.sum() <= len(is_sound) / 10:
-        return np.zeros(count + terms.shape[1])
-    rows, ratios = np.arange(len(images)), np.log(np.where(is_sound, ours, 1) / np.where(is_sound, theirs, 1))
-    own, other = (sparse.csr_array((np.ones(len(rows)), (rows, side)), (len(rows), count)) for side in images.T)
-    design = sparse.hstack([own - other, sparse.csr_array(terms)], "csr")
-    weights = trust = is_sound * np.minimum(np.minimum(ours, theirs) / np.median(ours[is_sound]), 1) ** 2
-    ridge, normal, pull = shading
-    prior = sparse.block_diag(
-        [firmness * sparse.eye_array(count), sparse.csr_array(np.diag(ridge * trust.sum()) + normal)]
-    )
-    for _ in range(4):  # reweighted under a Cauchy loss, so that moving objects count as outliers
-        weighted = design.T * weights
-        solution = spsolve((weighted @ design + prior).tocsc(), weighted @ ratios + np.pad(pull, (count, 0)))
-        misses = np.abs(design @ solution - ratios)
-        weights = trust / (1 + (misses / (3 * np.median(misses[is_sound]) + 0.01)) ** 2)
-    return solution
-
-
-def _shading_prior(
-    layout: Layout, thumbnails: dict[int, Thumbnail], band: int, terms: Array
-) -> tuple[Array, Array, Array]:
-    """Each term's ridge weight, and normal equations that pull the shading's gradient to the images' median one.
-
-    The gradients are used only in a planar mosaic, and only along an axis on which the images are spread out. Across a
-    single strip the specimen itself may look alike in all images, as the sky does in a panorama. A linear term of the
-    shading cannot be told from a ramp in the gains, and is the likelier cause, so along such an axis its ridge is weak.
+    A chain of images has no overlap to spare, so halves of overlaps are held out.
     """
-    ridge, images = np.repeat([VIGNETTING_PRIOR, SHADING_PRIOR], [2, len(_POWERS)]), list(thumbnails)
-    normal, pull = np.zeros((len(ridge),) * 2), np.zeros(len(ridge))
-    if layout.is_turning or len(images) < 4 or np.ptp(layout.shapes[images], axis=0).any():
-        return ridge, normal, pull
-    bands = (np.ascontiguousarray(thumbnail.values[..., band]) for thumbnail in thumbnails.values())
-    logarithms = np.log(
-        np.maximum([cv2.resize(one, (CELLS, CELLS), interpolation=cv2.INTER_AREA) for one in bands], 1e-20)
-    )
-    places = np.array([layout.to_mosaic(layout.centres[image], image) for image in images])
-    for axis in np.flatnonzero(np.ptp(places, axis=0)[::-1] > layout.shapes[images[0]] / 2):
-        steps, design = np.diff(logarithms, axis=1 + axis), np.diff(terms, axis=axis).reshape(-1, len(ridge))
-        usual = np.median(steps, axis=0)
-        variances = (1.85 * np.median(np.abs(steps - usual), axis=0)) ** 2 / len(steps) + 0.002**2  # of that median
-        weights = ((np.abs(usual) < STEEPEST) * NOISE**2 / (variances + np.median(variances))).ravel() + 1e-12
-        design -= np.average(design, axis=0, weights=weights)
-        normal, pull = normal + design.T * weights @ design, pull + design.T * weights @ usual.ravel()
-        ridge[2 + _POWERS.tolist().index([axis, 1 - axis])] = VIGNETTING_PRIOR
-    return ridge, normal, pull
+    count, rows = len(layout.shapes), np.arange(len(pairs))
+    own, other = (sparse.csr_array((np.ones(len(rows)), (rows, side)), (len(rows), count)) for side in pairs.T)
+    design = own - other
+    firmness = np.full(count, STAGE_PRIOR if layout.model in STAGES else CAMERA_PRIOR)
+    targets = np.zeros(count)
 
-
-def remainder(thumbnail: Thumbnail, overlaps: list[Overlap]) -> Array:
-    """(h, w, bands) to add to an image, so that its low frequencies fade into those of its neighbours.
-
-    This is two-band blending, in which the detail is cut at a seam. Where the images agree, nothing is added.
-    """
-    total, weight = np.zeros_like(thumbnail.values), thumbnail.depth + np.float32(1e-6)
-    blur = SMOOTHNESS * thumbnail.valid.size**0.5
-    for overlap in (overlap for overlap in overlaps if overlap.is_shared.any()):
-        differences = overlap.seen(overlap.other.values) - thumbnail.values[overlap.window]
-        oddness = np.abs(differences - np.median(differences[overlap.is_shared], axis=0)).mean(axis=2)
-        usual = 4 * np.median(oddness[overlap.is_shared]) + np.float32(1e-12)
-        trust = overlap.is_shared / (1 + (np.minimum(oddness, 100 * usual) / usual) ** 4)
-        smooth = np.dstack([cv2.GaussianBlur(band * trust, (0, 0), blur) for band in np.moveaxis(differences, 2, 0)])
-        share = overlap.seen(overlap.other.depth) * overlap.is_shared
-        total[overlap.window] += (
-            smooth * (share / (cv2.GaussianBlur(trust, (0, 0), blur) + np.float32(0.01)))[..., None]
+    def fitted(weights: Array) -> Array:
+        totals = np.bincount(ratios.overlaps, weights, len(pairs))
+        weighted = design.T * (totals / max(totals.max(), 1e-12))
+        means = ratios._replace(weights=weights).means(ratios.values, len(pairs))
+        return spsolve(
+            (weighted @ design + sparse.diags_array(firmness)).tocsc(), weighted @ means + firmness * targets
         )
-        weight[overlap.window] += share
-    return total / weight[..., None]
 
-
-def _terms(points: Array, shape: tuple[int, ...]) -> Array:
-    """The shading's basis at these points: the radius to the powers 2 and 4, for vignetting, then every monomial."""
-    offsets = 2 * points + 1 - shape[::-1]
-    squares, across = np.square(offsets).sum(axis=-1, keepdims=True) / np.square(shape).sum(), offsets / shape[::-1]
-    powers = np.cumprod(np.stack([np.ones_like(across), *[across] * DEGREE], axis=-1), axis=-1)
-    return np.concatenate(
-        [squares, squares**2 / 2, powers[..., 0, _POWERS[:, 0]] * powers[..., 1, _POWERS[:, 1]]], axis=-1
-    )
+    robust = ratios
+    for _ in range(3):
+        misses = ratios.values - robust.means(ratios.values, len(pairs))[ratios.overlaps]
+        robust = ratios._replace(weights=robust_weights(ratios.weights, misses))
+    gains = fitted(robust.weights)
+    while (is_burnt := (gains < least) & (firmness < PINNED)).any():  # hold the worst at their bounds; the rest darken
+        excess = np.where(is_burnt, least - gains, 0)
+        is_worst = excess >= excess.max() / 2
+        firmness[is_worst] = PINNED
+        targets[is_worst] = least[is_worst]
+        gains = fitted(robust.weights)
+    if np.abs(design @ gains).max() < LEAST_STEP:
+        return np.zeros(count)
+    by_half = np.array([design @ fitted(robust.weights * (ratios.halves != half)) for half in (0, 1)])
+    predicted = by_half[ratios.halves, ratios.overlaps]
+    return gains * confirmed_share(ratios.values, predicted, robust.weights, LEAST_EXPLAINED)

@@ -68,6 +68,8 @@ class Placing:
         self.has_detail = np.array([not look.is_blank for look in looks])
         self.focal_lengths = np.array([look.focal_length or np.nan for look in looks])
         self.warnings += [note for look in looks for note in look.notes]
+        if (frame := self.tiles[0].frame) is not None:
+            self.warnings += frame.video.notes
         self.tiles = _one_way_up(_with_fixed_masked(self.tiles, looks, self.workers), looks)
 
     def run(self, positions: Sequence[Array]) -> tuple[Solution, Array]:

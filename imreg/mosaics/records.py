@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import base64
+import zlib
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -41,6 +43,10 @@ def saved_record(mosaic: Mosaic, folder: Path) -> Record:
         image["matrix"] = (matrix if image["placed"] else np.eye(3)).tolist()
         image["source"] = None if tile.path is None else seen_from(folder, tile.path)
         image["series"] = tile.series
+        if tile.frame is not None:
+            image["frame"] = tile.frame.number
+    if (mask := mosaic._tiles[0].mask) is not None:
+        content["mask"] = base64.b64encode(zlib.compress(np.packbits(mask).tobytes())).decode()
     return content | {"distortion": layout.distortion, "origin": list(layout.origin)}
 
 

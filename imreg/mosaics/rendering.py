@@ -1,6 +1,5 @@
 """A mosaic's pixels, one block at a time. What a block needs of the other images is worked out first, on thumbnails."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -15,17 +14,17 @@ from imreg.errors import InputError
 from imreg.files.rasters.pyramid_tiff import TILE
 from imreg.files.rasters.raster import Metadata, Raster, as_shown
 from imreg.images.labels import for_resampling
-from imreg.images.resample import dense_map
 from imreg.images.warp import PLAIN, Sampling, in_range
+from imreg.mosaics.fixed import FixedPattern, fixed_pattern, sampled_from, sketch_of
+from imreg.mosaics.footprints import Footprints, nearest_samples
+from imreg.mosaics.joins import Joins
 from imreg.mosaics.layout import STAGES, Layout
-from imreg.mosaics.photometry import Gains, remainder, samples_of
-from imreg.mosaics.seams import cut
-from imreg.mosaics.thumbnails import Image, Overlap, Thumbnail, resampled
+from imreg.mosaics.photometry import Tones
+from imreg.mosaics.thumbnails import Image, Thumbnail, resampled
 from imreg.mosaics.tiles import Recent, Tile
 from imreg.threads import each
 
-STEP = 16  # pixels between the points of a block that are mapped exactly
-FALLBACK = 1e-6  # an image's weight outside its seams, so that it still fills any holes in the image that won there
+NEGLIGIBLE = 1e-3  # an image with a smaller share of a pixel's weight has no part in it
 
 
 class Block(NamedTuple):
@@ -43,6 +42,7 @@ class Renderer:
     Attributes:
         kind: a raster of one pixel, with the mosaic's type, bands and metadata.
         notes: warnings.
+        joins: the seams and the corrections.
     """
 
     def __init__(
@@ -66,14 +66,12 @@ class Renderer:
         self._has_mask = first.mask is not None
         if first.grid.geotiff and not self.kind.grid.geotiff:
             self.notes.append("the mosaic has no georeference, since the images were not merely shifted or turned")
-        self._images = Recent(partial(_read, layout=layout, kind=self.kind), lambda image: image.bands.nbytes)
-        self._thumbnails = dict(zip(self._tiles, each(self._thumbnail, tiles, 2), strict=True))
-        self._boxes = np.array(
-            [[*(points := layout.outline(image)).min(axis=0), *points.max(axis=0)] for image in self._tiles]
-        )
-        pairs = list(layout.overlaps(np.array(list(self._tiles))))
-        self._gains = self._evened(pairs) if self.blends else None
-        self._offsets, self._masks = self._joined(pairs)
+        self._images = Recent(partial(_read, layout=layout, kind=self.kind), _bytes_of)
+        self._footprints = Footprints(layout, list(self._tiles))
+        thumbnails, fixed = self._surveyed()
+        self._tones = Tones.of(self.kind, thumbnails)
+        self.joins = Joins(layout, thumbnails, fixed, self._tones if self.blends else None, advance)
+        self._wiped = Recent(self._without_marks, _bytes_of)
 
     def blocks(self) -> Iterator[Block]:
         """Yield the blocks in Z-order, so that those which need the same images follow each other."""
@@ -96,126 +94,107 @@ class Renderer:
         samples = samples if self.kind.bands > 1 else samples[..., 0]
         return replace(self.kind, samples=samples, mask=valid if self._has_mask else None), valid
 
-    def _thumbnail(self, tile: Tile) -> Thumbnail:
-        self._advance("reading")
-        return Thumbnail.of(self._images(tile), len(self._tiles))
-
-    def _evened(self, pairs: list[tuple[int, int]]) -> Gains:
-        """Solve for the gains, and apply them to the thumbnails."""
-        dtype, thumbnails = self.kind.samples.dtype, self._thumbnails
-        ceiling = 2.0 ** (self.kind.bits or 8 * dtype.itemsize) - 1 if dtype.kind == "u" else np.inf
-        parts = [samples_of(Overlap(self.layout, thumbnails, *pair), pair, len(pairs)) for pair in pairs]
-        gains = Gains(self.layout, thumbnails, parts, ceiling)
-        for image, thumbnail in thumbnails.items():
-            thumbnail.values = gains.applied(thumbnail.values, gains.of(image, thumbnail.valid.shape))
-        return gains
-
-    def _joined(self, pairs: list[tuple[int, int]]) -> tuple[dict[int, Array], dict[int, Array]]:
-        """Cut the seams. Returns each image's blending offsets and its weight map, which is high within its seams.
-
-        Both have the size of the image's thumbnail.
-        """
-        thumbnails, neighbours = self._thumbnails, defaultdict(list)
-        masks = {image: thumbnail.valid.copy() for image, thumbnail in thumbnails.items()}
-        contrast = float(np.mean([4 * thumbnail.values.std() for thumbnail in thumbnails.values()])) or 1.0
-        for first, second in pairs:
-            self._advance("finding seams")
-            overlaps = Overlap(self.layout, thumbnails, first, second), Overlap(self.layout, thumbnails, second, first)
-            cut(*overlaps, masks[first], masks[second], contrast)
-            neighbours[first].append(second)
-            neighbours[second].append(first)
-
-        def offsets(image: int) -> Array:
-            return remainder(
-                thumbnails[image], [Overlap(self.layout, thumbnails, image, other) for other in neighbours[image]]
-            )
-
-        weights = {
-            image: cv2.blur(mask * np.float32(1), (3, 3)) ** 2 + FALLBACK * (thumbnails[image].depth + 1)
-            for image, mask in masks.items()
-        }
-        return dict(zip(thumbnails, each(offsets, thumbnails, 2), strict=True)) if self.blends else {}, weights
-
     def block(self, left: int, top: int, width: int, height: int, step: int = 1) -> Block:
         """A window of the picture that has every `step`th pixel of the mosaic."""
-        boxes = self._boxes / step
-        dtype, bands = self.kind.samples.dtype, self.kind.bands
-        near = ((boxes[:, :2] < (left + width + 1, top + height + 1)) & (boxes[:, 2:] > (left - 2, top - 2))).all(
-            axis=1
-        )
-        layers = filter(
-            None,
-            (
-                self._layer(image, left, top, width, height, step)
-                for image in np.array(list(self._tiles))[near].tolist()
-            ),
-        )
-        total = np.zeros((height, width, bands), np.result_type(dtype, np.float32) if self.blends else dtype)
-        weight, is_covered = np.zeros((height, width), np.float32), np.zeros((height, width, 1), bool)
+        dtype = self.kind.samples.dtype
+        values = np.zeros((height, width, self.kind.bands), np.result_type(dtype, np.float32) if self.blends else dtype)
+        weight = np.zeros((height, width), np.float32)
+        is_reached = np.zeros((height, width, 1), bool)  # by an image that has holes
+        layers = [
+            (image, window, places, self._at(image, self.joins.weights[image], places) * is_inside)
+            for image, window, places, is_inside in self._footprints.within(left, top, width, height, step)
+        ]
         for image, window, places, share in sorted(layers, key=lambda layer: -float(layer[3].max())):
-            if (share < 1e-3 * weight[window]).all(where=share > 0):  # others hide it, so it need not be read
+            if (share < NEGLIGIBLE * weight[window]).all(where=share > 0):  # others hide it, so it need not be read
                 continue
-            source = self._images(self._tiles[image])
+            source = self._source(image)
             if source.valid is not None:
-                is_covered[window] |= (share > 0)[..., None]
-                share = share * (_nearest(source.inner if self.blends else source.valid, places) > 0)
+                is_reached[window] |= (share > 0)[..., None]
+                share = share * (nearest_samples(source.inner if self.blends else source.valid, places) > 0)
             if self.blends:
-                total[window] += self._corrected(image, source, places) * share[..., None]
-                weight[window] += share
+                _mix(values[window], weight[window], self._corrected(image, source, places), share)
             else:
-                np.copyto(total[window], _nearest(source.bands, places), where=(share > weight[window])[..., None])
+                np.copyto(
+                    values[window], nearest_samples(source.bands, places), where=(share > weight[window])[..., None]
+                )
                 np.maximum(weight[window], share, out=weight[window])
         if self.blends:
-            total = in_range(total / np.maximum(weight, np.float32(1e-30))[..., None], dtype)
-            total = total if self.kind.bits is None else np.minimum(total, 2**self.kind.bits - 1)
-        ground = np.where(is_covered, self._hole, self._ground) if is_covered.any() else self._ground
-        return Block(left, top, np.where((weight > 0)[..., None], total.astype(dtype), ground), weight > 0)
+            values = in_range(values, dtype)
+            values = values if self.kind.bits is None else np.minimum(values, 2**self.kind.bits - 1)
+        ground = np.where(is_reached, self._hole, self._ground) if is_reached.any() else self._ground
+        return Block(left, top, np.where((weight > 0)[..., None], values.astype(dtype), ground), weight > 0)
 
-    def _layer(
-        self, image: int, left: int, top: int, width: int, height: int, step: int
-    ) -> tuple[int, tuple[slice, slice], Array, Array] | None:
-        """The window of a block that an image covers, with each pixel's coordinates in the image and its weight."""
-        places = dense_map(
-            lambda points: self.layout.from_mosaic(step * points, image), left, top, width, height, max(STEP // step, 1)
-        )
-        inside = cv2.inRange(places, (-0.5, -0.5), tuple((self.layout.shapes[image, ::-1] - 0.5).tolist()))
-        x, y, across, down = cv2.boundingRect(inside)
-        if not across:
-            return None
-        window = np.s_[y : y + down, x : x + across]
-        share = self._at(image, self._masks[image], places[window]) * (inside[window] > 0)
-        return image, window, places[window], share
+    def _surveyed(self) -> tuple[dict[int, Thumbnail], tuple[FixedPattern, list[int]] | None]:
+        """Read each image once. Returns the thumbnails; and anything fixed in the frame, with that frame's images."""
+        shapes = {image: tuple(self.layout.shapes[image].tolist()) for image in self._tiles}
+        sample = sampled_from(shapes)
+        sketches = {}
+
+        def thumbnail(image: int) -> Thumbnail:
+            self._advance("reading")
+            source = self._images(self._tiles[image])
+            if image in sample:
+                sketches[image] = sketch_of(source.raster)
+            return Thumbnail.of(source, len(self._tiles))
+
+        thumbnails = dict(zip(self._tiles, each(thumbnail, self._tiles, 2), strict=True))
+        pattern = fixed_pattern([sketches[image] for image in sample])
+        alike = [image for image, shape in shapes.items() if shape == shapes[sample[0]]]
+        return thumbnails, None if pattern is None else (pattern, alike)
+
+    def _source(self, image: int) -> Image:
+        read = self._wiped if self.blends and self.joins.wiped.get(image) else self._images
+        return read(self._tiles[image])
+
+    def _without_marks(self, tile: Tile) -> Image:
+        source = self._images(tile)
+        for bar in self.joins.wiped[tile.index]:
+            source = bar.wiped(source)
+        return source
 
     def _at(self, image: int, field: Array, places: Array) -> Array:
         """Sample a field that has the size of the image's thumbnail, at `places` in the full image's pixels."""
-        scales = self._thumbnails[image].scales
+        scales = self.joins.thumbnails[image].scales
         small = cv2.transform(places, np.column_stack([np.diag(scales), (scales - 1) / 2]))
         return resampled(field, small, cv2.INTER_LINEAR).reshape(*places.shape[:2], *field.shape[2:])
 
     def _corrected(self, image: int, source: Image, places: Array) -> Array:
-        assert self._gains is not None
-        last = self.layout.shapes[image, ::-1] - 1
-        (left, top), (right, bottom) = (
-            np.clip(end, 0, last).astype(int) for end in (_extreme(np.min, places) - 2, _extreme(np.max, places) + 3)
-        )
-        part = source.bands[top : bottom + 1, left : right + 1].astype(np.result_type(source.bands.dtype, np.float32))
-        part = (
-            part
-            if source.valid is None
-            else np.where(source.valid[top : bottom + 1, left : right + 1, None] > 0, part, 0)
-        )
-        values = resampled(part, places - np.array([left, top], np.float32), cv2.INTER_CUBIC)
-        gains, offsets = (
-            self._at(image, field, places)
-            for field in (self._gains.of(image, self._masks[image].shape), self._offsets[image])
-        )
-        colours = (
-            [band for band in range(self.kind.bands) if band != self.kind.alpha]
-            if self.kind.alpha is not None
-            else slice(None)
-        )
-        values[..., colours] = self._gains.applied(values[..., colours], gains) + offsets
+        values = _interpolated(source, places)
+        gains, offsets = self.joins.gains(image), self.joins.offsets[image]
+        is_colour = np.arange(self.kind.bands) != self.kind.alpha
+        bands = slice(None) if is_colour.all() else is_colour
+        colours = values[..., bands]
+        if gains is not None:
+            colours = self._tones.scaled(colours, self._at(image, gains, places))
+        if offsets is not None:
+            rates = self._at(image, offsets.rates, places)
+            colours = self._tones.shifted(colours, rates * (np.abs(colours) + offsets.floor))
+        values[..., bands] = colours
         return values
+
+
+def _interpolated(source: Image, places: Array) -> Array:
+    """(h, w, bands) floats. Only the part of the image that is needed is converted."""
+    last = np.subtract(source.bands.shape[1::-1], 1)
+    left, top = np.clip(_extreme(np.min, places) - 2, 0, last).astype(int)
+    right, bottom = np.clip(_extreme(np.max, places) + 3, 0, last).astype(int)
+    window = np.s_[top : bottom + 1, left : right + 1]
+    part = source.bands[window].astype(np.result_type(source.bands.dtype, np.float32))
+    if source.valid is not None:
+        part[source.valid[window] == 0] = 0
+    return resampled(part, places - np.array([left, top], np.float32), cv2.INTER_CUBIC)
+
+
+def _mix(mean: Array, weight: Array, values: Array, share: Array) -> None:
+    """Add values to a running weighted mean, in place. Where they equal it, or one side is negligible, no bit changes."""
+    weight += share
+    part = (share / np.maximum(weight, np.float32(1e-30)))[..., None]
+    np.add(mean, (values - mean) * part, out=mean, where=part > NEGLIGIBLE)
+    np.copyto(mean, values, where=part > 1 - NEGLIGIBLE)
+
+
+def _bytes_of(image: Image) -> int:
+    return image.bands.nbytes
 
 
 def _read(tile: Tile, layout: Layout, kind: Raster) -> Image:
@@ -229,7 +208,7 @@ def _read(tile: Tile, layout: Layout, kind: Raster) -> Image:
         )
     if kind.palette is not None and not _share_colours(raster.palette, kind.palette):
         raise InputError(f"{tile.name}: its palette differs from the first image's; convert the images to RGB")
-    return Image.of(raster, tile.name)
+    return Image.of(raster, tile)
 
 
 def _share_colours(palette: Array | None, other: Array) -> bool:
@@ -244,11 +223,6 @@ def _z_order(corner: tuple[int, int]) -> int:
 
 def _extreme(which: Callable[..., Array], places: Array) -> Array:
     return np.array([which(places[..., axis]) for axis in (0, 1)])
-
-
-def _nearest(image: Array, places: Array) -> Array:
-    x, y = (np.floor(places[..., axis] + 0.5).clip(0, image.shape[1 - axis] - 1).astype(np.intp) for axis in (0, 1))
-    return image[y, x]
 
 
 def _kind_of(raster: Raster, layout: Layout, image: int) -> Raster:

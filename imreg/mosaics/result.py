@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
-import networkx as nx
 import numpy as np
 
 from imreg.arrays import Array
@@ -17,7 +16,7 @@ from imreg.verify.verdict import margin_of
 
 NAMED = 12  # images in one warning
 POOR = 5.0, 0.004  # a seam's error is visible above both this many pixels and this fraction of the images' diagonal
-SUSPECT = 0.15  # the unexplained share from which a doubtful link gets a warning; a pointer or a clock leaves less
+SUSPECT = 0.04  # the unexplained share from which a doubtful link gets a warning; a pointer or a clock leaves less
 AMBIGUOUS = (
     "the pattern repeats in some overlaps, so images may be off by a whole period, unless they were given positions "
     "that are good to half a period"
@@ -64,7 +63,7 @@ def _warnings(placing: Placing, groups: list[tuple[int, ...]], seams: Sequence[S
     sure = groups_of(len(placing.tiles), [link for link in links if not link.is_ambiguous])
     if len(sure) > len(groups_of(len(placing.tiles), links)):
         yield AMBIGUOUS
-    yield from _unexplained_bridges(links, named)
+    yield from _unconfirmed(links, len(placing.tiles), named)
     bound = max(POOR[0], POOR[1] * float(np.median(np.hypot(*placing.shapes.T))))
     if poor := [seam for seam in seams if seam.error > bound and seam.first in groups[0]]:
         worst = max(poor, key=lambda seam: seam.error)
@@ -74,10 +73,11 @@ def _warnings(placing: Placing, groups: list[tuple[int, ...]], seams: Sequence[S
         )
 
 
-def _unexplained_bridges(links: list[Link], named: Callable[[Sequence[int]], str]) -> Iterator[str]:
-    """A warning of the link that leaves most unexplained, among those that no loop confirms."""
-    bridges = {frozenset(pair) for pair in nx.bridges(nx.Graph(link[:2] for link in links))}
-    suspects = [link for link in links if frozenset(link[:2]) in bridges and _is_suspect(link)]
+def _unconfirmed(links: list[Link], count: int, named: Callable[[Sequence[int]], str]) -> Iterator[str]:
+    """A warning of the link that leaves most unexplained, among those between images that no better links join."""
+    groups = groups_of(count, [link for link in links if not _is_suspect(link)])
+    labels = {image: label for label, group in enumerate(groups) for image in group.tolist()}
+    suspects = [link for link in links if labels[link.first] != labels[link.second]]
     if suspects:
         worst = max(suspects, key=lambda link: link.unexplained)
         yield (

@@ -7,6 +7,7 @@ from imreg.arrays import Array
 from imreg.mosaics.thumbnails import Overlap
 
 RIM = 0.3  # a pixel goes to the other image if its `depth` in its own is under this fraction of its depth there
+BURNT, BURNT_WINDOW = 0.05, (9, 9)  # the factor on the depth of a burnt-out area, and the pixels that make one
 AREA = 70**2  # pixels; a larger overlap is reduced to this size for the graph cut
 
 
@@ -18,13 +19,29 @@ def cut(ours: Overlap, theirs: Overlap, own_mask: Array, other_mask: Array, cont
     is_disputed = ours.is_shared & (own_mask[ours.window] > 0) & (ours.seen(other_mask * np.float32(1)) > 0.5)
     if not is_disputed.any():
         return
-    depths = ours.own.depth[ours.window], ours.seen(ours.other.depth)
+    depths = _claims(ours)
     difference = np.abs(ours.own.values[ours.window] - ours.seen(ours.other.values)).mean(axis=2) / contrast
     is_ours = _side(difference * ours.is_shared, *depths, ours.is_shared)
-    won = np.zeros(own_mask.shape, np.float32)
-    won[ours.window] = is_disputed & is_ours
     own_mask[ours.window] &= ~is_disputed | is_ours
-    other_mask[theirs.window] &= theirs.seen(won) < 0.5
+    other_mask[theirs.window] &= theirs.seen(own_mask * np.float32(1)) < 0.5
+
+
+def _claims(overlap: Overlap) -> tuple[Array, Array]:
+    """Each image's depth in the overlap, lowered in any area that is burnt out in it and not in the other."""
+    own, other = overlap.own, overlap.other
+    ours, theirs = own.depth[overlap.window], overlap.seen(other.depth)
+    if own.is_burnt is None or other.is_burnt is None:
+        return ours, theirs
+    balance = own.is_burnt[overlap.window] - overlap.seen(other.is_burnt * np.float32(1))
+    balance = cv2.blur(balance * overlap.is_free, BURNT_WINDOW)
+    return np.where(balance > 0.7, BURNT * ours, ours), np.where(balance < -0.7, BURNT * theirs, theirs)
+
+
+def along_seam(overlap: Overlap, own_mask: Array, other_mask: Array, width: int) -> Array:
+    """The pixels of the overlap's window that lie in a strip of this width, where the two images' masks meet."""
+    square = np.ones((width, width), np.uint8)
+    theirs = (overlap.seen(other_mask * np.float32(1)) > 0.5).view(np.uint8)
+    return (cv2.dilate(own_mask, square)[overlap.window] > 0) & (cv2.dilate(theirs, square) > 0) & overlap.is_shared
 
 
 def _side(difference: Array, own: Array, other: Array, is_shared: Array) -> Array:

@@ -13,12 +13,13 @@ from numpy.typing import ArrayLike
 from imreg.arrays import Array
 from imreg.errors import InputError, require_choice
 from imreg.files.tables.tile_positions import read_positions, stage_position
+from imreg.images.reading import ImageSource
 from imreg.jobs import run_jobs
 from imreg.keypoints.prepared import Image
 from imreg.matchers.protocol import Matcher
 from imreg.matchers.registry import MatcherName, resolve
 from imreg.mosaics.layout import MOSAIC_MODELS
-from imreg.mosaics.listing import tiles_of
+from imreg.mosaics.listing import tiles_of, with_mask
 from imreg.mosaics.mosaic import Mosaic
 from imreg.mosaics.result import mosaic_of
 from imreg.mosaics.tiles import Tile, Views
@@ -36,6 +37,7 @@ def stitch(
     positions: "ArrayLike | str | os.PathLike[str] | None" = None,
     model: MosaicModel | None = None,
     *,
+    mask: "ImageSource | None" = None,
     channel: int | None = None,
     matcher: MatcherName | Matcher = "topology",
     jobs: int = 1,
@@ -46,11 +48,13 @@ def stitch(
     The result holds no pixels: `render` reads the images again, so arrays must not be changed meanwhile.
 
     Args:
-        images: in any order, each as for `match`; or a folder, a pattern such as "run/*.tif", or an OME-TIFF of tiles.
+        images: in any order, each as for `match`; or a folder, a pattern such as "run/*.tif", an OME-TIFF of tiles, or a
+            video, whose frames are then chosen.
         positions: (n, 2) the rough x, y of each image's first pixel; or a table of them, or Fiji's
             TileConfiguration.txt. By default OME's stage positions, if all images have them.
         model: "translation" or "rigid" for a stage; "similarity", "affine" or "homography" for a plane; "cylinder" or
-            "sphere" for a camera that turns. By default the simplest that fits.
+            "sphere" for a camera that turns. By default the simplest that fits and gives a natural picture.
+        mask: one for all images, of their size. Where it is zero, a pixel is neither linked nor drawn.
         channel: the channel or band to register on, counted from 0. By default all bands.
         matcher: a name, an object from `imreg.matchers`, or your own.
         jobs, scheduler: the number of processes, or the address of a Dask scheduler.
@@ -60,7 +64,7 @@ def stitch(
             raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}")
     if model is not None:
         require_choice("model", model, MOSAIC_MODELS)
-    tiles = tiles_of(images, channel)
+    tiles = with_mask(tiles_of(images, channel), mask)
     return mosaic_of(tiles, guessed_positions(tiles, positions), model, resolve(matcher), BatchRunner(jobs, scheduler))
 
 

@@ -11,9 +11,12 @@ from imreg.files.rasters.raster import Raster
 from imreg.images.picture import make_picture
 from imreg.images.resample import dense_map, sampled
 from imreg.mosaics.layout import Layout
+from imreg.mosaics.tiles import Tile
 
 # A thumbnail has up to AREA pixels. With many images they share ALL_SAMPLES values, down to LEAST_AREA pixels each.
 AREA, ALL_SAMPLES, LEAST_AREA = 220**2, 20e6, 40**2
+FREE, FIXED = 1.0, 0.01  # the standing of a pixel that shows the scene, and of one that is fixed in the frame
+CLEARANCE = 3.0  # a pixel's depth is at most this many times its distance from anything fixed
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +27,12 @@ class Image:
     valid: Array | None
 
     @classmethod
-    def of(cls, raster: Raster, name: str) -> "Image":
+    def of(cls, raster: Raster, tile: Tile) -> "Image":
+        tile.check_mask(raster.extent.shape)
         has_holes = raster.alpha is not None or raster.nodata is not None or raster.mask is not None
-        return cls(raster, make_picture(name, raster).valid if has_holes or raster.samples.dtype.kind == "f" else None)
+        if has_holes or raster.samples.dtype.kind == "f":
+            return cls(raster, make_picture(tile.name, raster, mask=tile.mask).valid)
+        return cls(raster, None if tile.mask is None else tile.mask * np.uint8(255))
 
     @cached_property
     def inner(self) -> Array:
@@ -41,21 +47,30 @@ class Image:
 
 @dataclass(eq=False)
 class Thumbnail:
-    """(h, w, bands) `values` without any alpha, their 0-or-1 validity mask, and the `scales` along x and y."""
+    """(h, w, bands) `values` without any alpha, their 0-or-1 validity mask, and the `scales` along x and y.
+
+    Attributes:
+        standing: a factor on each pixel's depth; None if nothing is fixed in the frame.
+        is_burnt: the pixels that were clipped to white; None if that is not to count.
+    """
 
     values: Array
     valid: Array
     scales: Array
+    standing: Array | None = None
+    is_burnt: Array | None = None
 
     @classmethod
     def of(cls, image: Image, count: int) -> "Thumbnail":
         """The thumbnail of an image. `count` is the number of images, which share ALL_SAMPLES."""
         height, width, bands = image.bands.shape
         scale = min((np.clip(ALL_SAMPLES / (count * bands), LEAST_AREA, AREA) / (height * width)) ** 0.5, 1.0)
-        size, step = (max(round(scale * width), 1), max(round(scale * height), 1)), max(int(0.25 / scale), 1)
+        size = max(round(scale * width), 1), max(round(scale * height), 1)
 
         def small(band: Array) -> Array:
-            values = np.nan_to_num(band[step // 2 :: step, step // 2 :: step].astype(np.float32), posinf=0, neginf=0)
+            values = band.astype(np.float32)
+            if band.dtype.kind == "f":
+                values = np.nan_to_num(values, copy=False, posinf=0, neginf=0)
             return cv2.resize(values, size, interpolation=cv2.INTER_AREA)
 
         values = np.dstack([small(image.bands[..., band]) for band in range(bands) if band != image.raster.alpha])
@@ -70,8 +85,16 @@ class Thumbnail:
 
     @cached_property
     def depth(self) -> Array:
-        """Each pixel's distance from the border or the nearest invalid pixel, which is its weight for feathering."""
-        return cv2.distanceTransform(np.pad(self.valid, 1), cv2.DIST_L2, 3)[1:-1, 1:-1]
+        """Each pixel's distance from the border or the nearest invalid pixel. The deeper of two has the better claim."""
+        depth = cv2.distanceTransform(np.pad(self.valid, 1), cv2.DIST_L2, 3)[1:-1, 1:-1]
+        if self.standing is None:
+            return depth
+        clearance = cv2.distanceTransform(self.is_free.view(np.uint8), cv2.DIST_L2, 3)
+        return np.where(self.is_free, np.minimum(depth, CLEARANCE * clearance), depth * self.standing)
+
+    @property
+    def is_free(self) -> Array:
+        return np.ones(self.valid.shape, bool) if self.standing is None else self.standing == FREE
 
 
 class Overlap:
@@ -91,6 +114,11 @@ class Overlap:
         left, top, width, height = cv2.boundingRect(is_shared.view(np.uint8))
         self.window = np.s_[top : top + max(height, 1), left : left + max(width, 1)]
         self.places, self.is_shared = places[self.window], is_shared[self.window]
+
+    @cached_property
+    def is_free(self) -> Array:
+        """The shared pixels at which both images show the scene, and nothing that is fixed in the frame."""
+        return self.is_shared & self.own.is_free[self.window] & (self.seen(self.other.is_free * np.float32(1)) > 0.99)
 
     def seen(self, image: Array) -> Array:
         """Resample an image that has the other thumbnail's size into the window."""

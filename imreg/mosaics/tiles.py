@@ -69,6 +69,11 @@ class Tile:
             return described_alone(read_series(self.source, self.series, self.max_megapixels))
         return described_alone(read_raster(self.source, self.name, self.max_megapixels)[1])
 
+    def check_mask(self, shape: tuple[int, int]) -> None:
+        if self.mask is not None and self.mask.shape != shape:
+            sizes = ("{1} x {0}".format(*option) for option in (shape, self.mask.shape))
+            raise InputError(f"{self.name}: it is {next(sizes)} pixels, and the mask is {next(sizes)}")
+
 
 class WorkingImage(NamedTuple):
     """A tile in grey at its working size, the matrix into that, and the tile's own (height, width).
@@ -109,9 +114,7 @@ def _picture_of(tile: Tile) -> Picture:
         picture = picture_of(tile.source, tile.name)  # with its own mask
     else:
         picture = make_picture(tile.name, band_of(tile.raster(), tile.channel, tile.name))
-    if tile.mask is not None and tile.mask.shape != picture.shape:
-        sizes = ("{1} x {0}".format(*shape) for shape in (picture.shape, tile.mask.shape))
-        raise InputError(f"{tile.name}: it is {next(sizes)} pixels, and the mask is {next(sizes)}")
+    tile.check_mask(picture.shape)
     kept = tile.mask
     if tile.fixed is not None:
         is_free = ~at_size(tile.fixed, picture.shape)

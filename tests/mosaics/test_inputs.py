@@ -1,5 +1,6 @@
 """What `stitch` takes: series of an OME-TIFF, maps, folders and videos."""
 
+import json
 import multiprocessing
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import tifffile
 
 import imreg
 from pipelines._grids import Grid
+from tests.mosaics.made import prose, screens
 
 GRID = Grid.of(4, 3, 2, 160, 0.2)
 TILES = list(GRID.tiles())
@@ -91,3 +93,34 @@ def test_render_takes_a_folder_or_a_pattern(name):
     image = mosaic.render(name, blend=False)[0]
     middles = (np.rint(mosaic.map_points([80, 80], index)).astype(int) for index in range(6))
     assert [image[y, x] for x, y in middles] == list(range(50, 56))
+
+
+def write_video(path, frames):
+    writer = cv2.VideoWriter(path, cv2.CAP_FFMPEG, cv2.VideoWriter.fourcc(*"FFV1"), 25, frames[0].shape[1::-1])
+    for frame in frames:
+        writer.write(np.dstack([frame] * 3) if frame.ndim == 2 else frame[..., ::-1].copy())
+    writer.release()
+
+
+def test_a_video_gives_few_frames_and_sharp_ones(run):
+    scene = GRID.specimen(np.array([600.0, 600]), (600, 120)).clip(0, 255).astype(np.uint8)
+    lefts = [0] * 10 + list(range(0, 441, 5)) + [440] * 10  # it rests at both ends
+    frames = [cv2.blur(scene[:, x : x + 160], (5 if index % 3 else 1, 1)) for index, x in enumerate(lefts)]
+    write_video("pan.avi", frames)
+    assert run("stitch", "pan.avi", "--output", "m.png", "--save", "m.json").status == 0
+    numbers = [image["frame"] for image in json.loads(Path("m.json").read_text())["images"]]
+    assert len(numbers) < 20 and not any(number % 3 for number in numbers)
+    assert np.array_equal(cv2.imread("m.png", 0), scene)
+    assert np.array_equal(imreg.load("m.json").render()[0][..., 0], scene)
+
+
+def test_a_recording_of_a_scrolled_screen(rng):
+    frames, truth = screens(prose(rng, 800), [0, 0, 3, 9, *range(20, 421, 20), 424, 424], height=300)
+    write_video("screen.avi", frames)
+    assert np.array_equal(imreg.stitch("screen.avi").render()[0], truth)
+
+
+def test_a_video_that_stands_still_is_refused(run):
+    write_video("still.avi", [TILES[0]] * 5)
+    result = run("stitch", "still.avi", "--output", "m.png")
+    assert result.status == 2 and "still.avi: its view does not move" in result.err

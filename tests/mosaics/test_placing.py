@@ -11,6 +11,7 @@ from imreg.verify.measure import Evidence
 from pipelines._grids import Grid
 from pipelines._scenes import photograph
 from pipelines.mosaics import FLOORS, cases, seam_errors
+from tests.mosaics.made import views_from
 
 GRID = Grid.of(0, 3, 2, 200, 0.2)
 TILES = list(GRID.tiles())
@@ -122,8 +123,12 @@ def test_a_periodic_pattern_gets_a_warning_and_positions_settle_it(rng, position
     assert positions is None or misses(mosaic, PLACES).max() < 0.3
 
 
-def test_two_copies_of_one_view_are_not_joined_at_a_look_alike():
-    assert not imreg.stitch([photograph("coins")] * 2).placed.any()
+@pytest.mark.parametrize("shift", [(0, 0), (0.4, -0.3), (2, 1), (2.6, 0), (3.4, 0), (5, 0)])
+def test_two_nearly_identical_tiles_overlap_and_not_at_a_look_alike(rng, shift):
+    coins = photograph("coins")
+    moved = cv2.warpAffine(coins, np.column_stack([np.eye(2), shift]), coins.shape[::-1], flags=cv2.INTER_CUBIC)
+    tiles = [(tile[10:-10, 10:-10] + rng.normal(0, 2, (283, 364))).clip(0, 255).astype("u1") for tile in (coins, moved)]
+    assert imreg.stitch(tiles).map_points([0, 0], 0, 1) == pytest.approx(shift, abs=0.1)
 
 
 def test_turned_scans_are_rigid_and_tilted_views_a_plane():
@@ -139,17 +144,8 @@ def test_turned_scans_are_rigid_and_tilted_views_a_plane():
         assert mosaic.model == model and np.abs(mosaic.map_points(corners, 1, 2) - truth).max() < 0.7
 
 
-def turning_views(angles, axis=(0.0, 1, 0), focal=220.0):
-    """Of a world whose texture is drawn by longitude and latitude; and each view's matrix from pixels to rays."""
-    world = GRID.specimen(np.array([600.0, 600]), (1400, 700))
-    camera = np.array([[focal, 0, 119.5], [0, focal, 89.5], [0, 0, 1]])
-    pixels = np.dstack([*np.meshgrid(np.arange(240.0), np.arange(180.0)), np.ones((180, 240))])
-    matrices = [cv2.Rodrigues(np.radians(angle) * np.array(axis))[0] @ np.linalg.inv(camera) for angle in angles]
-    views = []
-    for x, y, z in (np.moveaxis(pixels @ matrix.T, 2, 0) for matrix in matrices):
-        places = np.dstack([np.arctan2(x, z), np.arctan2(y, np.hypot(x, z))]) * 700 / np.pi + (700, 350)
-        views.append(cv2.remap(world, places.astype("f4"), None, cv2.INTER_CUBIC, None, cv2.BORDER_WRAP))
-    return np.clip(views, 0, 255).astype(np.uint8), matrices
+def turning_views(angles, axis=(0.0, 1, 0)):
+    return views_from([cv2.Rodrigues(np.radians(angle) * np.array(axis))[0] for angle in angles])
 
 
 def test_a_full_circle_closes_and_gives_the_focal_length(rng):

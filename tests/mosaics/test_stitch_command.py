@@ -1,7 +1,9 @@
 """`imreg stitch`, its files, and `imreg apply` with what it saved."""
 
+import base64
 import errno
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -41,6 +43,10 @@ def test_a_folder_becomes_a_picture_a_saved_mosaic_and_a_report(run):
     assert np.array_equal(imreg.load("m.json").render()[0], cv2.imread("m.png", cv2.IMREAD_UNCHANGED))
     page = Path("m.html").read_text()
     assert "6 of 6 images placed" in page and all(f"{seam['error']:.2f}" in page for seam in result.lines()[0]["seams"])
+    pictures = re.findall(r'alt="([^"]*)" src="data:image/jpeg;base64,([^"]*)"', page)
+    finished = cv2.imdecode(np.frombuffer(base64.b64decode(pictures[0][1]), np.uint8), cv2.IMREAD_GRAYSCALE)
+    assert np.abs(finished - cv2.imread("m.png", 0).astype(int))[10:-10, 10:-10].mean() < 2
+    assert [title for title, _ in pictures].count("a seam") >= 7
 
 
 def test_a_stray_is_named_and_the_status_is_1(run):
