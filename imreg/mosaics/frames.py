@@ -23,8 +23,9 @@ CORNERS, RADIUS, LEVELS = 120, 7, 4
 LEAST_TRACKS = 6
 # If this share of the corners has moved by so many pixels, the others are fixed in the frame, as a window's bars are.
 MOVING_SHARE, MOVED = 0.25, 0.3
-# The next frame is the sharpest of those that have moved between these shares of a side from the last one.
+# The next frame is the farthest sharp one that has moved between these shares of a side from the last one.
 NEAREST, FARTHEST = 0.15, 0.3
+AS_SHARP = 0.85  # of the greatest variance of the Laplacian among them
 NEW = 0.01  # the share of a side from which a frame shows anything new
 
 
@@ -105,15 +106,19 @@ def _chosen(places: Array, sharpness: Array) -> list[int]:
         too_far = np.flatnonzero(distances > FARTHEST)
         return distances[: max(too_far[0], 1)] if len(too_far) else distances
 
-    resting = np.logical_and.accumulate(np.abs(places).max(axis=1) < NEW)
-    chosen = [int(np.argmax(sharpness * resting))]
-    while len(distances := distances_from(chosen[-1])):
-        later = chosen[-1] + 1 + np.arange(len(distances))
-        is_last_step = later[-1] == len(places) - 1
-        if is_last_step and distances.max() < NEW:
+    def are_sharp(options: Array) -> Array:
+        return options & (sharpness >= AS_SHARP * sharpness[options].max())
+
+    is_at_start = np.logical_and.accumulate(np.abs(places).max(axis=1) < NEW)
+    chosen = [int(are_sharp(is_at_start).argmax())]
+    while len(ahead := distances_from(chosen[-1])):
+        later = slice(chosen[-1] + 1, chosen[-1] + 1 + len(ahead))
+        is_last_step = later.stop == len(places)
+        if is_last_step and ahead.max() < NEW:
             break
+        distances = np.full(len(places), -np.inf)
+        distances[later] = ahead
         # The last step goes as far as it can, so that the picture has all that the video shows.
-        least = distances.max() - NEW / 2 if is_last_step else min(NEAREST, distances.max())
-        options = later[distances >= least]
-        chosen.append(int(options[sharpness[options].argmax()]))
+        least = ahead.max() - NEW / 2 if is_last_step else min(NEAREST, ahead.max())
+        chosen.append(int(np.where(are_sharp(distances >= least), distances, -np.inf).argmax()))
     return chosen

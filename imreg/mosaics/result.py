@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
+import networkx as nx
 import numpy as np
 
 from imreg.arrays import Array
@@ -75,7 +76,8 @@ def _warnings(placing: Placing, groups: list[tuple[int, ...]], seams: Sequence[S
 
 def _unconfirmed(links: list[Link], count: int, named: Callable[[Sequence[int]], str]) -> Iterator[str]:
     """A warning of the link that leaves most unexplained, among those between images that no better links join."""
-    groups = groups_of(count, [link for link in links if not _is_suspect(link)])
+    bridges = {frozenset(pair) for pair in nx.bridges(nx.Graph(link[:2] for link in links))}
+    groups = groups_of(count, [link for link in links if not _is_suspect(link, frozenset(link[:2]) in bridges)])
     labels = {image: label for label, group in enumerate(groups) for image in group.tolist()}
     suspects = [link for link in links if labels[link.first] != labels[link.second]]
     if suspects:
@@ -86,7 +88,8 @@ def _unconfirmed(links: list[Link], count: int, named: Callable[[Sequence[int]],
         )
 
 
-def _is_suspect(link: Link) -> bool:
+def _is_suspect(link: Link, is_bridge: bool) -> bool:
+    """A loop confirms a weak link between photographs. It does not confirm look-alikes, which agree with each other."""
     if link.is_doubtful:
         return link.unexplained > SUSPECT
-    return link.unexplained > MOSTLY_UNEXPLAINED and margin_of(link.evidence) < UNEXPECTED
+    return is_bridge and link.unexplained > MOSTLY_UNEXPLAINED and margin_of(link.evidence) < UNEXPECTED

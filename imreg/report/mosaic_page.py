@@ -59,7 +59,9 @@ def _close_ups(seams: list[Seam], renderer: Renderer, preview: Preview) -> str:
             continue
         title = f"{seam.first} and {seam.second}: {seam.error:.2f} px, at x {place[0]:.0f}, y {place[1]:.0f}"
         picture = html.image(encoded(preview.close_up(place, CLOSE_UP), ".jpg"), "jpeg", "a seam")
-        shown.append(f'<figure style="margin: 0">{picture}<figcaption>{title}</figcaption></figure>')
+        shown.append(
+            f'<figure style="margin: 0; width: {CLOSE_UP}px; font-size: 0.85em">{picture}<figcaption>{title}</figcaption></figure>'
+        )
         if len(shown) == MOST_SHOWN:
             break
     return f'<div style="display: flex; flex-wrap: wrap; gap: 12px; margin-bottom: 1em">{"".join(shown)}</div>'
