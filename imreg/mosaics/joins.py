@@ -12,7 +12,7 @@ from imreg.mosaics.blending import BAND, Offsets, offsets_of
 from imreg.mosaics.fixed import FixedPattern, at_size
 from imreg.mosaics.layout import Layout
 from imreg.mosaics.photometry import Gains, Tones
-from imreg.mosaics.seams import along_seam, cut
+from imreg.mosaics.seams import along_seam, cut, outvoted
 from imreg.mosaics.thumbnails import FIXED, FREE, Overlap, Thumbnail
 from imreg.threads import each
 
@@ -104,6 +104,10 @@ class Joins:
         """The 0-or-1 mask of what each image shows."""
         masks = {image: thumbnail.valid.copy() for image, thumbnail in self.thumbnails.items()}
         contrast = float(np.mean([4 * thumbnail.values.std() for thumbnail in self.thumbnails.values()])) or 1.0
+        for image, thumbnail in self.thumbnails.items():
+            if thumbnail.is_burnt is not None:
+                overlaps = [self._overlap(image, other) for other in self._neighbours[image]]
+                thumbnail.is_poor = thumbnail.is_burnt | outvoted(thumbnail, overlaps, contrast)
         for first, second in self._pairs:
             advance("finding seams")
             cut(self._overlap(first, second), self._overlap(second, first), masks[first], masks[second], contrast)

@@ -4,10 +4,11 @@ import cv2
 import numpy as np
 
 from imreg.arrays import Array
-from imreg.mosaics.thumbnails import Overlap
+from imreg.mosaics.thumbnails import Overlap, Thumbnail
 
 RIM = 0.3  # a pixel goes to the other image if its `depth` in its own is under this fraction of its depth there
-BURNT, BURNT_WINDOW = 0.05, (9, 9)  # the factor on the depth of a burnt-out area, and the pixels that make one
+POOR, POOR_WINDOW = 0.05, (9, 9)  # the factor on the depth of a poor area, and the pixels that make one
+ODD = 0.05  # of the contrast, by which an image must differ from all others to be outvoted
 AREA = 70**2  # pixels; a larger overlap is reduced to this size for the graph cut
 
 
@@ -26,15 +27,30 @@ def cut(ours: Overlap, theirs: Overlap, own_mask: Array, other_mask: Array, cont
     other_mask[theirs.window] &= theirs.seen(own_mask * np.float32(1)) < 0.5
 
 
+def outvoted(thumbnail: Thumbnail, overlaps: list[Overlap], contrast: float) -> Array:
+    """The mask of where two or more other images agree and this one does not: a flash's shadow, a flare, a passer-by."""
+    lowest, highest = (np.full(thumbnail.valid.shape, start, np.float32) for start in (np.inf, -np.inf))
+    votes = np.zeros(thumbnail.valid.shape, int)
+    for overlap in overlaps:
+        window, is_free = overlap.window, overlap.is_free
+        difference = (overlap.seen(overlap.other.values) - thumbnail.values[window]).mean(axis=2)
+        difference = cv2.blur(difference * is_free, POOR_WINDOW)
+        np.minimum(lowest[window], difference, out=lowest[window], where=is_free)
+        np.maximum(highest[window], difference, out=highest[window], where=is_free)
+        votes[window] += is_free
+    least_gap = np.maximum(lowest, -highest)  # positive if all others differ the same way
+    return (votes >= 2) & (least_gap > ODD * contrast)
+
+
 def _claims(overlap: Overlap) -> tuple[Array, Array]:
-    """Each image's depth in the overlap, lowered in any area that is burnt out in it and not in the other."""
+    """Each image's depth in the overlap, lowered in any area that is poor in it and not in the other."""
     own, other = overlap.own, overlap.other
     ours, theirs = own.depth[overlap.window], overlap.seen(other.depth)
-    if own.is_burnt is None or other.is_burnt is None:
+    if own.is_poor is None or other.is_poor is None:
         return ours, theirs
-    balance = own.is_burnt[overlap.window] - overlap.seen(other.is_burnt * np.float32(1))
-    balance = cv2.blur(balance * overlap.is_free, BURNT_WINDOW)
-    return np.where(balance > 0.7, BURNT * ours, ours), np.where(balance < -0.7, BURNT * theirs, theirs)
+    balance = own.is_poor[overlap.window] - overlap.seen(other.is_poor * np.float32(1))
+    balance = cv2.blur(balance * overlap.is_free, POOR_WINDOW)
+    return np.where(balance > 0.7, POOR * ours, ours), np.where(balance < -0.7, POOR * theirs, theirs)
 
 
 def along_seam(overlap: Overlap, own_mask: Array, other_mask: Array, width: int) -> Array:

@@ -52,6 +52,7 @@ class Thumbnail:
     Attributes:
         standing: a factor on each pixel's depth; None if nothing is fixed in the frame.
         is_burnt: the pixels that were clipped to white; None if that is not to count.
+        is_poor: those, and the pixels that other images outvote. Another image is to show them if it can.
     """
 
     values: Array
@@ -59,6 +60,7 @@ class Thumbnail:
     scales: Array
     standing: Array | None = None
     is_burnt: Array | None = None
+    is_poor: Array | None = None
 
     @classmethod
     def of(cls, image: Image, count: int) -> "Thumbnail":

@@ -100,3 +100,11 @@ def test_a_notebook_shows_a_small_picture(tmp_path, dtype):
     assert len(data) < 400_000 and np.corrcoef(shown[5:-5].ravel(), whole[5:-5].ravel())[0, 1] > 0.97
     mosaic.save(tmp_path / "m.json")
     assert imreg.load(tmp_path / "m.json")._repr_png_() is None  # the arrays are gone
+
+
+def test_what_two_other_images_outvote_does_not_show():
+    scene = GRID.specimen(np.array([600.0, 600]), (300, 200)).clip(0, 255).astype(np.uint8)
+    views = [scene[:, left : left + 200].copy() for left in (0, 50, 100)]
+    views[1][80:120, 80:120] //= 3  # a shadow in the very middle of its view
+    image = imreg.stitch(views, [(0, 0), (50, 0), (100, 0)]).render()[0]
+    assert np.abs(image - scene.astype(int)).max() <= 2
