@@ -1,4 +1,7 @@
-"""Other stitchers. This runs in their own environment: it reads a case as JSON, and prints what each setting gave."""
+"""Other stitchers. This runs in their own environment: it reads a case as JSON, and prints what each setting gave.
+
+Given a folder too, it writes there each picture under its number of images, and stops at the first that has them all.
+"""
 
 import json
 import sys
@@ -13,24 +16,24 @@ import cv2
 import numpy as np
 
 
-def opencv(paths: list[str], mode: int, confidence: float, megapixels: float) -> int:
+def opencv(paths: list[str], mode: int, confidence: float, megapixels: float) -> tuple[int, Any]:
     stitcher = cv2.Stitcher_create(mode)
     stitcher.setPanoConfidenceThresh(confidence)
     stitcher.setRegistrationResol(megapixels)
-    status, _ = stitcher.stitch([cv2.imread(path) for path in paths])
-    return 0 if status else len(stitcher.component())
+    status, picture = stitcher.stitch([cv2.imread(path) for path in paths])
+    return 0 if status else len(stitcher.component()), picture
 
 
-def stitching(paths: list[str], is_flat: bool, detector: str, confidence: float) -> int:
+def stitching(paths: list[str], is_flat: bool, detector: str, confidence: float) -> tuple[int, Any]:
     from stitching import AffineStitcher, Stitcher
 
     stitcher = (AffineStitcher if is_flat else Stitcher)(detector=detector, confidence_threshold=confidence, crop=False)
-    stitcher.stitch(paths)
-    return len(stitcher.images.names)
+    picture = stitcher.stitch(paths)
+    return len(stitcher.images.names), picture
 
 
-def m2stitch(paths: list[str], cells: list[list[int]], threshold: float, is_flattened: bool) -> list[list[float]]:
-    """It must be told each tile's column and row. Returns their positions."""
+def m2stitch(paths: list[str], cells: list[list[int]], threshold: float, is_flattened: bool) -> tuple[Any, None]:
+    """It must be told each tile's column and row. Returns their positions, and no picture."""
     from m2stitch import stitch_images
 
     images = np.array([cv2.imread(path, cv2.IMREAD_ANYDEPTH) for path in paths], np.float32)
@@ -38,7 +41,7 @@ def m2stitch(paths: list[str], cells: list[list[int]], threshold: float, is_flat
     images -= np.array([cv2.GaussianBlur(image, (0, 0), 10) if is_flattened else [[image.mean()]] for image in images])
     columns, rows = np.transpose(cells).tolist()
     table = stitch_images(images, rows, columns, row_col_transpose=False, ncc_threshold=threshold)[0]
-    return table[["x_pos", "y_pos"]].to_numpy(float).tolist()
+    return table[["x_pos", "y_pos"]].to_numpy(float).tolist(), None
 
 
 def settings(peer: str, case: dict[str, Any]) -> Iterator[Callable[[], Any]]:
@@ -54,10 +57,15 @@ def settings(peer: str, case: dict[str, Any]) -> Iterator[Callable[[], Any]]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for call in settings(sys.argv[1], json.load(sys.stdin)):
+    case = json.load(sys.stdin)
+    for call in settings(sys.argv[1], case):
         start = time.perf_counter()
         try:
-            result = call()
+            result, picture = call()
         except Exception:  # a peer that fails has placed nothing
             continue
         print(json.dumps([result, time.perf_counter() - start]), flush=True)
+        if len(sys.argv) > 2 and result:
+            cv2.imwrite(f"{sys.argv[2]}/{result}.bmp", picture)
+            if result >= len(case["paths"]) - len(case["strays"]):
+                break

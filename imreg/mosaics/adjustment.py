@@ -4,7 +4,7 @@ A spanning tree of the links gives the start. The robust loss then narrows step 
 At first every link has weight, which closes the loops. By the end, a link that its loops contradict has almost none.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -83,14 +83,7 @@ def adjusted(shapes: Array, links: list[Link], model: str | None, focal_lengths:
         return _solved(frames, chosen, model) if model else _simplest(frames, chosen)
 
     if any(link.is_doubtful for link in links):
-        # Look-alikes may agree with each other, so they do not vote. They count only to join what nothing else joins.
-        trusted = solved(
-            _joining(links, [link.unexplained for link in links], [not link.is_doubtful for link in links])
-        )
-        bound = max(CONTRADICTED[0] * pixel, CONTRADICTED[1] * trusted.error)
-        errors = Solution(trusted.layout, links).errors
-        is_sound = [not link.is_doubtful or error < bound for link, error in zip(links, errors, strict=True)]
-        links = _joining(links, errors, is_sound)
+        links = _without_look_alikes(links, solved, pixel)
     solution = solved(links)
     agrees = solution.errors < CONTRADICTED[0] * pixel
     if np.count_nonzero(agrees) < 0.8 * len(links) and any(repeats(link.evidence) for link in links):
@@ -103,6 +96,17 @@ def adjusted(shapes: Array, links: list[Link], model: str | None, focal_lengths:
     if is_sound.all():
         return solution
     return _solved(frames, _joining(links, solution.errors, is_sound), solution.layout.model)
+
+
+def _without_look_alikes(links: list[Link], solved: Callable[[list[Link]], Solution], pixel: float) -> list[Link]:
+    """Look-alikes may agree with each other, so doubtful links have no vote.
+
+    The least doubtful join what nothing else joins, and the rest are kept if they agree with that solution.
+    """
+    is_sure = np.array([not link.is_doubtful for link in links])
+    trusted = solved(_joining(links, [link.unexplained for link in links], is_sure))
+    errors = Solution(trusted.layout, links).errors
+    return _joining(links, errors, is_sure | (errors < max(CONTRADICTED[0] * pixel, CONTRADICTED[1] * trusted.error)))
 
 
 def _joining(links: list[Link], costs: ArrayLike, is_sound: Sequence[bool] | Array) -> list[Link]:

@@ -34,13 +34,15 @@ def tiles_of(images: Any, channel: int | None = None, max_megapixels: float = MA
         raise InputError("images must be a list of images, an array of the shape (n, height, width), or a folder")
     given = (Path(image) if isinstance(image, str | os.PathLike) else image for image in images)
     sources = list(chain.from_iterable((isinstance(one, Path) and listed(one)) or [one] for one in given))
-    if not 0 < len(sources) <= MOST_IMAGES:
-        raise InputError(f"a mosaic takes 1 to {MOST_IMAGES:,} images, not {len(sources):,}")
     tiles = [
         Tile(index, str(source) if isinstance(source, Path) else f"image {index}", source, channel, max_megapixels)
         for index, source in enumerate(sources)
     ]
-    return _held_by(tiles[0]) if len(tiles) == 1 else tiles
+    if len(tiles) == 1:
+        tiles = _held_by(tiles[0])
+    if not 0 < len(tiles) <= MOST_IMAGES:
+        raise InputError(f"a mosaic takes 1 to {MOST_IMAGES:,} images, not {len(tiles):,}")
+    return tiles
 
 
 def with_mask(tiles: list[Tile], mask: "ImageSource | None") -> list[Tile]:

@@ -1,5 +1,7 @@
-"""What the overlaps say about brightness, as the ratios of the two images' means over small cells; and the test that
-every correction has to pass on cells that were held out of its fit."""
+"""What the overlaps say about brightness, as the ratios of the two images' means over small cells.
+
+Every correction is tested on cells that were held out of its fit, by `confirmed_share`.
+"""
 
 from typing import NamedTuple
 
@@ -39,8 +41,8 @@ class Ratios(NamedTuple):
     def component(self, index: int) -> "Ratios":
         """The cells that say something about one component, with (n,) values and weights."""
         rows = self.weights[:, index] > 0
-        *places, values, weights = (column[rows] for column in self)
-        return Ratios(*places, values[:, index], weights[:, index])
+        chosen = Ratios(*(column[rows] for column in self))
+        return chosen._replace(values=chosen.values[:, index], weights=chosen.weights[:, index])
 
     def means(self, values: Array, count: int) -> Array:
         """For each of `count` overlaps, the weighted mean of (n,) values."""
@@ -51,10 +53,10 @@ class Ratios(NamedTuple):
 def ratios_in(overlap: Overlap, number: int, count: int, ceiling: float, is_rgb: bool) -> Ratios:
     """Of overlap `number` among `count`. What is fixed in the frame or may have been clipped is left out."""
     ours, theirs = overlap.own.values[overlap.window], overlap.seen(overlap.other.values)
-    is_clipped = np.maximum(ours, theirs) > NEARLY_CLIPPED * ceiling
+    is_clipped: Array = np.maximum(ours, theirs) > NEARLY_CLIPPED * ceiling
     if is_rgb:
         ours, theirs = (np.dstack([values.mean(axis=2), values]) for values in (ours, theirs))
-        is_clipped = is_clipped.any(axis=2, keepdims=True)
+        is_clipped = is_clipped.max(axis=2, keepdims=True)
     free = overlap.is_free.astype(np.float32)[..., None]
 
     height, width = overlap.is_free.shape

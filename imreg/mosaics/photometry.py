@@ -18,9 +18,11 @@ from imreg.mosaics.overlap_cells import NEARLY_CLIPPED, Ratios, confirmed_share,
 from imreg.mosaics.shading import NO_PRIOR, NODES, shading_of, shared_gradients
 from imreg.mosaics.thumbnails import Overlap, Thumbnail
 
-# The weight of the prior that holds each gain at 1, in overlaps. It is stronger for a camera, whose exposure follows the
-# scene: undoing all of that would leave one end of the picture burnt out and the other black.
+# The weight of the prior that holds each gain at 1, in overlaps. It is stronger for a camera, whose exposure follows
+# the scene: undoing all of that would leave one end of the picture burnt out and the other black.
 STAGE_PRIOR, CAMERA_PRIOR = 0.0025, 0.3
+MOST_CHANGE = 0.25  # the logarithm of a camera's gain stays within this; blending does the rest, near the seams only
+COLOUR_PRIOR = 5.0  # times that, for a change of colour, which the eye forgives less
 LEAST_EXPLAINED = 0.2  # of the variance of the held-out cells' ratios
 LEAST_STEP = 0.005  # gains that even out no larger step than this do not show, and resampling can cause it
 PINNED = 1e4  # the weight that holds a gain at its bound
@@ -85,51 +87,67 @@ class Gains:
     """What each pixel of each image is to be multiplied by."""
 
     def __init__(self, layout: Layout, thumbnails: dict[int, Thumbnail], pairs: list[tuple[int, int]], tones: Tones):
-        first = next(iter(thumbnails.values()))
-        components = first.values.shape[2] + tones.is_rgb
+        components = next(iter(thumbnails.values())).values.shape[2] + tones.is_rgb
         shading = np.zeros((NODES, NODES, components))
-        gains = np.zeros((len(layout.shapes), components))
+        exposures = np.zeros((len(layout.shapes), components))
         parts = [
             ratios_in(Overlap(layout, thumbnails, *pair), number, len(pairs), *tones)
             for number, pair in enumerate(pairs)
         ]
-        every = Ratios(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
-        for index in range(components):
-            if every is None or not every.weights[:, index].any():
-                continue
-            if tones.is_rgb and index:  # a cast that all images share is the subject's own colour, so it has no prior
-                prior, least = NO_PRIOR, np.full(len(gains), -np.inf)
-            else:
-                bands = slice(None) if tones.is_rgb else slice(index, index + 1)
-                images = {image: thumbnail.values[..., bands] for image, thumbnail in thumbnails.items()}
-                prior = shared_gradients(layout, images)
-                least = -np.log([tones.most_gain(images[n]) if n in images else np.inf for n in range(len(gains))])
-            shading[..., index], rest = shading_of(
-                every.component(index), first.valid.shape, len(thumbnails), layout.is_turning, prior
-            )
-            gains[:, index] = _confirmed_gains(rest, np.array(pairs), layout, least)
-        self._shading, self._gains = (
-            values[..., :1] + values[..., 1:] if tones.is_rgb else values for values in (shading, gains)
-        )
+        if parts:
+            every = Ratios(*map(np.concatenate, zip(*parts, strict=True)))
+            for index in np.flatnonzero(every.weights.any(axis=0)).tolist():
+                shading[..., index], exposures[:, index] = _solved(every, index, layout, thumbnails, pairs, tones)
+        if tones.is_rgb:  # from the brightness and the departures from it, to the bands
+            shading = shading[..., :1] + shading[..., 1:]
+            exposures = exposures[:, :1] + exposures[:, 1:]
+        self._shading = shading
+        self._exposures = exposures
 
     def of(self, image: int, shape: tuple[int, ...]) -> Array | None:
         """An image's (h, w, bands) gains, at the pixels of a thumbnail of this shape. None if they are all 1."""
-        logarithms = self._shading + self._gains[image]
+        logarithms = self._shading + self._exposures[image]
         if not logarithms.any():
             return None
         bands = np.exp(-logarithms).astype(np.float32).transpose(2, 0, 1)
         return np.dstack([cv2.resize(band, shape[1::-1], interpolation=cv2.INTER_CUBIC) for band in bands])
 
 
-def _confirmed_gains(ratios: Ratios, pairs: Array, layout: Layout, least: Array) -> Array:
+def _solved(
+    every: Ratios,
+    index: int,
+    layout: Layout,
+    thumbnails: dict[int, Thumbnail],
+    pairs: list[tuple[int, int]],
+    tones: Tones,
+) -> tuple[Array, Array]:
+    """For one component of the light, the logarithms of the shading and of each image's exposure."""
+    is_stage, is_colour = layout.model in STAGES, tones.is_rgb and index > 0
+    stiffness = STAGE_PRIOR if is_stage else CAMERA_PRIOR
+    least = np.full(len(layout.shapes), -np.inf)
+    if is_colour:
+        prior = NO_PRIOR  # a cast that all images share is the subject's own colour
+        stiffness *= COLOUR_PRIOR
+    else:
+        bands = slice(None) if tones.is_rgb else slice(index, index + 1)
+        images = {image: thumbnail.values[..., bands] for image, thumbnail in thumbnails.items()}
+        prior = shared_gradients(layout, images)
+        least[list(images)] = -np.log([tones.most_gain(values) for values in images.values()])
+    shape = next(iter(thumbnails.values())).valid.shape
+    shading, rest = shading_of(every.component(index), shape, len(thumbnails), layout, prior, is_colour)
+    exposures = _confirmed_exposures(rest, np.array(pairs), stiffness, least)
+    return shading, exposures if is_stage else MOST_CHANGE * np.tanh(exposures / MOST_CHANGE)
+
+
+def _confirmed_exposures(ratios: Ratios, pairs: Array, stiffness: float, least: Array) -> Array:
     """The logarithm of each image's exposure, which is to be divided out, and so must not be under `least`.
 
     A chain of images has no overlap to spare, so halves of overlaps are held out.
     """
-    count, rows = len(layout.shapes), np.arange(len(pairs))
+    count, rows = len(least), np.arange(len(pairs))
     own, other = (sparse.csr_array((np.ones(len(rows)), (rows, side)), (len(rows), count)) for side in pairs.T)
     design = own - other
-    firmness = np.full(count, STAGE_PRIOR if layout.model in STAGES else CAMERA_PRIOR)
+    firmness = np.full(count, stiffness)
     targets = np.zeros(count)
 
     def fitted(weights: Array) -> Array:

@@ -186,7 +186,7 @@ def _interpolated(source: Image, places: Array) -> Array:
 
 
 def _mix(mean: Array, weight: Array, values: Array, share: Array) -> None:
-    """Add values to a running weighted mean, in place. Where they equal it, or one side is negligible, no bit changes."""
+    """Add values to a running weighted mean, in place. Equal values, or negligible ones, change no bit of it."""
     weight += share
     part = (share / np.maximum(weight, np.float32(1e-30)))[..., None]
     np.add(mean, (values - mean) * part, out=mean, where=part > NEGLIGIBLE)

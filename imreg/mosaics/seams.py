@@ -28,7 +28,7 @@ def cut(ours: Overlap, theirs: Overlap, own_mask: Array, other_mask: Array, cont
 
 
 def outvoted(thumbnail: Thumbnail, overlaps: list[Overlap], contrast: float) -> Array:
-    """The mask of where two or more other images agree and this one does not: a flash's shadow, a flare, a passer-by."""
+    """The mask of where this image differs alike from two or more others, by a flash's shadow or a passing car."""
     lowest, highest = (np.full(thumbnail.valid.shape, start, np.float32) for start in (np.inf, -np.inf))
     votes = np.zeros(thumbnail.valid.shape, int)
     for overlap in overlaps:
@@ -39,7 +39,8 @@ def outvoted(thumbnail: Thumbnail, overlaps: list[Overlap], contrast: float) -> 
         np.maximum(highest[window], difference, out=highest[window], where=is_free)
         votes[window] += is_free
     least_gap = np.maximum(lowest, -highest)  # positive if all others differ the same way
-    return (votes >= 2) & (least_gap > ODD * contrast)
+    is_odd = (votes >= 2) & (least_gap > ODD * contrast)
+    return cv2.morphologyEx(is_odd.view(np.uint8), cv2.MORPH_OPEN, np.ones(POOR_WINDOW)) > 0  # specks are parallax
 
 
 def _claims(overlap: Overlap) -> tuple[Array, Array]:

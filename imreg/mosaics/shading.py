@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from imreg.arrays import Array
-from imreg.mosaics.layout import Layout
+from imreg.mosaics.layout import STAGES, Layout
 from imreg.mosaics.overlap_cells import Ratios, confirmed_share, robust_weights
 
 DEGREE, NODES = 5, 24  # the polynomial's degree, and the nodes per side of the grid on which it is evaluated
@@ -24,6 +24,7 @@ LEAST_SHADING = 0.01  # from the darkest place to the brightest; less does not s
 FOLDS = 6  # the overlaps are held out in so many groups
 LEAST_EXPLAINED = 0.2  # of the variance within the held-out overlaps
 CHANCE = 0.05  # that random gains pass for a slope
+STEEPEST_SLOPE = 0.15  # of a camera's shading, from the middle to a side
 RADIAL = 2  # the number of radial terms, which come first
 _POWERS = np.array([(x, y) for x in range(DEGREE + 1) for y in range(DEGREE + 1 - x) if x + y])
 _TERMS = RADIAL + len(_POWERS)
@@ -46,17 +47,22 @@ class Shading(NamedTuple):
     rest: Ratios
 
 
-def shading_of(ratios: Ratios, shape: tuple[int, ...], count: int, is_turning: bool, prior: NormalEquations) -> Shading:
+def shading_of(
+    ratios: Ratios, shape: tuple[int, ...], count: int, layout: Layout, prior: NormalEquations, is_colour: bool
+) -> Shading:
     """For one component of the light in `count` images of this shape.
 
-    A camera that turns has vignetting only, since anything else would mimic its changes of exposure.
+    A camera that turns has vignetting only, since anything else would mimic its changes of exposure. For that
+    reason one that moves may have only a gentle slope, and none in its colours.
     """
     terms = _terms(ratios.ours, shape) - _terms(ratios.theirs, shape)
-    if is_turning:
+    if layout.is_turning:
         terms[:, RADIAL:] = 0
     coefficients = _curvature(ratios, terms, prior)
-    if not is_turning:
-        coefficients[_LINEAR] += _slope(ratios, ratios.values - terms @ coefficients, count)
+    if not layout.is_turning:
+        slope = _slope(ratios, ratios.values - terms @ coefficients, count)
+        if layout.model in STAGES or (not is_colour and np.abs(slope).max() < STEEPEST_SLOPE):
+            coefficients[_LINEAR] += slope
     logarithms = _terms(_GRID, shape) @ coefficients
     if np.ptp(logarithms) < LEAST_SHADING:
         return Shading(np.zeros((NODES, NODES)), ratios)
@@ -98,7 +104,9 @@ def _slope(ratios: Ratios, values: Array, images: int) -> Array:
     steps = np.column_stack([ratios.means(axis, count) for axis in (ratios.ours - ratios.theirs).T])
     means = ratios.means(values, count)
     weights = np.bincount(ratios.overlaps, ratios.weights, count) * (np.abs(steps).max(axis=1) > 1)
-    freedom = min(images - 1, np.count_nonzero(weights)) - 2  # what is left of the gains' to test the two slopes by
+    freedom = (
+        min(images - 1, int(np.count_nonzero(weights))) - 2
+    )  # what is left of the gains' to test the two slopes by
     if freedom < 1:
         return np.zeros(2)
     weights = np.minimum(weights / np.median(weights[weights > 0]), 1)

@@ -48,8 +48,8 @@ def stitch(
     The result holds no pixels: `render` reads the images again, so arrays must not be changed meanwhile.
 
     Args:
-        images: in any order, each as for `match`; or a folder, a pattern such as "run/*.tif", an OME-TIFF of tiles, or a
-            video, whose frames are then chosen.
+        images: in any order, each as for `match`; or a folder, a pattern such as "run/*.tif", an OME-TIFF of tiles, or
+            a video, whose frames are then chosen.
         positions: (n, 2) the rough x, y of each image's first pixel; or a table of them, or Fiji's
             TileConfiguration.txt. By default OME's stage positions, if all images have them.
         model: "translation" or "rigid" for a stage; "similarity", "affine" or "homography" for a plane; "cylinder" or

@@ -87,7 +87,7 @@ class Thumbnail:
 
     @cached_property
     def depth(self) -> Array:
-        """Each pixel's distance from the border or the nearest invalid pixel. The deeper of two has the better claim."""
+        """Each pixel's distance from the border or a hole. Of two images, the deeper has the better claim to it."""
         depth = cv2.distanceTransform(np.pad(self.valid, 1), cv2.DIST_L2, 3)[1:-1, 1:-1]
         if self.standing is None:
             return depth

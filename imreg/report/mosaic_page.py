@@ -17,6 +17,7 @@ from imreg.report.output import encoded_figure
 
 AREA = 1400**2  # pixels of the picture
 CLOSE_UP = 260  # pixels along each side of a seam's picture
+FIGURE_STYLE = f"margin: 0; width: {CLOSE_UP}px; font-size: 0.85em"
 # The most images that get a number, seams that are shown, and seams that are listed.
 MOST_NUMBERED, MOST_SHOWN, MOST_LISTED = 150, 100, 500
 OUTLINE, IMPLIED = "#ffffff", "#ff9f1c"
@@ -59,9 +60,7 @@ def _close_ups(seams: list[Seam], renderer: Renderer, preview: Preview) -> str:
             continue
         title = f"{seam.first} and {seam.second}: {seam.error:.2f} px, at x {place[0]:.0f}, y {place[1]:.0f}"
         picture = html.image(encoded(preview.close_up(place, CLOSE_UP), ".jpg"), "jpeg", "a seam")
-        shown.append(
-            f'<figure style="margin: 0; width: {CLOSE_UP}px; font-size: 0.85em">{picture}<figcaption>{title}</figcaption></figure>'
-        )
+        shown.append(f'<figure style="{FIGURE_STYLE}">{picture}<figcaption>{title}</figcaption></figure>')
         if len(shown) == MOST_SHOWN:
             break
     return f'<div style="display: flex; flex-wrap: wrap; gap: 12px; margin-bottom: 1em">{"".join(shown)}</div>'
