@@ -45,8 +45,11 @@ class Bar:
             rows[row, marks[row]] = np.median(rows[row], axis=0)
         return Image(replace(image.raster, samples=samples), image.valid)
 
-    def is_scenery(self, overlaps: Iterable[Overlap]) -> bool:
-        """Whether the marks also agree where images overlap, as the rows of a table do if it scrolls by whole rows."""
+    def is_burnt_in(self, overlaps: Iterable[Overlap]) -> bool | None:
+        """Whether other images lack the marks where they show the same place. None if no overlap holds a mark.
+
+        The rows of a table that has scrolled by whole rows stay in place too, but the other images have them.
+        """
         from_ground = from_neighbour = 0.0
         for overlap in overlaps:
             values = overlap.own.values
@@ -54,7 +57,7 @@ class Bar:
             is_marked = at_size(self.marks, values.shape)[overlap.window] & overlap.is_shared
             from_ground += np.abs(values - ground)[overlap.window][is_marked].sum()
             from_neighbour += np.abs(values[overlap.window] - overlap.seen(overlap.other.values))[is_marked].sum()
-        return from_neighbour < from_ground / 2
+        return bool(from_neighbour > from_ground / 2) if from_ground else None
 
 
 def bars_of(pattern: FixedPattern, layout: Layout, images: list[int]) -> list[Bar]:

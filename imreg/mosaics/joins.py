@@ -9,7 +9,7 @@ import numpy as np
 from imreg.arrays import Array
 from imreg.mosaics.bars import Bar, bars_of
 from imreg.mosaics.blending import BAND, Offsets, offsets_of
-from imreg.mosaics.fixed import FixedPattern, at_size
+from imreg.mosaics.fixed import SAMPLED, FixedPattern, at_size
 from imreg.mosaics.layout import Layout
 from imreg.mosaics.photometry import Gains, Tones
 from imreg.mosaics.seams import along_seam, cut, outvoted
@@ -17,7 +17,7 @@ from imreg.mosaics.thumbnails import FIXED, FREE, Overlap, Thumbnail
 from imreg.threads import each
 
 FALLBACK = 1e-6  # an image's weight outside its seams, so that it still fills any holes in the image that won there
-LEAST_WIPED = 3  # images; two may have a mark in one place by chance
+LEAST_ALIKE = 3  # images whose common mark is no chance, even if no overlap confirms it
 
 
 class Joins:
@@ -86,8 +86,11 @@ class Joins:
                     standing[at_size(bar.area, shape)] /= 2 + bar.insets[image]
             self.thumbnails[image].standing = standing
         for bar in bars:
-            overlaps = (self._overlap(image, other) for image in images[:9] for other in self._neighbours[image])
-            if len(images) >= LEAST_WIPED and bar.marks.any() and not bar.is_scenery(overlaps):
+            if not bar.marks.any():
+                continue
+            overlaps = (self._overlap(image, other) for image in images[:SAMPLED] for other in self._neighbours[image])
+            is_burnt_in = bar.is_burnt_in(overlaps)
+            if is_burnt_in or (is_burnt_in is None and len(images) >= LEAST_ALIKE):
                 for image in set(images) - {bar.keeper}:
                     self.wiped[image].append(bar)
 

@@ -15,7 +15,7 @@ from imreg.arrays import Array
 from imreg.files.rasters.raster import Raster
 from imreg.mosaics.layout import STAGES, Layout
 from imreg.mosaics.overlap_cells import NEARLY_CLIPPED, Ratios, confirmed_share, ratios_in, robust_weights
-from imreg.mosaics.shading import NO_PRIOR, NODES, shading_of, shared_gradients
+from imreg.mosaics.shading import NODES, shading_of
 from imreg.mosaics.thumbnails import Overlap, Thumbnail
 
 # The weight of the prior that holds each gain at 1, in overlaps. It is stronger for a camera, whose exposure follows
@@ -125,16 +125,13 @@ def _solved(
     is_stage, is_colour = layout.model in STAGES, tones.is_rgb and index > 0
     stiffness = STAGE_PRIOR if is_stage else CAMERA_PRIOR
     least = np.full(len(layout.shapes), -np.inf)
+    bands = slice(None) if tones.is_rgb else slice(index, index + 1)
+    images = {image: thumbnail.values[..., bands] for image, thumbnail in thumbnails.items()}
     if is_colour:
-        prior = NO_PRIOR  # a cast that all images share is the subject's own colour
         stiffness *= COLOUR_PRIOR
     else:
-        bands = slice(None) if tones.is_rgb else slice(index, index + 1)
-        images = {image: thumbnail.values[..., bands] for image, thumbnail in thumbnails.items()}
-        prior = shared_gradients(layout, images)
         least[list(images)] = -np.log([tones.most_gain(values) for values in images.values()])
-    shape = next(iter(thumbnails.values())).valid.shape
-    shading, rest = shading_of(every.component(index), shape, len(thumbnails), layout, prior, is_colour)
+    shading, rest = shading_of(every.component(index), layout, images, is_colour)
     exposures = _confirmed_exposures(rest, np.array(pairs), stiffness, least)
     return shading, exposures if is_stage else MOST_CHANGE * np.tanh(exposures / MOST_CHANGE)
 

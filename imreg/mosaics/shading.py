@@ -24,7 +24,7 @@ LEAST_SHADING = 0.01  # from the darkest place to the brightest; less does not s
 FOLDS = 6  # the overlaps are held out in so many groups
 LEAST_EXPLAINED = 0.2  # of the variance within the held-out overlaps
 CHANCE = 0.05  # that random gains pass for a slope
-STEEPEST_SLOPE = 0.15  # of a camera's shading, from the middle to a side
+GENTLE = 0.2  # the greatest such slope, from the middle to a side
 RADIAL = 2  # the number of radial terms, which come first
 _POWERS = np.array([(x, y) for x in range(DEGREE + 1) for y in range(DEGREE + 1 - x) if x + y])
 _TERMS = RADIAL + len(_POWERS)
@@ -37,7 +37,7 @@ class NormalEquations(NamedTuple):
     vector: Array
 
 
-NO_PRIOR = NormalEquations(np.zeros((_TERMS, _TERMS)), np.zeros(_TERMS))
+_NO_PRIOR = NormalEquations(np.zeros((_TERMS, _TERMS)), np.zeros(_TERMS))
 
 
 class Shading(NamedTuple):
@@ -47,22 +47,25 @@ class Shading(NamedTuple):
     rest: Ratios
 
 
-def shading_of(
-    ratios: Ratios, shape: tuple[int, ...], count: int, layout: Layout, prior: NormalEquations, is_colour: bool
-) -> Shading:
-    """For one component of the light in `count` images of this shape.
+def shading_of(ratios: Ratios, layout: Layout, images: dict[int, Array], is_colour: bool) -> Shading:
+    """For one component of the light. `images` are the (h, w, bands) thumbnails of the bands that make it.
 
-    A camera that turns has vignetting only, since anything else would mimic its changes of exposure. For that
-    reason one that moves may have only a gentle slope, and none in its colours.
+    A camera that turns has vignetting only, since anything else would mimic its changes of exposure. For that reason
+    one that moves may have only a gentle slope, and none in its colours.
     """
+    shape = layout.shapes[next(iter(images))]
     terms = _terms(ratios.ours, shape) - _terms(ratios.theirs, shape)
     if layout.is_turning:
         terms[:, RADIAL:] = 0
-    coefficients = _curvature(ratios, terms, prior)
+    # A cast that all images share is likelier to be the subject's own colour.
+    coefficients = _curvature(ratios, terms, _NO_PRIOR if is_colour else _shared_gradients(layout, images))
     if not layout.is_turning:
-        slope = _slope(ratios, ratios.values - terms @ coefficients, count)
-        if layout.model in STAGES or (not is_colour and np.abs(slope).max() < STEEPEST_SLOPE):
+        slope, share = _slope(ratios, ratios.values - terms @ coefficients, len(images))
+        is_gentle = not is_colour and np.abs(slope).max() < GENTLE
+        if is_gentle and coefficients.any():  # a few overlaps cannot confirm a slope, but curved light mostly has one
             coefficients[_LINEAR] += slope
+        elif is_gentle or layout.model in STAGES:
+            coefficients[_LINEAR] += share * slope
     logarithms = _terms(_GRID, shape) @ coefficients
     if np.ptp(logarithms) < LEAST_SHADING:
         return Shading(np.zeros((NODES, NODES)), ratios)
@@ -87,6 +90,8 @@ def _curvature(ratios: Ratios, terms: Array, prior: NormalEquations) -> Array:
         robust = ratios._replace(weights=robust_weights(ratios.weights, values - design @ coefficients))
 
     folds = np.unique(ratios.overlaps, return_inverse=True)[1] % FOLDS
+    if not folds.any():  # of a lone overlap, each half is held out
+        folds = ratios.halves
     predicted = np.zeros(len(values))
     for fold in np.unique(folds):
         is_held_out = folds == fold
@@ -94,8 +99,8 @@ def _curvature(ratios: Ratios, terms: Array, prior: NormalEquations) -> Array:
     return coefficients * confirmed_share(values, predicted, robust.weights, LEAST_EXPLAINED)
 
 
-def _slope(ratios: Ratios, values: Array, images: int) -> Array:
-    """The coefficients of x and y, from the overlaps' mean ratios.
+def _slope(ratios: Ratios, values: Array, images: int) -> tuple[Array, float]:
+    """The coefficients of x and y, from the overlaps' mean ratios; and the share that overlaps left out confirm.
 
     A ramp in the gains would give the same ratios, but would take the far tiles away from their own exposure. Only
     images that lie half a side apart count, since a small step would need a steep slope.
@@ -104,33 +109,34 @@ def _slope(ratios: Ratios, values: Array, images: int) -> Array:
     steps = np.column_stack([ratios.means(axis, count) for axis in (ratios.ours - ratios.theirs).T])
     means = ratios.means(values, count)
     weights = np.bincount(ratios.overlaps, ratios.weights, count) * (np.abs(steps).max(axis=1) > 1)
-    freedom = (
-        min(images - 1, int(np.count_nonzero(weights))) - 2
-    )  # what is left of the gains' to test the two slopes by
-    if freedom < 1:
-        return np.zeros(2)
+    if not weights.any():
+        return np.zeros(2), 0.0
     weights = np.minimum(weights / np.median(weights[weights > 0]), 1)
     inverse = np.linalg.inv(steps.T * weights @ steps + 0.05 * np.eye(2))
     slope = inverse @ (steps.T * weights @ means)
+
+    freedom = min(images - 1, int(np.count_nonzero(weights))) - 2  # degrees, once the two slopes are fitted
+    if freedom < 1:
+        return slope, 0.0
     leverages = weights * np.vecdot(steps @ inverse, steps)
     predicted = means - (means - steps @ slope) / (1 - leverages)  # by the fit that leaves each overlap out
-    return slope * confirmed_share(means, predicted, weights, 1 - CHANCE ** (2 / freedom))  # an F-test
+    return slope, confirmed_share(means, predicted, weights, 1 - CHANCE ** (2 / freedom))  # an F-test
 
 
-def shared_gradients(layout: Layout, images: dict[int, Array]) -> NormalEquations:
-    """A prior that pulls F's gradient to the median one of these (h, w, bands) images, as far as they agree.
+def _shared_gradients(layout: Layout, images: dict[int, Array]) -> NormalEquations:
+    """A prior that pulls F's gradient to the median one of these images, as far as they agree.
 
     Narrow overlaps hardly constrain the middle of the frame. The gradients are used only in a planar mosaic, and only
     along an axis on which the images are spread out: across a single strip the specimen may look alike in all of them.
     """
     numbers = list(images)
     if layout.is_turning or len(numbers) < 4 or np.ptp(layout.shapes[numbers], axis=0).any():
-        return NO_PRIOR
+        return _NO_PRIOR
     small = [cv2.resize(image.mean(axis=2), (NODES, NODES), interpolation=cv2.INTER_AREA) for image in images.values()]
     logarithms = np.log(np.maximum(small, 1e-20))
     places = np.array([layout.to_mosaic(layout.centres[image], image) for image in numbers])
     terms = _terms(_GRID, layout.shapes[numbers[0]])
-    matrix, vector = NO_PRIOR
+    matrix, vector = _NO_PRIOR
     for axis in np.flatnonzero(np.ptp(places, axis=0)[::-1] > layout.shapes[numbers[0]] / 2):
         steps, design = np.diff(logarithms, axis=1 + axis), np.diff(terms, axis=axis).reshape(-1, _TERMS)
         usual = np.median(steps, axis=0)

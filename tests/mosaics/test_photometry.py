@@ -91,3 +91,14 @@ def test_real_panoramas_turn_and_are_not_burnt_out(datasets, name):
     (image, valid), (plain, _) = mosaic.render(), mosaic.render(blend=False)
     is_newly_clipped = ((image >= 254) & (cv2.dilate(plain, None) < 250)).any(axis=2)
     assert mosaic and mosaic.focal_length and is_newly_clipped[valid].mean() < 0.01
+
+
+@pytest.mark.parametrize(("columns", "rows", "spread"), [(2, 1, 0.01), (2, 2, 0.025), (3, 3, 0.01)])
+def test_small_grids_come_out_flat_too(columns, rows, spread):
+    grid = Grid.of(6, columns, rows, 200, 0.15, jitter=0.0)
+    y, x = np.mgrid[-1:1:200j, -1:1:200j]
+    tiles = [(tile * (1 - 0.15 * (x * x + y * y))).astype(np.uint8) for tile in grid.tiles()]
+    mosaic = imreg.stitch(tiles, grid.stated)
+    truth = grid.specimen(grid.positions[0] - mosaic.map_points([0, 0], 0), mosaic.size)
+    ratios = cv2.blur(mosaic.render()[0] * np.float32(1), (15, 15)) / cv2.blur(truth, (15, 15))
+    assert np.log(ratios[10:-10, 10:-10]).std() < spread

@@ -14,7 +14,7 @@ from tests.mosaics.made import drawing, prose, rows_alike, screens, write
 @pytest.mark.parametrize(
     ("page", "offsets", "menu"),
     [
-        (prose, [0, 370], 0),
+        (prose, [0, 370], 90),
         (prose, [610, 0, 290], 0),
         (prose, [0, 300, 640], 90),
         (rows_alike, [0, 310, 590], 0),
