@@ -6,6 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from imreg.images.resample import dense_map
 from pipelines._scenes import Array
 
 SIDE = 640  # pixels of an input's longer side, at which all is measured
@@ -102,8 +103,14 @@ def _warped(
     design, rest = terms(starts), ends - cv2.perspectiveTransform(starts[None], matrix)[0]
     bend = np.linalg.solve(design.T @ design + 0.01 * np.eye(design.shape[1]), design.T @ rest)
     (left, top), (right, bottom) = ((middle + side * SIDE).clip(0, shape[1::-1]).astype(int) for side in (-1, 1))
-    grid = np.dstack(np.meshgrid(np.arange(left, right), np.arange(top, bottom))).astype(float)
-    places = (cv2.perspectiveTransform(grid, matrix) + terms(grid) @ bend).astype(np.float32)
+    places = dense_map(
+        lambda grid: cv2.perspectiveTransform(grid, matrix) + terms(grid) @ bend,
+        left,
+        top,
+        right - left,
+        bottom - top,
+        8,
+    )
     is_inside = cv2.inRange(places, (0, 0), (image.shape[1] - 1, len(image) - 1))
     is_shown = cv2.erode(is_inside, np.ones((21, 21))) > 0
     return np.s_[top:bottom, left:right], cv2.remap(image, places, None, cv2.INTER_LINEAR), is_shown

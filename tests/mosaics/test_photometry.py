@@ -102,3 +102,11 @@ def test_small_grids_come_out_flat_too(columns, rows, spread):
     truth = grid.specimen(grid.positions[0] - mosaic.map_points([0, 0], 0), mosaic.size)
     ratios = cv2.blur(mosaic.render()[0] * np.float32(1), (15, 15)) / cv2.blur(truth, (15, 15))
     assert np.log(ratios[10:-10, 10:-10]).std() < spread
+
+
+def test_paper_that_is_clipped_in_one_photograph_meets_the_other_without_a_step(rng):
+    page = prose(rng, 500, 300)
+    page[:, 240:] = 255
+    shots = [(page[:300] * 0.85).astype(np.uint8), page[200:]]
+    margin = imreg.stitch(shots, [(0, 0), (0, 200)]).render()[0][:, 250:, 1].astype(int)
+    assert np.abs(margin[4:] - margin[:-4]).max() <= 5
