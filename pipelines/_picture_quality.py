@@ -102,15 +102,12 @@ def _warped(
 
     design, rest = terms(starts), ends - cv2.perspectiveTransform(starts[None], matrix)[0]
     bend = np.linalg.solve(design.T @ design + 0.01 * np.eye(design.shape[1]), design.T @ rest)
+
+    def to_image(places: Array) -> Array:
+        return cv2.perspectiveTransform(places, matrix) + terms(places) @ bend
+
     (left, top), (right, bottom) = ((middle + side * SIDE).clip(0, shape[1::-1]).astype(int) for side in (-1, 1))
-    places = dense_map(
-        lambda grid: cv2.perspectiveTransform(grid, matrix) + terms(grid) @ bend,
-        left,
-        top,
-        right - left,
-        bottom - top,
-        8,
-    )
+    places = dense_map(to_image, left, top, right - left, bottom - top, 8)
     is_inside = cv2.inRange(places, (0, 0), (image.shape[1] - 1, len(image) - 1))
     is_shown = cv2.erode(is_inside, np.ones((21, 21))) > 0
     return np.s_[top:bottom, left:right], cv2.remap(image, places, None, cv2.INTER_LINEAR), is_shown

@@ -58,7 +58,7 @@ class Solution:
         return groups_of(len(self.layout.shapes), self.links)
 
 
-class Frames(NamedTuple):
+class Optics(NamedTuple):
     """What is known of the images before any link: (n, 2) `shapes`, and (n,) `focal_lengths` in pixels, or NaN."""
 
     shapes: Array
@@ -76,11 +76,11 @@ class Frames(NamedTuple):
 
 def adjusted(shapes: Array, links: list[Link], model: str | None, focal_lengths: Array | None = None) -> Solution:
     """Solve under `model`, or else the one that suits best. Links that their loops contradict are left out."""
-    frames = Frames(shapes, np.full(len(shapes), np.nan) if focal_lengths is None else focal_lengths)
-    pixel = frames.pixel
+    optics = Optics(shapes, np.full(len(shapes), np.nan) if focal_lengths is None else focal_lengths)
+    pixel = optics.pixel
 
     def solved(chosen: list[Link]) -> Solution:
-        return _solved(frames, chosen, model) if model else _simplest(frames, chosen)
+        return _solved(optics, chosen, model) if model else _simplest(optics, chosen)
 
     if any(link.is_doubtful for link in links):
         links = _without_look_alikes(links, solved, pixel)
@@ -95,7 +95,7 @@ def adjusted(shapes: Array, links: list[Link], model: str | None, focal_lengths:
     is_sound = solution.errors < max(CONTRADICTED[0] * pixel, CONTRADICTED[1] * solution.error)
     if is_sound.all():
         return solution
-    return _solved(frames, _joining(links, solution.errors, is_sound), solution.layout.model)
+    return _solved(optics, _joining(links, solution.errors, is_sound), solution.layout.model)
 
 
 def _without_look_alikes(links: list[Link], solved: Callable[[list[Link]], Solution], pixel: float) -> list[Link]:
@@ -122,38 +122,38 @@ def _joining(links: list[Link], costs: ArrayLike, is_sound: Sequence[bool] | Arr
     return [links[row] for row in sorted(kept)]
 
 
-def _simplest(frames: Frames, links: list[Link]) -> Solution:
+def _simplest(optics: Optics, links: list[Link]) -> Solution:
     """The solution under the simplest model that fits.
 
     No layout fits better than each link does with a transform of its own, so a model that fails on the single links
     need not be solved for.
     """
-    best, pixel = _alone(links, "homography"), frames.pixel
+    best, pixel = _alone(links, "homography"), optics.pixel
     for model in STAGES:
         enough = max(FITS * pixel, 1.5 * best)
-        if _alone(links, model) <= enough and (solution := _solved(frames, links, model)).error <= enough:
+        if _alone(links, model) <= enough and (solution := _solved(optics, links, model)).error <= enough:
             return solution
-    turning = _solved(frames, links, "sphere")
+    turning = _solved(optics, links, "sphere")
     if _half_angle(turning) > WIDEST_PLANE and turning.error < 10 * max(best, pixel):
         return turning
-    plane = _solved(frames, links, "homography")
-    return turning if _has_turned(frames, turning, plane) else plane
+    plane = _solved(optics, links, "homography")
+    return turning if _has_turned(optics, turning, plane) else plane
 
 
-def _has_turned(frames: Frames, turning: Solution, plane: Solution) -> bool:
+def _has_turned(optics: Optics, turning: Solution, plane: Solution) -> bool:
     """Whether a camera that turns is the better model, by its seams and by the picture that it gives.
 
     A plane has more freedom, so its seams are nearly always a little better. That counts for nothing if it stretches
     the ends of a pan into a bow tie, or if the turning camera has the focal length that its EXIF data state.
     """
     focal_length = turning.layout.radius
-    is_as_stated = bool((np.abs(np.log(focal_length / frames.focal_lengths)) < np.log(AS_STATED)).any())
+    is_as_stated = bool((np.abs(np.log(focal_length / optics.focal_lengths)) < np.log(AS_STATED)).any())
     is_bow_tie = _half_angle(turning) > WIDE_PAN and _stretch(plane) > BOW_TIE
-    if (is_as_stated or is_bow_tie) and turning.error < max(UNSEEN * frames.diagonal, 2 * plane.error):
+    if (is_as_stated or is_bow_tie) and turning.error < max(UNSEEN * optics.diagonal, 2 * plane.error):
         return True
     # A camera that moves over a plane mimics one that turns with a far longer lens than it has.
-    longest = np.fmin.reduce(2 * frames.focal_lengths, initial=LONGEST_LENS * frames.diagonal)
-    return bool(focal_length < longest) and _is_about_as_good(turning, plane, frames.pixel)
+    longest = np.fmin.reduce(2 * optics.focal_lengths, initial=LONGEST_LENS * optics.diagonal)
+    return bool(focal_length < longest) and _is_about_as_good(turning, plane, optics.pixel)
 
 
 def _is_about_as_good(solution: Solution, best: Solution, pixel: float) -> bool:
@@ -185,8 +185,8 @@ def _alone(links: list[Link], model: str) -> float:
     return float(np.median([median(lengths(project(matrix, link.ours) - link.theirs)) for link, matrix in fits] or [0]))
 
 
-def _solved(frames: Frames, links: list[Link], model: str) -> Solution:
-    shapes, pixel = frames.shapes, frames.pixel
+def _solved(optics: Optics, links: list[Link], model: str) -> Solution:
+    shapes, pixel = optics.shapes, optics.pixel
     plain = Layout(model, shapes, np.tile(np.eye(3), (len(shapes), 1, 1)))
     if not links:
         return Solution(replace(plain, model="translation"), links)
@@ -198,10 +198,10 @@ def _solved(frames: Frames, links: list[Link], model: str) -> Solution:
         if solutions[-1].error < enough:
             break
     best = min(solutions, key=lambda solution: solution.error)
-    if np.isnan(frames.focal_lengths).all():
+    if np.isnan(optics.focal_lengths).all():
         return best
     # Narrow overlaps hardly fix the focal length, so EXIF's counts. But it is wrong for an image that was cropped.
-    stated = _from(stated_start(plain, links, frames.focal_lengths), links, pixel)
+    stated = _from(stated_start(plain, links, optics.focal_lengths), links, pixel)
     return stated if _is_about_as_good(stated, best, pixel) else best
 
 

@@ -58,7 +58,7 @@ class Video:
             yield from map(stack.frame, range(stack.count))
 
 
-class Frame(NamedTuple):
+class VideoFrame(NamedTuple):
     video: Video
     number: int
 

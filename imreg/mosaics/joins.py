@@ -130,5 +130,5 @@ class Joins:
         is_burnt = self.thumbnails[image].is_burnt
         assert is_burnt is not None
         square = np.ones((BAND, BAND), np.uint8)
-        is_shown = cv2.dilate(is_burnt & cv2.erode(self._masks[image], square, borderValue=0), square, iterations=3) > 0
+        is_shown = cv2.dilate(is_burnt & cv2.erode(self._masks[image], square, borderValue=0), square, iterations=2) > 0
         return cv2.dilate((is_burnt & ~is_shown) * np.float32(1), None)

@@ -17,7 +17,7 @@ from imreg.files.rasters.tiff_series import series_in
 from imreg.files.tables.tile_positions import series_name
 from imreg.images.picture import make_picture
 from imreg.images.reading import ImageSource, masked
-from imreg.mosaics.frames import Frame, Video, key_frames
+from imreg.mosaics.frames import Video, VideoFrame, key_frames
 from imreg.mosaics.tiles import Tile
 
 MOST_IMAGES = 10_000
@@ -65,7 +65,7 @@ def _held_by(file: Tile) -> list[Tile]:
     if ending_of(file.path) in VIDEOS:
         video = Video(file.path, file.max_megapixels)
         return [
-            replace(file, index=index, name=f"{file.name}, frame {number}", frame=Frame(video, number))
+            replace(file, index=index, name=f"{file.name}, frame {number}", frame=VideoFrame(video, number))
             for index, number in enumerate(key_frames(video.frames()))
         ]
     series = series_in(file.path)

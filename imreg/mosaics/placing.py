@@ -157,6 +157,7 @@ class Placing:
             (self.tiles[first], self.tiles[second], _predicted(layout, first, second, points))
             for first, second in odd
             for points in layout.overlaps(np.array([first, second])).values()
+            if not is_only_a_corner(points, self.shapes[first])
         ]
         again = [link for link in self.workers("linking", by_tracking, tasks) if link is not None]
         errors = Solution(layout, again).errors

@@ -10,7 +10,7 @@ from imreg.arrays import Array
 from imreg.files.rasters.raster import MAX_MEGAPIXELS
 from imreg.files.schema import check_mosaic
 from imreg.files.stored import MOSAIC, Record
-from imreg.mosaics.frames import Frame, Video
+from imreg.mosaics.frames import Video, VideoFrame
 from imreg.mosaics.layout import MOSAIC_MODELS, TURNING, Layout
 from imreg.mosaics.mosaic import Mosaic, Seam
 from imreg.mosaics.tiles import Tile
@@ -73,6 +73,6 @@ def _tiles(images: list[Record], folder: Path, mask: Array | None) -> tuple[Tile
         if source is not None and (number := image.get("frame")) is not None:
             if type(number) is not int or number < 0:
                 raise ValueError("an image's frame is not a whole number")
-            frame = Frame(videos.setdefault(source, Video(source, MAX_MEGAPIXELS)), number)
+            frame = VideoFrame(videos.setdefault(source, Video(source, MAX_MEGAPIXELS)), number)
         tiles.append(Tile(index, image["name"], source, series=image["series"], frame=frame, mask=mask))
     return tuple(tiles)

@@ -57,8 +57,9 @@ def _claims(overlap: Overlap) -> tuple[Array, Array]:
 def along_seam(overlap: Overlap, own_mask: Array, other_mask: Array, width: int) -> Array:
     """The pixels of the overlap's window that lie in a strip of this width, where the two images' masks meet."""
     square = np.ones((width, width), np.uint8)
-    theirs = (overlap.seen(other_mask * np.float32(1)) > 0.5).view(np.uint8)
-    return (cv2.dilate(own_mask, square)[overlap.window] > 0) & (cv2.dilate(theirs, square) > 0) & overlap.is_shared
+    # Each mask is widened in its own frame, since the seam may run along the overlap's very border.
+    ours, theirs = cv2.dilate(own_mask, square), cv2.dilate(other_mask, square)
+    return (ours[overlap.window] > 0) & (overlap.seen(theirs * np.float32(1)) > 0.5) & overlap.is_shared
 
 
 def _side(difference: Array, own: Array, other: Array, is_shared: Array) -> Array:

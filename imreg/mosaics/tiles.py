@@ -22,7 +22,7 @@ from imreg.images.reading import masked, read_raster
 from imreg.images.resample import resized, valid_at
 from imreg.keypoints.prepared import PreparedImage, picture_of
 from imreg.mosaics.fixed import at_size, sketch_of
-from imreg.mosaics.frames import Frame
+from imreg.mosaics.frames import VideoFrame
 from imreg.mosaics.lens import focal_length_of
 
 WORKING_AREA = 4_500_000  # pixels; a larger image is linked at this size
@@ -51,7 +51,7 @@ class Tile:
     channel: int | None = None
     max_megapixels: float = MAX_MEGAPIXELS
     series: int | None = None
-    frame: Frame | None = None
+    frame: VideoFrame | None = None
     mask: Array | None = None
     fixed: Array | None = None
     is_flipped: bool = False
