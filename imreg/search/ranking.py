@@ -31,6 +31,7 @@ AS_GOOD_POSE, AS_GOOD_COPY = 0.75, 0.2
 AS_GOOD_SCORE, AS_GOOD_LACK = 0.9, 2.0
 # An alignment of another part needs this share of what the best explains. That grows with the square of a part's size.
 AS_GOOD_PART = 0.45
+AS_FULL = 0.85  # with this share of its detail, a simpler model wins
 FAR_MORE = 1.5  # of two alignments of one copy, one that explains this many times as much wins
 MOST_ALTERNATIVES = 4
 CLEARLY_NEARER = 0.8  # the ratio of distances from `initial` that settles a tie
@@ -104,11 +105,21 @@ def choose(accepted: Sequence[Place], initial: Array | None = None) -> Choice:
 def contest(choices: Sequence[Choice], initial: Array | None = None) -> Choice:
     """Among the alignments of parts that have moved differently, that which explains the most wins."""
     winner, *losers = sorted(choices, key=lambda choice: choice.place.explained, reverse=True)
+    if losers and _is_compromise(winner.place, losers[0].place):
+        winner, losers[0] = losers[0], winner
     rivals = [loser.place for loser in losers]
     tied = [rival for rival in rivals if rival.explained >= AS_GOOD_PART * winner.place.explained]
     if not tied or _is_fixed_camera(winner.place):
         return winner._replace(alternatives=_distinct([*rivals, *winner.alternatives]))
     return _settled([winner.place, *tied], [*rivals, *winner.alternatives], initial)
+
+
+def _is_compromise(rich: Place, plain: Place) -> bool:
+    """Whether a model has only stretched over two parts, since a simpler one explains about as much detail."""
+    if rich.explanation is None or plain.explanation is None or is_stationary(plain.pair, plain.fit):
+        return False
+    is_simpler = plain.evidence.parameters < rich.evidence.parameters
+    return is_simpler and plain.explanation.weight > AS_FULL * rich.explanation.weight
 
 
 def _is_fixed_camera(place: Place) -> bool:

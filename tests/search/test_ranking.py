@@ -26,6 +26,7 @@ class At:
     pose: complex = 1
     unseen: float = 0
     repetition: float = 0
+    parameters: int = 2
     change_of_shade: float = 0
     is_swapped: bool = False
     is_mirrored: bool = False
@@ -44,7 +45,7 @@ class At:
     full_significance = property(lambda self: self.significance)
     is_accepted = property(lambda self: self.verdict.rejection is None)
     is_sure = property(lambda self: self.verdict == (None, None))
-    evidence = property(lambda self: Evidence(self.significance, 0.9, self.repetition))
+    evidence = property(lambda self: Evidence(self.significance, 0.9, self.repetition, parameters=self.parameters))
     outline = property(lambda self: (SQUARE + np.array([self.x, 0])).astype(np.float32))
     fit = property(lambda self: Fit(affine(1.0, (self.x, 0)), SQUARE, self.outline))
 
@@ -132,6 +133,13 @@ def test_the_part_that_explains_more_wins_and_the_other_is_its_alternative(expla
 def test_what_passes_a_background_that_stands_still_is_no_rival(weight, is_ambiguous):
     still = At(explanation=SimpleNamespace(weight=weight), has_room=False)
     assert contest([Choice(still), Choice(At(x=30, explained=0.09))]).is_ambiguous == is_ambiguous
+
+
+@pytest.mark.parametrize(("weight", "wins"), [(0.086, True), (0.084, False)])
+def test_a_simpler_model_that_explains_about_as_much_beats_a_stretched_one(weight, wins):
+    rich = At(parameters=8, explanation=SimpleNamespace(weight=0.1))
+    plain = At(x=30, explained=0.07, explanation=SimpleNamespace(weight=weight))
+    assert (contest([Choice(rich), Choice(plain)]).place is plain) == wins
 
 
 def test_a_weak_period_is_no_alternative_but_a_copy_elsewhere_is():
