@@ -23,6 +23,7 @@ COMMANDS = (
     "match-stereo",
     "match-points",
     "match-graphs",
+    "depth",
     "odometry",
     "stereo-evaluate",
 )
