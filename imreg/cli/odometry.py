@@ -9,9 +9,9 @@ import numpy as np
 
 from imreg.cli.options import PATH, chosen_matcher, file_option, json_option, matcher_options
 from imreg.cli.printing import print_answer, progress, warn_not_written
-from imreg.cli.stereo_data import FrameWarnings, data_options
+from imreg.cli.stereo_data import FrameWarnings, data_options, warn_if_own_output
 from imreg.cli.terminal import note
-from imreg.errors import InputError
+from imreg.errors import InputError, printable
 from imreg.files.atomic import check_outputs, write
 from imreg.files.stored import Record
 from imreg.kitti.following import MOST_LINES, TrackedFrame, followed, in_format, path_of
@@ -43,7 +43,7 @@ def command(
     picture_format = plot_format(plot) if plot else ""
     places: list[TrackedFrame] = []
     warnings = FrameWarnings()
-    note(f"{sequence.frames[0].rig!r}, from {sequence.text_files[0]}")
+    note(f"{sequence.frames[0].rig!r}, from {sequence.opened[0]}")
     with progress(len(sequence.frames)) as advance:
         for frame, place in zip(sequence.frames, followed(sequence, chosen_matcher(matcher, form)), strict=True):
             advance("following")
@@ -62,7 +62,10 @@ def command(
             write(plot, encoded_figure(path_figure(sequence, poses, summary), picture_format))
     finally:
         heading = f"followed {summary['tracked']} of {summary['frames']} frames"
-        print_answer(summary, as_json, heading, lambda: _figures(summary))
+        print_answer(summary, as_json, heading, lambda: _figures(summary, sequence))
+    if as_json and sequence.truth:
+        note(f"the true poses are from {sequence.truth}")
+    warn_if_own_output(sequence, summary)
     if not summary["found"]:
         warn_not_written(poses_out, cause="no step was found")
     return 0 if summary["found"] else 1
@@ -104,8 +107,11 @@ def _summary(sequence: Sequence, places: list[TrackedFrame], poses: np.ndarray) 
     }
 
 
-def _figures(summary: Record) -> Figures:
-    return [("length", f"{summary['length']:.4g}"), *((label, cell) for label, cell in path_rows([summary]))]
+def _figures(summary: Record, sequence: Sequence) -> Figures:
+    rows = [("length", f"{summary['length']:.4g}")]
+    if sequence.truth:
+        rows.append(("true poses", printable(str(sequence.truth))))
+    return [*rows, *((label, cell) for label, cell in path_rows([summary]))]
 
 
 def _note_gaps(sequence: Sequence, tracked: int, kind: str, output: Path) -> None:

@@ -5,11 +5,15 @@ from collections import Counter
 from pathlib import Path
 
 import click
+import numpy as np
 
 from imreg.cli.options import PATH, Command, file_option
 from imreg.cli.terminal import warn
+from imreg.files.stored import Record
+from imreg.kitti.sequence import Sequence
 
 MOST_WARNINGS = 3  # warnings shown of each kind
+SAME_PATH = 1e-5  # an error under this fraction of the path's extent is only that of a file's rounding
 
 
 def _cameras(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[int, int] | None:
@@ -45,6 +49,18 @@ def data_options(command: Command) -> Command:
     ):
         command = option(command)
     return command
+
+
+def warn_if_own_output(sequence: Sequence, errors: Record) -> None:
+    """Warn if a path equals the true one, by its `path_errors`. No estimate is that good."""
+    if errors["ate_m"] is None:
+        return
+    positions = sequence.true_trajectory()[1][:, :3, 3]
+    if errors["ate_m"] < SAME_PATH * np.ptp(positions, axis=0).max():
+        warn(
+            f"{sequence.truth} was taken for the truth, but holds the same path as this run's, so the errors mean "
+            "nothing; it may be the output of an earlier run"
+        )
 
 
 class FrameWarnings:

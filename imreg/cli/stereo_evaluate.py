@@ -16,8 +16,8 @@ from imreg.cli.options import (
     scheduler_option,
 )
 from imreg.cli.printing import print_json, progress, warn_not_written
-from imreg.cli.stereo_data import FrameWarnings, data_options
-from imreg.cli.terminal import say
+from imreg.cli.stereo_data import FrameWarnings, data_options, warn_if_own_output
+from imreg.cli.terminal import note, say
 from imreg.errors import InputError, printable
 from imreg.files.atomic import check_outputs, write
 from imreg.files.cameras.trajectories import kitti_lines
@@ -107,6 +107,10 @@ def command(
             print_json(record(evaluations, matcher, form, usac))
         else:
             _print_tables(evaluations, labels)
+    for evaluation in moving:
+        if as_json and evaluation.sequence.truth:
+            note(f"the true poses are from {evaluation.sequence.truth}")
+        warn_if_own_output(evaluation.sequence, evaluation.summary(GRAPH))
     has_poses = any(outcomes[GRAPH].failure is None for evaluation in evaluations for outcomes in evaluation.outcomes)
     return 0 if has_poses and not is_stuck else 1
 
@@ -118,4 +122,4 @@ def _print_tables(evaluations: list[Evaluation], labels: dict[str, str]) -> None
         say(f"{evaluation.sequence.name}: {len(evaluation.outcomes)} frames, OpenCV {cv2.__version__}")
         for row in rows:
             say("  " + "   ".join(map(str.ljust, row, widths)).rstrip())
-        say(*(f"  {note}" for note in notes(evaluation)), "")
+        say(*(f"  {line}" for line in notes(evaluation)), "")

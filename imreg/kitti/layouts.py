@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 
 from imreg.errors import InputError
-from imreg.kitti.oxts import oxts_poses
+from imreg.kitti.oxts import oxts_files, oxts_poses
 from imreg.kitti.rig_folders import rig_folders, rig_sequence
 from imreg.kitti.sequence import Choices, Frame, Sequence, first_of, mounted_rig, with_times, with_truth
 
@@ -70,9 +70,10 @@ def _sequence(name: str, folder: Path, views: dict[int, Path], choices: Choices)
     found = first_of(folder / "calib.txt", folder / "calib_cam_to_cam.txt", folder.parent / "calib_cam_to_cam.txt")
     shared = choices.calib or ((found,) if found else ())
     disparities = first_of(*(folder / kind for kind in _DISPARITY_FOLDERS)) if left < right else None
-    rig_in = cache(lambda paths: mounted_rig(paths, (left, right), left_folder / left_names[min(left_names)]))
+    first_image = left_folder / left_names[min(left_names)]
+    rig_in = cache(lambda paths: mounted_rig(paths, (left, right), first_image))
 
-    frames, files = [], list(shared)
+    frames, files = [], [*shared, first_image]
     for number in numbers:
         (rig, mount), fault = rig_in(shared), None
         if not shared and own_folder and (own := first_of(own_folder / f"{number:06d}.txt")):
@@ -86,8 +87,8 @@ def _sequence(name: str, folder: Path, views: dict[int, Path], choices: Choices)
         frames.append(Frame(number, *images, rig, mount, disparity=disparity, fault=fault))
 
     times = first_of(folder / "times.txt", left_folder.parent / "timestamps.txt")
-    sequence = with_times(Sequence(name, frames, is_video, files), times)
+    sequence = with_times(Sequence(name, frames, is_video, files, range(min(names), max(names) + 1)), times)
     beside = (up / "poses" / f"{folder.name}.txt" for up in folder.parents[:2])
     if poses := choices.poses or first_of(folder / "poses.txt", *beside):
         return with_truth(sequence, poses)
-    return sequence.with_poses(oxts_poses(folder, numbers))
+    return sequence.with_opened(*oxts_files(folder, numbers)).with_poses(oxts_poses(folder, numbers), folder / "oxts")

@@ -14,10 +14,23 @@ from imreg.files.text import content_lines, numbers, read_text
 EARTH_RADIUS = 6378137.0  # metres, as in KITTI's own conversion
 
 
-def imu_to_camera(day: Path) -> Array:
+def oxts_files(drive: Path, frames: list[int]) -> list[Path]:
+    """The files that `oxts_poses` opens."""
+    return [*filter(Path.exists, _mount_files(drive)), *_record_files(drive, frames).values()]
+
+
+def _mount_files(drive: Path) -> list[Path]:
+    day = drive if (drive / "calib_imu_to_velo.txt").exists() else drive.parent
+    return [day / f"calib_{name}.txt" for name in ("cam_to_cam", "velo_to_cam", "imu_to_velo")]
+
+
+def _record_files(drive: Path, frames: list[int]) -> dict[int, Path]:
+    return {frame: path for frame in frames if (path := drive / "oxts" / "data" / f"{frame:010d}.txt").exists()}
+
+
+def imu_to_camera(drive: Path) -> Array:
     """The 4x4 map from the IMU to rectified camera 0, from a raw recording day's three files."""
-    paths = (day / f"calib_{name}.txt" for name in ("cam_to_cam", "velo_to_cam", "imu_to_velo"))
-    cameras, *mounts = (Keyed(read_settings(path), path) for path in paths)
+    cameras, *mounts = (Keyed(read_settings(path), path) for path in _mount_files(drive))
     chain = rigid(cameras.matrix((3, 3), "R_rect_00"), np.zeros(3))
     for file in mounts:
         chain = chain @ rigid(file.matrix((3, 3), "R"), file.matrix((3,), "T"))
@@ -46,10 +59,10 @@ def oxts_pose(record: Array, origin: Array) -> Array:
 
 def oxts_poses(drive: Path, frames: list[int]) -> dict[int, Array]:
     """Camera 0's poses, for the frames with a sound record. A bad file costs only ground truth, so it only warns."""
-    files = {frame: path for frame in frames if (path := drive / "oxts" / "data" / f"{frame:010d}.txt").exists()}
+    files = _record_files(drive, frames)
     records = {}
     try:
-        to_imu = np.linalg.inv(imu_to_camera(drive if (drive / "calib_imu_to_velo.txt").exists() else drive.parent))
+        to_imu = np.linalg.inv(imu_to_camera(drive))
     except (InputError, np.linalg.LinAlgError) as error:
         if files:
             warnings.warn(f"OXTS cannot serve as ground truth: {error}", stacklevel=2)

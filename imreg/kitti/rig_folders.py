@@ -28,7 +28,8 @@ def rig_sequence(name: str, folder: Path, choices: Choices) -> Sequence:
         raise InputError(f"{views[0]} and {views[1]}: no number is in a name of both, so their images cannot be paired")
     keys, calib = sorted(lefts | rights), choices.calib or _calibration(folder, views)
     are_times = keys[0] > LEAST_STAMP or not all(key.is_integer() for key in keys)
-    mounted = mounted_rig(calib, choices.cameras, lefts[min(lefts)])
+    first_image = lefts[min(lefts)]
+    mounted = mounted_rig(calib, choices.cameras, first_image)
     frames = []
     for index, key in enumerate(keys):
         number, known = index if are_times else int(key), lefts.get(key) or rights[key]
@@ -36,7 +37,8 @@ def rig_sequence(name: str, folder: Path, choices: Choices) -> Sequence:
         if choices.wants(number):
             frames.append(Frame(number, *images, *mounted, time=in_seconds(key) if are_times else None))
     times = None if are_times else first_of(folder / "times.txt", folder / "timestamps.txt")
-    sequence = with_times(Sequence(name, frames, True, list(calib)), times)
+    numbering = range(len(keys)) if are_times else range(int(keys[0]), int(keys[-1]) + 1)
+    sequence = with_times(Sequence(name, frames, True, [*calib, first_image], numbering), times)
     names = "state_groundtruth_estimate0/data.csv", "groundtruth.txt", "poses.txt"
     truth = choices.poses or first_of(*(folder / name for name in names))
     return sequence if truth is None else with_truth(sequence, truth)

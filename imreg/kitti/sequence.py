@@ -62,18 +62,26 @@ class Frame:
 
 @dataclass(frozen=True)
 class Sequence:
-    """Frames from one folder. They follow each other in time only if `is_video`."""
+    """Frames from one folder. They follow each other in time only if `is_video`.
+
+    Attributes:
+        opened: the other files that were opened, even if they proved useless. The calibration is first.
+        numbering: from the folder's first frame to its last, whichever of them were chosen.
+        truth: where the true poses came from.
+    """
 
     name: str
     frames: list[Frame]
     is_video: bool
-    text_files: list[Path]
+    opened: list[Path]
+    numbering: range
+    truth: Path | None = None
 
     @property
     def files(self) -> list[Path]:
         """All the files that are read for this sequence."""
         images = (path for frame in self.frames for path in (frame.left, frame.right, frame.disparity))
-        return [*self.text_files, *filter(None, images)]
+        return [*self.opened, *filter(None, images)]
 
     @property
     def has_motion(self) -> bool:
@@ -96,9 +104,21 @@ class Sequence:
         poses = np.array([frame.pose for frame in self.frames if frame.pose is not None]).reshape(-1, 4, 4)
         return known, np.linalg.inv(poses[:1]) @ poses
 
-    def with_poses(self, poses: Mapping[int, Array]) -> "Sequence":
+    def with_opened(self, *paths: Path) -> "Sequence":
+        return replace(self, opened=[*self.opened, *paths])
+
+    def with_poses(self, poses: Mapping[int, Array], source: Path) -> "Sequence":
         """The sequence with these true poses, given by frame number."""
-        return replace(self, frames=[replace(frame, pose=poses.get(frame.number)) for frame in self.frames])
+        frames = [replace(frame, pose=poses.get(frame.number)) for frame in self.frames]
+        has_truth = any(frame.pose is not None for frame in frames)
+        return replace(self, frames=frames, truth=source if has_truth else None)
+
+    def first_line(self, lines: int) -> int:
+        """The number of the frame that a file of so many lines, one for each frame, starts with.
+
+        That is 0, as in KITTI; unless the file has just enough lines for the frames that the folder has.
+        """
+        return self.numbering.start if lines == len(self.numbering) else 0
 
 
 def mounted_rig(
@@ -117,33 +137,46 @@ def mounted_rig(
 
 
 def with_times(sequence: Sequence, path: Path | None) -> Sequence:
-    """The sequence with times from a file whose line n is frame n's. A bad file gives a warning and no times."""
+    """The sequence with times from a file that has a line for each frame. A bad file gives a warning and no times."""
     if path is None or not sequence.frames:
         return sequence
+    sequence = sequence.with_opened(path)
     try:
-        times = read_times(path)
-        if len(times) <= sequence.frames[-1].number or (np.diff(times) <= 0).any():
-            raise InputError(f"{path}: it does not give each frame a later time than the one before")
+        times = _times_by_number(sequence, path)
     except InputError as error:
         warnings.warn(f"{error}; the frames' numbers stand in for their times", stacklevel=2)
         return sequence
-    frames = [replace(frame, time=times[frame.number]) for frame in sequence.frames]
-    return replace(sequence, frames=frames, text_files=[*sequence.text_files, path])
+    return replace(sequence, frames=[replace(frame, time=times[frame.number]) for frame in sequence.frames])
+
+
+def _times_by_number(sequence: Sequence, path: Path) -> dict[int, float]:
+    times = read_times(path)
+    if (np.diff(times) <= 0).any():
+        raise InputError(f"{path}: it does not give each frame a later time than the one before")
+    by_number = dict(enumerate(times, sequence.first_line(len(times))))
+    if sequence.frames[-1].number not in by_number:
+        first, last = sequence.numbering[0], sequence.numbering[-1]
+        raise InputError(f"{path}: it has {len(times)} times, and the frames' numbers run from {first} to {last}")
+    return by_number
 
 
 def with_truth(sequence: Sequence, path: Path) -> Sequence:
-    """The sequence with true poses from a file. Timed poses are interpolated; otherwise line n is frame n's."""
-    (poses, times), numbers = read_trajectory(path), np.array([frame.number for frame in sequence.frames], int)
-    sequence = replace(sequence, text_files=[*sequence.text_files, path])
+    """The sequence with true poses from a file. Timed poses are interpolated; otherwise each frame has a line."""
+    if not sequence.frames:
+        return sequence
+    sequence = sequence.with_opened(path)
+    poses, times = read_trajectory(path)
     if times is None:
-        if len(numbers) and numbers[-1] >= len(poses):
+        by_number = dict(enumerate(poses, sequence.first_line(len(poses))))
+        if sequence.frames[-1].number not in by_number:
             warnings.warn(f"{path} has {len(poses)} poses, so the frames from {len(poses)} on have none", stacklevel=2)
-        return sequence.with_poses(dict(enumerate(poses)))
+        return sequence.with_poses(by_number, path)
     is_within = (sequence.times > times[0] - 1e-5) & (sequence.times < times[-1] + 1e-5)
-    if len(numbers) and not is_within.any():
+    if not is_within.any():
         warnings.warn(f"{path}: its times are not those of any frame, so none has a true pose", stacklevel=2)
     found = interpolated(times, poses, sequence.times[is_within].clip(times[0], times[-1]))
-    return sequence.with_poses(dict(zip(numbers[is_within].tolist(), found, strict=True)))
+    numbers = np.array([frame.number for frame in sequence.frames])
+    return sequence.with_poses(dict(zip(numbers[is_within].tolist(), found, strict=True)), path)
 
 
 def first_of(*paths: Path) -> Path | None:

@@ -47,7 +47,12 @@ def path_rows(summaries: list[dict[str, Any]]) -> list[list[str]]:
 
 def notes(evaluation: Evaluation) -> list[str]:
     """What a reader of the table must know."""
-    return _absences(evaluation) + ([] if has_poselib() else [f"{STAND_IN}."])
+    lines = _absences(evaluation)
+    if evaluation.has_motion and evaluation.sequence.truth:
+        lines.append(f"The true poses are from {evaluation.sequence.truth}.")
+    if not has_poselib():
+        lines.append(f"{STAND_IN}.")
+    return lines
 
 
 def _absences(evaluation: Evaluation) -> list[str]:

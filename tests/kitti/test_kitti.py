@@ -98,3 +98,31 @@ def test_faults_name_their_key_or_line(tmp_path):
         StereoRig.load(tmp_path / "calib", cameras=(2, 3))
     with pytest.raises(InputError, match="poses, line 10"):
         read_trajectory(tmp_path / "poses")
+
+
+@pytest.mark.parametrize("views", [("image_0", "image_1"), ("left", "right")])
+@pytest.mark.parametrize(("first", "lines", "line_of_first"), [(0, 4, 0), (1, 4, 0), (1, 5, 1), (100, 4, 0)])
+def test_frames_need_not_count_from_zero(tmp_path, views, first, lines, line_of_first):
+    make(tmp_path, {f"{view}/{first + n}.png": "" for view in views for n in range(4)})
+    make(tmp_path, {"times.txt": "".join(f"{line / 10}\n" for line in range(lines))})
+    make(tmp_path, {"poses.txt": "".join(POSES.splitlines(keepends=True)[:lines])})
+    (sequence,) = find(tmp_path, None, slice(first + 1, first + 3))
+    expected = line_of_first + np.array([1, 2])
+    assert sequence.times == pytest.approx(expected / 10)
+    assert [frame.pose[2, 3] for frame in sequence.frames] == pytest.approx(expected + 0.5)
+
+
+def test_too_few_times_are_blamed_on_their_count(tmp_path):
+    make(tmp_path, {f"{view}/{n}.png": "" for view in ("left", "right") for n in (1, 2, 3)} | {"times.txt": "0\n1\n"})
+    with pytest.warns(UserWarning, match="it has 2 times, and the frames' numbers run from 1 to 3"):
+        assert not find(tmp_path)[0].has_times
+
+
+def test_every_file_that_was_opened_is_an_input(tmp_path):
+    make(tmp_path, {f"drive/image_0{c}/data/{n:010d}.png": "" for c in (2, 3) for n in (0, 1)})
+    texts = "calib_velo_to_cam.txt", "drive/oxts/data/0000000001.txt", "drive/image_02/timestamps.txt"
+    make(tmp_path, {"calib_cam_to_cam.txt": RAW} | dict.fromkeys(texts, "1 2"))
+    with pytest.warns(UserWarning):
+        (sequence,) = find(tmp_path / "drive", None, slice(1, 2))
+    opened = *texts, "calib_cam_to_cam.txt", "drive/image_02/data/0000000000.png"  # the image tells the rig's size
+    assert {tmp_path / name for name in opened} <= set(sequence.files)

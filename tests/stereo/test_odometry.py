@@ -190,3 +190,20 @@ def test_a_wrong_rig_is_named_and_no_path_is_written(run, street, tmp_path, comm
             cv2.imwrite(str(path), np.roll(cv2.imread(str(path)), 6, axis=0))
     result = run(command, street, "--frames", ":2", "--poses-out", tmp_path / "out.txt")
     assert result.status == 1 and fault in result.err and not (tmp_path / "out.txt").exists()
+
+
+def test_a_times_file_that_was_rejected_is_still_an_input(run, street):
+    (street / "times.txt").write_text("3\n2\n1\n0\n")
+    result = run("odometry", street, "--poses-out", street / "times.txt")
+    assert result.status == 2 and "also an input" in result.err
+    assert (street / "times.txt").read_text() == "3\n2\n1\n0\n"
+
+
+def test_the_truth_is_named_and_an_earlier_output_is_not_passed_off_as_it(run, street, tmp_path):
+    options = "--frames", ":2", "--poses-out", tmp_path / "out.txt"
+    honest = run("odometry", street, *options)
+    assert str(street / "poses.txt") in honest.out and "warning" not in honest.err
+    (tmp_path / "out.txt").replace(street / "poses.txt")
+    for command in "odometry", "stereo-evaluate":
+        again = run(command, street, *options, "--json")
+        assert f"the true poses are from {street / 'poses.txt'}" in again.err and "the same path" in again.err
