@@ -8,7 +8,8 @@ from imreg.files.cameras.trajectories import in_seconds
 from imreg.kitti.sequence import Choices, Frame, Sequence, first_of, mounted_rig, with_times, with_truth
 
 _NUMBERED = re.compile(r"(?!\.).*?(\d+(?:\.\d+)?)\D*\.(png|jpe?g|tiff?|bmp|p[gp]m|webp)", re.IGNORECASE)
-_CALIBRATIONS = ("left.y*ml", "right.y*ml"), ("intrinsics.*", "extrinsics.*"), ("calib*.*",), ("*camchain*.y*ml",)
+_CALIBRATIONS = ("left.y*ml", "right.y*ml"), ("intrinsics.*", "extrinsics.*"), ("calib*.*",), ("*cam*chain*.y*ml",)
+_IMU_TRUTHS = "state_groundtruth_estimate0", "mocap0"  # EuRoC's folder, and TUM-VI's
 LEAST_STAMP = 1e7  # a larger number in a name is a time
 
 
@@ -26,10 +27,13 @@ def rig_sequence(name: str, folder: Path, choices: Choices) -> Sequence:
     lefts, rights = map(_images, views)
     if not lefts.keys() & rights.keys():
         raise InputError(f"{views[0]} and {views[1]}: no number is in a name of both, so their images cannot be paired")
-    keys, calib = sorted(lefts | rights), choices.calib or _calibration(folder, views)
+    keys = sorted(lefts | rights)
+    calib = choices.calib or _sensor_files(views) or _calibration(folder)
+    cameras = None if calib == _sensor_files(views) else choices.cameras  # those files are in the chosen order already
+    of_imu = first_of(*(folder / name / "data.csv" for name in _IMU_TRUTHS))
     are_times = keys[0] > LEAST_STAMP or not all(key.is_integer() for key in keys)
     first_image = lefts[min(lefts)]
-    mounted = mounted_rig(calib, choices.cameras, first_image)
+    mounted = mounted_rig(calib, cameras, first_image, is_on_imu=of_imu is not None)
     frames = []
     for index, key in enumerate(keys):
         number, known = index if are_times else int(key), lefts.get(key) or rights[key]
@@ -39,8 +43,7 @@ def rig_sequence(name: str, folder: Path, choices: Choices) -> Sequence:
     times = None if are_times else first_of(folder / "times.txt", folder / "timestamps.txt")
     numbering = range(len(keys)) if are_times else range(int(keys[0]), int(keys[-1]) + 1)
     sequence = with_times(Sequence(name, frames, True, [*calib, first_image], numbering), times)
-    names = "state_groundtruth_estimate0/data.csv", "groundtruth.txt", "poses.txt"
-    truth = choices.poses or first_of(*(folder / name for name in names))
+    truth = choices.poses or of_imu or first_of(folder / "groundtruth.txt", folder / "poses.txt")
     return sequence if truth is None else with_truth(sequence, truth)
 
 
@@ -54,11 +57,14 @@ def _images(folder: Path) -> dict[float, Path]:
     return found
 
 
-def _calibration(folder: Path, views: list[Path]) -> tuple[Path, ...]:
-    """The calibration files, found under the names that their tools give them. If several fit, the user must choose."""
+def _sensor_files(views: list[Path]) -> tuple[Path, ...]:
+    """EuRoC's file for each camera, if both have one."""
     sensors = tuple(view.parent / "sensor.yaml" for view in views)
-    if sensors[0] != sensors[1] and all(path.exists() for path in sensors):
-        return sensors
+    return sensors if sensors[0] != sensors[1] and all(path.exists() for path in sensors) else ()
+
+
+def _calibration(folder: Path) -> tuple[Path, ...]:
+    """The calibration files, found under the names that their tools give them. If several fit, the user must choose."""
     for patterns in _CALIBRATIONS:
         found = [sorted(path for path in folder.glob(pattern) if path.is_file()) for pattern in patterns]
         if several := next((paths for paths in found if len(paths) > 1), None):

@@ -122,9 +122,12 @@ class Sequence:
 
 
 def mounted_rig(
-    paths: tuple[Path, ...], cameras: tuple[int, int] | None, image: Path
+    paths: tuple[Path, ...], cameras: tuple[int, int] | None, image: Path, is_on_imu: bool = False
 ) -> tuple[StereoRig | None, Array]:
-    """The rig that took an image, and its mount. Without a file there is no rig."""
+    """The rig that took an image, and its mount. Without a file there is no rig.
+
+    With `is_on_imu` the true poses are an inertial sensor's, so that is the mount if the file places it.
+    """
     if not paths:
         return None, np.eye(4)
     try:
@@ -133,7 +136,7 @@ def mounted_rig(
     except (OSError, ValueError, Image.DecompressionBombError):  # the frame is reported when it is read
         size = None
     file = read_rig(paths, cameras, size)
-    return rig_from(file, paths[0]), file.mount
+    return rig_from(file, paths[0]), file.imu if is_on_imu and file.imu is not None else file.mount
 
 
 def with_times(sequence: Sequence, path: Path | None) -> Sequence:

@@ -53,14 +53,17 @@ class StereoRig:
         cameras: tuple[int, int] | None = None,
         size: tuple[int, int] | None = None,
     ) -> "StereoRig":
-        """Read KITTI's, OpenCV's, ROS's, Kalibr's, EuRoC's or ORB-SLAM's calibration.
+        """Read KITTI's, OpenCV's, ROS's, Kalibr's, EuRoC's or ORB-SLAM's calibration, or an .npz of OpenCV's arrays.
 
         Args:
             right: the right camera's own file, or OpenCV's `extrinsics.yml`.
-            cameras: two of KITTI's four. By default those whose images lie beside the file, else 2 and 3, else 0 and 1.
+            cameras: the left and the right one, by default the first two; (1, 0) exchanges them. KITTI's default is
+                those whose images lie beside the file, else 2 and 3, else 0 and 1.
             size: the images' width and height. For KITTI's unrectified size it chooses the unrectified cameras.
         """
         paths = [Path(name) for name in (path, right) if name is not None]
+        if cameras is not None and len(_numbers(cameras)) != 2:
+            raise InputError(f"cameras must be two whole numbers, not {cameras!r}")
         return rig_from(read_rig(paths, cameras, None if size is None else (size[0], size[1])), paths[0])
 
     def __repr__(self) -> str:

@@ -5,6 +5,7 @@ import json
 import cv2
 import numpy as np
 import pytest
+import yaml
 
 import imreg
 from imreg.arrays import rigid
@@ -69,6 +70,39 @@ def euroc(folder):
         yield written(folder / f"{name}.yaml", text)
 
 
+def ros_messages(folder, spelling=str.lower):
+    """As `ros2 topic echo` prints them; ROS 1 has capitals."""
+    turn, other_turn, projection, other_projection = cv2.stereoRectify(K1, D1, K2, D2, (752, 480), R, T[:, None])[:4]
+    for name, *matrices in ("l", K1, D1, turn, projection), ("r", K2, D2, other_turn, other_projection):
+        lists = {spelling(key): flat(matrix) for key, matrix in zip("kdrp", matrices, strict=True)}
+        message = {"header": {"stamp": {"sec": 3}, "frame_id": name}, "height": 480, "width": 752} | lists
+        yield written(folder / f"{name}.yaml", yaml.safe_dump(message | {"distortion_model": "plumb_bob"}) + "---\n")
+
+
+BODY = rigid([0.1, 0.2, 1.5], [0.02, -0.06, 0.01])  # from the first camera to an inertial sensor
+THIRD = rigid([0.2, 0.1, -0.1], [-0.3, 0.05, 0.02])  # from the first camera to a third
+
+
+def chain(folder, key, count=3):
+    """Kalibr's cameras, each placed by this key."""
+    poses, text = [np.eye(4), POSE, THIRD], ""
+    for number, (matrix, lens) in enumerate([(K1, D1), (K2, D2), (CAMERA, D1)][:count]):
+        placed = {
+            "T_cn_cnm1": poses[number] @ np.linalg.inv(poses[number - 1]),
+            "T_cam_imu": poses[number] @ np.linalg.inv(BODY),
+            "T_imu_cam": BODY @ np.linalg.inv(poses[number]),
+        }[key]
+        text += f"cam{number}:\n{kalibr_camera(matrix, lens, '  ')}"
+        if number or key != "T_cn_cnm1":
+            text += f"  {key}: {placed.round(14).tolist()}\n"
+    return [written(folder / "camchain.yaml", text)]
+
+
+def archive(folder, **more):
+    np.savez(folder / "a.npz", K1=K1, D1=D1[None], K2=K2, D2=D2[None], R=R, T=T[:, None], **more)
+    return [folder / "a.npz"]
+
+
 FILES = {
     "OpenCV": lambda folder: [opencv(folder / "a.xml", K1=K1, D1=D1, K2=K2, D2=D2, R=R, T=T)],
     "OpenCV's pair": lambda folder: [
@@ -78,6 +112,11 @@ FILES = {
     "ROS": ros,
     "Kalibr": kalibr,
     "EuRoC": euroc,
+    "ROS 1 messages": lambda folder: ros_messages(folder, str.upper),
+    "ROS 2 messages": ros_messages,
+    "OpenVINS": lambda folder: chain(folder, "T_imu_cam", 2),
+    "three cameras": lambda folder: chain(folder, "T_cn_cnm1"),
+    "NumPy": lambda folder: archive(folder, left_map=np.zeros((800, 800)), rms=0.2),
 }
 
 
@@ -86,6 +125,73 @@ def test_each_tools_files_give_the_same_rig(tmp_path, tool):
     rig = imreg.StereoRig.load(*FILES[tool](tmp_path))
     assert rig.rotation == pytest.approx(R, abs=1e-7) and rig.translation == pytest.approx(T, abs=1e-7)
     assert np.array_equal(rig.right_camera_matrix, K2) and np.array_equal(rig.distortion, D1)
+
+
+@pytest.mark.parametrize("tool", FILES)
+def test_the_cameras_can_be_exchanged(tmp_path, tool):
+    rig = imreg.StereoRig.load(*FILES[tool](tmp_path), cameras=(1, 0))
+    assert rigid(rig.rotation, rig.translation) @ POSE == pytest.approx(np.eye(4), abs=1e-7)
+    assert np.array_equal(rig.camera_matrix, K2) and np.array_equal(rig.right_distortion, D1)
+    with pytest.raises(imreg.InputError, match="no pair of cameras 0 and 5"):
+        imreg.StereoRig.load(*FILES[tool](tmp_path), cameras=(0, 5))
+
+
+@pytest.mark.parametrize("key", ["T_cn_cnm1", "T_cam_imu", "T_imu_cam"])
+def test_any_two_cameras_of_a_chain(tmp_path, key):
+    for cameras, pose in ((0, 2), THIRD), ((2, 1), POSE @ np.linalg.inv(THIRD)):
+        rig = imreg.StereoRig.load(*chain(tmp_path, key), cameras=cameras)
+        assert rigid(rig.rotation, rig.translation) == pytest.approx(pose, abs=1e-7)
+    assert np.array_equal(rig.camera_matrix, CAMERA) and np.array_equal(rig.right_camera_matrix, K2)
+
+
+@pytest.mark.parametrize("tool", ["EuRoC", "OpenVINS"])
+def test_a_recording_whose_cameras_are_exchanged_and_whose_truth_is_the_bodys(tmp_path, tool):
+    files = list(FILES[tool](tmp_path))
+    for folder in "cam0/data", "cam1/data", "state_groundtruth_estimate0":
+        (tmp_path / folder).mkdir(parents=True)
+    written(tmp_path / "state_groundtruth_estimate0/data.csv", "0 0 0 0 0 0 0 1\n")
+    for camera in 0, 1:
+        written(tmp_path / f"cam{camera}/data/0.png", "")
+        if tool == "EuRoC":
+            files[camera].rename(tmp_path / f"cam{camera}/sensor.yaml")
+    (frame,) = find_sequences(tmp_path, Choices(cameras=(1, 0)))[0].frames
+    assert frame.left.parts[-3] == "cam1" and np.array_equal(frame.rig.camera_matrix, K2)
+    assert frame.mount == pytest.approx(POSE @ np.linalg.inv(BODY))
+
+
+def test_a_real_archive(datasets):
+    path = datasets / "faults/rigs/stereo.npz"
+    rig, arrays = imreg.StereoRig.load(path), np.load(path)
+    assert np.array_equal(rig.translation, arrays["T"][:, 0]) and np.array_equal(rig.right_distortion, arrays["D2"][0])
+
+
+def test_an_archive_is_never_unpickled(tmp_path):
+    class Marker:
+        def __reduce__(self):
+            return (tmp_path / "unpickled").touch, ()
+
+    with pytest.raises(imreg.InputError, match=r"a\.npz.*notes.*pickled"):
+        imreg.StereoRig.load(*archive(tmp_path, notes=np.array([Marker()])))
+    assert not (tmp_path / "unpickled").exists()
+
+
+def test_a_damaged_archive_is_refused_or_read_rightly(tmp_path, rng):
+    (path,) = archive(tmp_path)
+    sound, refusals = np.frombuffer(path.read_bytes(), np.uint8), 0
+    for _ in range(150):
+        path.write_bytes(np.where(rng.random(len(sound)) < 0.001, rng.integers(256), sound).astype(np.uint8).tobytes())
+        try:
+            assert imreg.StereoRig.load(path).translation == pytest.approx(T)
+        except imreg.InputError:
+            refusals += 1
+    assert refusals > 50
+
+
+@pytest.mark.parametrize("names", ["el.yaml er.yaml", "k3.yaml", "openvins_euroc.yaml"])
+def test_eurocs_rig_in_other_tools_files(datasets, names):
+    rig = imreg.StereoRig.load(*(datasets / "faults/rigs" / name for name in names.split()))
+    assert rig.translation == pytest.approx([-0.1100738, 0.0003991, -0.0008537], abs=1e-6)
+    assert rig.rotation[1, 2] == pytest.approx(0.0140898, abs=1e-6) and rig.right_camera_matrix[0, 0] == 457.587
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ Size = tuple[float, float]
 Label = frozenset[str]
 
 _COUNTS = 4, 5, 8, 12, 14  # the numbers of distortion coefficients that OpenCV's model allows
+_CHAIN_KEYS = "tcncnm1", "tcamimu", "timucam"
 _PINHOLE = re.compile(
     "none|(simple)?pinhole|perspective|standard|rectified|(full)?opencv|plumbbob|rational(polynomial)?|radtan"
     "|radialtangential|(distortion)?brown(conrady)?"
@@ -51,7 +52,7 @@ def read_calibration(path: Path, side: int, image: Path, size: Size, is_colour: 
         file = Keyed(settings, path)
         return kitti_camera(file, _kitti_number(file, side + 2 * is_colour, image), size)
     cameras = cameras_in(settings, path)
-    found = cameras[left_and_right(cameras, size, path)[side]]
+    found = cameras[rig_labels(cameras, settings, size, path)[side]]
     if found.size not in (None, size):
         sizes = ("{:g} x {:g}".format(*option) for option in (found.size or (), size))
         raise InputError(f"{path}: it is for images of {next(sizes)} pixels, and {image} has {next(sizes)}")
@@ -67,7 +68,7 @@ def cameras_in(settings: list[Setting], path: Path) -> dict[Label, Calibration]:
     """Every camera of a file, by the words that tell it from the others."""
     keys, unknown = understood(settings, path)
     labels = list(dict.fromkeys(key.label for key in keys if key.quantity in ("matrix", "fx")))
-    if not labels and not keys and len(settings) <= 1:  # a table, perhaps under a title
+    if not labels and not keys and len(settings) <= 1 and path.suffix != ".npz":  # a table, perhaps under a title
         if len(values := numbers_in(read_text(path), path)) not in (9, 12):
             raise InputError(f"{path}: expected a 3x3 camera matrix, not {len(values)} numbers")
         return {Label(): Calibration(np.reshape(values, (3, -1))[:, :3], [])}
@@ -84,23 +85,30 @@ def cameras_in(settings: list[Setting], path: Path) -> dict[Label, Calibration]:
     return {label: _camera([key for key, own in owners if label in own], label) for label in labels}
 
 
-def left_and_right(cameras: dict[Label, Calibration], size: Size | None, path: Path) -> tuple[Label, Label]:
-    """The labels of the left and right cameras, which are equal if there is only one camera.
+def rig_labels(
+    cameras: dict[Label, Calibration], settings: list[Setting], size: Size | None, path: Path
+) -> list[Label]:
+    """The labels of the left and the right camera, which are equal if there is only one; then a chain's others.
 
-    Cameras that were calibrated for another image size are ignored.
+    Cameras that were calibrated for another image size are ignored, except in Kalibr's chains, where each is a link.
     """
+    if len(cameras) > 2 and any(squeezed(setting.key).endswith(_CHAIN_KEYS) for setting in settings):
+        return sorted(cameras, key=_by_number)
     labels = [label for label, camera in cameras.items() if size is None or camera.size in (None, size)]
     labels = labels or list(cameras)[:1]
     lefts, rights = ([label for label in labels if side in label] for side in ("left", "right"))
     if len(lefts) == len(rights) == 1:
-        return lefts[0], rights[0]
+        return lefts + rights
     if len(labels) == 1:
-        return labels[0], labels[0]
+        return labels * 2
     if len(labels) == 2 and all(word.isdecimal() or word == "right" for word in labels[0] ^ labels[1]):
-        first, second = sorted(labels, key=lambda label: [(len(word), word) for word in sorted(label)])
-        return first, second
+        return sorted(labels, key=_by_number)
     names = ", ".join(cameras[label].keys[0] for label in labels[:6])
     raise InputError(f"{path}: it has {len(labels)} cameras ({names}); keep one, or two that are named left and right")
+
+
+def _by_number(label: Label) -> list[tuple[int, str]]:
+    return [(len(word), word) for word in sorted(label)]
 
 
 def _check_is_pinhole(key: Key) -> None:

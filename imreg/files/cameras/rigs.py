@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import reduce
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,53 +20,57 @@ from imreg.files.cameras.calibration import (
     is_kitti,
     kitti_camera,
     kitti_projection,
-    left_and_right,
+    rig_labels,
 )
 from imreg.files.cameras.camera_keys import Key, label_of, squeezed, understood
 from imreg.files.cameras.settings import Setting, read_settings
 
 NO_POSE = (
-    "it does not say how the two cameras stand; expected R and T, two projection matrices, T_cn_cnm1 or T_BS. "
-    "If the right camera or the extrinsics have a file of their own, give that too"
+    "it does not say how the two cameras stand; expected R and T, two projection matrices, T_cn_cnm1, T_imu_cam or "
+    "T_BS. If the right camera or the extrinsics have a file of their own, give that too"
 )
+PAIRS = {0, 1}, {2, 3}  # the numbers that a rig of two cameras answers to: its own, and those of KITTI's colour pair
 
 
 class RigFile(NamedTuple):
-    """The two cameras, and two 4x4 poses.
+    """The two cameras, and 4x4 poses.
 
     Attributes:
         pose: from the left camera's coordinates to the right's.
         mount: from the coordinates of a data set's true poses (KITTI's camera 0, EuRoC's body) to the left camera's.
+        imu: from an inertial sensor's coordinates to the left camera's, if the file has one.
     """
 
     cameras: tuple[Calibration, Calibration]
     pose: Array
     mount: Array = np.eye(4)
+    imu: Array | None = None
 
 
 def read_rig(paths: Sequence[Path], numbers: tuple[int, int] | None = None, size: Size | None = None) -> RigFile:
     """Read a rig from one file, or from two, of which the second holds the right camera or OpenCV's extrinsics.
 
     Args:
-        numbers: which of KITTI's four cameras.
+        numbers: the left and the right camera, among KITTI's four or a chain's. (1, 0) exchanges any rig's two.
         size: the images' width and height, where a file has cameras for several sizes.
     """
     files = [(read_settings(path), path) for path in paths]
     with_cameras = [(settings, path) for settings, path in files if _has_camera(settings, path)]
     if is_kitti(files[0][0]) or (numbers and not with_cameras):
         return _of_kitti(Keyed(*files[0]), numbers, size)
-    sides = []
-    for side, (settings, path) in enumerate(
-        with_cameras if len(with_cameras) == 2 else (with_cameras or files)[:1] * 2
-    ):
-        cameras = cameras_in(settings, path)
-        label = left_and_right(cameras, size, path)[side]
-        sides.append((cameras[label], _keys([(settings, path)], label)))
-    (left, own), (right, other) = sides
-    pose = _pose(own, other, _keys(files, Label()), left, right)
+    members = _members(with_cameras or files[:1], size)
+    names = " and ".join(map(str, paths))
+    left, right = _chosen(members, numbers, names)
+    pose = _pose(members[min(left, right) : max(left, right) + 1], _keys(files, Label()))
     if pose is None or not pose[:3, 3].any():
-        raise InputError(f"{' and '.join(map(str, paths))}: {NO_POSE}")
-    return RigFile((left, right), pose, np.linalg.inv(_transform(body)) if (body := own.find("tbs")) else np.eye(4))
+        raise InputError(f"{names}: {NO_POSE}")
+    body = members[left].keys.find("tbs")
+    return RigFile(
+        (members[left].camera, members[right].camera),
+        pose if left < right else np.linalg.inv(pose),
+        np.eye(4) if body is None else np.linalg.inv(_transform(body)),
+        _from_body(members[left].keys),
+    )
 
 
 class _Keys(list[Key]):
@@ -75,6 +80,39 @@ class _Keys(list[Key]):
         if len({key.setting.text for key in found}) > 1:
             raise InputError(f"{found[0].where} and {found[-1].setting.key} both give the rig's pose; keep one")
         return found[0] if found else None
+
+
+class _Member(NamedTuple):
+    """One camera of a rig, with the keys that are its own."""
+
+    camera: Calibration
+    label: Label
+    keys: _Keys
+
+
+def _members(files: list[tuple[list[Setting], Path]], size: Size | None) -> list[_Member]:
+    """The rig's cameras in order: all of one file's, or the left one of the first and the right one of the second."""
+    members = []
+    for side, (settings, path) in enumerate(files):
+        cameras = cameras_in(settings, path)
+        labels = rig_labels(cameras, settings, size, path)
+        for label in labels if len(files) == 1 else [labels[side]]:
+            members.append(_Member(cameras[label], label, _keys([(settings, path)], label)))
+    return members
+
+
+def _chosen(members: list[_Member], numbers: tuple[int, int] | None, names: str) -> tuple[int, int]:
+    """The places of the left and the right camera. The numbers in the file's own names come first, as in K1 and K2."""
+    if numbers is None:
+        return 0, 1
+    places = {int(word): place for place, member in enumerate(members) for word in member.label if word.isdecimal()}
+    left, right = numbers
+    if left in places and right in places and places[left] != places[right]:
+        return places[left], places[right]
+    if len(members) == 2 and {left, right} in PAIRS:
+        return left % 2, right % 2
+    known = ", ".join(map(str, places if len(places) == len(members) else range(len(members))))
+    raise InputError(f"{names}: it has no pair of cameras {left} and {right}; its cameras are {known}")
 
 
 def _keys(files: list[tuple[list[Setting], Path]], label: Label) -> _Keys:
@@ -91,24 +129,38 @@ def _has_camera(settings: list[Setting], path: Path) -> bool:
     return any(key.quantity in ("matrix", "fx") for key in understood(settings, path)[0])
 
 
-def _pose(own: _Keys, other: _Keys, shared: _Keys, left: Calibration, right: Calibration) -> Array | None:
-    rotation, translation = shared.find("r|rot(ation)?(matrix|vector)?"), shared.find("t|trans(lation)?(vector)?")
-    if rotation and translation:  # OpenCV's
+def _pose(chain: list[_Member], shared: _Keys) -> Array | None:
+    """From the first camera's coordinates to the last one's."""
+    first, last = chain[0], chain[-1]
+    translation = shared.find("t|trans(lation)?(vector)?")
+    # OpenCV's. An R without a T is a ROS message's rectification.
+    if translation and (rotation := shared.find("r|rot(ation)?(matrix|vector)?")):
         return rigid(_rotation(rotation), np.array(translation.numbers(3)))
-    if key := other.find("tcncnm1"):  # Kalibr's, from the camera before
-        return _transform(key)
+    links = [key for member in chain[1:] if (key := member.keys.find("tcncnm1"))]
+    if len(links) == len(chain) - 1:  # Kalibr's, each from the camera before
+        return reduce(np.matmul, map(_transform, reversed(links)))
     if key := shared.find("tc1c2"):  # ORB-SLAM's, from the second camera to the first
         return np.linalg.inv(_transform(key))
-    if (first := own.find("tbs")) and (second := other.find("tbs")):  # EuRoC's, from each sensor to the body
-        return np.linalg.inv(_transform(second)) @ _transform(first)
-    if (first := own.find("tcamimu")) and (second := other.find("tcamimu")):
-        return _transform(second) @ np.linalg.inv(_transform(first))
-    if (ours := _to_rectified(own)) is not None and (theirs := _to_rectified(other)) is not None:
+    if (ours := _from_body(first.keys)) is not None and (theirs := _from_body(last.keys)) is not None:
+        return theirs @ np.linalg.inv(ours)
+    if (ours := _to_rectified(first.keys)) is not None and (theirs := _to_rectified(last.keys)) is not None:
         return np.linalg.inv(theirs) @ ours
+    left, right = first.camera, last.camera
     is_rectified = np.array_equal(left.matrix, right.matrix) and not any(left.distortion)
     if is_rectified and (key := shared.find("bf|b|baseline")):  # "bf" is the baseline times the focal length
         unit = left.matrix[0, 0] if squeezed(key.setting.names[-1]) == "bf" else 1.0
         return rigid(np.eye(3), np.array([-key.numbers(1)[0] / unit, 0, 0]))
+    return None
+
+
+def _from_body(keys: _Keys) -> Array | None:
+    """The pose from the body, or its inertial sensor, to a camera. T_a_b takes b's coordinates to a's."""
+    if key := keys.find("tbs"):
+        return np.linalg.inv(_transform(key))
+    if key := keys.find("tcamimu"):
+        return _transform(key)
+    if key := keys.find("timucam"):
+        return np.linalg.inv(_transform(key))
     return None
 
 

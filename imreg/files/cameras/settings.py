@@ -1,11 +1,16 @@
-"""A small file of settings, in JSON, YAML, XML, INI or plain lines, as a flat list of keys and values."""
+"""A small file of settings, in JSON, YAML, XML, INI, plain lines or NumPy's .npz, as a flat list of keys and values."""
 
 import json
 import re
+import tokenize
+import zipfile
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 from xml.etree import ElementTree
+
+import numpy as np
 
 from imreg.errors import InputError
 from imreg.files.text import content_lines, read_bytes, read_text
@@ -13,6 +18,8 @@ from imreg.files.text import content_lines, read_bytes, read_text
 MOST_BYTES = 2_000_000
 MOST_NODES = 300_000  # YAML's aliases can make a small file hold billions
 MOST_DEPTH = 12
+MOST_ARRAY_BYTES = 2_000  # a larger array in an .npz is no setting, but such as a rectification's map
+MOST_ARRAYS = 1_000
 _YAML = re.compile(r"(?m)^[ ]*(- +\S|[\w.\"']+:[ ]*([&*!{]|(#.*)?\n +[\w\"']+[ ]*:))")
 _LINE = re.compile(r"[\",; ]*([^\W\d][\w.]*(?: [^\W\d]\w*)*)\"? *(?:\([^\W\d][^)]*\) *)?[:=,;]*(.*)")
 _NO_NAME = re.compile(r"[\",; ]*([-+.\d\[\]()|]|(np\.)?array\()")  # how a line of values starts
@@ -37,6 +44,8 @@ _Tree: TypeAlias = "_Mapping | list[_Tree] | str"
 
 
 def read_settings(path: Path) -> list[Setting]:
+    if read_bytes(path, 2) == b"PK" and zipfile.is_zipfile(path):
+        return _of_archive(path)
     if len(read_bytes(path, MOST_BYTES + 1)) > MOST_BYTES:
         raise InputError(f"{path}: the file is past the limit of {MOST_BYTES // 10**6} MB for a camera")
     lines = [line.rstrip().replace("\t", "    ") for _, line in content_lines(read_text(path))]
@@ -52,6 +61,28 @@ def read_settings(path: Path) -> list[Setting]:
         return list(_flattened(tree, (), iter(range(MOST_NODES))))
     except (ValueError, ElementTree.ParseError, RecursionError) as error:
         raise InputError(f"{path}: it cannot be parsed ({' '.join(str(error).split())[:150]})") from None
+
+
+def _of_archive(path: Path) -> list[Setting]:
+    """The small arrays of a file that `numpy.savez` wrote."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+            if not 0 < len(members) <= MOST_ARRAYS:
+                raise ValueError(f"it has {len(members)} arrays")
+            return [_of_array(archive, member) for member in members if member.file_size <= MOST_ARRAY_BYTES]
+    except (ValueError, OSError, EOFError, RuntimeError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{path}: it cannot be read as an .npz of plain arrays ({str(error)[:150]})") from None
+
+
+def _of_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Setting:
+    name = member.filename.removesuffix(".npy")
+    with archive.open(member) as file:
+        try:
+            values = np.lib.format.read_array(file, allow_pickle=False)
+        except (ValueError, tokenize.TokenError):
+            raise ValueError(f"{name} is damaged, or is a pickled object, which imreg never loads") from None
+    return Setting((name,), " ".join(map(str, values.ravel()[:MOST_ARRAY_BYTES].tolist())))
 
 
 def _of_json(text: str) -> _Tree:
