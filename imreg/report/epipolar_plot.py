@@ -1,10 +1,14 @@
 """The picture of two views: every match, and the epipolar lines of a few."""
 
+from __future__ import annotations
+
 import textwrap
-from pathlib import Path
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -15,42 +19,60 @@ from imreg.geometry.epipolar import Cameras
 from imreg.images.picture import Picture
 from imreg.report.display import displayed
 from imreg.report.match_plot import PAIR, PANEL
-from imreg.stereo.match_stereo import StereoPose
+from imreg.stereo.thumbnails import Thumbnail, thumbnails
+
+if TYPE_CHECKING:
+    from imreg.stereo.match_stereo import StereoPose
 
 LINES = 10
+SMALL = 0.55  # the size of a notebook's picture, against a plot's
 
 
 def epipolar_figure(pose: StereoPose, pictures: tuple[Picture, Picture], cameras: Cameras | None) -> Figure:
     """Draw both views, wide ones one above the other. With lens distortion the epipolar lines are curves."""
-    aspect = max(picture.shape[0] / picture.shape[1] for picture in pictures)
-    grid, size = ((2, 1), (11, 1.4 + 22 * aspect)) if aspect < 0.5 else ((1, 2), (13, 1.1 + 6.5 * min(aspect, 1.3)))
-    figure, lenses = Figure(figsize=size, layout="constrained"), cameras or (Camera(np.eye(3)),) * 2
-    points, chosen = (pose.left_points, pose.right_points), _far_apart(pose.left_points)
-    for side, (axes, picture) in enumerate(zip(figure.subplots(*grid), pictures, strict=True)):
-        height, width = picture.shape
-        axes.imshow(
-            displayed(picture, min(1.6 * PANEL / max(height, width), 1.0))[0],
-            extent=(-0.5, width - 0.5, height - 0.5, -0.5),
-        )
-        axes.scatter(*points[side].T, s=4, color=PAIR, linewidths=0)
-        for row, colour in zip(chosen, colormaps["tab10"].colors, strict=False):  # type: ignore[attr-defined]
-            ideal = [lens.undistorted(at[row : row + 1])[0] for lens, at in zip(lenses, points, strict=True)]
-            line = (pose.fundamental if side else pose.fundamental.T) @ [*ideal[1 - side], 1]
-            axes.plot(*_curve(line, ideal[side], lenses[side], np.hypot(height, width)).T, color=colour, linewidth=1.3)
-            axes.plot(*points[side][row], "o", color=colour, markeredgecolor="white", markersize=8)
-        axes.set(xlim=(-0.5, width - 0.5), ylim=(height - 0.5, -0.5), xticks=[], yticks=[])
-        axes.set_title(printable(Path(picture.name).name)[-40:], fontsize=9, loc="left", parse_math=False)
+    in_colour = [displayed(picture, min(1.6 * PANEL / max(picture.shape), 1.0))[0] for picture in pictures]
+    views = zip(thumbnails(pictures, cameras, PANEL), in_colour, strict=True)
+    return _figure(pose, [view._replace(pixels=pixels) for view, pixels in views], 1.0)
+
+
+def small_epipolar_figure(pose: StereoPose, views: Sequence[Thumbnail]) -> Figure:
+    """For a notebook. A pose from keypoints has no `views`, and its matches are drawn on a blank."""
+    if not views:
+        right, bottom = np.vstack([pose.left_points, pose.right_points]).max(axis=0).clip(1)
+        views = [Thumbnail(name, (int(bottom) + 1, int(right) + 1), None) for name in ("left", "right")]
+    return _figure(pose, views, SMALL)
+
+
+def _figure(pose: StereoPose, views: Sequence[Thumbnail], scale: float) -> Figure:
+    aspect = max(view.shape[0] / view.shape[1] for view in views)
+    if aspect < 0.5:
+        grid, size = (2, 1), (11 * scale, 1.4 + 22 * scale * aspect)
+    else:
+        grid, size = (1, 2), (13 * scale, 1.1 + 6.5 * scale * min(aspect, 1.3))
+    figure = Figure(figsize=size, layout="constrained")
+    for side, axes in enumerate(figure.subplots(*grid)):
+        _draw_view(axes, pose, views, side, scale)
     if pose:
         handles = Line2D([], [], color=PAIR, marker=".", linestyle=""), Line2D([], [], color="grey", marker="o")
-        figure.legend(
-            handles,
-            ("match", "a match, and its partner's epipolar line"),
-            loc="outside lower center",
-            ncols=2,
-            frameon=False,
-        )
-    figure.suptitle(textwrap.fill(two_view_verdict(pose), 110), fontsize=11, parse_math=False)
+        labels = "match", "a match, and its partner's epipolar line"
+        figure.legend(handles, labels, loc="outside lower center", ncols=2, frameon=False)
+    figure.suptitle(textwrap.fill(two_view_verdict(pose), round(110 * scale)), fontsize=11, parse_math=False)
     return figure
+
+
+def _draw_view(axes: Axes, pose: StereoPose, views: Sequence[Thumbnail], side: int, scale: float) -> None:
+    view, points = views[side], (pose.left_points, pose.right_points)
+    height, width = view.shape
+    if view.pixels is not None:
+        axes.imshow(view.pixels, "gray", vmin=0, vmax=255, extent=(-0.5, width - 0.5, height - 0.5, -0.5))
+    axes.scatter(points[side][:, 0], points[side][:, 1], s=4 * scale, color=PAIR, linewidths=0)
+    for row, colour in zip(_far_apart(pose.left_points), colormaps["tab10"].colors, strict=False):  # type: ignore[attr-defined]
+        ideal = [own.camera.undistorted(at[row : row + 1])[0] for own, at in zip(views, points, strict=True)]
+        line = (pose.fundamental if side else pose.fundamental.T) @ [*ideal[1 - side], 1]
+        axes.plot(*_curve(line, ideal[side], view.camera, np.hypot(height, width)).T, color=colour, linewidth=1.3)
+        axes.plot(*points[side][row], "o", color=colour, markeredgecolor="white", markersize=8 * scale)
+    axes.set(xlim=(-0.5, width - 0.5), ylim=(height - 0.5, -0.5), xticks=[], yticks=[], aspect="equal")
+    axes.set_title(printable(view.name)[-40:], fontsize=9, loc="left", parse_math=False)
 
 
 def two_view_verdict(pose: StereoPose) -> str:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from imreg.arrays import Array
+from imreg.deadline import checkpoint
 from imreg.geometry.epipolar import Cameras, Epipolar, epipolar_geometry
 from imreg.geometry.layouts import CHANCE, FEW_PAIRS
 from imreg.geometry.pose import Correspondences
@@ -72,6 +73,7 @@ def _pools(shortlist: Shortlist, matcher: Matcher) -> list[Array]:
 
 def _verify(shortlist: Shortlist, cameras: Cameras | None, seed: int, pool: Array) -> EpipolarConsensus | str:
     """The epipolar geometry of a pool, or why it has none."""
+    checkpoint()
     members = _with_the_cheapest(shortlist, pool)
     pairs = Correspondences(*shortlist.ends(members))
     tolerance = TOLERANCE * (shortlist.query.noise or 1.0)

@@ -1,13 +1,17 @@
 """`match_stereo`: how two cameras stand to each other."""
 
+import math
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 
 from imreg.arrays import Array
+from imreg.deadline import Stopped, checkpoint, until
 from imreg.errors import ImregError, InputError, NotFoundError
 from imreg.geometry.cameras import checked_cameras
 from imreg.geometry.epipolar import Cameras, Epipolar
@@ -26,15 +30,18 @@ from imreg.stereo.keypoint_views import keypoint_geometry, rig_keypoints
 from imreg.stereo.rig import StereoRig, geometry_of, views_of
 from imreg.stereo.rig_geometry import Rig
 from imreg.stereo.rig_views import contradiction, rig_pairs
-from imreg.stereo.two_views import LEAST_CORNERS, TwoViews
+from imreg.stereo.thumbnails import Thumbnail, thumbnails
+from imreg.stereo.two_views import LEAST_CORNERS, Answer, TwoViews
 
 CHANCE = "no more points agree on one pose than chance would give"
 REPEATS = "the scene repeats, as rows of equal windows do, or parts of it move; several poses fit about as well"
 ROUGH = "the views differ too much for exact matches, so these are good only to a few pixels"
 NEARLY_FLAT = "few matches lie off one plane, so the epipolar lines are less sure away from it"
 NOT_ON_LINES = "too few points have a partner on their epipolar line"
+OUT_OF_TIME = "time ran out, before the search was over"
 FEW_OFF_PLANE = 0.05  # with a smaller share of the matches off their plane, a few errors can move the epipoles
 CONTESTED_CORNERS = 4 * LEAST_CORNERS  # if so many were tracked and still give no pose, the scene repeats
+NOTEBOOK_SIDE = 480  # pixels; a pose keeps its images at this size, to show itself
 KEYPOINT_ERROR = 2.0  # in standard deviations of their noise: the error that a rig must allow its keypoints
 
 
@@ -60,12 +67,22 @@ class StereoPose:
     warnings: tuple[str, ...] = ()
     _indices: Array | None = None
     _points: Array | None = None
+    _thumbnails: tuple[Thumbnail, ...] = ()
 
     def __bool__(self) -> bool:
         return self.found
 
     def __repr__(self) -> str:
         return f"StereoPose({len(self.left_points)} points)" if self else f"StereoPose(not found: {self.reason})"
+
+    def _repr_png_(self) -> bytes | None:
+        """A notebook shows the matches and some epipolar lines, over the images if they came from any."""
+        from imreg.report.epipolar_plot import small_epipolar_figure
+        from imreg.report.output import encoded_figure
+
+        if not self and not self._thumbnails:
+            return None
+        return encoded_figure(small_epipolar_figure(self, self._thumbnails), "png")
 
     @property
     def found(self) -> bool:
@@ -126,6 +143,7 @@ def match_stereo(
     seed: int = 0,
     candidates: Candidates | ArrayLike | Sequence[cv2.DMatch] | None = None,
     rig: StereoRig | None = None,
+    timeout: float | None = None,
 ) -> StereoPose:
     """Find how two views of a scene with depth stand to each other. "Not found" is a result, not an exception.
 
@@ -140,8 +158,10 @@ def match_stereo(
         seed: for the robust fit's samples.
         candidates: for `Features`, as in `match_features`.
         rig: in place of the cameras, if their pose is known too. It is kept, and the result has metric `points`.
+        timeout: in seconds. The result is then the best so far, or a miss, and either says that time ran out.
     """
-    options = Options(matcher=matcher, effort=effort, seed=seed)
+    options = Options(matcher=matcher, effort=effort, seed=seed, timeout=timeout)
+    deadline = time.monotonic() + (timeout or math.inf)
     cameras = None
     if rig is not None and camera_matrix is not None:
         raise InputError("give a rig or a camera_matrix, not both")
@@ -150,15 +170,43 @@ def match_stereo(
     elif any(value is not None for value in (right_camera_matrix, distortion, right_distortion)):
         raise InputError("right_camera_matrix and the distortions need camera_matrix too")
     if isinstance(left, Features) and isinstance(right, Features):
-        shortlist = Shortlist(left.graph, right.graph, chosen_candidates(left, right, candidates))
-        if rig is not None:
-            return _rig_pose_of_keypoints(shortlist, geometry_of(rig), options)
-        return _pose_of_keypoints(shortlist, cameras, options)
-    if isinstance(left, Features) or isinstance(right, Features) or candidates is not None:
+        search = partial(_of_features, left, right, candidates, cameras, rig, options)
+    elif isinstance(left, Features) or isinstance(right, Features) or candidates is not None:
         raise InputError("give two images, or two Features; only Features take candidates")
-    if rig is not None:
-        return rig_pose(*views_of(rig, left, right), geometry_of(rig), options)
-    return stereo_pose(*views(left, right, cameras is None), cameras, options)
+    else:
+        pictures = views(left, right, cameras is None) if rig is None else views_of(rig, left, right)
+        search = partial(_of_pictures, pictures, cameras, rig, options)
+    try:
+        with until(lambda: time.monotonic() > deadline):
+            return search()
+    except Stopped:
+        return StereoPose(reason=OUT_OF_TIME, warnings=(OUT_OF_TIME,))
+
+
+def _of_features(
+    left: Features,
+    right: Features,
+    candidates: Candidates | ArrayLike | Sequence[cv2.DMatch] | None,
+    cameras: Cameras | None,
+    rig: StereoRig | None,
+    options: Options,
+) -> StereoPose:
+    shortlist = Shortlist(left.graph, right.graph, chosen_candidates(left, right, candidates))
+    checkpoint()
+    if rig is None:
+        return _pose_of_keypoints(shortlist, cameras, options)
+    return _rig_pose_of_keypoints(shortlist, geometry_of(rig), options)
+
+
+def _of_pictures(
+    pictures: tuple[Picture, Picture], cameras: Cameras | None, rig: StereoRig | None, options: Options
+) -> StereoPose:
+    if rig is None:
+        pose = stereo_pose(*pictures, cameras, options)
+    else:
+        pose = rig_pose(*pictures, geometry_of(rig), options)
+        cameras = geometry_of(rig).cameras
+    return replace(pose, _thumbnails=thumbnails(pictures, cameras, NOTEBOOK_SIDE))
 
 
 def rig_pose(left: Picture, right: Picture, rig: Rig, options: Options) -> StereoPose:
@@ -232,7 +280,16 @@ def stereo_pose(
         EFFORTS[options.effort],
         on_source,
     )
-    answer = search.run()
+    try:
+        return _as_pose(search.run(), search)
+    except Stopped:
+        if search.so_far is None:
+            raise
+        pose = _as_pose(search.so_far, search)
+        return replace(pose, warnings=(*pose.warnings, OUT_OF_TIME))
+
+
+def _as_pose(answer: Answer | None, search: TwoViews) -> StereoPose:
     if answer is None:
         cause = REPEATS if search.pool.claimed > CONTESTED_CORNERS else CHANCE
         return StereoPose(reason=f"{cause} (tried {', '.join(dict.fromkeys(search.tried))})")
@@ -240,7 +297,7 @@ def stereo_pose(
     if not answer.is_sound:
         return StereoPose(reason=REPEATS if geometry.flaw is None else geometry.flaw.value)
     pairs = answer.pairs.take(geometry.inliers)
-    warnings = _flatness(geometry, cameras)
+    warnings = _flatness(geometry, search.cameras)
     if not answer.is_exact:
         warnings = (ROUGH, *warnings)
     return StereoPose(pairs.first, pairs.second, "", geometry, answer.attempt, warnings)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+from imreg.deadline import checkpoint
 from imreg.geometry.degenerate import unless_degenerate
 from imreg.geometry.epipolar import Cameras, Epipolar, epipolar_geometry
 from imreg.geometry.plausibility import is_plausible
@@ -69,6 +70,7 @@ class TwoViews:
     seen: list[tuple[Source, Surface]] = field(default_factory=list)
     pool: Pool = field(init=False)
     trace: Trace = field(default_factory=Trace)
+    so_far: Answer | None = None  # what to report if time runs out
 
     def __post_init__(self) -> None:
         self.pool = Pool(self.pair.template.cached(surfaces.corners), 3 * self.pixel)
@@ -84,8 +86,9 @@ class TwoViews:
         for source in view_sources(self.pair, self.most_cost):
             if source.cost > Cost.LOW and self._is_print:
                 break
-            if source.cost > Cost.LOW and answer and answer.is_sound and answer.geometry.count > MANY_CORNERS:
+            if source.cost > Cost.LOW and self.so_far is not None:
                 break
+            checkpoint()
             self.on_source(source.name)
             self.tried.append(source.name)
             self._take(source, source.problems(self.pair))
@@ -97,6 +100,7 @@ class TwoViews:
             self._trace(source.name, answer)
             if answer is not None and self._is_plenty(answer):
                 break
+            self.so_far = answer if self._stands_alone(answer) else None
         if (answer is None or answer.geometry.count < OF_PRINT * len(self.pool.corners)) and self._is_print:
             return None
         if answer is not None and answer.geometry.count > MANY_CORNERS:
@@ -105,6 +109,10 @@ class TwoViews:
             answer = replace(answer, is_open=True)
         is_precise = answer is not None and answer.is_sound and self.cameras is not None
         return answer if is_precise else self._from_matchings(1.5 if answer and answer.is_open else 1.0) or answer
+
+    def _stands_alone(self, answer: Answer | None) -> bool:
+        """Whether the answer needs no further source, though one might make it more exact."""
+        return answer is not None and answer.is_sound and answer.geometry.count > MANY_CORNERS and not self._is_print
 
     def _trace(self, source: str, answer: Answer | None) -> None:
         count = 0 if answer is None else answer.geometry.count
@@ -137,6 +145,7 @@ class TwoViews:
         With `afresh`, surfaces that are already known are tracked too, since their tracks are in dispute.
         """
         for problem in problems:
+            checkpoint()
             found = surfaces_of(self.pair, problem, self.matcher, 1 if problem.patch else SURFACES)
             self.seen += [(source, surface) for surface in found]
             self._follow(found, afresh)

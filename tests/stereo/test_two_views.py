@@ -1,6 +1,7 @@
 """`match_stereo` and its command, on rendered rooms whose cameras are known, and on real pairs."""
 
 import json
+import time
 from pathlib import Path
 
 import cv2
@@ -14,6 +15,7 @@ from imreg.images.regions import near_padding
 from imreg.kitti.measures import angle_between, rotation_angle
 from imreg.stereo.pool import Pool
 from imreg.stereo.surface_tracking import Followed
+from imreg.stereo.two_views import TwoViews
 from pipelines._graphics import page_pair
 from pipelines._scenes import photograph
 
@@ -258,3 +260,30 @@ def test_the_commands_files(run, files):
     assert cv2.imread("p.png").std() > 30 and "fundamental" in Path("r.html").read_text()
     missed = run("match-stereo", "left.png", "left.png", "--json", "--plot", "p.png")
     assert missed.status == 1 and missed.lines()[0]["fundamental"] is None
+
+
+def test_a_timeout_gives_a_miss_or_the_best_so_far(monkeypatch):
+    left, (right, turn, _) = view(0)[0], view(6)
+    for pair in (left, right), (imreg.features(left), imreg.features(right)):
+        late = imreg.match_stereo(*pair, K, timeout=1e-9)
+        assert not late and "time ran out" in late.reason
+    assert not imreg.match_stereo(left, right, K, timeout=1e6).warnings
+    with pytest.raises(imreg.InputError, match="timeout"):
+        imreg.match_stereo(left, right, K, timeout=0)
+
+    begun, take = [], TwoViews._take  # each source takes three seconds, and none ends the search
+    monkeypatch.setattr(time, "monotonic", lambda: 3.0 * len(begun))
+    monkeypatch.setattr(TwoViews, "_take", lambda *given: begun.append(True) or take(*given))
+    monkeypatch.setattr(TwoViews, "_is_plenty", lambda *_: False)
+    early = imreg.match_stereo(left, right, K, timeout=5)
+    assert early and "time ran out" in early.warnings[0]
+    assert early.rotation == pytest.approx(turn, abs=0.01)
+
+
+def test_a_pose_shows_itself_in_a_small_picture():
+    left, right = view(0)[0], view(15)[0]
+    large = [cv2.resize(image, None, fx=3, fy=3) for image in (left, right)]
+    for pair in large, map(imreg.features, (left, right)), (left, np.zeros_like(left)):
+        content = imreg.match_stereo(*pair, effort="quick")._repr_png_()
+        picture = cv2.imdecode(np.frombuffer(content, np.uint8), cv2.IMREAD_COLOR)
+        assert len(content) < 400_000 and 600 < picture.shape[1] < 900 and picture.std() > 10
