@@ -19,15 +19,15 @@ from imreg.cli.printing import print_answer, warn_not_written, watching
 from imreg.cli.terminal import note, warn
 from imreg.errors import InputError
 from imreg.files.atomic import check_outputs, write
-from imreg.files.cameras.calibration import read_calibration
+from imreg.files.cameras.calibration import Calibration, read_calibration
 from imreg.files.tables.point_writing import pairs_csv
-from imreg.geometry.cameras import Camera, checked_distortion, checked_matrix
 from imreg.images.picture import Picture
 from imreg.keypoints.prepared import views
 from imreg.report.output import encoded_figure, plot_format
 from imreg.search.options import Options
 from imreg.stereo.match_stereo import stereo_pose
 from imreg.stereo.records import stereo_figures, stereo_record
+from imreg.stereo.rig import cameras_from
 
 
 @click.command("match-stereo")
@@ -66,7 +66,8 @@ def command(
     pictures = views(left, right, camera is None, max_megapixels)
     cameras = None
     if camera is not None:
-        cameras = _camera(camera, 0, pictures[0]), _camera(right_camera or camera, 1, pictures[1])
+        paths = camera, right_camera or camera
+        cameras = cameras_from([_camera(paths[side], side, pictures[side]) for side in (0, 1)], paths)
     with watching(explain) as on_source:
         pose = stereo_pose(*pictures, cameras, Options(matcher=chosen_matcher(matcher, form), effort=effort), on_source)
     try:  # files first, so that they do not depend on whoever reads the output
@@ -89,11 +90,9 @@ def command(
     return 0 if pose else 1
 
 
-def _camera(path: Path, side: int, picture: Picture) -> Camera:
+def _camera(path: Path, side: int, picture: Picture) -> Calibration:
     height, width = picture.shape
     is_colour = picture.shown.colour == "rgb"
     found = read_calibration(path, side, Path(picture.name), (width, height), is_colour)
-    matrix = checked_matrix(found.matrix, f"{path}: its camera matrix")
-    distortion = checked_distortion(found.distortion, f"{path}: its distortion")
     note(f"the {('left', 'right')[side]} camera in {path}: {found}")
-    return Camera(matrix, distortion)
+    return found

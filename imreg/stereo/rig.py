@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import cv2
@@ -11,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from imreg.arrays import Array, is_rotation
 from imreg.errors import InputError
-from imreg.files.cameras.calibration import Size
+from imreg.files.cameras.calibration import Calibration, Size
 from imreg.files.cameras.rigs import RigFile, read_rig
-from imreg.geometry.cameras import Camera, checked_cameras, checked_distortion, checked_matrix
+from imreg.geometry.cameras import Camera, Lens, checked_camera, checked_cameras
 from imreg.geometry.pose import Correspondences
 from imreg.images.picture import Picture
 from imreg.images.resample import remapped
@@ -25,10 +24,11 @@ class StereoRig:
     """A calibrated pair of cameras: x_right = rotation @ x_left + translation, as `cv2.stereoCalibrate` gives them.
 
     Args:
-        camera_matrix, distortion: the left camera's, in OpenCV's pinhole model.
+        camera_matrix, distortion: the left camera's, in OpenCV's model of the `lens`.
         rotation: a 3x3 matrix, or an axis times an angle.
         translation: its unit is that of all points and poses. A right camera 0.12 to the right has (-0.12, 0, 0).
         right_camera_matrix, right_distortion: by default the left's.
+        lens: "pinhole"; or "fisheye", for the four equidistant coefficients that `cv2.fisheye` gives.
     """
 
     def __init__(
@@ -39,8 +39,9 @@ class StereoRig:
         right_camera_matrix: ArrayLike | None = None,
         distortion: ArrayLike | None = None,
         right_distortion: ArrayLike | None = None,
+        lens: Lens = "pinhole",
     ):
-        cameras = checked_cameras(camera_matrix, distortion, right_camera_matrix, right_distortion)
+        cameras = checked_cameras(camera_matrix, distortion, right_camera_matrix, right_distortion, lens)
         self._rig = Rig(cameras, _checked_rotation(rotation), _checked_translation(translation))
         self._sizes: Sequence[Size | None] = None, None
 
@@ -68,6 +69,8 @@ class StereoRig:
 
     def __repr__(self) -> str:
         kind = "rectified" if self._rig.is_rectified else "not rectified"
+        if self._rig.is_wide:
+            kind = f"{self.lens}, {kind}"
         return f"StereoRig(focal length {self.camera_matrix[0, 0]:.5g} px, baseline {self.baseline:.4g}, {kind})"
 
     @property
@@ -77,6 +80,11 @@ class StereoRig:
     @property
     def right_camera_matrix(self) -> Array:
         return self._rig.cameras[1].matrix.copy()
+
+    @property
+    def lens(self) -> str:
+        """The model: "pinhole" or "fisheye"; or "equirectangular", for a fisheye rig's `rectified`."""
+        return self._rig.cameras[0].lens
 
     @property
     def distortion(self) -> Array:
@@ -102,13 +110,14 @@ class StereoRig:
     @property
     def rectified(self) -> "StereoRig":
         """The rig that would have taken the images of `rectify`."""
-        rig = self._rig.rectification.rectified
-        return StereoRig(rig.cameras[0].matrix, rig.rotation, rig.translation)
+        return _around(self._rig.rectification.rectified)
 
     def rectify(self, left: Image, right: Image) -> tuple[Array, Array]:
         """The two images without distortion, and turned so that a point and its partner lie in one row.
 
         If one camera is above the other, they lie in one column. Sizes, bands and dtypes stay; what is not seen is 0.
+        A fisheye's images become equirectangular, which keeps the detail in the middle and the view at the edge. Their
+        disparities are angles, so get points from `rectified.triangulate`, and not from a pinhole's formula.
         """
         first, second = (
             _rectified(self._rig, picture, side) for side, picture in enumerate(views_of(self, left, right))
@@ -133,11 +142,28 @@ class StereoRig:
 
 
 def rig_from(file: RigFile, name: object) -> StereoRig:
-    matrices = [checked_matrix(camera.matrix, f"{name}: its camera matrix") for camera in file.cameras]
-    lenses = [checked_distortion(camera.distortion, f"{name}: its distortion") for camera in file.cameras]
-    rig = StereoRig(matrices[0], file.pose[:3, :3], file.pose[:3, 3])
-    rig._rig = replace(rig._rig, cameras=(Camera(matrices[0], lenses[0]), Camera(matrices[1], lenses[1])))
+    cameras = cameras_from(file.cameras, (name, name))
+    rig = _around(Rig(cameras, _checked_rotation(file.pose[:3, :3]), _checked_translation(file.pose[:3, 3])))
     rig._sizes = [camera.size for camera in file.cameras]
+    return rig
+
+
+def cameras_from(found: Sequence[Calibration], names: Sequence[object]) -> tuple[Camera, Camera]:
+    """The left and the right camera, as the files with these names gave them."""
+    left, right = (
+        checked_camera(own.matrix, own.distortion, own.lens, f"{name}: its camera matrix", f"{name}: its distortion")
+        for own, name in zip(found, names, strict=True)
+    )
+    if left.lens != right.lens:
+        raise InputError(
+            f"{names[1]}: the right camera is a {right.lens} and the left a {left.lens}; they must be alike"
+        )
+    return left, right
+
+
+def _around(geometry: Rig) -> StereoRig:
+    rig = StereoRig(geometry.cameras[0].matrix, geometry.rotation, geometry.translation)
+    rig._rig = geometry
     return rig
 
 
@@ -169,7 +195,7 @@ def _rectified(rig: Rig, picture: Picture, side: int) -> Array:
 
 
 def _coefficients(camera: Camera) -> Array:
-    return np.zeros(5) if camera.distortion is None else camera.distortion.copy()
+    return np.zeros(4 if camera.lens == "fisheye" else 5) if camera.distortion is None else camera.distortion.copy()
 
 
 def _numbers(value: ArrayLike) -> Array:

@@ -183,7 +183,7 @@ class TwoViews:
             and (problem := unless_degenerate(rectified_keypoints)(self.pair, plane))
         ):
             yield problem
-        is_distorted = self.cameras is not None and any(camera.distortion is not None for camera in self.cameras)
+        is_distorted = self.cameras is not None and not all(camera.is_perfect_pinhole for camera in self.cameras)
         if answer.geometry.fundamental.any() and not is_distorted:
             yield guided(self.pair, answer.geometry.fundamental)
 

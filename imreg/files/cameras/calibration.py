@@ -23,6 +23,8 @@ _PINHOLE = re.compile(
     "none|(simple)?pinhole|perspective|standard|rectified|(full)?opencv|plumbbob|rational(polynomial)?|radtan"
     "|radialtangential|(distortion)?brown(conrady)?"
 )
+_FISHEYE = re.compile("(opencv)?fisheye|(pinhole)?equi(distant)?|(distortion)?kannalabrandt[48]?|kb[48]")
+_FISHEYE_TERMS = "k1", "k2", "k3", "k4"
 
 
 class Calibration(NamedTuple):
@@ -37,12 +39,14 @@ class Calibration(NamedTuple):
     distortion: list[float]
     size: Size | None = None
     keys: tuple[str, ...] = ()
+    lens: str = "pinhole"
 
     def __str__(self) -> str:
         (fx, _, cx), (_, fy, cy), _ = self.matrix.tolist()
-        lens = " ".join(f"{value:g}" for value in self.distortion) if any(self.distortion) else "none"
+        terms = " ".join(f"{value:g}" for value in self.distortion) if any(self.distortion) else "none"
+        kind = "fisheye, distortion" if self.lens == "fisheye" else "distortion"
         source = f"; from {', '.join(self.keys)}" if self.keys else ""
-        return f"fx {fx:g}, fy {fy:g}, cx {cx:g}, cy {cy:g}; distortion {lens}{source}"
+        return f"fx {fx:g}, fy {fy:g}, cx {cx:g}, cy {cy:g}; {kind} {terms}{source}"
 
 
 def read_calibration(path: Path, side: int, image: Path, size: Size, is_colour: bool) -> Calibration:
@@ -73,7 +77,7 @@ def cameras_in(settings: list[Setting], path: Path) -> dict[Label, Calibration]:
             raise InputError(f"{path}: expected a 3x3 camera matrix, not {len(values)} numbers")
         return {Label(): Calibration(np.reshape(values, (3, -1))[:, :3], [])}
     for key in keys:
-        _check_is_pinhole(key)
+        _check_model(key)
     if not labels:
         raise InputError(f"{path}: it has no camera matrix; expected camera_matrix or K, or fx, fy, cx and cy")
     if unknown:
@@ -111,13 +115,18 @@ def _by_number(label: Label) -> list[tuple[int, str]]:
     return [(len(word), word) for word in sorted(label)]
 
 
-def _check_is_pinhole(key: Key) -> None:
+def _says_fisheye(key: Key) -> bool:
     word = squeezed(key.setting.text)
-    if (key.quantity == "model" and not _PINHOLE.fullmatch(word)) or (
-        key.quantity == "fisheye" and word not in ("0", "false", "no")
-    ):
+    if key.quantity == "fisheye":
+        return word not in ("0", "false", "no")
+    return key.quantity == "model" and _FISHEYE.fullmatch(word) is not None
+
+
+def _check_model(key: Key) -> None:
+    if key.quantity == "model" and not _says_fisheye(key) and not _PINHOLE.fullmatch(squeezed(key.setting.text)):
         raise InputError(
-            f"{key.where} is {key.setting.text[:40]}, and not OpenCV's pinhole model; undistort the images first"
+            f"{key.where} is {key.setting.text[:40]}, which is neither OpenCV's pinhole model nor its equidistant "
+            "fisheye; undistort the images first"
         )
     if key.quantity in ("skew", "binning") and key.numbers(1)[0] not in (0, int(key.quantity == "binning")):
         raise InputError(f"{key.where} is {key.setting.text}, which imreg cannot allow for")
@@ -136,35 +145,55 @@ def _owners(key: Key, labels: list[Label]) -> list[Label]:
 
 def _camera(keys: list[Key], label: Label) -> Calibration:
     """Build a camera from its keys. Two keys that give the same parameter must agree."""
+    fisheye = next(filter(_says_fisheye, keys), None)
     values, sources = dict[str, float](), dict[str, Key]()
     for key in sorted(keys, key=lambda key: key.quantity == "size"):
-        for name, value in _values(key, values).items():
+        for name, value in _values(key, values, fisheye).items():
             if name in values and not np.isclose(value, values[name], rtol=1e-3, atol=1e-5):
                 other = sources[name].setting.key
                 raise InputError(f"{key.where} gives {name} as {value:g}, and {other} as {values[name]:g}")
             if name not in values:
                 values[name], sources[name] = value, key
-    for first, *rest in ("fx", "fy", "cx", "cy"), ("k4", "k5", "k6", "p1"), ("width", "height"), ("height", "width"):
+    for first, *rest in ("fx", "fy", "cx", "cy"), ("width", "height"), ("height", "width"):
         if values.get(first) and (lacking := [name for name in rest if name not in values]):
-            hint = "; k1 to k4 alone are a fisheye's, so undistort the images first" * (first == "k4")
-            raise InputError(f"{sources[first].where} comes without {lacking[0]}{hint}")
+            raise InputError(f"{sources[first].where} comes without {lacking[0]}")
     if not values.get("fx"):
         raise InputError(f"{sources['fx'].where} gives a focal length of 0; the camera has not been calibrated")
     matrix = _pinhole(*(values[name] for name in ("fx", "fy", "cx", "cy")))
     if sources["fx"].quantity == "matrix":  # keep it whole, so that a skewed or transposed matrix is refused later
         matrix = _matrix(sources["fx"])
-    last = max((place for place, term in enumerate(TERMS, 1) if term in values), default=0)
-    distortion = [values.get(term, 0.0) for term in TERMS[: next(count for count in (0, *_COUNTS) if count >= last)]]
+    distortion = _pinhole_terms(values, sources) if fisheye is None else _fisheye_terms(values, sources, fisheye)
     sizes = [(values["width"], values["height"])] if values.get("width") else []
     size = next(iter([*sizes, *(ZED_SIZES[word] for word in label if word in ZED_SIZES)]), None)
-    return Calibration(matrix, distortion, size, tuple(dict.fromkeys(key.setting.key for key in sources.values())))
+    names = tuple(dict.fromkeys(key.setting.key for key in sources.values()))
+    return Calibration(matrix, distortion, size, names, "pinhole" if fisheye is None else "fisheye")
 
 
-def _values(key: Key, known: dict[str, float]) -> dict[str, float]:
+def _pinhole_terms(values: dict[str, float], sources: dict[str, Key]) -> list[float]:
+    if values.get("k4") and (lacking := [name for name in ("k5", "k6", "p1") if name not in values]):
+        raise InputError(
+            f"{sources['k4'].where} comes without {lacking[0]}; if k1 to k4 are a fisheye's, add model: fisheye"
+        )
+    last = max((place for place, term in enumerate(TERMS, 1) if term in values), default=0)
+    return [values.get(term, 0.0) for term in TERMS[: next(count for count in (0, *_COUNTS) if count >= last)]]
+
+
+def _fisheye_terms(values: dict[str, float], sources: dict[str, Key], model: Key) -> list[float]:
+    for term in TERMS:
+        if values.get(term) and term not in _FISHEYE_TERMS:
+            raise InputError(f"{model.where} is {model.setting.text}, which has no {sources[term].setting.key}")
+    return [values.get(term, 0.0) for term in _FISHEYE_TERMS]
+
+
+def _values(key: Key, known: dict[str, float], fisheye: Key | None) -> dict[str, float]:
+    """The parameters that a key gives. `fisheye` is the key that names that model, if one does."""
     if key.quantity == "matrix":
         return dict(zip(("fx", "fy", "cx", "cy"), np.take(_matrix(key), (0, 4, 2, 5)), strict=True))
     if key.quantity == "distortion":
-        return dict(zip(TERMS, key.numbers(*_COUNTS), strict=False))
+        terms = key.numbers(*_COUNTS)
+        if fisheye is not None and any(terms[len(_FISHEYE_TERMS) :]):  # ROS pads the four with zeros
+            raise InputError(f"{key.where} has {len(terms)} numbers, and the model {fisheye.setting.text} has 4")
+        return dict(zip(TERMS if fisheye is None else _FISHEYE_TERMS, terms, strict=False))
     if key.quantity == "size":  # OpenCV puts the width first and NumPy the height; the principal point shows which
         pair, centre = key.numbers(2, 3)[:2], np.array([known.get("cx", 0), known.get("cy", 0)])
         width, height = min(pair, pair[::-1], key=lambda size: np.abs(size - 2 * centre).sum())

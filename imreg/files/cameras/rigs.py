@@ -146,7 +146,7 @@ def _pose(chain: list[_Member], shared: _Keys) -> Array | None:
     if (ours := _to_rectified(first.keys)) is not None and (theirs := _to_rectified(last.keys)) is not None:
         return np.linalg.inv(theirs) @ ours
     left, right = first.camera, last.camera
-    is_rectified = np.array_equal(left.matrix, right.matrix) and not any(left.distortion)
+    is_rectified = np.array_equal(left.matrix, right.matrix) and not any(left.distortion) and left.lens == "pinhole"
     if is_rectified and (key := shared.find("bf|b|baseline")):  # "bf" is the baseline times the focal length
         unit = left.matrix[0, 0] if squeezed(key.setting.names[-1]) == "bf" else 1.0
         return rigid(np.eye(3), np.array([-key.numbers(1)[0] / unit, 0, 0]))
