@@ -174,7 +174,7 @@ class Drive:
             nearness[window][shown], texture[window][shown] = near, face.texture
             u[window][shown] = a[shown] / near * np.float32(texels[0]) + face.offset[0]
             v[window][shown] = b[shown] / near * np.float32(texels[1]) + face.offset[1]
-        image = np.where(nearness > 0, _textured(texture, u, v), np.float32(225))
+        image = np.where(nearness > 0, textured(texture, u, v), np.float32(225))
         return cv2.resize(cv2.GaussianBlur(image, (0, 0), 0.5 * FINE), self.size, interpolation=cv2.INTER_AREA)
 
 
@@ -200,7 +200,7 @@ def _window(to_image: Array, shape: tuple[int, int]) -> tuple[slice, slice] | No
     return (slice(low[0], high[0]), slice(low[1], high[1])) if (high > low).all() else None
 
 
-def _textured(texture: Array, u: Array, v: Array) -> Array:
+def textured(texture: Array, u: Array, v: Array) -> Array:
     """Trilinear filtering. A texture repeats as its own mirror image."""
     steps = [np.abs(cv2.Sobel(values, -1, *axis, ksize=1, scale=0.5)) for values in (u, v) for axis in ((1, 0), (0, 1))]
     level = np.log2(np.maximum(cv2.erode(np.maximum.reduce(steps), None) / 2, 1)).clip(0, LEVELS - 1.001)

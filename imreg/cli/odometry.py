@@ -14,12 +14,12 @@ from imreg.cli.terminal import note
 from imreg.errors import InputError, printable
 from imreg.files.atomic import check_outputs, write
 from imreg.files.stored import Record
-from imreg.kitti.following import MOST_LINES, TrackedFrame, followed, in_format, path_of
+from imreg.kitti.following import MOST_LINES, TrackedFrame, followed, in_format, joined, path_of, read_mask
 from imreg.kitti.layouts import find_sequences
 from imreg.kitti.measures import path_errors
 from imreg.kitti.sequence import Choices, Sequence
 from imreg.report.output import encoded_figure, plot_format
-from imreg.report.stereo_table import path_rows
+from imreg.report.stereo_table import graph_label, path_rows
 from imreg.results.figures import Figures
 
 
@@ -28,28 +28,39 @@ from imreg.results.figures import Figures
 @click.option("--poses-out", type=PATH, metavar="FILE", required=True, help="Write the trajectory.")
 @click.option("--format", "kind", type=click.Choice(["kitti", "tum"]), default="kitti", help="tum has time stamps.")
 @file_option("--plot", "Draw the trajectory.")
+@file_option("--mask", "Black where the left images show what moves with the rig.")
 @data_options
 @matcher_options
 @json_option
 def command(
-    path: Path, poses_out: Path, kind: str, plot: Path | None, matcher: str, form: str, as_json: bool, **data: Any
+    path: Path,
+    poses_out: Path,
+    kind: str,
+    plot: Path | None,
+    mask: Path | None,
+    matcher: str,
+    form: str,
+    as_json: bool,
+    **data: Any,
 ) -> int:
     """Follow a stereo rig through the frames at PATH.
 
     PATH is a KITTI sequence or raw drive, a EuRoC recording, or a folder that holds the folders left and right.
     """
     sequence = _the_sequence(path, Choices(**data), kind)
-    check_outputs([poses_out, plot], sequence.files)
+    check_outputs([poses_out, plot], [*sequence.files, mask])
     picture_format = plot_format(plot) if plot else ""
+    tracked = followed(sequence, chosen_matcher(matcher, form), None if mask is None else read_mask(mask, sequence))
     places: list[TrackedFrame] = []
     warnings = FrameWarnings()
     note(f"{sequence.frames[0].rig!r}, from {sequence.opened[0]}")
     with progress(len(sequence.frames)) as advance:
-        for frame, place in zip(sequence.frames, followed(sequence, chosen_matcher(matcher, form)), strict=True):
+        for frame, place in zip(sequence.frames, tracked, strict=True):
             advance("following")
             places.append(place)
             warnings.add(sequence.name, frame.number, place.reason, *place.warnings)
 
+    places = joined(sequence, places)
     poses = path_of(sequence, places, np.array([frame.number for frame in sequence.frames]))
     summary = _summary(sequence, places, poses)
     try:  # files first, so that they do not depend on whoever reads the output
@@ -59,7 +70,8 @@ def command(
         if summary["found"] and plot:
             from imreg.report.path_plot import path_figure
 
-            write(plot, encoded_figure(path_figure(sequence, poses, summary), picture_format))
+            label = graph_label(matcher, form)
+            write(plot, encoded_figure(path_figure(sequence, poses, summary, label), picture_format))
     finally:
         heading = f"followed {summary['tracked']} of {summary['frames']} frames"
         print_answer(summary, as_json, heading, lambda: _figures(summary, sequence))

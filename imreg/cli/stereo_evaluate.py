@@ -28,7 +28,7 @@ from imreg.kitti.layouts import find_sequences
 from imreg.kitti.sequence import Choices, Frame, Sequence
 from imreg.kitti.stereo_evaluate import record
 from imreg.report.output import encoded_figure, plot_format
-from imreg.report.stereo_table import frames_csv, method_labels, notes, summary_rows
+from imreg.report.stereo_table import frames_csv, graph_label, leaders, method_labels, notes, summary_rows
 
 
 def _usac(_context: click.Context, _option: click.Parameter, text: str) -> str:
@@ -72,7 +72,7 @@ def command(
     sequences = find_sequences(path, Choices(**data))
     check_outputs([csv, plot, report, poses_out], (file for sequence in sequences for file in sequence.files))
     kind = plot_format(plot) if plot else ""
-    labels = method_labels(f"{matcher} (paper)" if form == "paper" else matcher, usac)
+    labels = method_labels(graph_label(matcher, form), usac)
     if poses_out and not (len(sequences) == 1 and sequences[0].is_video and sequences[0].frames[0].rig):
         raise InputError(f"{path}: --poses-out needs one calibrated sequence of consecutive frames")
     warnings = FrameWarnings()
@@ -122,4 +122,4 @@ def _print_tables(evaluations: list[Evaluation], labels: dict[str, str]) -> None
         say(f"{evaluation.sequence.name}: {len(evaluation.outcomes)} frames, OpenCV {cv2.__version__}")
         for row in rows:
             say("  " + "   ".join(map(str.ljust, row, widths)).rstrip())
-        say(*(f"  {line}" for line in notes(evaluation)), "")
+        say(*(f"  {line}" for line in (leaders(evaluation, labels), *notes(evaluation))), "")

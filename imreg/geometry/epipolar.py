@@ -11,9 +11,10 @@ import cv2
 import numpy as np
 
 from imreg.arrays import Array, best_rotation, lengths, project, spread
-from imreg.geometry.cameras import Camera
+from imreg.geometry.cameras import Camera, WideCamera
 from imreg.geometry.degenerate import unless_degenerate
 from imreg.geometry.pose import LOSS_SCALE, Correspondences, RelativePose, refined_pose, relative_pose
+from imreg.geometry.ray_pose import Bearings
 from imreg.geometry.solvers import Pose, fundamental_of, refined_fundamental, sampled_fundamental
 from imreg.geometry.transforms import robust_fit
 
@@ -27,6 +28,7 @@ NEARLY_FLAT = 0.15  # with more than this fraction off the plane, a second pose 
 SAME_POSE = 3.0  # degrees
 MOST_CORRECTION = 0.08  # the largest undistortion that is fully trusted, as a fraction of the focal length
 ROUGH_LOSS = 0.7  # the scale of the robust loss for rough pairs, as a fraction of the tolerance
+NARROW = 0.5  # the z of a wide lens's ray within which a pinhole can stand in for it: 60 degrees from the axis
 EPIPOLES = 300  # hypotheses for the epipole, each from two pairs off the plane
 
 
@@ -67,6 +69,8 @@ def epipolar_geometry(
         return None
     if cameras is None:
         return _uncalibrated(pairs, tolerance, ROUGH_LOSS if is_rough else LOSS_SCALE, seed)
+    if isinstance(cameras[0], WideCamera):
+        return _of_wide_lenses(pairs, cameras, tolerance, seed)
     to_left = cameras[0].matrix @ np.linalg.inv(cameras[1].matrix)  # after which one camera serves for both
     ideal = Correspondences(cameras[0].undistorted(pairs.first), project(to_left, cameras[1].undistorted(pairs.second)))
     usable = np.isfinite(ideal.first + ideal.second).all(axis=1)
@@ -83,6 +87,22 @@ def epipolar_geometry(
         )
     usable[usable] = found.inliers
     return Epipolar(_unit(to_left.T @ found.fundamental), found.pose, usable, found.off_plane, found.flaw)
+
+
+def _of_wide_lenses(pairs: Correspondences, cameras: Cameras, tolerance: float, seed: int) -> Epipolar | None:
+    """Find the pose in the middle of the two views, as pinholes would see it; then refine it on all the rays."""
+    bearings = Bearings(cameras[0].rays(pairs.first), cameras[1].rays(pairs.second))
+    pinhole = Camera(cameras[0].matrix)
+    is_narrow = (bearings.first[:, 2] > NARROW) & (bearings.second[:, 2] > NARROW)
+    narrow = Correspondences(*(pinhole.pixels(rays[is_narrow]) for rays in bearings))
+    found = _calibrated(narrow, pinhole.matrix, tolerance / NARROW, seed)
+    if found is None or found.pose is None:
+        return None
+    (rotation, translation), inliers = bearings.refined(found.pose, tolerance / pinhole.matrix[0, 0])
+    essential = np.cross(translation, rotation.T).T
+    fundamental = np.linalg.inv(cameras[1].matrix).T @ essential @ np.linalg.inv(cameras[0].matrix)
+    off_plane = found.off_plane * int(np.count_nonzero(inliers)) // found.count
+    return Epipolar(_unit(fundamental), (rotation, translation), inliers, off_plane, found.flaw)
 
 
 def _calibrated(pairs: Correspondences, camera: Array, tolerance: float, seed: int) -> Epipolar | None:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +10,10 @@ import numpy as np
 from imreg.arrays import Array
 from imreg.errors import InputError
 from imreg.files.cameras.trajectories import interpolated, kitti_lines, tum_lines
+from imreg.images.reading import masked, read_picture
 from imreg.kitti.sequence import Sequence
 from imreg.matchers.protocol import Matcher
-from imreg.stereo.odometry import Odometry
+from imreg.stereo.odometry import Odometry, Step, in_hindsight
 
 MOST_LINES = 1_000_000  # in KITTI's format, which has one for every frame's number
 
@@ -23,9 +25,10 @@ class TrackedFrame(NamedTuple):
     reason: str
     warnings: tuple[str, ...] = ()
     seconds: float = 0.0
+    step: Step | None = None
 
 
-def followed(sequence: Sequence, matcher: str | Matcher) -> Iterator[TrackedFrame]:
+def followed(sequence: Sequence, matcher: str | Matcher, mask: Array | None = None) -> Iterator[TrackedFrame]:
     """Yield each frame's place. A frame that cannot be read counts as not found."""
     rig, mount, pose = sequence.frames[0].rig, sequence.frames[0].mount, np.eye(4)
     assert rig is not None
@@ -33,12 +36,35 @@ def followed(sequence: Sequence, matcher: str | Matcher) -> Iterator[TrackedFram
     for frame in sequence.frames:
         start = time.perf_counter()
         try:
-            step = odometry.track(frame.left, frame.right)
+            step = odometry.track(frame.left, frame.right, mask)
         except InputError as error:
             yield TrackedFrame(pose, str(error))
             continue
         pose = np.linalg.inv(mount) @ step.pose @ mount
-        yield TrackedFrame(pose, step.reason, step.warnings, time.perf_counter() - start)
+        yield TrackedFrame(pose, step.reason, step.warnings, time.perf_counter() - start, step)
+
+
+def joined(sequence: Sequence, places: list[TrackedFrame]) -> list[TrackedFrame]:
+    """With hindsight: where a lost path was joined again, the frames in between are corrected too."""
+    mount = sequence.frames[0].mount
+    return [
+        place if place.step is None else place._replace(pose=np.linalg.inv(mount) @ in_hindsight(place.step) @ mount)
+        for place in places
+    ]
+
+
+def read_mask(path: Path, sequence: Sequence) -> Array:
+    """A mask's file, read once: true where the left images count. It is checked on the first that can be read."""
+    for frame in sequence.frames:
+        try:
+            picture = read_picture(frame.left, upright=False, warn=False)
+        except InputError:
+            continue
+        valid = masked(picture, path).valid
+        if valid is not None and not valid.any():
+            raise InputError(f"{path}: the mask hides the whole image; it must be white where the image counts")
+        return np.ones(picture.shape, bool) if valid is None else valid > 0
+    raise InputError(f"{sequence.frames[0].left.parent}: none of its images can be read")
 
 
 def path_of(sequence: Sequence, places: list[TrackedFrame], numbers: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from imreg.arrays import Array
 from imreg.errors import InputError
-from imreg.geometry.cameras import Camera
+from imreg.geometry.cameras import Camera, WideCamera
 from imreg.geometry.pose import Correspondences, RelativePose, epipolar_inliers, relative_pose
 from imreg.images.picture import Picture
 from imreg.images.reading import read_picture, read_raster
@@ -111,7 +111,7 @@ def _evaluate_rig(frame: Frame, run: Run, outcomes: dict[str, Outcome]) -> _Seen
     if left.shape != right.shape:
         raise InputError(f"{frame.right}: its size differs from the left image's")
     disparity = None if frame.disparity is None else _read_disparity(frame.disparity, left.shape)
-    camera = None if rig is None else rig.cameras[0].matrix
+    camera = None if rig is None else rig.cameras[0]
 
     start = time.perf_counter()
     ours, theirs = left.cached(baseline.features), right.cached(baseline.features)
@@ -146,26 +146,37 @@ def _rectified_views(frame: Frame) -> Views:
     return read_picture(left, pictures[0].name), read_picture(right, pictures[1].name)
 
 
-def _by_graph(pictures: Views, camera: Array | None, matcher: str | Matcher) -> _Estimate:
+def _by_graph(pictures: Views, camera: Camera | None, matcher: str | Matcher) -> _Estimate:
     result = stereo_pose(
         *pictures,
-        None if camera is None else (Camera(camera), Camera(camera)),
+        None if camera is None else (camera, camera),
         Options(matcher=matcher, effort="quick"),
     )
     pairs, has_pose = Correspondences(result.left_points, result.right_points), result and camera is not None
     return _Estimate(pairs, (result.rotation, result.translation) if has_pose else None, result.reason or None)
 
 
-def _by_usac(pairs: Correspondences, camera: Array | None, variant: str) -> _Estimate:
+def _by_usac(pairs: Correspondences, camera: Camera | None, variant: str) -> _Estimate:
     if camera is None:
         return _Estimate(baseline.usac_inliers(pairs, variant))
-    return _posed(pairs, baseline.usac_pose(pairs, camera, variant))
+    pairs, ideal = _for_a_pinhole(pairs, camera)
+    return _posed(pairs, baseline.usac_pose(ideal, camera.matrix, variant))
 
 
-def _by_our_estimator(pairs: Correspondences, camera: Array | None) -> _Estimate:
+def _by_our_estimator(pairs: Correspondences, camera: Camera | None) -> _Estimate:
     if camera is None:
         return _Estimate(pairs.take(epipolar_inliers(pairs, baseline.TOLERANCE)))
-    return _posed(pairs, relative_pose(pairs, camera, baseline.TOLERANCE))
+    pairs, ideal = _for_a_pinhole(pairs, camera)
+    return _posed(pairs, relative_pose(ideal, camera.matrix, baseline.TOLERANCE))
+
+
+def _for_a_pinhole(pairs: Correspondences, camera: Camera) -> tuple[Correspondences, Correspondences]:
+    """OpenCV's estimators know only pinholes. These are the pairs that one would see, as given and undistorted."""
+    if not isinstance(camera, WideCamera):
+        return pairs, pairs
+    ideal = Correspondences(camera.undistorted(pairs.first), camera.undistorted(pairs.second))
+    is_seen = np.isfinite(ideal.first + ideal.second).all(axis=1)
+    return pairs.take(is_seen), ideal.take(is_seen)
 
 
 def _posed(pairs: Correspondences, pose: RelativePose | None) -> _Estimate:
@@ -202,7 +213,9 @@ def _baseline_step(
     usable = (disparities > LEAST_DISPARITY) & (np.abs(misses) < MOST_MISS)
     pairs, ends = earlier.sift_stereo.take(in_stereo[usable]), theirs.points[onward[in_time[usable], 1]]
     mixed.tracks = Tracks.of_keypoints(pairs.first, disparities[usable], ends)
-    motion = baseline.usac_motion(rig.triangulate(pairs), ends, rig.cameras[0].matrix, run.usac)
+    ideal = rig.cameras[0].undistorted(ends)
+    is_seen = np.isfinite(ideal).all(axis=1)
+    motion = baseline.usac_motion(rig.triangulate(pairs)[is_seen], ideal[is_seen], rig.cameras[0].matrix, run.usac)
     usac.values["step_seconds"] = time.perf_counter() - start
     set_step(usac, motion, frame)
 

@@ -21,15 +21,15 @@ class Path(NamedTuple):
     colour: str
 
 
-def path_figure(sequence: Sequence, poses: Array, summary: dict[str, Any]) -> Figure:
-    """`summary` is what `imreg odometry --json` prints."""
+def path_figure(sequence: Sequence, poses: Array, summary: dict[str, Any], label: str) -> Figure:
+    """`summary` is what `imreg odometry --json` prints, and `label` names the method."""
     figure = Figure(figsize=(6.5, 5.5), layout="constrained")
     axes, is_lost = figure.subplots(), np.isin([frame.number for frame in sequence.frames], summary["lost"])
-    (places,) = draw_paths(axes, sequence, [Path(poses, "imreg", OURS)])
+    (places,) = draw_paths(axes, sequence, [Path(poses, label, OURS)])
     axes.plot(*places[0], "o", color=OURS, label="start")
     if is_lost.any():
         axes.plot(*places[is_lost].T, "x", color="#d55e00", label="not found")
-    title = ", ".join(filter(None, [f"{len(poses)} frames", path_words([summary])]))
+    title = ", ".join(filter(None, [f"{len(poses)} frames", path_words(summary)]))
     axes.set_title(f"{printable(sequence.name)[-30:]}: {title}", fontsize=10, parse_math=False)
     axes.grid(alpha=0.3)
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
@@ -50,17 +50,17 @@ def draw_paths(axes: Axes, sequence: Sequence, paths: Iterable[Path]) -> list[Ar
         axes.plot(*places[:, shown].T, color=path.colour, label=path.label)
     if known.any():
         axes.plot(*true[:, shown].T, "k--", linewidth=1, label="ground truth")
-    unit = " (m)" * bool(known.any())
+    unit = " (m)" if known.any() else " (in the calibration's unit)"
     axes.set(xlabel=AXES[shown[0]] + unit, ylabel=AXES[shown[1]] + unit)
     axes.set_aspect("equal", adjustable="datalim")
     axes.yaxis.set_inverted(bool(shown[1] == 1))
     return [places[:, shown] for places in ours]
 
 
-def path_words(summaries: list[dict[str, Any]]) -> str:
+def path_words(summary: dict[str, Any]) -> str:
     """KITTI's drift or else the absolute error, for a title; nothing without true poses."""
-    if summaries[0]["drift"]:
-        return "drift " + ", ".join(f"{summary['drift']['translation_percent']:.2f}" for summary in summaries) + " %"
-    if summaries[0]["ate_m"] is not None:
-        return "ATE " + ", ".join(f"{summary['ate_m']:.3f}" for summary in summaries) + " m"
+    if summary["drift"]:
+        return f"drift {summary['drift']['translation_percent']:.2f} %"
+    if summary["ate_m"] is not None:
+        return f"trajectory error {summary['ate_m']:.3f} m"
     return ""

@@ -24,7 +24,7 @@ def stereo_figure(evaluations: list[Evaluation], labels: dict[str, str]) -> Figu
     measures = [[m for m in PLOTTED if np.isfinite([e.series(k, m) for k in METHODS]).any()] for e in evaluations]
     measures = [shown[: COLUMNS - 1] or ["matches"] for shown in measures]
     columns = max(len(shown) + evaluation.has_motion for shown, evaluation in zip(measures, evaluations, strict=True))
-    figure = Figure(figsize=(max(3.1 * columns, 7), 2.9 * len(evaluations) + 0.4), layout="constrained")
+    figure = Figure(figsize=(max(3.1 * columns, 7), 3.2 * len(evaluations) + 0.4), layout="constrained")
     rows = figure.subplots(len(evaluations), columns, squeeze=False)
     handles = {}
     for row, evaluation, shown in zip(rows, evaluations, measures, strict=True):
@@ -63,4 +63,5 @@ def _by_frame(axes: Axes, evaluation: Evaluation, measure: str, labels: dict[str
 def _from_above(axes: Axes, evaluation: Evaluation, labels: dict[str, str]) -> None:
     paths = (Path(evaluation.trajectory(method), labels[method], COLOURS[method]) for method in reversed(METHODS))
     draw_paths(axes, evaluation.sequence, paths)
-    axes.set_title(path_words(list(evaluation.summaries().values())), fontsize=9)  # in the legend's order
+    errors = {labels[method]: path_words(summary) for method, summary in evaluation.summaries().items()}
+    axes.set_title("\n".join(f"{label}: {words}" for label, words in errors.items() if words), fontsize=7, loc="right")

@@ -2,18 +2,24 @@
 
 import csv
 import io
+import math
 from typing import Any
 
 from imreg.geometry.solvers import STAND_IN, has_poselib
 from imreg.kitti.evaluation import MEASURES, Evaluation
-from imreg.kitti.frames import METHODS
+from imreg.kitti.frames import GRAPH, METHODS, USAC
 
 CSV_VERSION = 1
+MORE_IS_BETTER = "matches", "right_matches", "precision"
 _COLUMN_PREFIXES = dict(zip(METHODS, ("graph", "usac", "sift_imreg"), strict=True))
 
 
-def method_labels(matcher: str, usac: str) -> dict[str, str]:
-    return dict(zip(METHODS, (matcher, f"SIFT + USAC {usac}", "SIFT + imreg"), strict=True))
+def graph_label(matcher: str, form: str) -> str:
+    return f"imreg ({matcher}, as in its paper)" if form == "paper" else f"imreg ({matcher})"
+
+
+def method_labels(ours: str, usac: str) -> dict[str, str]:
+    return dict(zip(METHODS, (ours, f"SIFT + USAC {usac}", "SIFT + imreg"), strict=True))
 
 
 def summary_rows(evaluation: Evaluation) -> list[list[str]]:
@@ -43,6 +49,42 @@ def path_rows(summaries: list[dict[str, Any]]) -> list[list[str]]:
     if summaries[0]["ate_m"] is not None:
         rows.append(["absolute trajectory error (m)", *(f"{summary['ate_m']:.3f}" for summary in summaries)])
     return rows
+
+
+def leaders(evaluation: Evaluation, labels: dict[str, str]) -> str:
+    """One line that says whether the graph matcher or USAC was ahead on each measure, by its mean."""
+    ours, theirs = (_losses(evaluation.summary(method), evaluation.has_motion) for method in (GRAPH, USAC))
+    groups: dict[str, list[str]] = {
+        f"{labels[GRAPH]} is ahead": [],
+        f"{labels[USAC]} is ahead": [],
+        "they are level": [],
+    }
+    won, lost, level = groups.values()
+    for name, own in ours.items():
+        if own is None and theirs[name] is None:
+            continue
+        first, second = (math.inf if loss is None else float(f"{loss:.3g}") for loss in (own, theirs[name]))
+        if first == second:
+            level.append(name)
+        else:
+            (won if first < second else lost).append(name)
+    return "; ".join(f"{verdict} on {', '.join(names)}" for verdict, names in groups.items() if names) + "."
+
+
+def _losses(summary: dict[str, Any], has_motion: bool) -> dict[str, float | None]:
+    """Each measure by its name, with the sign that makes less better; None where the method has no figure."""
+    losses: dict[str, float | None] = {}
+    for measure, label in MEASURES.items():
+        sign = -1 if measure in MORE_IS_BETTER else 1
+        losses[label.partition(" (")[0]] = summary[measure] and sign * summary[measure]["mean"]
+    losses["failed frames"] = summary["failures"]
+    if has_motion:
+        drift = summary["drift"] or summary["short_drift"]
+        losses["failed steps"] = summary["step_failures"]
+        losses["drift in position"] = drift and drift["translation_percent"]
+        losses["drift in rotation"] = drift and drift["rotation_deg_per_m"]
+        losses["absolute trajectory error"] = summary["ate_m"]
+    return losses
 
 
 def notes(evaluation: Evaluation) -> list[str]:

@@ -5,22 +5,23 @@ Semi-global matching on thumbnails gives each point a start. Patch tracking make
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from imreg.arrays import Array, affine, lengths, project
+from imreg.caching import cached_property
 from imreg.errors import InputError
 from imreg.geometry.pose import Correspondences
 from imreg.images.picture import Picture
-from imreg.images.resample import interior, remapped, resized, valid_at
+from imreg.images.resample import VALID, interior, remapped, resized
 from imreg.refine.klt import spread_corners
 from imreg.refine.patches import smoothed, tracked
 from imreg.stereo.rig_geometry import Rig
 
-AREA, SEARCH_AREA = 1_200_000, 120_000  # pixels of a rectified image at most, and of its thumbnail
+AREA, SEARCH_AREA = 1_200_000, 120_000  # pixels of an image at most, and of its thumbnail
+MOST_MARGIN = 0.2  # by which a rectified image may grow on each side, as a fraction of the given one
 RADIUS = 4  # pixels of a patch; a small one seldom straddles two depths
 LEAST_CORRELATION = 0.85
 OFF_LINE = 1.5  # pixels by which a match may miss its epipolar line
@@ -30,30 +31,57 @@ JUMPS, LEAD = (72, 1500), 15
 
 
 class Rectifier:
-    """Rectifies a rig's pairs of one size. Large images also shrink."""
+    """Rectifies a rig's pairs of one size, onto a canvas that holds the left image's view. Large images also shrink."""
 
-    def __init__(self, rig: Rig, shape: tuple[int, int]):
-        scale = min(1.0, (AREA / (shape[0] * shape[1])) ** 0.5)
-        self.given_shape, self.shape = shape, (round(shape[0] * scale), round(shape[1] * scale))
-        factors = np.divide(self.shape, shape)[::-1]
-        self.rectification = rig.rectification.scaled(affine(np.diag(factors), (factors - 1) / 2))
-        self.scale = scale
+    def __init__(self, rig: Rig, shape: tuple[int, int], most_area: float = AREA):
+        corner, size = _canvas(rig, shape)
+        self.scale = min(1.0, (most_area / (shape[0] * shape[1])) ** 0.5)
+        self.given_shape = shape
+        self.shape = max(round(size[1] * self.scale), 1), max(round(size[0] * self.scale), 1)
+        factors = np.divide(self.shape[::-1], size)
+        self.rectification = rig.rectification.scaled(affine(np.diag(factors), (factors - 1) / 2 - factors * corner))
         self._maps = None if rig.is_rectified else [self.rectification.maps(side, self.shape) for side in (0, 1)]
+        self._whole: dict[tuple[int, tuple[int, int]], Array] = {}
 
     def __call__(self, left: Picture, right: Picture) -> "RectifiedPair":
         if self._maps is None and left.shape != right.shape:
             raise InputError(f"{right.name}: its size differs from the left image's, though the rig is a rectified one")
-        greys, masks = zip(self._view(left, 0), self._view(right, 1), strict=True)
-        return RectifiedPair(self.rectification.rectified, greys, masks)
+        greys = self.rectified(left.grey, 0), self.rectified(right.grey, 1)
+        return RectifiedPair(self.rectification.rectified, greys, (self._mask(left, 0), self._mask(right, 1)))
 
-    def _view(self, picture: Picture, side: int) -> tuple[Array, Array]:
-        small, to_small = resized(picture.grey, self.scale)
-        valid = valid_at(picture.valid, small.shape)
-        valid = np.full(small.shape, 255, np.uint8) if valid is None else valid
-        if self._maps is not None:
-            maps = [to_small[axis, axis] * at + to_small[axis, 2] for axis, at in enumerate(self._maps[side])]
-            small, valid = remapped(small, *maps), remapped(valid, maps[0], maps[1], cv2.BORDER_CONSTANT)
-        return small, interior(cv2.compare(valid, 250, cv2.CMP_GT), RADIUS + 1)
+    def rectified(self, image: Array, side: int, border: int = cv2.BORDER_REPLICATE) -> Array:
+        small, to_small = resized(image, self.scale)
+        if self._maps is None:
+            return small
+        maps = self._maps[side]
+        if small is not image:
+            maps = (to_small[0, 0] * maps[0] + to_small[0, 2], to_small[1, 1] * maps[1] + to_small[1, 2])
+        return remapped(small, *maps, border)
+
+    def shown(self, picture: Picture, side: int) -> Array:
+        """255 where the rectified image shows pixels that count."""
+        valid = np.full(picture.shape, 255, np.uint8) if picture.valid is None else picture.valid
+        return cv2.compare(self.rectified(valid, side, cv2.BORDER_CONSTANT), VALID, cv2.CMP_GT)
+
+    def _mask(self, picture: Picture, side: int) -> Array:
+        if picture.valid is not None:
+            return interior(self.shown(picture, side), RADIUS + 1)
+        if (side, picture.shape) not in self._whole:
+            self._whole[side, picture.shape] = interior(self.shown(picture, side), RADIUS + 1)
+        return self._whole[side, picture.shape]
+
+
+def _canvas(rig: Rig, shape: tuple[int, int]) -> tuple[Array, Array]:
+    """The first pixel and the size of the box around what the left image sees ahead, within `MOST_MARGIN`."""
+    size = np.array(shape[::-1])
+    if rig.is_rectified:
+        return np.zeros(2), size
+    lattice = np.stack(np.meshgrid(*np.linspace(0, size - 1, 65).T), axis=-1).reshape(-1, 2)
+    places = rig.rectification.to_rectified(lattice[rig.rays(lattice, 0)[:, 2] > 0], 0)
+    places = np.vstack([places[np.isfinite(places).all(axis=1)], size / 2])
+    places = places.clip(-MOST_MARGIN * size, (1 + MOST_MARGIN) * size)
+    corner = np.floor(places.min(axis=0))
+    return corner, np.ceil(places.max(axis=0)) + 1 - corner
 
 
 class Matched(NamedTuple):
@@ -93,12 +121,12 @@ class RectifiedPair:
         x, y = np.rint(np.nan_to_num(points).clip(0, np.array(mask.shape[::-1]) - 1)).astype(int).T
         return mask[y, x] > 0
 
-    def rough_disparities(self, reach: float = math.inf) -> "RoughDisparities":
+    def rough_disparities(self, reach: float = math.inf, area: float = SEARCH_AREA) -> "RoughDisparities":
         """Every pixel's disparity, up to about `reach` pixels, by semi-global matching on thumbnails.
 
         The penalties for jumps are high, so that the border of a chessboard decides which period matches.
         """
-        (left, to_small), (right, _) = (resized(grey, min(1, (SEARCH_AREA / grey.size) ** 0.5)) for grey in self.greys)
+        (left, to_small), (right, _) = (resized(grey, min(1, (area / grey.size) ** 0.5)) for grey in self.greys)
         turns = {(-1, 0): 0, (0, -1): 1, (1, 0): 2, (0, 1): 3}[tuple(self.rig.axis[:2].astype(int))]
         left, right = np.rot90(left, turns), np.rot90(right, turns)  # so that a partner lies to the left
         scale = to_small[0, 0]
@@ -121,6 +149,12 @@ class RectifiedPair:
         holds = (found.correlations > LEAST_CORRELATION) & (lengths(found.ends - guesses) < 3)
         holds &= (np.abs(misses) < OFF_LINE) & self.shows(found.ends, 1) & (variances < 0.2**2)
         slopes = slopes[rows] + np.einsum("ni,nij->nj", found.slopes, linear)
+        if self.rig.is_wide:  # a pixel along the line is worth more disparity towards the poles
+            beside = (
+                Correspondences(points + step, found.ends + step + np.outer(slopes @ step, direction))
+                for step in np.eye(2)
+            )
+            slopes = np.column_stack([self.rig.disparities(moved)[0] - exact for moved in beside])
         return Matched(rows[holds], pairs.take(holds), exact[holds], slopes[holds])
 
 

@@ -62,6 +62,12 @@ def rig_keypoints(shortlist: Shortlist, matcher: Matcher, rig: Rig) -> tuple[Arr
     return inliers, unconstrained
 
 
+def pooled(shortlist: Shortlist, matcher: Matcher, count: int) -> Array:
+    """The members of the matcher's first answers, and as many again of the cheapest candidates."""
+    matchings = list(shortlist.matchings(matcher, count))
+    return _with_the_cheapest(shortlist, np.concatenate(matchings)) if matchings else np.empty(0, int)
+
+
 def _pools(shortlist: Shortlist, matcher: Matcher) -> list[Array]:
     """The members of ever more of the matcher's answers: from the best one alone to all of them."""
     matchings = list(shortlist.matchings(matcher, POOLS[-1]))

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from imreg.arrays import Array
 from imreg.deadline import Stopped, checkpoint, until
 from imreg.errors import ImregError, InputError, NotFoundError
-from imreg.geometry.cameras import checked_cameras
+from imreg.geometry.cameras import Lens, checked_cameras
 from imreg.geometry.epipolar import Cameras, Epipolar
 from imreg.geometry.pose import Correspondences
 from imreg.graphs.graph import Candidates
@@ -143,6 +143,7 @@ def match_stereo(
     seed: int = 0,
     candidates: Candidates | ArrayLike | Sequence[cv2.DMatch] | None = None,
     rig: StereoRig | None = None,
+    lens: Lens = "pinhole",
     timeout: float | None = None,
 ) -> StereoPose:
     """Find how two views of a scene with depth stand to each other. "Not found" is a result, not an exception.
@@ -158,6 +159,7 @@ def match_stereo(
         seed: for the robust fit's samples.
         candidates: for `Features`, as in `match_features`.
         rig: in place of the cameras, if their pose is known too. It is kept, and the result has metric `points`.
+        lens: "pinhole"; or "fisheye", for the four equidistant coefficients that `cv2.fisheye` gives.
         timeout: in seconds. The result is then the best so far, or a miss, and either says that time ran out.
     """
     options = Options(matcher=matcher, effort=effort, seed=seed, timeout=timeout)
@@ -166,9 +168,11 @@ def match_stereo(
     if rig is not None and camera_matrix is not None:
         raise InputError("give a rig or a camera_matrix, not both")
     if camera_matrix is not None:
-        cameras = checked_cameras(camera_matrix, distortion, right_camera_matrix, right_distortion)
+        cameras = checked_cameras(camera_matrix, distortion, right_camera_matrix, right_distortion, lens)
     elif any(value is not None for value in (right_camera_matrix, distortion, right_distortion)):
         raise InputError("right_camera_matrix and the distortions need camera_matrix too")
+    elif lens != "pinhole" and (rig is None or lens != rig.lens):
+        raise InputError(f"lens={lens!r} needs a camera_matrix; a rig has a lens of its own")
     if isinstance(left, Features) and isinstance(right, Features):
         search = partial(_of_features, left, right, candidates, cameras, rig, options)
     elif isinstance(left, Features) or isinstance(right, Features) or candidates is not None:
