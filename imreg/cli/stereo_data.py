@@ -1,16 +1,22 @@
-"""What `odometry` and `stereo-evaluate` share: the options that choose the data, and their warnings by frame."""
+"""What the stereo commands share: the options that choose the rig and the data, and their warnings by frame."""
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 
 import click
 import numpy as np
 
 from imreg.cli.options import PATH, Command, file_option
-from imreg.cli.terminal import warn
+from imreg.cli.terminal import note, warn
+from imreg.files.cameras.rigs import read_rig
 from imreg.files.stored import Record
+from imreg.images.picture import Picture
+from imreg.keypoints.prepared import PreparedImage
 from imreg.kitti.sequence import Sequence
+from imreg.stereo.rig import geometry_of, rig_from, views_of
+from imreg.stereo.rig_geometry import Rig
 
 MOST_WARNINGS = 3  # warnings shown of each kind
 SAME_PATH = 1e-5  # an error under this fraction of the path's extent is only that of a file's rounding
@@ -38,17 +44,39 @@ def _calib(_context: click.Context, _option: click.Parameter, paths: tuple[Path,
     return paths
 
 
+def rig_options(purpose: str, required: bool = False) -> Callable[[Command], Command]:
+    """The options `--calib` and `--cameras`."""
+    calib = click.option(
+        "--calib",
+        type=PATH,
+        multiple=True,
+        required=required,
+        callback=_calib,
+        metavar="FILE",
+        help=f"{purpose}; twice if it is in two files.",
+    )
+    cameras = click.option("--cameras", callback=_cameras, metavar="L,R", help="By default KITTI's 2,3, else 0,1.")
+    return lambda command: calib(cameras(command))
+
+
 def data_options(command: Command) -> Command:
     """The options that make a `Choices`."""
-    calib = "Calibration, instead of the one found; twice if it is in two files."
     for option in (
         file_option("--poses", "True poses, instead of those found."),
-        click.option("--calib", type=PATH, multiple=True, callback=_calib, metavar="FILE", help=calib),
         click.option("--frames", callback=_frames, metavar="A:B", help="Frame numbers from A up to, not including, B."),
-        click.option("--cameras", callback=_cameras, metavar="L,R", help="By default 2,3 if present, else 0,1."),
+        rig_options("Calibration, instead of the one found"),
     ):
         command = option(command)
     return command
+
+
+def rig_of_views(calib: tuple[Path, ...], cameras: tuple[int, int] | None, pictures: tuple[Picture, Picture]) -> Rig:
+    """The rig that `rig_options` name, if it suits the two images."""
+    height, width = pictures[0].shape
+    rig = rig_from(read_rig(calib, cameras, (width, height), [Path(own.name) for own in pictures]), calib[0])
+    views_of(rig, *map(PreparedImage, pictures))
+    note(f"{rig!r}, from {calib[0]}")
+    return geometry_of(rig)
 
 
 def warn_if_own_output(sequence: Sequence, errors: Record) -> None:

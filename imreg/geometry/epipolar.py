@@ -14,7 +14,7 @@ from imreg.arrays import Array, best_rotation, lengths, project, spread
 from imreg.geometry.cameras import Camera, WideCamera
 from imreg.geometry.degenerate import unless_degenerate
 from imreg.geometry.pose import LOSS_SCALE, Correspondences, RelativePose, refined_pose, relative_pose
-from imreg.geometry.ray_pose import Bearings
+from imreg.geometry.ray_pose import Bearings, facing
 from imreg.geometry.solvers import Pose, fundamental_of, refined_fundamental, sampled_fundamental
 from imreg.geometry.transforms import robust_fit
 
@@ -90,15 +90,18 @@ def epipolar_geometry(
 
 
 def _of_wide_lenses(pairs: Correspondences, cameras: Cameras, tolerance: float, seed: int) -> Epipolar | None:
-    """Find the pose in the middle of the two views, as pinholes would see it; then refine it on all the rays."""
+    """Find the pose as two pinholes would that face the pairs; then refine it on all the rays."""
     bearings = Bearings(cameras[0].rays(pairs.first), cameras[1].rays(pairs.second))
     pinhole = Camera(cameras[0].matrix)
-    is_narrow = (bearings.first[:, 2] > NARROW) & (bearings.second[:, 2] > NARROW)
-    narrow = Correspondences(*(pinhole.pixels(rays[is_narrow]) for rays in bearings))
+    turn, other_turn = facing(bearings.first), facing(bearings.second)
+    first, second = bearings.first @ turn.T, bearings.second @ other_turn.T
+    is_narrow = (first[:, 2] > NARROW) & (second[:, 2] > NARROW)
+    narrow = Correspondences(pinhole.pixels(first[is_narrow]), pinhole.pixels(second[is_narrow]))
     found = _calibrated(narrow, pinhole.matrix, tolerance / NARROW, seed)
     if found is None or found.pose is None:
         return None
-    (rotation, translation), inliers = bearings.refined(found.pose, tolerance / pinhole.matrix[0, 0])
+    start = other_turn.T @ found.pose[0] @ turn, other_turn.T @ found.pose[1]
+    (rotation, translation), inliers = bearings.refined(start, tolerance / pinhole.matrix[0, 0])
     essential = np.cross(translation, rotation.T).T
     fundamental = np.linalg.inv(cameras[1].matrix).T @ essential @ np.linalg.inv(cameras[0].matrix)
     off_plane = found.off_plane * int(np.count_nonzero(inliers)) // found.count

@@ -5,11 +5,18 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from imreg.arrays import Array
+from imreg.arrays import Array, rigid
 from imreg.geometry.pose import LOSS_SCALE
 from imreg.geometry.solvers import Pose
 
 LEAST_PAIRS = 8
+
+
+def facing(rays: Array) -> Array:
+    """The rotation that brings the mean of (n, 3) rays onto the optical axis, where a pinhole sees most of them."""
+    x, y, z = np.nansum(rays, axis=0)
+    sideways = np.hypot(x, y) + 1e-12
+    return rigid(np.array([y, -x, 0]) * np.arctan2(sideways, z) / sideways, np.zeros(3))[:3, :3]
 
 
 class Bearings(NamedTuple):

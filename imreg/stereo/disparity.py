@@ -33,9 +33,9 @@ JUMPS, LEAD = (72, 1500), 15
 class Rectifier:
     """Rectifies a rig's pairs of one size, onto a canvas that holds the left image's view. Large images also shrink."""
 
-    def __init__(self, rig: Rig, shape: tuple[int, int], most_area: float = AREA):
+    def __init__(self, rig: Rig, shape: tuple[int, int]):
         corner, size = _canvas(rig, shape)
-        self.scale = min(1.0, (most_area / (shape[0] * shape[1])) ** 0.5)
+        self.scale = min(1.0, (AREA / (shape[0] * shape[1])) ** 0.5)
         self.given_shape = shape
         self.shape = max(round(size[1] * self.scale), 1), max(round(size[0] * self.scale), 1)
         factors = np.divide(self.shape[::-1], size)
@@ -111,6 +111,11 @@ class RectifiedPair:
         """Both images, as `tracked` takes them."""
         return [smoothed(grey) for grey in self.greys]
 
+    @property
+    def turns(self) -> int:
+        """The quarter turns of `np.rot90` after which a point's partner lies to its left, as OpenCV's matcher needs."""
+        return {(-1, 0): 0, (0, -1): 1, (1, 0): 2, (0, 1): 3}[tuple(self.rig.axis[:2].astype(int))]
+
     def corners(self, count: int) -> Array:
         """About so many well-spread points of the left image."""
         return spread_corners(self.greys[0], self.masks[0], count, RADIUS, faint=2e-3)[0]
@@ -127,14 +132,13 @@ class RectifiedPair:
         The penalties for jumps are high, so that the border of a chessboard decides which period matches.
         """
         (left, to_small), (right, _) = (resized(grey, min(1, (area / grey.size) ** 0.5)) for grey in self.greys)
-        turns = {(-1, 0): 0, (0, -1): 1, (1, 0): 2, (0, 1): 3}[tuple(self.rig.axis[:2].astype(int))]
-        left, right = np.rot90(left, turns), np.rot90(right, turns)  # so that a partner lies to the left
+        left, right = np.rot90(left, self.turns), np.rot90(right, self.turns)
         scale = to_small[0, 0]
         count = 16 * int(np.clip(reach * scale / left.shape[1], *REACH) * left.shape[1] / 16 + 1)
         # The matcher leaves out the columns in which not all disparities can be tried, so they are added.
         padded = [cv2.copyMakeBorder(image, 4, 4, count, 8, cv2.BORDER_REPLICATE) for image in (left, right)]
         matcher = cv2.StereoSGBM_create(-2, count, 3, *JUMPS, 1, 31, LEAD, mode=cv2.STEREO_SGBM_MODE_SGBM_3WAY)
-        sixteenths = np.rot90(matcher.compute(*padded)[4:-4, count:-8], -turns)
+        sixteenths = np.rot90(matcher.compute(*padded)[4:-4, count:-8], -self.turns)
         return RoughDisparities(np.where(sixteenths < -32, np.nan, sixteenths / np.float32(16 * scale)), to_small)
 
     def matched(self, points: Array, disparities: Array, slopes: Array) -> Matched:

@@ -29,7 +29,7 @@ from imreg.sparse.shortlist import Shortlist
 from imreg.stereo.keypoint_views import keypoint_geometry, rig_keypoints
 from imreg.stereo.rig import StereoRig, geometry_of, views_of
 from imreg.stereo.rig_geometry import Rig
-from imreg.stereo.rig_views import contradiction, rig_pairs
+from imreg.stereo.rig_views import NOT_ON_LINES, blank_reason, contradiction, rig_pairs
 from imreg.stereo.thumbnails import Thumbnail, thumbnails
 from imreg.stereo.two_views import LEAST_CORNERS, Answer, TwoViews
 
@@ -37,7 +37,6 @@ CHANCE = "no more points agree on one pose than chance would give"
 REPEATS = "the scene repeats, as rows of equal windows do, or parts of it move; several poses fit about as well"
 ROUGH = "the views differ too much for exact matches, so these are good only to a few pixels"
 NEARLY_FLAT = "few matches lie off one plane, so the epipolar lines are less sure away from it"
-NOT_ON_LINES = "too few points have a partner on their epipolar line"
 OUT_OF_TIME = "time ran out, before the search was over"
 FEW_OFF_PLANE = 0.05  # with a smaller share of the matches off their plane, a few errors can move the epipoles
 CONTESTED_CORNERS = 4 * LEAST_CORNERS  # if so many were tracked and still give no pose, the scene repeats
@@ -236,14 +235,6 @@ def _on_rig(rig: Rig, pairs: Correspondences | None, attempt: str, fault: str | 
         return StereoPose(reason=fault or NOT_ON_LINES, warnings=warnings)
     geometry = Epipolar(rig.fundamental, (rig.rotation.copy(), rig.translation.copy()), np.ones(len(pairs), bool), 0)
     return StereoPose(pairs.first, pairs.second, "", geometry, attempt, warnings, _points=rig.triangulate(pairs))
-
-
-def blank_reason(left: Picture, right: Picture) -> str:
-    """The reason for a miss if either image is blank, and otherwise an empty string."""
-    for role, picture in ("left", left), ("right", right):
-        if picture.is_blank:
-            return f"the {role} image is blank"
-    return ""
 
 
 def _pose_of_keypoints(shortlist: Shortlist, cameras: Cameras | None, options: Options) -> StereoPose:

@@ -14,6 +14,7 @@ import numpy as np
 from imreg.arrays import Array, lengths, rigid, spread
 from imreg.geometry.cameras import Camera
 from imreg.geometry.degenerate import unless_degenerate
+from imreg.geometry.ray_pose import facing
 from imreg.geometry.solvers import sampled_absolute_pose
 from imreg.native.motion_equations import Weighting, motion_equations
 from imreg.stereo.rig_geometry import Rig
@@ -140,7 +141,7 @@ class MotionModel:
             return None
         points = self.rig.rays(tracks.points, 0) / ((tracks.disparities[:, None] + self.bias.value) * self._unit)
         rays = self.rig.rays(tracks.ends, 0)
-        turn = _facing(rays) if self.rig.is_wide else np.eye(3)
+        turn = facing(rays) if self.rig.is_wide else np.eye(3)
         rays = rays @ turn.T
         is_seen = rays[:, 2] > LEAST_FACING
         if np.count_nonzero(is_seen) < LEAST_TRACKS:
@@ -184,13 +185,6 @@ class MotionModel:
         return Motion(
             matrix, covariance + _calibration_covariance(matrix), equations.inliers, learnt, equations.variance
         )
-
-
-def _facing(rays: Array) -> Array:
-    """The rotation that brings the mean of some rays onto the optical axis."""
-    x, y, z = rays.mean(axis=0)
-    sideways = np.hypot(x, y) + 1e-12
-    return rigid(np.array([y, -x, 0]) * np.arctan2(sideways, z) / sideways, np.zeros(3))[:3, :3]
 
 
 def _cluster_covariance(inverse: Array, gradients: Array, rays: Array) -> Array:

@@ -20,11 +20,10 @@ from imreg.stereo.disparity import Rectifier
 from imreg.stereo.key_frames import KeyFrame, KeyFrameMatch, StereoFrame
 from imreg.stereo.key_memory import KeyMemory, Piece
 from imreg.stereo.linking import Linker
-from imreg.stereo.match_stereo import blank_reason
 from imreg.stereo.motion import MotionModel
 from imreg.stereo.pace import Pace
 from imreg.stereo.rig import StereoRig, geometry_of, views_of
-from imreg.stereo.rig_views import DESPITE_FAULT, HOPELESS, contradiction, free_pairs
+from imreg.stereo.rig_views import DESPITE_FAULT, HOPELESS, blank_reason, contradiction, free_pairs
 from imreg.threads import both
 
 NO_DEPTH = "too few points were found in both images of the pair"

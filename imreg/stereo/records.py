@@ -29,6 +29,9 @@ def stereo_figures(pose: StereoPose) -> Figures:
             ("rotation", as_rows(pose.rotation, "z.6f")),
             ("translation", as_rows(pose.translation[None], "z.6f")),
         ]
+    if pose._points is not None:
+        near, median, far = np.nanquantile(pose.points[:, 2], (0, 0.5, 1))
+        rows.append(("depth", f"{near:.4g} to {far:.4g}, with a median of {median:.4g}, in the calibration's unit"))
     return [*rows, ("fundamental", as_rows(pose.fundamental, "z.6e"))]
 
 

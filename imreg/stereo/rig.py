@@ -1,6 +1,7 @@
 """`StereoRig`: two cameras whose calibration is known."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from imreg.geometry.pose import Correspondences
 from imreg.images.picture import Picture
 from imreg.images.resample import remapped
 from imreg.keypoints.prepared import Image, views
+from imreg.stereo.depth import depth_map
 from imreg.stereo.rig_geometry import Rig
 
 
@@ -123,6 +125,16 @@ class StereoRig:
             _rectified(self._rig, picture, side) for side, picture in enumerate(views_of(self, left, right))
         )
         return first, second
+
+    def depth(self, left: Image, right: Image) -> Array:
+        """(h, w) float32: the z of each pixel of the left image as given, in the rig's unit; NaN where it is unknown.
+
+        It warns if the images contradict the calibration, and if no depth is known at all.
+        """
+        found = depth_map(*views_of(self, left, right), self._rig)
+        for warning in (f"no depth was found: {found.reason}",) if found.reason else found.warnings:
+            warnings.warn(warning, stacklevel=2)
+        return found.depths.copy()
 
     def triangulate(self, left_points: ArrayLike, right_points: ArrayLike) -> Array:
         """(n, 3) in the left camera's coordinates, from (n, 2) pixels of the images as given.

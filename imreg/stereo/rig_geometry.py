@@ -14,7 +14,7 @@ from imreg.geometry.pose import Correspondences
 from imreg.images.resample import dense_map
 
 ALIGNED = 0.01  # radians between the baseline and an image axis; KITTI's rectified colour cameras are 0.006 apart
-LATTICE = 2  # pixels between the places at which a lens's map is worked out; it is smooth enough to interpolate
+LATTICE = 250  # the places along an image's longer side at which a lens's map is worked out; it is smooth between them
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,6 +155,7 @@ class Rectification:
 
 def pixel_map(function: Callable[[Array], Array], shape: tuple[int, int]) -> tuple[Array, Array]:
     """For `cv2.remap`: the x and y that a function of (n, 2) points gives each pixel; far outside where it has none."""
-    places = dense_map(lambda nodes: function(nodes.reshape(-1, 2)).reshape(nodes.shape), 0, 0, *shape[::-1], LATTICE)
+    step = max(shape) // LATTICE + 1
+    places = dense_map(lambda nodes: function(nodes.reshape(-1, 2)).reshape(nodes.shape), 0, 0, *shape[::-1], step)
     across, down = cv2.split(places)
     return across, down

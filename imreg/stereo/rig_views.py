@@ -1,5 +1,7 @@
 """Two views whose pose is known. The graph matcher tests the calibration, and the epipolar lines give the rest."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from imreg.arrays import Array, median, quantile
@@ -7,7 +9,7 @@ from imreg.geometry.pose import Correspondences
 from imreg.images.picture import Picture
 from imreg.matchers.protocol import Matcher
 from imreg.stereo import surface_tracking as surfaces
-from imreg.stereo.disparity import Rectifier
+from imreg.stereo.disparity import RectifiedPair, Rectifier
 from imreg.stereo.rig_geometry import Rig
 from imreg.stereo.two_views import LEAST_CORNERS, guiding_pairs
 from imreg.threads import both
@@ -18,6 +20,7 @@ OFF_LINE = (
     "knocked, or the images be raw and the calibration that of rectified ones, or the other way round"
 )
 IDENTICAL = "the two images show no disparity: they are the same, or all that they show is too far away"
+NOT_ON_LINES = "too few points have a partner on their epipolar line"
 HOPELESS = EXCHANGED, IDENTICAL  # with these faults, any match along the epipolar lines is false
 CORNERS, PIXELS_PER_CORNER = 9000, 40
 FOUND_SHARE = 0.08  # of the corners, that must have a partner; images that do not belong together reach about 0.03
@@ -47,24 +50,55 @@ def contradiction(rig: Rig, pairs: Correspondences, pixel: float = 1.0) -> str |
     return EXCHANGED if is_behind else IDENTICAL if quantile(np.abs(disparities), 0.95) < 0.2 * pixel else None
 
 
-def rig_pairs(left: Picture, right: Picture, rig: Rig, matcher: Matcher) -> tuple[Correspondences | None, str | None]:
-    """The matches of the left image's corners, if enough have one; and what is wrong with the calibration."""
-    rectifier = Rectifier(rig, left.shape)
+class Survey(NamedTuple):
+    """What sparse matches show of a rig's pair.
+
+    Attributes:
+        free: the `free_pairs`, in the images as given.
+        matches: of the left image's corners along their lines, in the rectified images; None if too few have one.
+        fault: what is wrong with the calibration.
+    """
+
+    pair: RectifiedPair
+    free: Correspondences
+    matches: Correspondences | None
+    fault: str | None
+
+
+def surveyed(left: Picture, right: Picture, rectifier: Rectifier, matcher: Matcher) -> Survey:
     pair = rectifier(left, right)
     corners = pair.corners(min(CORNERS, pair.greys[0].size // PIXELS_PER_CORNER + 1))
     free, found = both(
         lambda: free_pairs(left, right, matcher), lambda: pair.matched(corners, *pair.rough_disparities().at(corners))
     )
-    pairs, to_given = found.pairs.take(found.disparities > 0), rectifier.rectification.to_given
-    fault = contradiction(rig, free, 1 / rectifier.scale)
+    pairs = found.pairs.take(found.disparities > 0)
+    fault = contradiction(rectifier.rectification.given, free, 1 / rectifier.scale)
     if fault in HOPELESS or len(pairs) < max(LEAST_CORNERS, FOUND_SHARE * len(corners)):
-        return None, fault
+        return Survey(pair, free, None, fault)
     if median(np.abs(pair.rig.disparities(pairs)[1])) < MOST_MISS / 2:
         # Matches this close to the lines confirm the calibration. The free pairs were off by a pattern's period.
         fault = None
     if fault and len(pairs) < DESPITE_FAULT * len(corners):
+        return Survey(pair, free, None, fault)
+    return Survey(pair, free, pairs, fault)
+
+
+def rig_pairs(left: Picture, right: Picture, rig: Rig, matcher: Matcher) -> tuple[Correspondences | None, str | None]:
+    """The matches of the left image's corners, if enough have one; and what is wrong with the calibration."""
+    rectifier = Rectifier(rig, left.shape)
+    _, _, pairs, fault = surveyed(left, right, rectifier, matcher)
+    if pairs is None:
         return None, fault
+    to_given = rectifier.rectification.to_given
     return Correspondences(to_given(pairs.first, 0), to_given(pairs.second, 1)), fault
+
+
+def blank_reason(left: Picture, right: Picture) -> str:
+    """The reason for a miss if either image is blank, and otherwise an empty string."""
+    for role, picture in ("left", left), ("right", right):
+        if picture.is_blank:
+            return f"the {role} image is blank"
+    return ""
 
 
 def _disparities(rig: Rig, pairs: Correspondences) -> tuple[Array, Array]:

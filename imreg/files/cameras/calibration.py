@@ -252,7 +252,12 @@ def _kitti_number(file: Keyed, usual: int, image: Path) -> int:
 
     If the file lacks the usual camera, the other one on the same side is taken (grey for colour, or colour for grey).
     """
-    folders = (re.fullmatch(r"(?:image|colored)_0?([0-3])", part) for part in image.absolute().parts[-3:])
-    if (folder := next(filter(None, folders), None)) is not None:
-        return int(folder[1])
+    if (named := kitti_folder(image)) is not None:
+        return named
     return usual if file.name(f"P{usual}", f"P_rect_0{usual}") else usual ^ 2
+
+
+def kitti_folder(image: Path) -> int | None:
+    """The number of the KITTI camera that an image's folder is named for."""
+    folders = (re.fullmatch(r"(?:image|colored)_0?([0-3])", part) for part in image.absolute().parts[-3:])
+    return next((int(folder[1]) for folder in folders if folder), None)

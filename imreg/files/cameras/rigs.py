@@ -19,6 +19,7 @@ from imreg.files.cameras.calibration import (
     cameras_in,
     is_kitti,
     kitti_camera,
+    kitti_folder,
     kitti_projection,
     rig_labels,
 )
@@ -47,17 +48,20 @@ class RigFile(NamedTuple):
     imu: Array | None = None
 
 
-def read_rig(paths: Sequence[Path], numbers: tuple[int, int] | None = None, size: Size | None = None) -> RigFile:
+def read_rig(
+    paths: Sequence[Path], numbers: tuple[int, int] | None = None, size: Size | None = None, images: Sequence[Path] = ()
+) -> RigFile:
     """Read a rig from one file, or from two, of which the second holds the right camera or OpenCV's extrinsics.
 
     Args:
         numbers: the left and the right camera, among KITTI's four or a chain's. (1, 0) exchanges any rig's two.
         size: the images' width and height, where a file has cameras for several sizes.
+        images: the left and the right one, whose folders may name KITTI's cameras.
     """
     files = [(read_settings(path), path) for path in paths]
     with_cameras = [(settings, path) for settings, path in files if _has_camera(settings, path)]
     if is_kitti(files[0][0]) or (numbers and not with_cameras):
-        return _of_kitti(Keyed(*files[0]), numbers, size)
+        return _of_kitti(Keyed(*files[0]), numbers or _named_by(images), size)
     members = _members(with_cameras or files[:1], size)
     names = " and ".join(map(str, paths))
     left, right = _chosen(members, numbers, names)
@@ -191,6 +195,12 @@ def _checked(rotation: Array, key: Key) -> Array:
     if not is_rotation(rotation):
         raise InputError(f"{key.where} holds no rotation")
     return rotation
+
+
+def _named_by(images: Sequence[Path]) -> tuple[int, int] | None:
+    """The two KITTI cameras that the images' folders name, the left one first. Exchanged images then stay so."""
+    numbers = sorted({number for number in map(kitti_folder, images) if number is not None})
+    return (numbers[0], numbers[1]) if len(numbers) == 2 and numbers[0] % 2 < numbers[1] % 2 else None
 
 
 def _of_kitti(file: Keyed, numbers: tuple[int, int] | None, size: Size | None) -> RigFile:
