@@ -78,8 +78,8 @@ class Room:
         rays = self._rays_at(1)
         return np.where(rays[2] > 0, rays[2] * _cast(rays, pose)[0], np.nan)
 
-    def write(self, folder: Path) -> None:
-        """As a rig's own recording, with Kalibr's calibration."""
+    def write(self, folder: Path, frames: int | None = None) -> None:
+        """As a rig's own recording, with Kalibr's calibration; all of it, or its first frames."""
         (fx, _, cx), (_, fy, cy), _ = self.camera.tolist()
         model, terms = ("equidistant", FISHEYE.tolist()) if self.lens == "fisheye" else ("radtan", [0] * 4)
         camera = f"  intrinsics: {[fx, fy, cx, cy]}\n  distortion_model: {model}\n  distortion_coeffs: {terms}\n"
@@ -87,7 +87,7 @@ class Room:
             (folder / side).mkdir(parents=True, exist_ok=True)
         (folder / "camchain.yaml").write_text(f"cam0:\n{camera}cam1:\n{camera}  T_cn_cnm1: {TO_RIGHT.tolist()}\n")
         (folder / "poses.txt").write_text(kitti_lines(self.poses))
-        for frame, pose in enumerate(self.poses):
+        for frame, pose in enumerate(self.poses[:frames]):
             for side, image in zip(("left", "right"), self.views(pose, frame), strict=True):
                 cv2.imwrite(str(folder / side / f"{frame:06d}.png"), image)
 

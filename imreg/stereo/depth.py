@@ -1,5 +1,6 @@
 """The depth of every pixel of a rig's left image. Sparse matches set the range, and test the calibration."""
 
+from functools import partial
 from typing import NamedTuple
 
 import cv2
@@ -19,6 +20,7 @@ NEAREST = 0.998  # the quantile of the matches' disparities that stands for the 
 HEADROOM = 1.25, 8  # the range is that times the first, plus so many pixels
 LEAST_DISPARITY = 0.25  # pixels; a point with less may be infinitely far
 SMOOTH = 0.02  # depths are interpolated only where that changes them by less than this fraction
+ALONG_BASELINE = 0.985  # the cosine of 10 degrees; a fisheye sees there too, but nothing there has parallax
 CHUNK = 200_000  # points that are worked on at once, which bounds the memory
 
 
@@ -48,9 +50,12 @@ def depth_map(left: Picture, right: Picture, rig: Rig) -> DepthMap:
         return DepthMap(unknown, survey.fault or NOT_ON_LINES)
 
     turns = survey.pair.turns
-    images = (np.rot90(image, turns) for image in (*survey.pair.greys, rectifier.rectified(colours(left), 0)))
+    ours, theirs, guide = (
+        np.ascontiguousarray(np.rot90(image, turns))
+        for image in (*survey.pair.greys, rectifier.rectified(colours(left), 0))
+    )
     most = HEADROOM[0] * quantile(disparities, NEAREST) + HEADROOM[1]
-    dense = np.rot90(dense_disparities(*map(np.ascontiguousarray, images), most), -turns)
+    dense = np.rot90(dense_disparities(ours, theirs, guide, most), -turns)
     rectification = rectifier.rectification
     shown = rectifier.shown(left, 0), rectifier.shown(right, 1)
     points = _as_given(_inverse_depths(dense, rectification.rectified, *shown), rectification, left.shape)
@@ -97,7 +102,7 @@ def _inverse_depths(disparities: Array, rig: Rig, shown: Array, right_shown: Arr
 
 def _as_given(inverse_depths: Array, rectification: Rectification, shape: tuple[int, int]) -> Array:
     """The (h, w, 3) points that the left image as given sees. A wide lens's points behind the camera are left out."""
-    across, down = pixel_map(lambda points: rectification.to_rectified(points, 0), shape)
+    across, down = pixel_map(partial(_measurable, rectification), shape)
     values = _resampled(inverse_depths, across, down).ravel()
     points = np.full((values.size, 3), np.nan, np.float32)
     known = np.flatnonzero(np.isfinite(values))
@@ -107,6 +112,14 @@ def _as_given(inverse_depths: Array, rectification: Rectification, shape: tuple[
         found = np.einsum("na,ab->nb", rays, rectification.turns[0]) / values[rows, None]
         points[rows] = np.where(found[:, 2:] > 0, found, np.nan)
     return points.reshape(*shape, 3)
+
+
+def _measurable(rectification: Rectification, points: Array) -> Array:
+    """The given left image's pixels in the rectified one; NaN if they look backwards or along the baseline."""
+    rays = rectification.given.rays(points, 0) @ rectification.turns[0].T
+    along = np.abs(rays @ rectification.rectified.axis) / np.linalg.norm(rays, axis=1)
+    is_measurable = (rays[:, 2] > 0) & (along < ALONG_BASELINE)
+    return rectification.rectified.pixels(np.where(is_measurable[:, None], rays, np.nan), 0)
 
 
 def _resampled(values: Array, across: Array, down: Array) -> Array:

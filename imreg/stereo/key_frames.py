@@ -195,7 +195,7 @@ class KeyFrameMatch(NamedTuple):
     """A frame found from a key frame: the tracks that agree, their ages, and their share of the points in view.
 
     Attributes:
-        is_clear: whether so much of the view agrees that no other motion could.
+        is_sure: whether most of the view agrees, at some level of detail.
     """
 
     key: KeyFrame
@@ -203,7 +203,7 @@ class KeyFrameMatch(NamedTuple):
     tracks: Tracks
     ages: Array
     share: float
-    is_clear: bool = False
+    is_sure: bool = False
 
     @property
     def pose(self) -> Array:

@@ -28,6 +28,8 @@ COARSE_LEVELS = 2, 1  # a quarter of the size forgives a poor guess
 # A step needs so many tracks, and this share of the points that it puts in view; twice that at a coarse level.
 LEAST_INLIERS, LEAST_SHARE = 20, 0.15
 CLEAR_INLIERS, CLEAR_SHARE = 50, 0.6  # with these, no other guess is tried
+SURE_SHARE = 0.5  # with less, the rest of the view could outvote the step
+ABOUT_AS_GOOD = 0.6  # of the best merit; among such motions the prediction decides
 BLURRED_SHARE = 0.5  # a level is passed over if its share is under this fraction of another's
 SAMPLING_TOLERANCE = 1 / 250  # in focal lengths
 NEAR = 4  # in those tolerances; the pairs this close to RANSAC's motion are fitted, with the errors of their depths
@@ -41,8 +43,9 @@ class TriedGuess(NamedTuple):
     pairs: KeyFrameMatch | None = None
 
     @property
-    def support(self) -> int:
-        return max((link.support for link in self.links), default=0)
+    def merit(self) -> float:
+        """Points that agree count for it, and those in view that do not count against it."""
+        return max((link.support * link.share for link in self.links), default=0.0)
 
     @property
     def share(self) -> float:
@@ -69,7 +72,7 @@ class Linker:
             rivals.append(rival)
             if rival.is_clear:
                 break
-        return self._finest(key, frame, max(rivals, key=lambda rival: rival.support)) or _by_pairs_alone(rivals)
+        return self._finest(key, frame, _likeliest(rivals, prediction)) or _by_pairs_alone(rivals)
 
     def clear_link(self, key: KeyFrame, frame: StereoFrame) -> KeyFrameMatch | None:
         """For a key frame that may show another place altogether."""
@@ -92,7 +95,7 @@ class Linker:
         for link in filter(None, [finest, *reversed(best.links)]):
             least_share = max(LEAST_SHARE if link is finest else 2 * LEAST_SHARE, BLURRED_SHARE * best.share)
             if len(link.ages) >= LEAST_INLIERS and link.share >= least_share:
-                return link._replace(is_clear=best.is_clear)
+                return link._replace(is_sure=best.share >= SURE_SHARE)
         return None
 
     def _by_matcher(self, key: KeyFrame, frame: StereoFrame, areas: Sequence[float]) -> Iterator[TriedGuess]:
@@ -132,6 +135,18 @@ class Linker:
         if np.mean(is_off) > 0.5:
             return None
         return KeyFrameMatch(key, motion, inliers, np.ones(len(expected), int), share=0.0)
+
+
+def _likeliest(rivals: list[TriedGuess], prediction: Guess) -> TriedGuess:
+    """A bus may fill as much of the view as the street does, but to follow it the rig would have to jump."""
+    best = max(rivals, key=lambda rival: rival.merit)
+    if not best.links:
+        return best
+
+    def jump(rival: TriedGuess) -> float:
+        return float(np.linalg.norm(rival.links[-1].motion.matrix[:3, 3] - prediction.matrix[:3, 3]))
+
+    return min((rival for rival in rivals if rival.merit >= ABOUT_AS_GOOD * best.merit), key=jump)
 
 
 def _by_pairs_alone(rivals: list[TriedGuess]) -> KeyFrameMatch | None:

@@ -29,7 +29,7 @@ from imreg.threads import both
 NO_DEPTH = "too few points were found in both images of the pair"
 NO_MOTION = "too few points agree on one motion"
 BLURRED = "the frame is blurred"
-UNCLEAR = "much of the view does not bear this step out; it may have changed, or parts of it move or repeat"
+UNSURE = "much of the view does not bear this step out; it may have changed, or parts of it move or repeat"
 BRIDGED = "the path was lost before this step, and goes on from a predicted pose"
 JOINED = "a view from before the path was lost has returned, so it is joined again; this step holds the correction"
 STILL = 1.0  # pixels; while the points have moved less, the key frame stays, so that a rig at rest does not creep
@@ -217,8 +217,8 @@ class Odometry:
         covariance = turn.T @ link.motion.covariance @ turn
         motion = self._as_given(np.linalg.inv(before) @ link.pose)
         step = Step(self._as_given(link.pose), motion, covariance, len(link.ages), _piece=self._piece)
-        if not link.is_clear:
-            step = _warned(step, UNCLEAR)
+        if not link.is_sure:
+            step = _warned(step, UNSURE)
         return _warned(step, NO_DEPTH) if successor is None and not is_still else step
 
     def _missed(self, reason: str) -> Step:

@@ -83,7 +83,9 @@ def test_the_rational_terms_are_kept(read):
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        ({"K": K, "D": D, "model": "fisheye"}, "model is fisheye"),
+        ({"K": K, "D": D, "model": "omni"}, "model is omni"),
+        ({"K": K, "D": [*D, 0.1], "model": "fisheye"}, "D has 5 numbers, and the model fisheye has 4"),
+        (FOUR | TERMS | {"model": "fisheye"}, "model is fisheye, which has no p1"),
         (FOUR | {"k1": 1, "k2": 1, "k3": 1, "k4": 1}, "k4 comes without"),
         ({"K": K, "radial_distortion": [0.1, 0.2]}, "the key radial_distortion"),
         ({"K": K, "lens": {"a": 0.1}}, "the key lens.a"),
@@ -102,7 +104,7 @@ def test_the_rational_terms_are_kept(read):
         (section("camera", FOUR | {"k1": "(0.28)"}), "k1: '(0.28)' is not"),
         (section("camera", FOUR | {"k1": ""}), "k1: a value is missing"),
     ],
-    ids=range(18),
+    ids=range(20),
 )
 def test_what_is_not_understood_is_refused_by_name(read, content, words):
     with pytest.raises(InputError, match=r"c\.txt") as error:

@@ -214,7 +214,7 @@ def test_every_kind_of_camera_file(run, files, form):
     ("old", "new", "words"),
     [
         ("480", "960", "960 x 360 pixels"),
-        ("plumb_bob", "equidistant", "equidistant"),
+        ("plumb_bob", "double_sphere", "double_sphere"),
         ("camera_matrix", "other", "no camera matrix"),
         ("0.0, 1.0]", "1.0]", "8 numbers"),
         ("rows: 3", "rows: [", "cannot be parsed"),

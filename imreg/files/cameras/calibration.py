@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ _PINHOLE = re.compile(
 )
 _FISHEYE = re.compile("(opencv)?fisheye|(pinhole)?equi(distant)?|(distortion)?kannalabrandt[48]?|kb[48]")
 _FISHEYE_TERMS = "k1", "k2", "k3", "k4"
+_MOST_TANGENTIAL = 0.005  # p1 and p2 seldom reach this, but a fisheye's k3 and k4 often do
 
 
 class Calibration(NamedTuple):
@@ -135,8 +137,10 @@ def _check_model(key: Key) -> None:
 def _owners(key: Key, labels: list[Label]) -> list[Label]:
     """The cameras that a key applies to: the one with its label, or else all those nested under it.
 
-    An image size at the top of a file, for example, applies to every camera.
+    An image size at the top of a file, for example, applies to every camera, and so does a model there.
     """
+    if key.quantity == "model" and not key.label:
+        return labels
     owners = [key.label] if key.label in labels else [label for label in labels if key.label < label]
     if not owners:
         raise InputError(f"{key.where} belongs to a camera that has no matrix in this file")
@@ -163,6 +167,8 @@ def _camera(keys: list[Key], label: Label) -> Calibration:
     if sources["fx"].quantity == "matrix":  # keep it whole, so that a skewed or transposed matrix is refused later
         matrix = _matrix(sources["fx"])
     distortion = _pinhole_terms(values, sources) if fisheye is None else _fisheye_terms(values, sources, fisheye)
+    if not any(key.quantity in ("model", "fisheye") for key in keys):
+        _warn_if_like_a_fisheye(distortion, sources)
     sizes = [(values["width"], values["height"])] if values.get("width") else []
     size = next(iter([*sizes, *(ZED_SIZES[word] for word in label if word in ZED_SIZES)]), None)
     names = tuple(dict.fromkeys(key.setting.key for key in sources.values()))
@@ -176,6 +182,17 @@ def _pinhole_terms(values: dict[str, float], sources: dict[str, Key]) -> list[fl
         )
     last = max((place for place, term in enumerate(TERMS, 1) if term in values), default=0)
     return [values.get(term, 0.0) for term in TERMS[: next(count for count in (0, *_COUNTS) if count >= last)]]
+
+
+def _warn_if_like_a_fisheye(terms: list[float], sources: dict[str, Key]) -> None:
+    """`cv2.fisheye` gives a list of four numbers, which is saved with no word of its model."""
+    is_list_of_four = len(terms) == len(_FISHEYE_TERMS) and "p1" in sources and sources["p1"].quantity == "distortion"
+    if is_list_of_four and max(map(abs, terms[2:])) > _MOST_TANGENTIAL:
+        warnings.warn(
+            f"{sources['p1'].where} is taken for a pinhole's k1, k2, p1 and p2, but looks like a fisheye's; "
+            "add model: fisheye to the file if it is, and else model: pinhole",
+            stacklevel=2,
+        )
 
 
 def _fisheye_terms(values: dict[str, float], sources: dict[str, Key], model: Key) -> list[float]:

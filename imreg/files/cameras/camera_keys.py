@@ -48,7 +48,7 @@ _GROUPING = re.compile(
 # of programs that use the camera.
 _HARMLESS = re.compile(
     r"board|\b(pattern|square|grid|marker|(image|img|obj|object) ?points|err|reproj|rms|std|flag|fix|viewer|name|date"
-    r"|comment|topic|serial|overlaps|extrinsic|rotation|translation|rvec|tvec|transform|baseline|essential|fundamental"
+    r"|comment|topic|serial|overlaps|lapping|extrinsic|rotation|translation|rvec|tvec|transform|baseline|essential|fundamental"
     r"|disparity|rect|new|optimal|undistorted|proj(ection)? ?mat|valid ?roi|sensor type|camera angle|fov|header|disto$)"
 )
 _OF_A_POSE = re.compile(r"[efq]|[rt]\d?|[rt](cam|imu|body|left|right)\w*")  # such as T_cam0_imu

@@ -143,7 +143,7 @@ def _pose(chain: list[_Member], shared: _Keys) -> Array | None:
     links = [key for member in chain[1:] if (key := member.keys.find("tcncnm1"))]
     if len(links) == len(chain) - 1:  # Kalibr's, each from the camera before
         return reduce(np.matmul, map(_transform, reversed(links)))
-    if key := shared.find("tc1c2"):  # ORB-SLAM's, from the second camera to the first
+    if key := shared.find("tc1c2|tlr"):  # ORB-SLAM's, from the second camera to the first
         return np.linalg.inv(_transform(key))
     if (ours := _from_body(first.keys)) is not None and (theirs := _from_body(last.keys)) is not None:
         return theirs @ np.linalg.inv(ours)
