@@ -52,8 +52,9 @@ def by_imreg(frame: Frame) -> Array:
     return rig.camera_matrix[0, 0] * rig.baseline / rig.depth(frame.left, frame.right)
 
 
-def by_opencv(block: int, penalties: tuple[int, int], mode: int, frame: Frame, shift: int = 0) -> Array:
+def by_opencv(setting: tuple[int, tuple[int, int], int], frame: Frame, shift: int = 0) -> Array:
     """Both images are padded by the range, which keeps the left border. The control's right image is shifted down."""
+    block, penalties, mode = setting
     left, right = (cv2.imread(str(path), cv2.IMREAD_GRAYSCALE) for path in (frame.left, frame.right))
     padded = (cv2.copyMakeBorder(own, 0, 0, RANGE, 0, cv2.BORDER_REPLICATE) for own in (left, np.roll(right, shift, 0)))
     jumps = (penalty * block**2 for penalty in penalties)
@@ -95,9 +96,9 @@ def _fisheye_row() -> list[str]:
 def rows() -> Iterator[list[str]]:
     for name in "stereo2015", "stereo2012":
         frames = find_sequences(datasets() / "kitti" / name, Choices())[0].frames
-        runs = {setting: tallied(partial(by_opencv, *setting), frames) for setting in SETTINGS}
+        runs = {setting: tallied(partial(by_opencv, setting), frames) for setting in SETTINGS}
         best = min(runs, key=lambda setting: runs[setting].wrong_when_filled)
-        tallies = tallied(by_imreg, frames), runs[best], tallied(partial(by_opencv, *best, shift=3), frames)
+        tallies = tallied(by_imreg, frames), runs[best], tallied(partial(by_opencv, best, shift=3), frames)
         yield [f"{name}: wrong, with holes filled", *(f"{own.wrong_when_filled / own.pixels:.1%}" for own in tallies)]
         yield ["given a value", *(f"{own.given / own.pixels:.1%}" for own in tallies)]
         yield ["wrong or not given", *(f"{1 - (own.given - own.wrong) / own.pixels:.1%}" for own in tallies)]

@@ -81,7 +81,7 @@ def _canvas(rig: Rig, shape: tuple[int, int]) -> tuple[Array, Array]:
     places = np.vstack([places[np.isfinite(places).all(axis=1)], size / 2])
     places = places.clip(-MOST_MARGIN * size, (1 + MOST_MARGIN) * size)
     corner = np.floor(places.min(axis=0))
-    return corner, np.ceil(places.max(axis=0)) + 1 - corner
+    return corner, np.maximum(np.ceil(places.max(axis=0)) + 1 - corner, 2 * RADIUS + 1)
 
 
 class Matched(NamedTuple):

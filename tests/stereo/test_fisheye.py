@@ -71,6 +71,11 @@ def test_bad_arguments():
         imreg.match_stereo(np.eye(9), np.eye(9), lens="fisheye")
 
 
+def test_images_that_lie_outside_the_lenss_circle_are_a_miss(room, rng):
+    tiny = rng.integers(0, 256, (12, 12), np.uint8)
+    assert "too few" in imreg.Odometry(room.rig).track(tiny, tiny[::-1]).reason
+
+
 def orb_slam(numbers, pose_key):
     values = [[*K[[0, 1, 0, 1], [0, 1, 2, 2]], *D] for K, D in ((K1, D1), (K2, D2))]
     lines = [
