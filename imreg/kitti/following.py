@@ -13,6 +13,7 @@ from imreg.files.cameras.trajectories import interpolated, kitti_lines, tum_line
 from imreg.images.reading import masked, read_picture
 from imreg.kitti.sequence import Sequence
 from imreg.matchers.protocol import Matcher
+from imreg.matchers.registry import resolve
 from imreg.stereo.odometry import Odometry, Step, in_hindsight
 
 MOST_LINES = 1_000_000  # in KITTI's format, which has one for every frame's number
@@ -32,7 +33,7 @@ def followed(sequence: Sequence, matcher: str | Matcher, mask: Array | None = No
     """Yield each frame's place. A frame that cannot be read counts as not found."""
     rig, mount, pose = sequence.frames[0].rig, sequence.frames[0].mount, np.eye(4)
     assert rig is not None
-    odometry = Odometry(rig, matcher=matcher)
+    odometry = Odometry(rig, matcher=resolve(matcher))
     for frame in sequence.frames:
         start = time.perf_counter()
         try:

@@ -19,13 +19,14 @@ from imreg.geometry.epipolar import Cameras
 from imreg.images.picture import Picture
 from imreg.report.display import displayed
 from imreg.report.match_plot import PAIR, PANEL
+from imreg.stereo.records import method_of
 from imreg.stereo.thumbnails import Thumbnail, thumbnails
 
 if TYPE_CHECKING:
     from imreg.stereo.match_stereo import StereoPose
 
 LINES = 10
-SMALL = 0.55  # the size of a notebook's picture, against a plot's
+SMALL = 0.7  # the size of a notebook's picture, against a plot's
 
 
 def epipolar_figure(pose: StereoPose, pictures: tuple[Picture, Picture], cameras: Cameras | None) -> Figure:
@@ -76,7 +77,7 @@ def _draw_view(axes: Axes, pose: StereoPose, views: Sequence[Thumbnail], side: i
 
 
 def two_view_verdict(pose: StereoPose) -> str:
-    return f"Found by {pose.attempt}: {len(pose.left_points)} matches" if pose else f"Not found: {pose.reason}"
+    return f"Found by {method_of(pose)}: {len(pose.left_points)} matches" if pose else f"Not found: {pose.reason}"
 
 
 def _far_apart(points: Array) -> list[int]:

@@ -21,7 +21,7 @@ from imreg.images.pair import Pair
 from imreg.images.picture import Picture
 from imreg.keypoints.prepared import Image, views
 from imreg.matchers.protocol import Matcher
-from imreg.matchers.registry import MatcherName, resolve
+from imreg.matchers.registry import MatcherName, name_of, resolve
 from imreg.search.budget import EFFORTS
 from imreg.search.options import Effort, Options
 from imreg.sparse.features import Features, chosen_candidates
@@ -66,6 +66,7 @@ class StereoPose:
     warnings: tuple[str, ...] = ()
     _indices: Array | None = None
     _points: Array | None = None
+    _matcher: str = ""
     _thumbnails: tuple[Thumbnail, ...] = ()
 
     def __bool__(self) -> bool:
@@ -77,11 +78,11 @@ class StereoPose:
     def _repr_png_(self) -> bytes | None:
         """A notebook shows the matches and some epipolar lines, over the images if they came from any."""
         from imreg.report.epipolar_plot import small_epipolar_figure
-        from imreg.report.output import encoded_figure
+        from imreg.report.output import notebook_picture
 
         if not self and not self._thumbnails:
             return None
-        return encoded_figure(small_epipolar_figure(self, self._thumbnails), "png")
+        return notebook_picture(small_epipolar_figure(self, self._thumbnails))
 
     @property
     def found(self) -> bool:
@@ -249,6 +250,7 @@ def _pose_of_keypoints(shortlist: Shortlist, cameras: Cameras | None, options: O
         attempt="features",
         warnings=_flatness(best.geometry, cameras),
         _indices=shortlist.rows[best.inliers],
+        _matcher=name_of(resolve(options.matcher)),
     )
 
 
@@ -295,4 +297,6 @@ def _as_pose(answer: Answer | None, search: TwoViews) -> StereoPose:
     warnings = _flatness(geometry, search.cameras)
     if not answer.is_exact:
         warnings = (ROUGH, *warnings)
-    return StereoPose(pairs.first, pairs.second, "", geometry, answer.attempt, warnings)
+    return StereoPose(
+        pairs.first, pairs.second, "", geometry, answer.attempt, warnings, _matcher=name_of(search.matcher)
+    )

@@ -1,12 +1,18 @@
 """A stereo pose as plain data, for JSON and for people."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import cv2
 import numpy as np
 
 from imreg.files.stored import Record
 from imreg.results.figures import Figures, as_rows
 from imreg.results.records import verdict_record
-from imreg.stereo.match_stereo import StereoPose
+
+if TYPE_CHECKING:
+    from imreg.stereo.match_stereo import StereoPose
 
 
 def stereo_record(pose: StereoPose) -> Record:
@@ -21,7 +27,7 @@ def stereo_record(pose: StereoPose) -> Record:
 
 def stereo_figures(pose: StereoPose) -> Figures:
     """The figures of a pose that was found."""
-    rows = [("matches", f"{len(pose.left_points)}, by {pose.attempt}")]
+    rows = [("matches", f"{len(pose.left_points)}, by {method_of(pose)}")]
     if _is_calibrated(pose):
         turn = np.degrees(np.linalg.norm(cv2.Rodrigues(pose.rotation)[0]))
         rows += [
@@ -33,6 +39,11 @@ def stereo_figures(pose: StereoPose) -> Figures:
         near, median, far = np.nanquantile(pose.points[:, 2], (0, 0.5, 1))
         rows.append(("depth", f"{near:.4g} to {far:.4g}, with a median of {median:.4g}, in the calibration's unit"))
     return [*rows, ("fundamental", as_rows(pose.fundamental, "z.6e"))]
+
+
+def method_of(pose: StereoPose) -> str:
+    """What found the matches. A rig's come from its epipolar lines, and the matcher only tests those."""
+    return f"{pose.attempt} and the {pose._matcher} matcher" if pose._matcher else str(pose.attempt)
 
 
 def _is_calibrated(pose: StereoPose) -> bool:

@@ -286,4 +286,4 @@ def test_a_pose_shows_itself_in_a_small_picture():
     for pair in large, map(imreg.features, (left, right)), (left, np.zeros_like(left)):
         content = imreg.match_stereo(*pair, effort="quick")._repr_png_()
         picture = cv2.imdecode(np.frombuffer(content, np.uint8), cv2.IMREAD_COLOR)
-        assert len(content) < 400_000 and 600 < picture.shape[1] < 900 and picture.std() > 10
+        assert len(content) < 200_000 and 600 < picture.shape[1] < 900 and picture.std() > 10
