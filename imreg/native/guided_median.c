@@ -1,4 +1,4 @@
-/* A weighted median of disparities, in which a neighbour counts by how like the pixel it looks. A pixel to each lane. */
+/* A weighted median of disparities, in which a neighbour counts by how like the pixel it looks; one pixel a lane. */
 
 #include "core.h"
 #include "lanes.h"
