@@ -20,7 +20,7 @@ from imreg.images.picture import Picture
 from imreg.report.display import displayed
 from imreg.report.match_plot import PAIR, PANEL
 from imreg.stereo.records import method_of
-from imreg.stereo.thumbnails import Thumbnail, thumbnails
+from imreg.stereo.thumbnails import ViewThumbnail, thumbnails
 
 if TYPE_CHECKING:
     from imreg.stereo.match_stereo import StereoPose
@@ -36,15 +36,15 @@ def epipolar_figure(pose: StereoPose, pictures: tuple[Picture, Picture], cameras
     return _figure(pose, [view._replace(pixels=pixels) for view, pixels in views], 1.0)
 
 
-def small_epipolar_figure(pose: StereoPose, views: Sequence[Thumbnail]) -> Figure:
+def small_epipolar_figure(pose: StereoPose, views: Sequence[ViewThumbnail]) -> Figure:
     """For a notebook. A pose from keypoints has no `views`, and its matches are drawn on a blank."""
     if not views:
         right, bottom = np.vstack([pose.left_points, pose.right_points]).max(axis=0).clip(1)
-        views = [Thumbnail(name, (int(bottom) + 1, int(right) + 1), None) for name in ("left", "right")]
+        views = [ViewThumbnail(name, (int(bottom) + 1, int(right) + 1), None) for name in ("left", "right")]
     return _figure(pose, views, SMALL)
 
 
-def _figure(pose: StereoPose, views: Sequence[Thumbnail], scale: float) -> Figure:
+def _figure(pose: StereoPose, views: Sequence[ViewThumbnail], scale: float) -> Figure:
     aspect = max(view.shape[0] / view.shape[1] for view in views)
     if aspect < 0.5:
         grid, size = (2, 1), (11 * scale, 1.4 + 22 * scale * aspect)
@@ -61,7 +61,7 @@ def _figure(pose: StereoPose, views: Sequence[Thumbnail], scale: float) -> Figur
     return figure
 
 
-def _draw_view(axes: Axes, pose: StereoPose, views: Sequence[Thumbnail], side: int, scale: float) -> None:
+def _draw_view(axes: Axes, pose: StereoPose, views: Sequence[ViewThumbnail], side: int, scale: float) -> None:
     view, points = views[side], (pose.left_points, pose.right_points)
     height, width = view.shape
     if view.pixels is not None:

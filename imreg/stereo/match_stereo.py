@@ -30,7 +30,7 @@ from imreg.stereo.keypoint_views import keypoint_geometry, rig_keypoints
 from imreg.stereo.rig import StereoRig, geometry_of, views_of
 from imreg.stereo.rig_geometry import Rig
 from imreg.stereo.rig_views import NOT_ON_LINES, blank_reason, contradiction, rig_pairs
-from imreg.stereo.thumbnails import Thumbnail, thumbnails
+from imreg.stereo.thumbnails import ViewThumbnail, thumbnails
 from imreg.stereo.two_views import LEAST_CORNERS, Answer, TwoViews
 
 CHANCE = "no more points agree on one pose than chance would give"
@@ -67,7 +67,7 @@ class StereoPose:
     _indices: Array | None = None
     _points: Array | None = None
     _matcher: str = ""
-    _thumbnails: tuple[Thumbnail, ...] = ()
+    _thumbnails: tuple[ViewThumbnail, ...] = ()
 
     def __bool__(self) -> bool:
         return self.found

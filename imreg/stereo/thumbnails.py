@@ -14,7 +14,7 @@ from imreg.images.resample import resized
 NO_CAMERA = Camera(np.eye(3))
 
 
-class Thumbnail(NamedTuple):
+class ViewThumbnail(NamedTuple):
     """`shape` is that of the image as given. `pixels` are 8-bit grey or RGB, or None if there were only keypoints."""
 
     name: str
@@ -23,10 +23,10 @@ class Thumbnail(NamedTuple):
     camera: Camera = NO_CAMERA
 
 
-def thumbnails(pictures: tuple[Picture, Picture], cameras: Cameras | None, side: int) -> tuple[Thumbnail, ...]:
+def thumbnails(pictures: tuple[Picture, Picture], cameras: Cameras | None, side: int) -> tuple[ViewThumbnail, ...]:
     """In grey, with the longer side at most `side` pixels."""
     shown = []
     for picture, camera in zip(pictures, cameras or (NO_CAMERA, NO_CAMERA), strict=True):
         pixels = resized(picture.grey, min(side / max(picture.shape), 1.0))[0]
-        shown.append(Thumbnail(Path(picture.name).name, picture.shape, pixels, camera))
+        shown.append(ViewThumbnail(Path(picture.name).name, picture.shape, pixels, camera))
     return tuple(shown)

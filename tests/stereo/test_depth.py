@@ -156,3 +156,11 @@ def test_real_depths(datasets):
     depths = frame.rig.depth(frame.left, frame.right)
     tally.add(frame.rig.camera_matrix[0, 0] * frame.rig.baseline / depths, cv2.imread(str(frame.disparity), -1) / 256)
     assert tally.given > 0.95 * tally.pixels and tally.wrong_when_filled < 0.036 * tally.pixels  # StereoSGBM has 0.042
+
+
+def test_kittis_cameras_are_those_that_the_images_folders_name(run, files, tmp_path):
+    lines = (f"P{n}: 360 0 310 {-360 * x} 0 360 94 0 0 0 1 0\n" for n, x in enumerate([0, 0.54, -0.06, 0.4]))
+    (tmp_path / "calib.txt").write_text("".join(lines))
+    for options, baseline in ((), 0.54), (("--cameras", "2,3"), 0.46):
+        (pose,) = run("match-stereo", *files[:3], tmp_path / "calib.txt", *options, "--json").lines()
+        assert pose["translation"] == pytest.approx([-baseline, 0, 0])
