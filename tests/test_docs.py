@@ -107,6 +107,7 @@ def test_a_folder_imports_only_those_above_it():
         ("registration.py", "report"),
         ("copies.py", "report"),
         ("features.py", "report"),
+        ("match_stereo.py", "report"),
     }  # a notebook's picture
 
 

@@ -19,7 +19,7 @@ FUNCTIONS = {
     "match": EVERY - {"max_megapixels"},
     "match_all": EVERY - {"max_megapixels"},
     "align_stack": EVERY - {"max_megapixels", "region", "timeout"},
-    "match_stereo": {"matcher", "effort", "seed"},
+    "match_stereo": {"matcher", "effort", "seed", "timeout"},
     "match_features": {"matcher", "model", "seed"},
     "match_points": {"matcher", "model", "seed"},
     "match_graphs": {"matcher"},

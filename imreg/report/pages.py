@@ -14,7 +14,7 @@ from imreg.report.match_plot import match_figure, verdict
 from imreg.report.output import encoded_figure
 from imreg.report.overlay import overlay
 from imreg.report.stereo_plot import stereo_figure
-from imreg.report.stereo_table import notes, summary_rows
+from imreg.report.stereo_table import leaders, notes, summary_rows
 from imreg.results.figures import figures, warnings_of
 from imreg.results.parts import alignment_of, clear_differences, miss_of, pictures_of
 from imreg.results.registration import Registration
@@ -54,7 +54,7 @@ def stereo_page(title: str, evaluations: list[Evaluation], labels: dict[str, str
             f"<h2>{html.text(evaluation.sequence.name)}</h2>",
             html.table(["", *labels.values()], summary_rows(evaluation)),
         ]
-        parts += [f"<p>{html.text(note)}</p>" for note in notes(evaluation)]
+        parts += [f"<p>{html.text(note)}</p>" for note in (leaders(evaluation, labels), *notes(evaluation))]
     parts += [
         "<h2>By frame</h2>",
         html.image(encoded_figure(stereo_figure(evaluations, labels), "png"), "png", "the errors"),
