@@ -16,7 +16,7 @@ from imreg.images.picture import Picture, within
 from imreg.propose.sources import sources_for
 from imreg.search.loop import Search, find_best
 from imreg.search.place import Place
-from imreg.search.ranking import Choice, choose, contest
+from imreg.search.ranking import Choice, choose, contest, rank
 from imreg.verify.explanation import Explanation
 from imreg.verify.measure import Measure
 from imreg.verify.verdict import Rejection, is_only_outline, is_partial
@@ -28,22 +28,37 @@ SAME_PART = 0.5  # an alignment is nothing new if the first explains this share 
 def second_look(search: Search, start: Array | None = None) -> Choice | None:
     """The answer among the accepted places and those of the rest. None if it is refused after all."""
     choice = choose(search.places.accepted, start)
-    first = choice.place
+    first = _most_significant(search.places.accepted)
+    if not first.leaves_a_rest:
+        first = choice.place
     if not first.leaves_a_rest or first.explanation is None:
         return choice
 
     rest = _rest_of(first.pair, first.explanation)
     others = _places_in(rest, search, first)
-    choices = [choice, choose(others, start)] if others else [choice]
+    choices = _joined(choice, choose(others, start), first) if others else [choice]
     outlines = [each for each in choices if _is_only_outline(each.place)]
     contenders = [each for each in choices if each not in outlines]
     if not contenders and search.policy.min_score is None:
         search.places.refuse_all(Rejection.UNEXPLAINED)
         return None
-    if not contenders or not others:
+    if choice.place is first and not (contenders and others):
         return choice._replace(is_partial=is_partial(first.explanation, Measure(rest, first.fit.matrix).evidence))
-    winner = contest(contenders, start)
-    return winner._replace(alternatives=(*winner.alternatives, *(each.place for each in outlines)))
+    winner = contest(contenders or choices, start)
+    losers = tuple(each.place for each in outlines if each.place is not winner.place)
+    return winner._replace(alternatives=winner.alternatives + losers)
+
+
+def _most_significant(places: list[Place]) -> Place:
+    """A single place need not be measured in full."""
+    return places[0] if len(places) == 1 else max(places, key=rank)
+
+
+def _joined(whole: Choice, of_the_rest: Choice, first: Place) -> list[Choice]:
+    """One for each part. Of two for the same part, that of the rest is the more exact: nothing else pulled on it."""
+    if _explains_another_part(of_the_rest.place, whole.place):
+        return [whole, of_the_rest]
+    return [of_the_rest._replace(alternatives=(*of_the_rest.alternatives, first))]
 
 
 def _places_in(rest: Pair, search: Search, first: Place) -> list[Place]:
