@@ -76,6 +76,7 @@ class Graph:
         positions: (n, 2) x, y.
         frames: (n, 2, 2) each keypoint's affine shape: the linear map from its own axes to the image's.
         features: (n, d) vectors, or one set for each node.
+        directed: whether an edge runs only from its first node to its second.
         triangles: (t, 3) node indices, if the graph is a triangulation.
         noise: the standard deviation of a position or, without positions, of a weight; if it is known.
         names: each node's name in networkx.
@@ -120,13 +121,27 @@ class Graph:
 
     @classmethod
     def from_networkx(cls, graph: nx.Graph) -> Graph:
-        """Convert a networkx graph with edge "weight" and node "features" and "pos", each optional."""
+        """Convert a networkx graph.
+
+        Args:
+            graph: directed or not, with edge "weight" and node "features" and "pos", each optional.
+
+        Returns:
+            The same as arrays, with the nodes in `names`.
+
+        Raises:
+            InputError: for a multigraph, or an attribute that is not finite numbers.
+        """
         from imreg.graphs.networkx import fields_of
 
         return cls(**fields_of(graph))
 
     def to_networkx(self) -> nx.Graph:
-        """The inverse of `from_networkx`."""
+        """The inverse of `from_networkx`.
+
+        Returns:
+            A new networkx graph, with the same names and attributes.
+        """
         from imreg.graphs.networkx import to_networkx
 
         return to_networkx(self)

@@ -55,6 +55,12 @@ def prepare(source: Any, *, mask: ImageSource | None = None, max_megapixels: flo
         source: an image as for `match`, or a networkx graph.
         mask: for an image; zero where its pixels must not steer the fit.
         max_megapixels: a larger image is refused, from its header alone.
+
+    Returns:
+        A `PreparedImage` or a `Graph`, which stands in for the source.
+
+    Raises:
+        InputError: if the source cannot be read, or the mask does not fit it.
     """
     if isinstance(source, Graph) or hasattr(source, "is_multigraph"):
         return as_graph(source, "graph")

@@ -33,9 +33,24 @@ def stereo_evaluate(
     jobs: int = 1,
     scheduler: str | None = None,
 ) -> dict[str, Any]:
-    """Compare a graph matcher with SIFT and USAC on stereo data, as `imreg stereo-evaluate` does with these options.
+    """Compare a graph matcher with SIFT and USAC on stereo data, as `imreg stereo-evaluate` does.
 
-    Returns what its `--json` prints. `frames` is the first frame's number and one past the last.
+    Args:
+        path: a sequence or a folder of them, in one of the layouts that the manual lists.
+        matcher: a name, an object from `imreg.matchers`, or your own.
+        form: "imreg", or "paper" for the matcher as it was published.
+        usac: the baseline's variant of OpenCV's USAC.
+        cameras: the numbers of the left and the right one. By default the layout says.
+        frames: the first frame's number and one past the last; a range or a slice will do. By default all.
+        calib: a calibration file, or one for each camera, in place of those that the layout has.
+        poses: a file of true poses, likewise.
+        jobs, scheduler: the number of processes, or the address of a Dask scheduler.
+
+    Returns:
+        What the command's `--json` prints.
+
+    Raises:
+        InputError: if the layout is unknown, a file cannot be read, or an option is wrong.
     """
     require_choice("usac", usac, USAC_VARIANTS)
     if not isinstance(jobs, Integral) or jobs < 1:

@@ -45,8 +45,12 @@ def prove_absent(
     """Try to prove that `query` is not an induced subgraph of `target`. Attributes and self-loops are ignored.
 
     Args:
+        query, target: networkx graphs, or the result of `prepare`.
         prune: first rule out, for each query node, the target nodes whose degree is too low.
         nonnegative: tighten the relaxation by keeping every entry of its matrix at zero or more.
+
+    Returns:
+        Whether it is proved absent, and the bound that says so. No proof does not mean that it is there.
 
     Raises:
         InputError: if the product of the two node counts is past 300.

@@ -45,6 +45,9 @@ def match_graphs(
         query, target: networkx graphs, directed or not, or the result of `prepare`.
         matcher: a name, an object from `imreg.matchers`, or your own.
 
+    Returns:
+        The mapping between the nodes' names, and its score.
+
     Raises:
         InputError: for a multigraph, a weight that is not finite, or graphs past the matcher's size.
     """

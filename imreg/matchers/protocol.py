@@ -18,9 +18,17 @@ class Matcher(Protocol):
     """Anything with this one method can be passed as `matcher`."""
 
     def match(self, query: Graph, target: Graph, candidates: Candidates | None) -> Iterable[Matching]:
-        """Yield rival matchings of `query` into `target`, best first and lazily; none if there is no match.
+        """Match `query` into `target`.
 
-        With `candidates`, only those pairs may be matched. Without, structure alone decides.
+        Args:
+            query, target: the two graphs.
+            candidates: the only pairs of nodes that may be matched. Without them, structure alone decides.
+
+        Yields:
+            Rival matchings, best first and lazily; none if there is no match.
+
+        Raises:
+            InputError: if the graphs are past the size that it can take.
         """
 
 

@@ -96,9 +96,18 @@ class Mosaic:
         return self._layout.radius if self._layout.is_turning else None
 
     def map_points(self, points: ArrayLike, source: int | None, target: int | None = None) -> Array:
-        """Points of any shape (..., 2), from one image to another. None stands for the mosaic.
+        """Map points from one image to another, or to or from the mosaic.
 
-        What lies behind the target's camera is NaN.
+        Args:
+            points: x, y in pixels, of any shape (..., 2).
+            source, target: the numbers of two images. None stands for the mosaic.
+
+        Returns:
+            The points in the target, in the same shape. What lies behind the target's camera is NaN.
+
+        Raises:
+            InputError: if the points have another shape, or there is no such image.
+            NotFoundError: if an image was left out of the mosaic.
         """
         values = points_to_map(points)
         layout = self._layout
@@ -123,6 +132,13 @@ class Mosaic:
             blend: False leaves the values untouched: each pixel is one image's nearest sample, with no gain.
             fill: the value where no image lies, or one for each band. By default 0, or the images' nodata.
             crop: True gives only the largest upright rectangle in which every pixel is covered.
+
+        Returns:
+            The picture and its mask.
+
+        Raises:
+            InputError: if an image cannot be read or does not fit, or the picture is too large for one array.
+            NotFoundError: if no image was placed.
         """
         width, height = self.size
         if width * height > MOST_RENDERED_PIXELS:
@@ -137,7 +153,15 @@ class Mosaic:
         return raster.samples, valid
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a small JSON file, with no pixels, that `imreg.load` and `imreg apply` read."""
+        """Write a small JSON file, with no pixels, that `imreg.load` and `imreg apply` read.
+
+        Args:
+            path: where. The file appears whole or not at all.
+
+        Raises:
+            InputError: if the path is one of the images, or its folder does not exist.
+            OSError: if it cannot be written.
+        """
         MOSAIC.save(Path(path), saved_record(self, Path(path).parent), inputs=[tile.path for tile in self._tiles])
 
     def _repr_png_(self) -> bytes | None:

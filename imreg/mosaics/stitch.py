@@ -58,6 +58,12 @@ def stitch(
         channel: the channel or band to register on, counted from 0. By default all bands.
         matcher: a name, an object from `imreg.matchers`, or your own.
         jobs, scheduler: the number of processes, or the address of a Dask scheduler.
+
+    Returns:
+        Where each image lies. It is true if every image was placed.
+
+    Raises:
+        InputError: if an image or the positions cannot be read, or an option is unknown.
     """
     for name, value, least in ("jobs", jobs, 1), ("channel", channel or 0, 0):
         if not isinstance(value, Integral) or value < least:

@@ -57,6 +57,9 @@ def match(
         timeout: in seconds. The result is then the best so far, or a miss, and either says that time ran out.
         channel: the band that steers, counted from 0; by default all. `warp` still moves every band.
 
+    Returns:
+        The best place, or why there is none.
+
     Raises:
         InputError: if an image cannot be read or an option is unknown.
     """
@@ -103,7 +106,18 @@ def match_all(
     timeout: float | None = None,
     channel: int | None = None,
 ) -> list[Registration]:
-    """Find every copy of `template` in `scene`, best first; an empty list if there is none. See `match`."""
+    """Find every copy of `template` in `scene`. A warning counts the real places that were refused.
+
+    Args:
+        template, scene, matcher, model, effort, geometry_only, template_mask, scene_mask, seed: as for `match`.
+        min_score, color, scales, angles, mirror, initial, exact, region, timeout, channel: likewise.
+
+    Returns:
+        One result for each copy, best first, up to 1,000; an empty list if there is none.
+
+    Raises:
+        InputError: if an image cannot be read, or an option is unknown.
+    """
     options = Options(
         matcher=matcher,
         model=model,
@@ -125,7 +139,7 @@ def match_all(
     results = on_channel(all_matches, template, scene, options, channel)
     if results[0]:
         return Copies(results)
-    for warning in results[0].warnings:  # an empty list cannot say that time ran out
+    for warning in results[0].warnings:  # an empty list cannot say that time ran out, or that places were refused
         warnings.warn(warning, stacklevel=2)
     return []
 

@@ -47,7 +47,7 @@ def align_stack(
     initial: "Start | None" = None,
     exact: bool = False,
 ) -> list[Registration]:
-    """One result for each frame, from that frame to the reference. The other options are those of `match`.
+    """One result for each frame, from that frame to the reference.
 
     Each frame starts from the one before. A frame that is not found does not affect the others. The results hold no
     pixels: `warp()` reads its frame from `frames` again, which an iterator does not allow.
@@ -62,6 +62,13 @@ def align_stack(
         exact: whether a frame must have the reference's content throughout.
         template_mask, scene_mask: for every frame, and for the reference.
         initial: for the first frame, if the reference is an image.
+        matcher, model, effort, geometry_only, seed, min_score, color, scales, angles, mirror: as for `match`.
+
+    Returns:
+        The results, in the order of the frames.
+
+    Raises:
+        InputError: if a frame cannot be read, the reference is blank, or an option is unknown.
     """
     options = Options(
         matcher=matcher,

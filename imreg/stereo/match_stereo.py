@@ -161,6 +161,12 @@ def match_stereo(
         rig: in place of the cameras, if their pose is known too. It is kept, and the result has metric `points`.
         lens: "pinhole"; or "fisheye", for the four equidistant coefficients that `cv2.fisheye` gives.
         timeout: in seconds. The result is then the best so far, or a miss, and either says that time ran out.
+
+    Returns:
+        The matches and the geometry that they fix, or why there is none.
+
+    Raises:
+        InputError: if an image cannot be read, a camera is malformed, or the options contradict each other.
     """
     options = Options(matcher=matcher, effort=effort, seed=seed, timeout=timeout)
     deadline = time.monotonic() + (timeout or math.inf)

@@ -113,7 +113,11 @@ class Odometry:
         """Take the next pair. "Not found" is a result, and a later frame is then measured against the last good one.
 
         Args:
+            left, right: the rig's two images, as for `match`.
             mask: zero where the left image shows what moves with the rig, such as a bonnet or a propeller.
+
+        Returns:
+            The step to this frame.
 
         Raises:
             InputError: if an image cannot be read or has another size. The odometry then stays as it was.

@@ -59,10 +59,17 @@ class StereoRig:
         """Read KITTI's, OpenCV's, ROS's, Kalibr's, EuRoC's or ORB-SLAM's calibration, or an .npz of OpenCV's arrays.
 
         Args:
+            path: the rig's file, or the left camera's.
             right: the right camera's own file, or OpenCV's `extrinsics.yml`.
             cameras: the left and the right one, by default the first two; (1, 0) exchanges them. KITTI's default is
                 those whose images lie beside the file, else 2 and 3, else 0 and 1.
             size: the images' width and height. For KITTI's unrectified size it chooses the unrectified cameras.
+
+        Returns:
+            The rig.
+
+        Raises:
+            InputError: if a file cannot be read, lacks a value, or has a lens model that imreg does not know.
         """
         paths = [Path(name) for name in (path, right) if name is not None]
         if cameras is not None and len(_numbers(cameras)) != 2:
@@ -120,6 +127,15 @@ class StereoRig:
         If one camera is above the other, they lie in one column. Sizes, bands and dtypes stay; what is not seen is 0.
         A fisheye's images become equirectangular, which keeps the detail in the middle and the view at the edge. Their
         disparities are angles, so get points from `rectified.triangulate`, and not from a pinhole's formula.
+
+        Args:
+            left, right: the rig's two images, as for `match`.
+
+        Returns:
+            The left and the right one.
+
+        Raises:
+            InputError: if an image cannot be read, or has not the calibration's size.
         """
         first, second = (
             _rectified(self._rig, picture, side) for side, picture in enumerate(views_of(self, left, right))
@@ -127,9 +143,16 @@ class StereoRig:
         return first, second
 
     def depth(self, left: Image, right: Image) -> Array:
-        """(h, w) float32: the z of each pixel of the left image as given, in the rig's unit; NaN where it is unknown.
+        """A depth map. It warns if the images contradict the calibration, and if no depth is known at all.
 
-        It warns if the images contradict the calibration, and if no depth is known at all.
+        Args:
+            left, right: the rig's two images, as for `match`.
+
+        Returns:
+            (h, w) float32: the z of each pixel of the left image as given, in the rig's unit; NaN where it is unknown.
+
+        Raises:
+            InputError: if an image cannot be read, or has not the calibration's size.
         """
         found = depth_map(*views_of(self, left, right), self._rig)
         for warning in (f"no depth was found: {found.reason}",) if found.reason else found.warnings:
@@ -137,9 +160,16 @@ class StereoRig:
         return found.depths.copy()
 
     def triangulate(self, left_points: ArrayLike, right_points: ArrayLike) -> Array:
-        """(n, 3) in the left camera's coordinates, from (n, 2) pixels of the images as given.
+        """The points in space that pairs of pixels show.
 
-        A point whose two rays do not meet in front of the cameras is NaN.
+        Args:
+            left_points, right_points: (n, 2) pixels of the images as given, row by row.
+
+        Returns:
+            (n, 3) in the left camera's coordinates. A point whose two rays do not meet in front of the cameras is NaN.
+
+        Raises:
+            InputError: if the points are not two (n, 2) arrays of numbers.
         """
         try:
             left, right = (

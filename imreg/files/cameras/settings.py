@@ -6,6 +6,8 @@ import tokenize
 import zipfile
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 from xml.etree import ElementTree
@@ -20,7 +22,7 @@ MOST_NODES = 300_000  # YAML's aliases can make a small file hold billions
 MOST_DEPTH = 12
 MOST_ARRAY_BYTES = 2_000  # a larger array in an .npz is no setting, but such as a rectification's map
 MOST_ARRAYS = 1_000
-_YAML = re.compile(r"(?m)^[ ]*(- +\S|[\w.\"']+:[ ]*([&*!{]|(#.*)?\n +[\w\"']+[ ]*:))")
+MOST_TOKENS = 5_000  # within which a YAML file shows its structure
 _LINE = re.compile(r"[\",; ]*([^\W\d][\w.]*(?: [^\W\d]\w*)*)\"? *(?:\([^\W\d][^)]*\) *)?[:=,;]*(.*)")
 _NO_NAME = re.compile(r"[\",; ]*([-+.\d\[\]()|]|(np\.)?array\()")  # how a line of values starts
 
@@ -57,7 +59,7 @@ def read_settings(path: Path) -> list[Setting]:
         elif re.match(r"[\s\[]*\{", text):
             tree = _of_json(text)
         else:
-            tree = _of_yaml(text) if _YAML.search(text) else _of_lines(text.split("\n"))
+            tree = _of_yaml(text) if _is_yaml(text) else _of_lines(text.split("\n"))
         return list(_flattened(tree, (), iter(range(MOST_NODES))))
     except (ValueError, ElementTree.ParseError, RecursionError) as error:
         raise InputError(f"{path}: it cannot be parsed ({' '.join(str(error).split())[:150]})") from None
@@ -93,6 +95,28 @@ def _of_json(text: str) -> _Tree:
         return _of_yaml(text)
 
 
+def _is_yaml(text: str) -> bool:
+    """Whether YAML's own scanner finds a structure that plain lines of names and values do not have."""
+    import yaml
+
+    structures = yaml.BlockEntryToken, yaml.FlowMappingStartToken, yaml.AnchorToken, yaml.TagToken
+    depth = 0
+    with suppress(yaml.YAMLError):
+        for token in islice(yaml.scan(_spaced(text)), MOST_TOKENS):
+            if isinstance(token, yaml.BlockMappingStartToken):
+                depth += 1
+            elif isinstance(token, yaml.BlockEndToken):
+                depth -= 1
+            if depth > 1 or isinstance(token, structures):
+                return True
+    return False
+
+
+def _spaced(text: str) -> str:
+    """OpenCV needs no space after a colon, and YAML does."""
+    return re.sub(r"(?m)^( *[\w.]+):(?=[-\d\[\"])", r"\1: ", text)
+
+
 def _of_yaml(text: str) -> _Tree:
     """Parse the first YAML document. An alias shares its anchor's tree, so the time is linear in the text's length."""
     import yaml
@@ -118,9 +142,8 @@ def _of_yaml(text: str) -> _Tree:
 
     if re.search(r"([\[{]\s*){50}", text):  # PyYAML's time grows with the square of the depth
         raise ValueError("it is nested too deeply")
-    spaced = re.sub(r"(?m)^( *[\w.]+):(?=[-\d\[\"])", r"\1: ", text)  # OpenCV needs no space after the colon
     try:
-        return tree(next(yaml.compose_all(spaced, yaml.BaseLoader), yaml.ScalarNode("", "")))
+        return tree(next(yaml.compose_all(_spaced(text), yaml.BaseLoader), yaml.ScalarNode("", "")))
     except yaml.YAMLError as error:
         raise ValueError(error) from None
 
