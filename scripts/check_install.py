@@ -1,7 +1,7 @@
-"""Check what the README and pyproject.toml say of installing, each in an environment of its own.
+"""Check what the manual and pyproject.toml say of installing, each in an environment of its own.
 
-python scripts/check_install.py floors    the lowest declared version of every dependency passes the quick tests
-python scripts/check_install.py opencv    the README's way to keep one's own OpenCV keeps it, and imreg runs on it
+python scripts/check_install.py floors    the lowest declared version of every dependency passes the tests
+python scripts/check_install.py opencv    the manual's way to keep one's own OpenCV keeps it, and imreg runs on it
 python scripts/check_install.py core      a wheel and a git URL each install and run, with a compiler and without one
 """
 
@@ -18,8 +18,6 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-# All but the search's own tests. A few of those are close calls, which OpenCV 4's coarser interpolation tips over.
-QUICK = "files geometry graphs images matchers mosaics sequences kitti report cli test_release_e413dca.py"
 THEIR_OPENCV = "opencv-contrib-python"
 MOST_CORNER_ERROR = 1.0  # pixels, on the README's pair
 
@@ -29,7 +27,7 @@ def floors(python: Path) -> None:
     extras = [line for name in ("cluster", "fits", "heic") for line in project["optional-dependencies"][name]]
     lowest = [re.sub(r">=([\w.]+)(,<[\w.]+)?", r"==\1", line) for line in project["dependencies"] + extras]
     run(python, "-m", "pip", "install", "--quiet", "--editable", ".[test]", *lowest)
-    run(python, "-m", "pytest", "-q", "-n", "2", *(f"tests/{name}" for name in QUICK.split()))
+    run(python, "-m", "pytest", "-q", "-n", "2")
 
 
 def opencv(python: Path) -> None:

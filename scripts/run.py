@@ -18,6 +18,7 @@ EXTRAS = {
     "scripts.sanitize": "[test]",
     "ruff": "[lint]",
     "mypy": "[lint]",
+    "mkdocs": "[docs]",
     "pipelines": "[benchmarks]",
 }
 BUILT_FROM = "pyproject.toml", "hatch_build.py", "imreg/native/build.py", "imreg/native/*.[ch]"
