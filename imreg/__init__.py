@@ -19,6 +19,7 @@ __all__ = [
     "Graph",
     "GraphMatch",
     "ImregError",
+    "Index",
     "InputError",
     "Matching",
     "Mosaic",
@@ -33,6 +34,7 @@ __all__ = [
     "candidates",
     "combine",
     "features",
+    "fit_matches",
     "load",
     "match",
     "match_all",
@@ -50,6 +52,7 @@ __all__ = [
 if TYPE_CHECKING:
     from imreg.apply.load import load
     from imreg.graphs.graph import Candidates, Graph, Matching
+    from imreg.index.index import Index
     from imreg.keypoints.prepared import PreparedImage, prepare
     from imreg.kitti.stereo_evaluate import stereo_evaluate
     from imreg.matchers.absence import Certificate, prove_absent
@@ -61,6 +64,7 @@ if TYPE_CHECKING:
     from imreg.sequences.align_stack import align_stack
     from imreg.sequences.combine import combine
     from imreg.sparse.features import Features, candidates, features
+    from imreg.sparse.fit_matches import fit_matches
     from imreg.sparse.match_features import match_features
     from imreg.sparse.match_points import match_points
     from imreg.stereo.match_stereo import StereoPose, match_stereo
@@ -75,6 +79,7 @@ else:
             ".apply.load": ["load"],
             ".mosaics.stitch": ["stitch"],
             ".graphs.graph": ["Candidates", "Graph", "Matching"],
+            ".index.index": ["Index"],
             ".kitti.stereo_evaluate": ["stereo_evaluate"],
             ".matchers.absence": ["Certificate", "prove_absent"],
             ".matchers.graphs": ["GraphMatch", "match_graphs"],
@@ -82,6 +87,7 @@ else:
             ".stereo.odometry": ["Odometry", "Step"],
             ".sparse.features": ["Features", "candidates", "features"],
             ".search.match": ["match", "match_all"],
+            ".sparse.fit_matches": ["fit_matches"],
             ".sparse.match_features": ["match_features"],
             ".sparse.match_points": ["match_points"],
             ".keypoints.prepared": ["PreparedImage", "prepare"],

@@ -17,6 +17,8 @@ from imreg.errors import ImregError, is_out_of_memory, printable, speak_plainly
 
 COMMANDS = (
     "match",
+    "index",
+    "identify",
     "align",
     "stitch",
     "apply",
