@@ -12,6 +12,9 @@ from imreg.keypoints.keypoints import Described, Keypoints
 
 MAX_POINTS = 200_000
 SIFT_BYTES = 128  # as COLMAP stores it; binary descriptors have 16 to 64
+# imreg's SIFT keeps a plane of 16 cells for each direction. These are the planes of OpenCV's directions, which begin
+# along the keypoint's own and run anticlockwise.
+OPENCV_DIRECTIONS = [7, 3, 6, 2, 5, 1, 4, 0]
 
 
 def checked_points(points: Any, name: str) -> Array:
@@ -73,6 +76,12 @@ def unit_descriptors(descriptors: Array) -> Array:
         descriptors = np.unpackbits(descriptors, axis=1).view(bool)
     values = np.where(descriptors, 1.0, -1.0) if descriptors.dtype == bool else descriptors.astype(np.float64)
     return (values / (np.linalg.norm(values, axis=1, keepdims=True) + 1e-300)).astype(np.float32)
+
+
+def in_opencv_order(descriptors: Array) -> Array:
+    """imreg's (n, 128) SIFT descriptors, rearranged as OpenCV's are: cell by cell, with eight directions in each."""
+    planes = descriptors.reshape(-1, 8, 16)[:, OPENCV_DIRECTIONS]
+    return planes.transpose(0, 2, 1).reshape(-1, SIFT_BYTES)
 
 
 def graph_of(positions: Array, frames: Array | None) -> Graph:

@@ -85,6 +85,8 @@ class Features:
 def features(image: Image, mask: ImageSource | None = None) -> Features:
     """The RootSIFT keypoints of an image and their graph, as `match` has them in its attempt "sift-full".
 
+    The descriptors' entries are in OpenCV's order, so they also match OpenCV's SIFT of another image.
+
     Args:
         image: as for `match`. One of over 1.5 megapixels is described at that size, in its own coordinates.
         mask: zero where there must be no keypoint and no triangle.
@@ -92,7 +94,7 @@ def features(image: Image, mask: ImageSource | None = None) -> Features:
     picture = picture_of(image, "image", mask)
     described = keypoints_in(picture, picture.scale_for(MAX_SMALLER_AREA))
     graph = given.graph_by_rows(described)
-    found = Features(points_of(graph), described.keypoints.descriptors, graph.frames)
+    found = Features(points_of(graph), given.in_opencv_order(described.keypoints.descriptors), graph.frames)
     found.graph = graph
     found._picture = picture
     return found
@@ -134,6 +136,17 @@ def chosen_candidates(
     if own.maps is None and a.frames is not None and b.frames is not None:
         own = replace(own, maps=b.frames[own.pairs[:, 1]] @ inverses(a.frames[own.pairs[:, 0]]))
     return cheapest_first(own)
+
+
+def are_of_two_kinds(a: Features, b: Features) -> bool:
+    """Whether one set's descriptors are histograms, as SIFT's are, and the other's have signs, as a network's do."""
+    if a.descriptors is None or b.descriptors is None or not len(a) or not len(b):
+        return False
+    return _have_signs(a.descriptors) != _have_signs(b.descriptors)
+
+
+def _have_signs(descriptors: Array) -> bool:
+    return bool((given.unit_descriptors(descriptors) < 0).any())
 
 
 def _from_rows(rows: object) -> Candidates:

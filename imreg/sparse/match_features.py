@@ -16,7 +16,7 @@ from imreg.results.alignment import Support
 from imreg.results.registration import Registration
 from imreg.search.options import Model, check_seed
 from imreg.sparse.consensus import Consensus, PlaneFitter
-from imreg.sparse.features import Features, chosen_candidates
+from imreg.sparse.features import Features, are_of_two_kinds, chosen_candidates
 from imreg.sparse.loop import verified
 from imreg.sparse.match_points import match_points
 from imreg.sparse.planar import IndexedFit, has_rival, matrix_model, planar_result
@@ -26,6 +26,7 @@ MATCHINGS = 6  # how many of the matcher's answers are verified; enough to meet 
 SEPARATION = 3.0  # in tolerances: transforms that differ by less are one answer
 NEGLIGIBLE = 0.05  # in tolerances: an error of the corners that is not worth a warning
 NO_MATCHING = "no part of one graph matches a part of the other"
+TWO_KINDS = "the descriptors are of two kinds, since only one set has negative entries; describe both images alike"
 
 
 def match_features(
@@ -55,7 +56,10 @@ def match_features(
     given = chosen_candidates(a, b, candidates)
     shortlist = Shortlist(a.graph, b.graph, given)
     matchings = _with_their_union(shortlist.matchings(resolve(matcher), MATCHINGS))
-    return register_matchings(shortlist, matchings, model, seed)
+    result = register_matchings(shortlist, matchings, model, seed)
+    if not result and candidates is None and are_of_two_kinds(a, b):
+        return Registration(TWO_KINDS)
+    return result
 
 
 def register_matchings(shortlist: Shortlist, matchings: Iterable[Array], model: str, seed: int) -> Registration:

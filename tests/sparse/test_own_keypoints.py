@@ -49,7 +49,7 @@ def test_the_stages_give_the_graphs_and_candidates_that_match_hands_to_its_match
         pairs = np.hstack([query.positions[candidates.pairs[:, 0]], target.positions[candidates.pairs[:, 1]]])
         return len(query.edges), len(target.edges), set(map(tuple, pairs.round(2).tolist()))
 
-    template, scene = images[0][100:340, 100:340], photograph("coffee")[:240, :240]
+    template, scene = images[0][100:340, 100:340], photograph("coffee")[:340, :340]
     imreg.match(template, scene, matcher=(spy := Spy()))
     a, b = imreg.features(template), imreg.features(scene)
     assert ends(a.graph, b.graph, imreg.candidates(a, b)) in spy.seen
@@ -83,6 +83,32 @@ def test_opencvs_keypoints(images, detector, form):
     assert_right(imreg.match_features(a, b), a, b)
     other = imreg.Features(*FORMS[form](*detector(600).detectAndCompute(photograph("coffee"), None)))
     assert not imreg.match_features(a, other) and not imreg.match_stereo(a, other, CAMERA)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_our_features_match_opencvs_sift_about_as_well_as_it_matches_itself(images, form):
+    ours = [imreg.features(image) for image in images]
+    opencvs = [imreg.Features(*FORMS[form](*cv2.SIFT_create().detectAndCompute(image, None))) for image in images]
+    among_themselves = len(imreg.match_features(*opencvs).indices)
+    for a, b in (ours[0], opencvs[1]), (opencvs[0], ours[1]):
+        assert_right(result := imreg.match_features(a, b), a, b)
+        assert len(result.indices) > 0.7 * among_themselves
+
+
+def test_our_descriptors_are_opencvs_entry_by_entry(images):
+    ours = imreg.features(images[0])
+    opencvs = imreg.Features(*cv2.SIFT_create().detectAndCompute(images[0], None))
+    apart = cdist(*(np.column_stack([side.positions, side.frames[:, :, 0]]) for side in (ours, opencvs)))
+    mine, other = np.nonzero(apart < 0.6)
+    correlations = np.corrcoef(ours.descriptors[mine].T, np.sqrt(opencvs.descriptors[other]).T)[:128, 128:]
+    assert correlations.argmax(axis=1).tolist() == list(range(128))
+
+
+def test_a_miss_between_histograms_and_signed_descriptors_says_that_they_are_of_two_kinds(images, rng):
+    a, b = map(imreg.features, images)
+    learned = imreg.Features(b.positions, rng.normal(size=(len(b), 128)))
+    assert "of two kinds" in imreg.match_features(a, learned).reason
+    assert "kinds" not in imreg.match_features(a, imreg.features(photograph("coffee"))).reason
 
 
 def test_binary_candidates_are_the_nearest_by_hammings_distance(rng):
