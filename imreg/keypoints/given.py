@@ -28,9 +28,9 @@ def checked_points(points: Any, name: str) -> Array:
     values = values.reshape(-1, 2)
     if len(values) > MAX_POINTS:
         raise InputError(f"{name}: {len(values):,} points is past the limit of {MAX_POINTS:,}")
-    usable = (np.abs(values) < 1e15).all(axis=1)
-    if not usable.all():
-        raise InputError(f"{name}: point {int(usable.argmin())} is not a finite number below 1e15")
+    is_usable = np.abs(values) < 1e15
+    if not is_usable.all():
+        raise InputError(f"{name}: point {int(is_usable.all(axis=1).argmin())} is not a finite number below 1e15")
     return values
 
 

@@ -1,4 +1,4 @@
-"""What `match`, `match_all` and `match_points` return."""
+"""What `match`, `match_all`, `match_points`, `fit_matches` and an `Index` return."""
 
 from __future__ import annotations
 
@@ -59,6 +59,7 @@ class Registration:
         attempt: the name of the source that found it.
         ambiguous: whether a different alignment is about as good.
         alternatives: other real alignments, the best first; none for a plain match.
+        name: from an `Index`, which template it is: its key, its path as given, or its place in the list. Else None.
     """
 
     # The reason and each warning may be given as a function, which runs when the sentence is first read.
@@ -73,6 +74,8 @@ class Registration:
     _reread: Callable[[], Picture] | None = None  # gives the template, if the result does not keep it
     _miss: DeferredMiss | None = None
     alternatives: tuple[Registration, ...] = ()
+    name: str | int | None = None
+    _inlier_mask: Array | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "_warnings", tuple(map(deferred, self._warnings)))
@@ -85,7 +88,8 @@ class Registration:
             return f"Registration(not found: {self.reason})"
         remark = ", ambiguous" if self.ambiguous else ""
         count = alignment_of(self).inliers
-        return f"Registration(found by {self.attempt}: {count} points, rmse {self.rmse:.2f} px{remark})"
+        what = "" if self.name is None else f"{self.name!r} "
+        return f"Registration({what}found by {self.attempt}: {count} points, rmse {self.rmse:.2f} px{remark})"
 
     @property
     def found(self) -> bool:
@@ -144,11 +148,18 @@ class Registration:
 
     @property
     def indices(self) -> Array:
-        """After `match_points` or `match_features`: (n, 2), the rows that `template_points` and `scene_points` are."""
+        """After a match of points: (n, 2), the rows of the two sets that `template_points` and `scene_points` are."""
         indices = alignment_of(self).indices if self.found else np.empty((0, 2), np.int64)
         if indices is None:
-            raise ImregError("only a result of match_points or match_features has indices, and they are not saved")
+            raise ImregError("only a result of match_points, match_features or fit_matches has indices; none are saved")
         return indices.copy()
+
+    @property
+    def inlier_mask(self) -> Array:
+        """After `fit_matches`: (n,) bool, which of the given pairs agree with the transform. All False on a miss."""
+        if self._inlier_mask is None:
+            raise ImregError("only a result of fit_matches has an inlier_mask, and it is not saved")
+        return self._inlier_mask.copy()
 
     @property
     def corners(self) -> Array:

@@ -6,10 +6,10 @@ import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 
-from imreg.arrays import Array
+from imreg.arrays import Array, box_corners
 from imreg.errors import require_choice
 from imreg.geometry.transforms import ALL_MODELS, DEFORMABLE
-from imreg.graphs.graph import Candidates
+from imreg.graphs.graph import Candidates, points_of
 from imreg.matchers.protocol import Matcher
 from imreg.matchers.registry import MatcherName, resolve
 from imreg.results.alignment import Support
@@ -77,6 +77,7 @@ def register_matchings(shortlist: Shortlist, matchings: Iterable[Array], model: 
         None if free is None else IndexedFit(free.fit, shortlist.rows[free.inliers]),
         attempt="features",
         model=model,
+        corners=box_corners(points_of(shortlist.query)),
         support=Support(shortlist.query, shortlist.target, shortlist.nodes[best.matching]),
         is_ambiguous=has_rival(best.fit, [other.fit for other in others], SEPARATION * best.tolerance),
         most_pairs=shortlist.most_pairs(),

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from imreg.arrays import Array, as_complex, first_occurrences, rows_of
+from imreg.arrays import Array, as_complex, box_corners, first_occurrences, rows_of
 from imreg.errors import require_choice
 from imreg.geometry.bent_layouts import bent_layout
 from imreg.geometry.layouts import layout_fit
-from imreg.geometry.transforms import ALL_MODELS, DEFORMABLE, Fit
+from imreg.geometry.transforms import ALL_MODELS, DEFORMABLE, SAMPLE_SIZES, Fit
 from imreg.graphs.delaunay import delaunay_graph
 from imreg.graphs.graph import Graph, points_of
 from imreg.keypoints.given import checked_points
@@ -24,12 +24,14 @@ from imreg.results.registration import Registration
 from imreg.search.options import Model, check_seed
 from imreg.sparse.loop import verified
 from imreg.sparse.planar import IndexedFit, has_rival, matrix_model, planar_result
+from imreg.sparse.putative import LEAST_SIGNIFICANCE, Putative
 
 MATCHINGS = 4  # how many of the matcher's answers are verified; enough to meet a rival, and each costs a fit
 LEAST_FOR_PERSPECTIVE = 12  # pairs; fewer cannot show that a richer model is needed
 SEPARATION = 0.5  # in spacings: transforms that differ by more give the points other partners
 NEGLIGIBLE = 1e-4  # in spacings: an error of the corners that may be the rounding of the given points
 NO_MATCHING = "no part of one set has the shape of a part of the other"
+ROWS_CORRESPOND = "but {} of the rows correspond as they stand, and imreg.fit_matches fits such pairs"
 
 
 def match_points(
@@ -64,7 +66,7 @@ def match_points(
     matchings = islice(checked_matchings(matcher, fitter.query, fitter.target, None), MATCHINGS)
     layouts, rejection = verified((matching.pairs for matching in matchings), fitter.verify)
     if not layouts:
-        return Registration(rejection or NO_MATCHING)
+        return Registration(lambda: _with_advice(rejection or NO_MATCHING, *given))
     best, *others = layouts
     free = fitter.as_homography(best)
     return planar_result(
@@ -72,6 +74,7 @@ def match_points(
         None if free is None else _indexed(free, *given),
         attempt="layout",
         model=model,
+        corners=box_corners(ours),
         support=Support(fitter.query, fitter.target, best.matching),
         is_ambiguous=has_rival(best.fit, [other.fit for other in others], SEPARATION * fitter.spacing),
         most_pairs=most_pairs,
@@ -119,6 +122,16 @@ class _LayoutFitter:
             return None
         fit, _ = outcome
         return fit if fit.count >= max(match.fit.count, LEAST_FOR_PERSPECTIVE) else None
+
+
+def _with_advice(reason: str, a: Array, b: Array) -> str:
+    """People who have putative matches try this function first."""
+    if len(a) != len(b) or len(a) <= SAMPLE_SIZES["homography"]:
+        return reason
+    agreement = Putative.of(a, b).agreement("homography")
+    if agreement is None or agreement.significance < LEAST_SIGNIFICANCE:
+        return reason
+    return f"{reason}; {ROWS_CORRESPOND.format(agreement.fit.count)}"
 
 
 def _matcher_for(model: str, matcher: str | Matcher) -> Matcher:

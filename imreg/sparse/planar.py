@@ -3,11 +3,10 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from imreg.arrays import Array, box_corners, lengths, median
+from imreg.arrays import Array, lengths, median
 from imreg.geometry.misfit import richer_model
 from imreg.geometry.transforms import DEFORMABLE, Fit
 from imreg.geometry.uncertainty import corner_uncertainty
-from imreg.graphs.graph import points_of
 from imreg.results.alignment import Alignment, Support
 from imreg.results.registration import AMBIGUOUS, Registration, Score
 
@@ -41,19 +40,20 @@ def planar_result(
     *,
     attempt: str,
     model: str,
-    support: Support,
+    corners: Array,
     is_ambiguous: bool,
     most_pairs: int,
     negligible: float,
+    support: Support | None = None,
 ) -> Registration:
-    """The result for the `best` fit. Its corners are those of the box around the first set.
+    """The result for the `best` fit.
 
     Args:
         homography: the same match fitted freely, if `model` is simpler. It shows what that model costs.
+        corners: (4, 2), of the box around the first set.
         most_pairs: how many pairs a perfect match would have. The score is the share of those that it has.
         negligible: the error of the corners below which a richer model is not worth a warning.
     """
-    corners = box_corners(points_of(support.query))
     fit, indices = best
     uncertainty = corner_uncertainty(matrix_model(model), fit, corners, floor=0)
     warnings = [AMBIGUOUS] if is_ambiguous else []
