@@ -1,23 +1,27 @@
-"""`load`: reading a saved result or a saved mosaic."""
+"""`load`: reading a saved result, mosaic or index."""
 
 import os
 from pathlib import Path
 from typing import Any
 
 from imreg.errors import InputError
-from imreg.files.stored import MOSAIC, RESULT, read_json
+from imreg.files.stored import MOSAIC, RESULT, is_archive, read_json
 from imreg.results.saved import restored
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read what `save` or `--save` wrote: a `Registration` or a `Mosaic`.
+    """Read what `save` or `--save` wrote: a `Registration`, a `Mosaic` or an `Index`.
 
     A result maps points, and warps the images that it is given. A mosaic also finds its own images, if they still lie
-    where they did as seen from the file.
+    where they did as seen from the file. An index needs no other file.
 
     Raises:
-        InputError: if the file is neither.
+        InputError: if the file is none of those.
     """
+    if is_archive(Path(path)):
+        from imreg.index.index import load_index
+
+        return load_index(Path(path))
     content = read_json(Path(path))
     if content is None:
         raise InputError(f"{os.fspath(path)}: it is not one JSON object, as a saved result is; it may be cut short")

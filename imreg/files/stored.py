@@ -1,4 +1,4 @@
-"""The JSON files that imreg saves and reads back. Each names its format and its version."""
+"""The files that imreg saves and reads back. Each names its format and its version."""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -13,6 +13,7 @@ from imreg.files.atomic import check_outputs, write
 from imreg.files.text import read_text
 
 Record = dict[str, Any]  # a JSON object
+ZIP_SIGNATURE = b"PK\x03\x04"
 
 
 @dataclass(frozen=True)
@@ -30,11 +31,15 @@ class StoredFormat:
         return isinstance(content, dict) and content.get("format") == self.name
 
     def save(self, path: Path, content: Record, inputs: Iterable[Path | None]) -> None:
-        """Write one line for each key, so that people can read it. None of the `inputs` is ever overwritten."""
+        """None of the `inputs` is ever overwritten."""
         check_outputs([path], inputs)
+        write(path, self.text(content))
+
+    def text(self, content: Record) -> str:
+        """JSON with one line for each key, so that people can read it."""
         content = {"format": self.name, "version": self.version} | content
         lines = (f"  {json.dumps(key)}: {json.dumps(value, default=_plain)}" for key, value in content.items())
-        write(path, "{\n" + ",\n".join(lines) + "\n}\n")
+        return "{\n" + ",\n".join(lines) + "\n}\n"
 
     @contextmanager
     def reading(self, content: Record, where: str) -> Iterator[None]:
@@ -50,6 +55,7 @@ class StoredFormat:
 
 RESULT = StoredFormat("result", version=1)
 MOSAIC = StoredFormat("mosaic", version=1)
+INDEX = StoredFormat("index", version=1)  # the header within its archive
 
 
 def check_version(content: Record, newest: int, where: str, advice: str = "upgrade") -> None:
@@ -65,6 +71,17 @@ def read_json(path: Path) -> Any:
         return json.loads(text)
     except (ValueError, RecursionError):
         return None
+
+
+def is_archive(path: Path) -> bool:
+    """Whether a file begins as a saved index does."""
+    if not path.is_file():
+        return False
+    try:
+        with path.open("rb") as file:
+            return file.read(len(ZIP_SIGNATURE)) == ZIP_SIGNATURE
+    except OSError:  # whoever reads it next says why
+        return False
 
 
 def _plain(value: Array | bytes) -> Any:

@@ -92,10 +92,10 @@ def _bend(content: Record) -> Bend:
 
 def _extent(content: Record, role: str) -> Extent:
     width, height = content[f"{role}_size"]
-    return Extent((int(height), int(width)), _grid(content.get(f"{role}_grid", {})))
+    return Extent((int(height), int(width)), restored_grid(content.get(f"{role}_grid", {})))
 
 
-def _grid(content: Record) -> Grid:
+def restored_grid(content: Record) -> Grid:
     """JSON has lists where a `Grid` has tuples."""
     dpi, pixel_size = (tuple(content[key]) if key in content else None for key in ("dpi", "pixel_size"))
     tags = tuple(

@@ -1,0 +1,1 @@
+"""`Index`: which of many templates are in a scene."""

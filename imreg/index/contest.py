@@ -1,0 +1,91 @@
+"""Templates compete: a place gets the name of the one that explains it best."""
+
+from dataclasses import dataclass, field
+from enum import Enum, auto
+
+import cv2
+import numpy as np
+
+from imreg.arrays import Array, corners_of
+from imreg.index.duel import leads
+from imreg.search.place import Place
+from imreg.search.ranking import Choice, rank
+
+ONE_PLACE = 0.6  # two claims compete if they share this much of the smaller one
+CLEAR_LEAD = 0.25  # with less, the scene does not say which of two it shows
+FAR_SMALLER = 3.0  # a claim with so many times less area than another may be a thing that lies on it
+
+
+@dataclass(eq=False)
+class Claim:
+    """A template's accepted place, and the claims of the other templates that cannot be told from it there."""
+
+    template: int
+    choice: Choice
+    alternatives: list["Claim"] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        scene = corners_of(self.place.pair.scene.shape).astype(np.float32)
+        area, outline = cv2.intersectConvexConvex(self.place.outline, scene)
+        self.area: float = area  # of the part that is in view
+        self.outline: Array = self.place.outline if outline is None else outline[:, 0]
+
+    @property
+    def place(self) -> Place:
+        return self.choice.place
+
+
+class _Outcome(Enum):
+    """For a newcomer, against a claim that stands."""
+
+    WINS = auto()
+    LOSES = auto()
+    TIES = auto()
+    COEXISTS = auto()
+
+
+def winners(claims: list[Claim]) -> list[Claim]:
+    """One claim for each place, the best first."""
+    standing: list[Claim] = []
+    for claim in sorted(claims, key=lambda claim: rank(claim.place), reverse=True):
+        beaten = []
+        for holder in standing:
+            outcome = _outcome(claim, holder)
+            if outcome is _Outcome.WINS:
+                beaten.append(holder)
+            if outcome is _Outcome.TIES:
+                holder.alternatives.append(claim)
+            if outcome in (_Outcome.LOSES, _Outcome.TIES):
+                break
+        else:
+            standing = [holder for holder in standing if holder not in beaten]
+            standing.append(claim)
+    return standing
+
+
+def shared_area(first: Array, second: Array) -> float:
+    return float(cv2.intersectConvexConvex(first, second)[0])
+
+
+def _outcome(claim: Claim, holder: Claim) -> _Outcome:
+    """The holder has the higher rank."""
+    smaller, larger = sorted([claim, holder], key=lambda one: one.area)
+    if claim.template == holder.template or shared_area(claim.outline, holder.outline) < ONE_PLACE * smaller.area:
+        return _Outcome.COEXISTS
+    if not claim.place.is_sure or claim.place.is_swapped != holder.place.is_swapped:
+        return _Outcome.LOSES
+    winner = _better(claim, holder, np.vstack([claim.outline, holder.outline]))
+    if winner is None:
+        return _Outcome.TIES
+    may_lie_on_it = winner is larger and larger.area > FAR_SMALLER * smaller.area
+    if may_lie_on_it and _better(smaller, larger, smaller.outline) is smaller:
+        return _Outcome.COEXISTS
+    return _Outcome.WINS if winner is claim else _Outcome.LOSES
+
+
+def _better(first: Claim, second: Claim, within: Array) -> Claim | None:
+    """Their shapes decide, or else their colours. None if neither does."""
+    for lead in leads(first.place, second.place, within):
+        if abs(lead) >= CLEAR_LEAD:
+            return first if lead > 0 else second
+    return None

@@ -1,0 +1,93 @@
+"""`Index`."""
+
+import io
+import os
+import tempfile
+import warnings
+from pathlib import Path
+from typing import IO, Any
+
+from imreg.errors import InputError
+from imreg.files.atomic import atomic, check_outputs
+from imreg.index.answers import identified
+from imreg.index.building import Images, named_images, paths_of, write_index
+from imreg.index.catalogue import Catalogue
+from imreg.keypoints.prepared import Image
+from imreg.results.registration import Registration
+from imreg.search.options import Options
+
+
+class Index:
+    """Many templates, described once, so that one search tells which are in a scene. Safe to share among threads.
+
+    It keeps a copy of each image in a temporary file, and so needs the originals no longer. An image that cannot be
+    read gets a warning, and is left out.
+
+    Args:
+        images: a folder, a pattern, a list of images, or a mapping from names to images; at most 25,000. A result's
+            `name` is the key, the path as given, or the place in the list.
+
+    Raises:
+        InputError: if there are too many images, or none that can be read.
+    """
+
+    def __init__(self, images: Images):
+        named = named_images(images)
+        file = tempfile.TemporaryFile()  # noqa: SIM115  (the catalogue closes it)
+        write_index(file, named)
+        self._catalogue = Catalogue(file, "the index")
+        self._inputs = paths_of(named)
+
+    def __len__(self) -> int:
+        return len(self._catalogue.templates)
+
+    def __repr__(self) -> str:
+        return f"Index({len(self)} templates)"
+
+    def __reduce__(self) -> tuple[Any, tuple[bytes]]:
+        """Another process gets the content of the saved file."""
+        content = io.BytesIO()
+        self._catalogue.copy_to(content)
+        return _from_content, (content.getvalue(),)
+
+    def match(self, scene: Image, **options: Any) -> Registration:
+        """The best place of any template, with that one's `name`. The options are those of `imreg.match`.
+
+        Templates that cannot be told from it there are its `alternatives`. "Not found" is a result, not an exception.
+        """
+        return self._identified(scene, options, every_copy=False)[0]
+
+    def match_all(self, scene: Image, **options: Any) -> list[Registration]:
+        """Every copy of every template, best first, with one name for each place; an empty list if there is none."""
+        results = self._identified(scene, options, every_copy=True)
+        if results[0]:
+            return results
+        for warning in results[0].warnings:  # an empty list cannot say that time ran out
+            warnings.warn(warning, stacklevel=2)
+        return []
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one file, with the images in it, that `imreg.load` and `imreg identify` read."""
+        check_outputs([Path(path)], self._inputs)
+        with atomic(Path(path)) as temporary, temporary.open("wb") as file:
+            self._catalogue.copy_to(file)
+
+    def _identified(self, scene: Image, options: dict[str, Any], every_copy: bool) -> list[Registration]:
+        return identified(self._catalogue, scene, Options(**options), every_copy)
+
+
+def load_index(path: Path) -> Index:
+    return _opened(path.open("rb"), str(path))
+
+
+def _from_content(content: bytes) -> Index:
+    file = tempfile.TemporaryFile()  # noqa: SIM115  (the catalogue closes it)
+    file.write(content)
+    return _opened(file, "the index")
+
+
+def _opened(file: IO[bytes], where: str) -> Index:
+    index = Index.__new__(Index)
+    index._catalogue = Catalogue(file, where)
+    index._inputs = []
+    return index
