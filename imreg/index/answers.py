@@ -9,13 +9,14 @@ from imreg.index.catalogue import Catalogue
 from imreg.index.contest import Claim, winners
 from imreg.index.inquiry import Inquiry
 from imreg.keypoints.prepared import Image, picture_of
-from imreg.results.parts import pictures_of, with_warnings
+from imreg.results.parts import with_warnings
 from imreg.results.registration import Registration
 from imreg.search.answers import Given, found
 from imreg.search.options import Options
 
 OUT_OF_TIME = "time ran out after {:g} s, before every template had been tried"
 ALIKE = "it cannot be told from {}"
+TOO_LITTLE = "too little of it agrees to single it out from so many"
 MOST_NAMED = 3  # alternatives in that warning
 
 
@@ -64,5 +65,5 @@ def _why_none(inquiry: Inquiry) -> str:
     if not refused:
         return reason
     place, number = max(refused, key=lambda item: item[0].evidence.significance)
-    assert place.verdict.rejection is not None
-    return f"{reason}; {inquiry.catalogue.templates[number].name} comes nearest: {place.verdict.rejection.value}"
+    cause = TOO_LITTLE if place.verdict.rejection is None else place.verdict.rejection.value
+    return f"{reason}; {inquiry.catalogue.templates[number].name} comes nearest: {cause}"

@@ -1,4 +1,4 @@
-"""What an index keeps of a template besides its pixels: keypoints at one or two sizes, and a thumbnail."""
+"""What an index keeps of a template besides its pixels: keypoints at a few sizes, and a thumbnail."""
 
 from typing import NamedTuple
 
@@ -11,11 +11,11 @@ from imreg.keypoints.inverted_file import codes_of
 from imreg.keypoints.sift import POSITION_NOISE, describe
 from imreg.verify.verdict import is_exact_by_default
 
-# Every template has a coarse view, for a scene that shows the whole of it. A large one also has a fine view, for a
-# scene that shows a small part.
-COARSE_AREA, COARSE_KEYPOINTS = 160_000, 600
-FINE_STEP = 3  # a fine view has at least this many times the pixels
+# The views of a template, as pixels and keypoints: for a scene that is blurred or shows it small, and for one that
+# shows it well. A large template also has a fine view, for a scene that shows a small part of it.
+COARSE_VIEWS = (34_000, 200), (160_000, 600)
 PIXELS_PER_KEYPOINT = 300  # in a fine view
+LEAST_STEP = 2.5  # a view has at least this many times the pixels of the one before
 FEW_KEYPOINTS = 80  # a template with fewer cannot count on their votes
 
 
@@ -42,12 +42,21 @@ class Description(NamedTuple):
 
 
 def description_of(picture: Picture, most_keypoints: int) -> Description:
-    views = [_view(picture, COARSE_AREA, min(COARSE_KEYPOINTS, most_keypoints))]
-    fine_area = min(picture.area, (most_keypoints - COARSE_KEYPOINTS) * PIXELS_PER_KEYPOINT)
-    if fine_area >= FINE_STEP * COARSE_AREA:
-        views.append(_view(picture, fine_area, fine_area // PIXELS_PER_KEYPOINT))
+    views = [_view(picture, area, count) for area, count in _sizes(picture.area, most_keypoints)]
     has_few = max(len(view.codes) for view in views) < FEW_KEYPOINTS
     return Description(views, thumbnail_of(picture), has_few or is_exact_by_default(picture))
+
+
+def _sizes(area: int, most_keypoints: int) -> list[tuple[int, int]]:
+    """The pixels and keypoints of each view. Where the keypoints are scarce, the coarse views share them."""
+    spare = most_keypoints - sum(count for _, count in COARSE_VIEWS)
+    share = min(most_keypoints / (most_keypoints - spare), 1.0)
+    small, medium = ((min(pixels, area), int(share * count)) for pixels, count in COARSE_VIEWS)
+    sizes = [small, medium] if medium[0] >= LEAST_STEP * small[0] else [medium]
+    fine_area = min(area, spare * PIXELS_PER_KEYPOINT)
+    if fine_area >= LEAST_STEP * medium[0]:
+        sizes.append((fine_area, fine_area // PIXELS_PER_KEYPOINT))
+    return sizes
 
 
 def _view(picture: Picture, area: int, count: int) -> View:

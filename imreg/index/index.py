@@ -7,7 +7,6 @@ import warnings
 from pathlib import Path
 from typing import IO, Any
 
-from imreg.errors import InputError
 from imreg.files.atomic import atomic, check_outputs
 from imreg.index.answers import identified
 from imreg.index.building import Images, named_images, paths_of, write_index

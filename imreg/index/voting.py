@@ -14,11 +14,12 @@ from imreg.keypoints.keypoints import Described, Keypoints, described
 from imreg.keypoints.sift import describe
 from imreg.propose.source import Problem
 
-FIRST_AREA = 200_000  # pixels at which a scene is described first
+FIRST_AREA = 50_000  # pixels at which a scene is described first
 LEVEL_STEP = 4  # each further level has at most this many times the pixels
 LEAST_STEP = 1.5  # and at least this many times
 MOST_AREA = 25e6
-LEAST_KEYPOINTS, PIXELS_PER_KEYPOINT = 1200, 300
+# A level gets so many keypoints, and one more for so many pixels.
+LEAST_KEYPOINTS, PIXELS_PER_KEYPOINT = 400, 300
 
 NEIGHBOURS = 8  # of each of the scene's keypoints; the last shows how near an unrelated one comes
 LEAST_WEIGHT = 0.005  # of a vote, so that many copies of one template do not cancel each other
@@ -97,7 +98,7 @@ class Ballot:
 
 def _coded(scene: Picture, area: float) -> tuple[Described, Array]:
     """The scene's keypoints, with descriptors that compare with a template's; and those as codes."""
-    found = describe(scene, scene.scale_for(area), max(LEAST_KEYPOINTS, int(area / PIXELS_PER_KEYPOINT)))
+    found = describe(scene, scene.scale_for(area), LEAST_KEYPOINTS + int(area / PIXELS_PER_KEYPOINT))
     codes = codes_of(found.keypoints.descriptors)
     return Described(found.graph, found.keypoints._replace(descriptors=unit(codes)), found.nodes), codes
 

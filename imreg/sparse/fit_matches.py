@@ -39,7 +39,7 @@ def fit_matches(template_points: ArrayLike, scene_points: ArrayLike, model: Mode
     from 3 to 12 pixels. The corners are those of the box around `template_points`.
 
     Args:
-        template_points, scene_points: (n, 2) or (n, 1, 2) x, y, in any unit. Row i of one belongs to row i of the other.
+        template_points, scene_points: (n, 2) or (n, 1, 2) x, y, in any unit. Their rows correspond.
         model: "translation", "rigid", "similarity", "affine", "homography" or "deformable".
 
     Raises:
