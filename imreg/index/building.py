@@ -47,12 +47,12 @@ def named_images(images: Images) -> list[Named]:
             "images must be a folder, a pattern, a list of images or a mapping from names to images, "
             f"not {type(images).__name__}"
         )
-    named = list(dict(named).items())  # a file that is named twice counts once
+    named = list({item.name: item for item in named}.values())  # a file that is named twice counts once
     if not named:
         raise InputError("an index needs at least one image")
     if len(named) > MAX_TEMPLATES:
         raise InputError(f"{len(named):,} images is past an index's limit of {MAX_TEMPLATES:,}; make several")
-    return [Named(*item) for item in named]
+    return named
 
 
 def paths_of(named: list[Named]) -> list[Path]:

@@ -110,7 +110,7 @@ def _reading(where: str) -> Iterator[None]:
 
 
 def _records(archive: ZipFile, where: str) -> list[Record]:
-    header = json.loads(archive.read(HEADER)) if HEADER in archive.namelist() else None
+    header = json.loads(archive.read(HEADER)) if HEADER in archive.namelist() else {}
     if not INDEX.is_format_of(header):
         raise InputError(f"{where}: not an index that imreg saved; make one with imreg index or Index.save")
     check_version(header, INDEX.version, where)

@@ -11,7 +11,7 @@ from imreg.index.duel import leads
 from imreg.search.place import Place
 from imreg.search.ranking import Choice, rank
 
-ONE_PLACE = 0.6  # two claims compete if they share this much of the smaller one
+ONE_PLACE = 0.75  # two claims compete if this share of either's area, or of its matched points, lies within the other
 CLEAR_LEAD = 0.25  # with less, the scene does not say which of two it shows
 FAR_SMALLER = 3.0  # a claim with so many times less area than another may be a thing that lies on it
 
@@ -63,14 +63,24 @@ def winners(claims: list[Claim]) -> list[Claim]:
     return standing
 
 
-def shared_area(first: Array, second: Array) -> float:
-    return float(cv2.intersectConvexConvex(first, second)[0])
+def _are_in_one_place(first: Claim, second: Claim) -> bool:
+    """A card that is partly under another has its points outside that one. A ghost that is off by a period has not."""
+    shared = cv2.intersectConvexConvex(first.outline, second.outline)[0]
+    if shared <= 0:
+        return False
+    by_area = shared / max(min(first.area, second.area), 1.0)
+    return max(by_area, _share_within(first, second), _share_within(second, first)) >= ONE_PLACE
+
+
+def _share_within(claim: Claim, other: Claim) -> float:
+    points = claim.place.fit.scene_points.tolist()
+    return float(np.mean([cv2.pointPolygonTest(other.outline, point, measureDist=False) > 0 for point in points]))
 
 
 def _outcome(claim: Claim, holder: Claim) -> _Outcome:
     """The holder has the higher rank."""
     smaller, larger = sorted([claim, holder], key=lambda one: one.area)
-    if claim.template == holder.template or shared_area(claim.outline, holder.outline) < ONE_PLACE * smaller.area:
+    if claim.template == holder.template or not _are_in_one_place(claim, holder):
         return _Outcome.COEXISTS
     if not claim.place.is_sure or claim.place.is_swapped != holder.place.is_swapped:
         return _Outcome.LOSES

@@ -8,6 +8,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -37,7 +38,7 @@ from imreg.verify.verdict import THRESHOLDS
 QUICK_SHARE = 0.3  # of the scene's pixels, at which `effort="quick"` ends
 PATIENCE = 2  # nominees in a row that may come to nothing
 RIVAL_SHARE = 0.1  # once one template is found, another needs this share of its votes to be a better answer
-TELLING_VOTES = 0.1  # nearly every template that is there has more, and nearly every other has less
+TELLING_VOTES = 0.4  # nearly every template that is there has more, and nearly every other has less
 FEW_TEMPLATES = 3
 FIRST_MATCHINGS = 1  # one of these must be plausible, or a template's pixels are not even read
 
@@ -130,7 +131,7 @@ class Inquiry:
             find_best(setup.search, setup.sources())
 
     def _last_resort(self) -> None:
-        """The usual search sees more than the index does. A few templates all get it; of many, the favourite a little."""
+        """The usual search sees more than votes do. A few templates all get it; of many, one gets its first steps."""
         count = len(self.catalogue.templates)
         favourite = max(self._votes, key=self._votes.__getitem__, default=0)
         if count <= FEW_TEMPLATES:
@@ -207,8 +208,8 @@ class Inquiry:
         for number, over in self.catalogue.thumbnails.look_alikes(claim.template, place.pair.scene, matrix):
             search = self._setup(number).search
             pair = search.sides[place.is_mirrored]
-            starts = list(hypotheses_at(pair, [matrix @ over @ _flip(pair)], LIKELY))
-            run(search, Source("look-alike", Cost.FREE, lambda _, starts=starts: starts), pair)
+            propose = partial(hypotheses_at, matrices=[matrix @ over @ _flip(pair)], prior=LIKELY)
+            run(search, Source("look-alike", Cost.FREE, propose), pair)
 
 
 def _flip(pair: Pair) -> Array:

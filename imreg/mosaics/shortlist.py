@@ -2,17 +2,15 @@
 
 from collections import Counter
 
-import cv2
 import numpy as np
 
-from imreg.arrays import Array, lengths
+from imreg.arrays import lengths
+from imreg.keypoints.inverted_file import InvertedFile, codes_of
 from imreg.keypoints.keypoints import Keypoints
 from imreg.keypoints.sift import describe
 from imreg.mosaics.tiles import Tile, Views
-from imreg.threads import both, each, product
 
 AREA, KEYPOINTS = 200_000, 1200  # the most pixels at which an image is described, and the most keypoints it gets
-DIMENSIONS = 40  # principal components of each descriptor that the index holds
 NEIGHBOURS, RATIO = 8, 0.7  # a neighbour votes if it is nearer than this share of the last one's distance
 STILL = 3.0  # pixels; what has moved less between two images is on the sensor, or burnt into the frame
 _BYTE = 512  # a unit descriptor is multiplied by this to be stored as bytes
@@ -39,13 +37,9 @@ def votes(keypoints: list[Keypoints]) -> Counter[tuple[int, int]]:
     owners = np.repeat(np.arange(len(keypoints)), [len(own.positions) for own in keypoints])
     if len(owners) <= 2 * NEIGHBOURS:
         return Counter()
-    positions, sample = (
-        np.vstack([own.positions for own in keypoints]),
-        np.vstack([own.descriptors[::8] for own in keypoints]),
-    )
-    axes = np.linalg.eigh(np.cov(sample[:: len(sample) // 20_000 + 1].T))[1][:, -DIMENSIONS:].astype(np.float32)
-    points = np.vstack([product(own.descriptors.astype(np.float32), axes) for own in keypoints])
-    nearest, squares = _nearest(points)
+    positions = np.vstack([own.positions for own in keypoints])
+    codes = np.vstack([codes_of(own.descriptors) for own in keypoints])
+    nearest, squares = InvertedFile(codes).nearest(codes, NEIGHBOURS)  # each keypoint is among its own
     rows, ranks = np.nonzero((squares < RATIO**2 * squares[:, -1:]) & (owners[nearest] != owners[:, None]))
     others = nearest[rows, ranks]
     has_moved = lengths(positions[rows] - positions[others]) > STILL
@@ -53,11 +47,3 @@ def votes(keypoints: list[Keypoints]) -> Counter[tuple[int, int]]:
     return Counter(
         {(first, second): count for first, second, count in zip(*pairs.tolist(), counts.tolist(), strict=True)}
     )
-
-
-def _nearest(points: Array) -> tuple[Array, Array]:
-    """Each point's approximate neighbours, itself among them, and their squared distances."""
-    # The k-d trees are random, and OpenCV has one generator per thread. A new thread always starts from the same seed.
-    index = both(lambda: cv2.flann.Index(points, {"algorithm": 1, "trees": 3}), lambda: None)[0]
-    halves = each(lambda half: index.knnSearch(half, NEIGHBOURS, params={"checks": 40}), np.array_split(points, 2))
-    return np.vstack([half[0] for half in halves]), np.vstack([half[1] for half in halves])

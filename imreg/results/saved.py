@@ -29,12 +29,20 @@ def restored(content: Record, name: str, scene: Extent | None = None) -> Registr
         return Registration(
             attempt=content["attempt"],
             ambiguous=content["ambiguous"],
+            name=_name(content),
             _alignment=alignment,
             _model=model,
             _warnings=tuple(content.get("warnings", ())),
             _scored=Score(float(content.get("score", 0.0))),
             alternatives=tuple(restored(other | {"alternatives": []}, name, scene) for other in others),
         )
+
+
+def _name(content: Record) -> str | int | None:
+    name = content.get("name")
+    if not isinstance(name, str | int | None):
+        raise ValueError("its name is neither text nor a whole number")
+    return name
 
 
 def _alignment(content: Record, scene: Extent | None) -> Alignment:
