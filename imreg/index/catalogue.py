@@ -146,7 +146,10 @@ def _array(archive: ZipFile, key: str, dtype: type, shape: tuple[int | None, ...
 def _picture(images: ZipFile, templates: list[Template], where: str, number: int) -> Picture:
     template = templates[number]
     with _reading(where):
-        picture = stored_picture(images, number, str(template.name), template.shape, template.samples)
+        try:
+            picture = stored_picture(images, number, str(template.name), template.shape, template.samples)
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
         if picture.shape != template.shape:
             raise ValueError(f"{template.name} has another size than its header says")
     return picture

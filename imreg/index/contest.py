@@ -1,5 +1,7 @@
 """Templates compete: a place gets the name of the one that explains it best."""
 
+import cmath
+import math
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
@@ -7,12 +9,15 @@ import cv2
 import numpy as np
 
 from imreg.arrays import Array, corners_of
-from imreg.index.duel import leads
+from imreg.index.duel import agreement_within, leads
 from imreg.search.place import Place
 from imreg.search.ranking import Choice, rank
 
-ONE_PLACE = 0.75  # two claims compete if this share of either's area, or of its matched points, lies within the other
+# Two claims compete if this share of the smaller one's area, or of the weaker one's agreement, lies within the other.
+ONE_PLACE = 0.75
+TOUCHING = 0.1  # with a smaller share of that area, they never do
 CLEAR_LEAD = 0.25  # with less, the scene does not say which of two it shows
+UPRIGHT = math.radians(30)
 FAR_SMALLER = 3.0  # a claim with so many times less area than another may be a thing that lies on it
 
 
@@ -33,6 +38,10 @@ class Claim:
     @property
     def place(self) -> Place:
         return self.choice.place
+
+    @property
+    def is_upright(self) -> bool:
+        return not self.place.is_mirrored and abs(cmath.phase(self.place.pose)) < UPRIGHT
 
 
 class _Outcome(Enum):
@@ -60,21 +69,22 @@ def winners(claims: list[Claim]) -> list[Claim]:
         else:
             standing = [holder for holder in standing if holder not in beaten]
             standing.append(claim)
-    return standing
+    return [_upright_first(claim) for claim in standing]
 
 
-def _are_in_one_place(first: Claim, second: Claim) -> bool:
-    """A card that is partly under another has its points outside that one. A ghost that is off by a period has not."""
-    shared = cv2.intersectConvexConvex(first.outline, second.outline)[0]
-    if shared <= 0:
+def _upright_first(holder: Claim) -> Claim:
+    """Of templates that cannot be told apart, as a 9 and a turned 6 cannot, one that stands upright gives the name."""
+    tied = [holder, *holder.alternatives]
+    first = max(tied, key=lambda claim: claim.is_upright)
+    return Claim(first.template, first.choice, [Claim(c.template, c.choice) for c in tied if c is not first])
+
+
+def _are_in_one_place(claim: Claim, holder: Claim) -> bool:
+    """A card that lies partly under another is known by its free part. A ghost that is off by a period has none."""
+    shared = cv2.intersectConvexConvex(claim.outline, holder.outline)[0] / max(min(claim.area, holder.area), 1.0)
+    if shared < TOUCHING:
         return False
-    by_area = shared / max(min(first.area, second.area), 1.0)
-    return max(by_area, _share_within(first, second), _share_within(second, first)) >= ONE_PLACE
-
-
-def _share_within(claim: Claim, other: Claim) -> float:
-    points = claim.place.fit.scene_points.tolist()
-    return float(np.mean([cv2.pointPolygonTest(other.outline, point, measureDist=False) > 0 for point in points]))
+    return shared >= ONE_PLACE or agreement_within(claim.place, holder.outline) >= ONE_PLACE
 
 
 def _outcome(claim: Claim, holder: Claim) -> _Outcome:

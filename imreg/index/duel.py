@@ -5,12 +5,13 @@ laid over the scene, and only the parts in which they differ from each other are
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from imreg.arrays import Array, affine, box_corners, corners_of
+from imreg.arrays import Array, affine, box_corners, corners_of, project
 from imreg.geometry.limits import magnification
 from imreg.images.colours import colours, is_neutral
 from imreg.images.picture import Picture
@@ -21,10 +22,14 @@ MOST_AREA = 400**2  # pixels of the grid on which they are compared
 BLUR = 1.0  # pixels; hides how each was resampled
 WINDOW = 2.5  # pixels over which a difference is pooled
 RIM = 2  # pixels along a template's edge, whose gradients are not its own
-# Two templates differ where the square of their fields' difference passes this share of their own squares, and a floor.
-DIFFERENT, FLOOR = 0.5, 0.1
-LEAST_DIFFERENCE = 6.0  # that square, summed: as much as a few pixels of an edge that only one has
+CROPPING = 0.12  # of the side of their common part; one that reaches no farther beyond it is only cropped otherwise
+
+# Shapes differ where the square of their fields' difference passes this share of their own squares, and a floor.
+DIFFERENT_SHAPE, FLOOR = 0.5, 0.1
 LEAST_GAIN = 0.1  # with which a template's field is taken to show in the scene
+# Colours differ by this distance between the logarithms of their channels' ratios. Dark pixels have no colour.
+DIFFERENT_COLOUR, DARK = 0.3, 30.0
+LEAST_PIXELS = 12  # that must differ
 
 
 class _Grid(NamedTuple):
@@ -34,80 +39,121 @@ class _Grid(NamedTuple):
     size: tuple[int, int]
 
 
-def leads(first: Place, second: Place, within: Array) -> list[float]:
+class _Layer(NamedTuple):
+    """A picture, the matrix from it into the grid, and (h, w) where on the grid it counts."""
+
+    picture: Picture
+    matrix: Array
+    mask: Array
+
+
+def leads(first: Place, second: Place, within: Array) -> Iterator[float]:
     """How far the scene sides with the first template where the two differ: from 1, wholly, to -1 for the second.
 
-    There is one figure for their shapes, and one more if their colours can be compared. It is 0 if they do not differ.
-    Only the box around the (n, 2) points `within` counts.
+    There is a figure for their shapes, one for which way round their shades are, and one for their colours, if the
+    scene has any. It is 0 if they do not differ in that. Only the box around the (n, 2) points `within` counts.
     """
-    scene = first.pair.scene
-    templates = first.pair.template, second.pair.template
-    grid = _grid(first, second, within)
-    to_grid = [grid.matrix @ place.fit.matrix for place in (first, second)]
-    seen = _inside(scene, grid.matrix, grid)
-    masks = [_inside(template, matrix, grid) & seen for template, matrix in zip(templates, to_grid, strict=True)]
-
-    def fields(images: list[Array]) -> list[Array]:
-        layers = zip(images, [grid.matrix, *to_grid], [seen, *masks], strict=True)
-        return [_field(warped(image, matrix, grid.size), mask) for image, matrix, mask in layers]
-
+    grid = _grid([first, second], within)
+    layers = _layers(first, second, grid)
+    theirs, *ours = (_gradient_field(layer) for layer in layers)
     # A copy may have its shades reversed, as an icon has in a dark theme.
-    theirs, *ours = fields([picture.grey for picture in (scene, *templates)])
-    in_shape = _lead(theirs, *(math.copysign(1, np.vdot(field, theirs)) * field for field in ours))
+    yield _lead_in_shape(theirs, *(math.copysign(1, np.vdot(field, theirs)) * field for field in ours))
+    yield _lead_in_shape(theirs, *ours)
+
+    scene, *templates = (layer.picture for layer in layers)
     if scene.cached(is_neutral):
-        return [in_shape, _lead(theirs, *ours)]
-    theirs, *ours = fields([_in_colour(picture) for picture in (scene, *templates)])
-    in_colour = _lead(theirs, *ours)
-    if any(template.may_be_bgr != scene.may_be_bgr for template in templates):  # red and blue may be exchanged
-        in_colour = float(np.median([in_colour, _lead(theirs[..., ::-1], *ours), 0.0]))
-    return [in_shape, in_colour]
+        return
+    common = layers[1].mask & layers[2].mask
+    theirs, *ours = (_chroma(layer)[common] for layer in layers)
+    lead = _lead_in_colour(theirs, *ours)
+    if all(template.may_be_bgr == scene.may_be_bgr for template in templates):
+        yield lead
+    else:  # red and blue may be exchanged, so both orders must agree
+        yield float(np.median([lead, _lead_in_colour(theirs[:, ::-1], *ours), 0.0]))
+
+
+def agreement_within(place: Place, outline: Array) -> float:
+    """The share of a template's agreement with the scene that lies within a convex (n, 2) outline."""
+    grid = _grid([place], place.outline)
+    theirs = _gradient_field(_layer(place.pair.scene, grid.matrix, grid))
+    ours = _gradient_field(_layer(place.pair.template, grid.matrix @ place.fit.matrix, grid))
+    agreement = np.einsum("hwi,hwi->hw", theirs, ours)
+    corners = np.rint(project(grid.matrix, outline)).astype(np.int32)
+    is_within = cv2.fillConvexPoly(np.zeros(agreement.shape, np.uint8), corners, 1) > 0
+    return float(agreement[is_within].sum() / (agreement.sum() or 1.0))
 
 
 def _lead(scene: Array, first: Array, second: Array) -> float:
-    """The fall in the squared residual from the second field to the first, over what it would be for a perfect copy."""
-    difference = first - second
-    squares = _summed(difference**2)
-    own = _summed(first**2 + second**2)
-    differs = cv2.GaussianBlur(squares - DIFFERENT * own, (0, 0), WINDOW) > FLOOR
-    total = float(squares[differs].sum())
-    if total < LEAST_DIFFERENCE:
+    """The fall in the squared residual from the second (n, k) values to the first, over that for a perfect copy."""
+    if len(scene) < LEAST_PIXELS:
         return 0.0
+    difference = first - second
+    return float(np.vdot(difference, 2 * scene - first - second) / np.vdot(difference, difference))
+
+
+def _lead_in_shape(scene: Array, first: Array, second: Array) -> float:
+    """Blur and noise weaken a template's field in the scene, so the scene's is raised by as much."""
+    excess = _squares(first - second) - DIFFERENT_SHAPE * (_squares(first) + _squares(second))
+    differs = cv2.GaussianBlur(excess, (0, 0), WINDOW) > FLOOR
     gain = max(LEAST_GAIN, *(np.vdot(scene, field) / (np.vdot(field, field) + 1e-9) for field in (first, second)))
-    falls = _summed(difference * (2 * scene / gain - first - second))
-    return float(falls[differs].sum()) / total
+    return _lead(scene[differs] / gain, first[differs], second[differs])
 
 
-def _grid(first: Place, second: Place, within: Array) -> _Grid:
-    """No finer than the scene or either template."""
-    last_pixel = corners_of(first.pair.scene.shape)[2]
+def _lead_in_colour(scene: Array, first: Array, second: Array) -> float:
+    """The light's own colour is measured where the templates agree. If they hardly do, it is taken to be white."""
+    differs = _squares(first - second) > DIFFERENT_COLOUR**2
+    light = (scene - first)[~differs].sum(axis=0) / max(np.count_nonzero(~differs), len(scene) / 4, 1)
+    return _lead(scene[differs] - light, first[differs], second[differs])
+
+
+def _grid(places: list[Place], within: Array) -> _Grid:
+    """No finer than the scene or any of the templates."""
+    last_pixel = corners_of(places[0].pair.scene.shape)[2]
     low, high = box_corners(within.clip(0, last_pixel))[::2]
     sides = high - low + 1
-    zoom = min(1 / max(1.0, magnification(first.fit), magnification(second.fit)), math.sqrt(MOST_AREA / sides.prod()))
+    zoom = min(1 / max(1.0, *(magnification(place.fit) for place in places)), math.sqrt(MOST_AREA / sides.prod()))
     width, height = np.ceil(zoom * sides).astype(int).tolist()
     return _Grid(affine(zoom, -zoom * low), (width, height))
 
 
-def _inside(picture: Picture, to_grid: Array, grid: _Grid) -> Array:
-    """(h, w) bool: where on the grid a picture has valid pixels."""
+def _layer(picture: Picture, matrix: Array, grid: _Grid) -> _Layer:
     valid = np.full(picture.shape, 255, np.uint8) if picture.valid is None else picture.valid
-    covered = cv2.warpPerspective(valid, to_grid, grid.size, flags=cv2.INTER_NEAREST)
-    return cv2.erode(covered, np.ones((2 * RIM + 1, 2 * RIM + 1), np.uint8)) > VALID
+    covered = cv2.warpPerspective(valid, matrix, grid.size, flags=cv2.INTER_NEAREST)
+    return _Layer(picture, matrix, cv2.erode(covered, np.ones((2 * RIM + 1, 2 * RIM + 1), np.uint8)) > VALID)
 
 
-def _in_colour(picture: Picture) -> Array:
-    rgb = picture.cached(colours)
-    return cv2.cvtColor(picture.grey, cv2.COLOR_GRAY2RGB) if rgb is None else np.ascontiguousarray(rgb)
+def _layers(first: Place, second: Place, grid: _Grid) -> list[_Layer]:
+    """Of the scene and the two templates. A narrow margin that only one of those has does not count."""
+    scene = _layer(first.pair.scene, grid.matrix, grid)
+    templates = [_layer(place.pair.template, grid.matrix @ place.fit.matrix, grid) for place in (first, second)]
+    common = templates[0].mask & templates[1].mask
+    distances = cv2.distanceTransform((~common).astype(np.uint8), cv2.DIST_C, 3)
+    counts = scene.mask & (common | (distances > RIM + CROPPING * math.sqrt(np.count_nonzero(common))))
+    return [scene, *(template._replace(mask=template.mask & counts) for template in templates)]
 
 
-def _field(image: Array, mask: Array) -> Array:
-    """(h, w, 2, channels) gradients, of about unit length wherever they are strong, and zero outside the mask."""
-    smooth = cv2.GaussianBlur(image.astype(np.float32), (0, 0), BLUR)
-    slopes = [np.atleast_3d(cv2.Sobel(smooth, cv2.CV_32F, *order)) for order in ((1, 0), (0, 1))]
-    gradients = np.stack(slopes, axis=2)
-    squares = _summed(gradients**2)
-    usual = float(squares[mask].mean()) if mask.any() else 0.0
-    return gradients * (mask / np.sqrt(squares + usual / 2 + 1e-3))[..., None, None]
+def _on_grid(image: Array, layer: _Layer, blur: float) -> Array:
+    height, width = layer.mask.shape
+    return cv2.GaussianBlur(warped(image, layer.matrix, (width, height)).astype(np.float32), (0, 0), blur)
 
 
-def _summed(values: Array) -> Array:
-    return np.einsum("hwdc->hw", values)
+def _gradient_field(layer: _Layer) -> Array:
+    """(h, w, 2) gradients, of about unit length wherever they are strong, and zero where the layer does not count."""
+    smooth = _on_grid(layer.picture.grey, layer, BLUR)
+    gradients = np.dstack([cv2.Sobel(smooth, cv2.CV_32F, 1, 0), cv2.Sobel(smooth, cv2.CV_32F, 0, 1)])
+    squares = _squares(gradients)
+    usual = float(squares[layer.mask].mean()) if layer.mask.any() else 0.0
+    return gradients * (layer.mask / np.sqrt(squares + usual / 2 + 1e-3))[..., None]
+
+
+def _chroma(layer: _Layer) -> Array:
+    """(h, w, 3) the logarithm of each channel, less their mean. The light's colour only adds a constant to that."""
+    rgb = layer.picture.cached(colours)
+    if rgb is None:
+        return np.zeros((*layer.mask.shape, 3), np.float32)
+    logarithms = np.log(_on_grid(np.ascontiguousarray(rgb), layer, WINDOW) + DARK)
+    return logarithms - logarithms.mean(axis=2, keepdims=True)
+
+
+def _squares(vectors: Array) -> Array:
+    return np.einsum("...i,...i->...", vectors, vectors)

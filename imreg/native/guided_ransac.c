@@ -24,13 +24,16 @@ enum {
     REFITTED = 192,    /* pairs in one step of local optimisation */
     MOST_STEPS = 10,
     CELL_BITS = 16,    /* of the hash of a cell */
-    SHUFFLES = 2048,
+    SHUFFLES = 1 << 16, /* over the support, since a large consensus is beyond doubt */
 };
 static const double CONFIDENCE = 0.999;
-static const double LOCAL_SUCCESS = 0.5;  /* how often a round finds a consensus, if it is centred on one of its pairs */
 static const double FLATTEST = 0.25;      /* in tolerances: the least height of a sample's triangle */
 static const float REACH = 4;             /* in tolerances: the gate of local optimisation, and of shuffled pairs */
+static const float BY_CHANCE = 0.02f;     /* over the pairs' count: a gate's square that holds a tenth of a wrong pair */
 static const float CELL = 2;              /* in tolerances: inliers in one cell of either image count as one */
+/* A round that is centred on a right pair finds the others this often, if there are so many. Fewer are not neighbours. */
+static const double LOCAL_SUCCESS = 0.5, DENSE_SUPPORT = 25;
+
 /* How unequally a sample's triangles may be magnified. Only a steep view needs the first ratio. The second rejects most
    wrong samples unfitted, and local samples meet it under any view. */
 static const double STEEP_RATIO = 64, USUAL_RATIO = 2.5;
@@ -57,6 +60,7 @@ typedef struct {
     int model, sample_size, count;
     float x[MOST_PAIRS], y[MOST_PAIRS], u[MOST_PAIRS], v[MOST_PAIRS]; /* the pairs (x, y) -> (u, v) */
     float source_tolerance, tolerance;
+    float first_gate; /* in which a sample's own transform is tested; the fewer the pairs, the wider it can be */
     double most_ratio;
     uint64_t random;
     Consensus best, rival, latest;
@@ -224,10 +228,10 @@ static bool lies_in(const Search *s, const int *sample, const Consensus *consens
 static void try_sample(Search *s, const int *sample) {
     if (!is_sound(s, sample)) return;
     const Homography h = fitted(s, sample, NULL, s->sample_size);
-    const int inliers = count_within(s, &h, s->tolerance);
+    const int near = count_within(s, &h, s->first_gate);
     const bool is_known = lies_in(s, sample, &s->best) || lies_in(s, sample, &s->rival);
-    if (inliers > s->best.inliers) offer(s, h);
-    if (inliers >= s->best.inliers || (inliers >= s->sample_size + TELLING && !is_known)) offer(s, optimised(s, h));
+    if (near > s->best.inliers) offer(s, h);
+    if (near > s->best.inliers || (near >= s->sample_size + TELLING && !is_known)) offer(s, optimised(s, h));
 }
 
 /* The pairs that lie nearest to one in both images at once, the nearest first. Returns how many there are. */
@@ -286,14 +290,14 @@ static void search(Search *s, int most_rounds) {
             if (has_drawn_enough_uniformly(s, ++drawn)) return;
         }
         sample_locally(s);
-        const double beyond_chance = max_int(s->best.support - s->sample_size - TELLING, 0);
-        if (is_confident(LOCAL_SUCCESS * beyond_chance / s->count, round)) return;
+        const double success = LOCAL_SUCCESS * pow(fmin(s->best.support / DENSE_SUPPORT, 1), s->sample_size - 1);
+        if (is_confident(success * s->best.support / s->count, round)) return;
     }
 }
 
 /* How often a pair would lie within the tolerance of the best transform if the ends were shuffled. */
 static double shuffled_chance(Search *s) {
-    const int shuffles = min_int(SHUFFLES, 2 * s->count);
+    const int shuffles = SHUFFLES / max_int(s->best.support, 16);
     const double gate = REACH * s->tolerance;
     int hits = 0;
     for (int i = 0; i < shuffles; i++) {
@@ -339,6 +343,7 @@ KERNEL int guided_ransac(int model, const Side *source, const Side *image, int c
     s->count = min_int(count, MOST_PAIRS);
     s->source_tolerance = (float)(source->tolerance / source->extent);
     s->tolerance = (float)(image->tolerance / image->extent);
+    s->first_gate = fminf(fmaxf(sqrtf(BY_CHANCE / s->count), s->tolerance), REACH * s->tolerance);
     normalise(source, count, s->count, s->x, s->y);
     normalise(image, count, s->count, s->u, s->v);
 

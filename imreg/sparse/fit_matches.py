@@ -24,7 +24,7 @@ FAINT_SIGNIFICANCE = 2.0  # enough, with a warning, if most of the pairs agree
 LEAST_FOR_PERSPECTIVE = 12  # pairs; fewer cannot show that a richer model is needed
 NEGLIGIBLE = 0.2  # pixels: an error of the corners that is not worth a warning
 
-UNCHECKED = "nothing checks this fit: the {} model needs all {} pairs, so a wrong one would go unnoticed"
+UNCHECKED = "nothing checks this fit: every pair is needed to fix the {} model, so a wrong one would go unnoticed"
 BARELY_CHECKED = "few pairs check this fit, so a wrong one may go unnoticed"
 DEGENERATE = (
     "the pairs fix no transform that a view of a plane could give: "
@@ -73,7 +73,7 @@ def _flat(ours: Array, theirs: Array, model: str) -> Registration:
         return _result(pairs, agreement, model)
     if agreement.is_inlier.all() and agreement.sampled.support <= size:
         result = _with_assumed_noise(_result(pairs, agreement, model), pairs, model)
-        return with_warnings(result, UNCHECKED.format(model, size))
+        return with_warnings(result, UNCHECKED.format(model))
     if agreement.significance >= FAINT_SIGNIFICANCE and 2 * agreement.fit.count > len(pairs):
         return with_warnings(_result(pairs, agreement, model), BARELY_CHECKED)
     return Registration(CHANCE)

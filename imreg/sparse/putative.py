@@ -6,25 +6,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imreg.arrays import Array, lengths, project, spread
+from imreg.arrays import Array, as_complex, first_occurrences, lengths, project, spread
 from imreg.geometry.degenerate import unless_degenerate
 from imreg.geometry.significance import binomial_significance
-from imreg.geometry.transforms import PARAMETERS, SAMPLE_SIZES, Fit, polished
+from imreg.geometry.transforms import PARAMETERS, SAMPLE_SIZES, Fit, least_squares, polished
 from imreg.native.guided_ransac import Sampled, Side, guided_ransac
 
 # Points may be in any unit. Their *pixel* is 1, unless that is outside these shares of their extent.
 PIXEL_SHARES = 1 / 2500, 1 / 250
 EXTENT_SAMPLE, EXTENT_TAIL = 100, 0.05  # the extent is that of so many points, less this share at either end
+USUAL_EXTENT = 1000.0  # assumed for a single point
 
 # The tolerance in such pixels, and the most rounds of sampling: first for keypoints, of which very few may be right;
 # and if that finds nothing, for rough points, such as those that someone has clicked.
-SEARCHES = (4.0, 6000), (12.0, 500)
+SEARCHES = (4.0, 15_000), (12.0, 500)
 # The final gate follows the noise, between these bounds.
 LEAST_GATE, MOST_GATE = 3.0, 12.0
 GATE_OVER_MEDIAN = 3.2  # under Gaussian noise, this multiple of the median error holds 99.9 % of the right pairs
+FEW = 16  # inliers; reweighting would cling to any four of so few, and repeats among them matter
 LEAST_ERROR = 1e-3  # below this, agreement is no further evidence
 
-LEAST_SIGNIFICANCE = 6.0  # above zero, since neighbouring keypoints are not independent
+LEAST_SIGNIFICANCE = 4.0  # above zero, since neighbouring keypoints are not independent
 
 
 class Agreement(NamedTuple):
@@ -78,7 +80,9 @@ class Putative:
         middle = min((wide.count + SAMPLE_SIZES[model]) // 2, wide.count - 1)  # the smallest were fitted away
         gate = GATE_OVER_MEDIAN * float(np.partition(errors, middle)[middle])
         is_inlier = errors < min(max(gate, LEAST_GATE * self.pixel), MOST_GATE * self.pixel)
-        return Fit(wide.matrix, ours.compress(is_inlier, axis=0), theirs.compress(is_inlier, axis=0)), is_inlier
+        ours, theirs = ours.compress(is_inlier, axis=0), theirs.compress(is_inlier, axis=0)
+        matrix = least_squares(model, ours, theirs) if SAMPLE_SIZES[model] <= len(ours) < FEW else wide.matrix
+        return Fit(matrix, ours, theirs), is_inlier
 
     def _agreement_within(self, model: str, tolerance: float, rounds: int) -> Agreement | None:
         template = self.template._replace(tolerance=tolerance * self.template.tolerance)
@@ -95,7 +99,7 @@ class Putative:
     def _significance(self, model: str, fit: Fit, sampled: Sampled, tolerance: float) -> float:
         """Minus the logarithm of how often wrong pairs would agree as well with the transform of any sample."""
         size = SAMPLE_SIZES[model]
-        checks = min(sampled.support, fit.count) - size
+        checks = min(sampled.support, _distinct_count(fit)) - size
         if checks <= 0:
             return -math.inf
         worst = float(lengths(fit.residuals).max()) * math.sqrt(fit.count / (fit.count - size))
@@ -106,11 +110,18 @@ class Putative:
         return float(binomial_significance(checks, sampled.pairs - size, chance)) - math.log10(samples)
 
 
+def _distinct_count(fit: Fit) -> int:
+    """SIFT gives one place several orientations, and so one pair several times."""
+    if fit.count >= FEW:
+        return fit.count
+    return min(len(first_occurrences(as_complex(points))) for points in (fit.template_points, fit.scene_points))
+
+
 def _side_of(points: Array) -> Side:
     """A few wild points, such as a tracker's lost ones, do not count towards the extent."""
     ordered = np.sort(points.take(spread(len(points), EXTENT_SAMPLE), axis=0), axis=0)
     tail = int(EXTENT_TAIL * len(ordered))
     (left, top), (right, bottom) = ordered[tail].tolist(), ordered[-1 - tail].tolist()
-    extent = math.hypot(right - left, bottom - top) or 1.0
+    extent = math.hypot(right - left, bottom - top) or USUAL_EXTENT
     pixel = min(max(1.0, PIXEL_SHARES[0] * extent), PIXEL_SHARES[1] * extent)
     return Side(np.ascontiguousarray(points), (left + right) / 2, (top + bottom) / 2, extent, pixel)
