@@ -19,7 +19,7 @@ USUAL_EXTENT = 1000.0  # assumed for a single point
 
 # The tolerance in such pixels, and the most rounds of sampling: first for keypoints, of which very few may be right;
 # and if that finds nothing, for rough points, such as those that someone has clicked.
-SEARCHES = (4.0, 15_000), (12.0, 500)
+SEARCHES = (4.0, 20_000), (12.0, 500)
 # The final gate follows the noise, between these bounds.
 LEAST_GATE, MOST_GATE = 3.0, 12.0
 GATE_OVER_MEDIAN = 3.2  # under Gaussian noise, this multiple of the median error holds 99.9 % of the right pairs
