@@ -7,7 +7,8 @@ from dataclasses import replace
 from imreg.deadline import Stopped, until
 from imreg.index.catalogue import Catalogue
 from imreg.index.contest import Claim, winners
-from imreg.index.inquiry import Inquiry
+from imreg.index.inquiry import inquire
+from imreg.index.searches import Searches
 from imreg.keypoints.prepared import Image, picture_of
 from imreg.results.parts import with_warnings
 from imreg.results.registration import Registration
@@ -17,7 +18,7 @@ from imreg.search.options import Options
 OUT_OF_TIME = "time ran out after {:g} s, before every template had been tried"
 ALIKE = "it cannot be told from {}"
 TOO_LITTLE = "too little of it agrees to single it out from so many"
-MOST_NAMED = 3  # alternatives in that warning
+MOST_NAMED = 3  # alternatives in a warning
 
 
 def identified(catalogue: Catalogue, scene: Image, options: Options, every_copy: bool) -> list[Registration]:
@@ -26,44 +27,50 @@ def identified(catalogue: Catalogue, scene: Image, options: Options, every_copy:
     picture = picture_of(scene, "scene", options.scene_mask, options.max_megapixels)
     if picture.is_blank:
         return [Registration("the scene is blank, so it has no keypoints")]
-    inquiry = Inquiry(catalogue, picture, options, every_copy)
+    searches = Searches(catalogue, picture, options, every_copy)
     warnings = []
     try:
         with until(lambda: time.monotonic() > deadline):
-            inquiry.run()
+            inquire(searches)
     except Stopped:
         warnings.append(OUT_OF_TIME.format(options.timeout))
 
-    claims = winners(inquiry.claims())
+    claims = winners(searches.claims())
     if not claims:
-        return [with_warnings(Registration("; ".join([*warnings, _why_none(inquiry)])), *warnings)]
+        return [with_warnings(Registration("; ".join([*warnings, _why_none(searches)])), *warnings)]
     if not every_copy:
         claims = claims[:1]
-    return [with_warnings(_result(inquiry, claim, claim is claims[0]), *warnings) for claim in claims]
+    return [with_warnings(_result(searches, claim, claim is claims[0]), *warnings) for claim in claims]
 
 
-def _result(inquiry: Inquiry, claim: Claim, is_best: bool) -> Registration:
-    given = Given((inquiry.template(claim.template), inquiry.scene), inquiry.setups[claim.template].offset)
+def _result(searches: Searches, claim: Claim, is_best: bool) -> Registration:
+    """Its alternatives are the templates that tie with it, and then its own other alignments."""
+    name, setup = searches.catalogue.templates[claim.template].name, searches.setups[claim.template]
+    given = Given((searches.template(claim.template), searches.scene), setup.offset, matcher=setup.matcher_name)
     result = found(claim.choice, given, is_best=is_best)
-    result = replace(result, name=inquiry.catalogue.templates[claim.template].name)
-    if not claim.alternatives:
+    tied = [_result(searches, other, is_best=False) for other in claim.alternatives]
+    own = [replace(other, name=name) for other in result.alternatives]
+    result = replace(result, name=name, ambiguous=result.ambiguous or bool(tied), alternatives=(*tied, *own))
+    if not tied:
         return result
-    others = tuple(_result(inquiry, other, is_best=False) for other in claim.alternatives)
-    names = [str(other.name) for other in others[:MOST_NAMED]]
-    if len(others) > MOST_NAMED:
-        names.append(f"{len(others) - MOST_NAMED} more")
-    result = replace(result, ambiguous=True, alternatives=(*others, *result.alternatives))
+    names = [str(other.name) for other in tied[:MOST_NAMED]]
+    if len(tied) > MOST_NAMED:
+        names.append(f"{len(tied) - MOST_NAMED} more")
     return with_warnings(result, ALIKE.format(", ".join(names)))
 
 
-def _why_none(inquiry: Inquiry) -> str:
-    """The nearest miss is the most significant place that was real, and was refused for another reason."""
-    count = len(inquiry.catalogue.templates)
-    reason = "the one template is not there" if count == 1 else f"none of the {count:,} templates is there"
-    places = [(place, number) for number, setup in inquiry.setups.items() for place in setup.search.places.judged]
-    refused = [(place, number) for place, number in places if place.is_real]
-    if not refused:
+def _why_none(searches: Searches) -> str:
+    """The nearest miss is the most significant of the places that were real, and yet got no name."""
+    templates = searches.catalogue.templates
+    reason = f"none of the {len(templates):,} templates is there" if len(templates) > 1 else "the template is not there"
+    real = [
+        (place, number)
+        for number, setup in searches.setups.items()
+        for place in setup.search.places.judged
+        if place.is_real
+    ]
+    if not real:
         return reason
-    place, number = max(refused, key=lambda item: item[0].evidence.significance)
+    place, number = max(real, key=lambda item: item[0].evidence.significance)
     cause = TOO_LITTLE if place.verdict.rejection is None else place.verdict.rejection.value
-    return f"{reason}; {inquiry.catalogue.templates[number].name} comes nearest: {cause}"
+    return f"{reason}; {templates[number].name} comes nearest: {cause}"

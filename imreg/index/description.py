@@ -16,7 +16,8 @@ from imreg.verify.verdict import is_exact_by_default
 COARSE_VIEWS = (34_000, 200), (160_000, 600)
 PIXELS_PER_KEYPOINT = 300  # in a fine view
 LEAST_STEP = 2.5  # a view has at least this many times the pixels of the one before
-FEW_KEYPOINTS = 80  # a template with fewer cannot count on their votes
+# A template with fewer keypoints cannot count on their votes. A small one needs more, since a copy loses the finest.
+FEW_KEYPOINTS, FEW_IF_SMALL, SMALL_AREA = 30, 80, 210**2
 
 
 class View(NamedTuple):
@@ -43,7 +44,7 @@ class Description(NamedTuple):
 
 def description_of(picture: Picture, most_keypoints: int) -> Description:
     views = [_view(picture, area, count) for area, count in _sizes(picture.area, most_keypoints)]
-    has_few = max(len(view.codes) for view in views) < FEW_KEYPOINTS
+    has_few = max(len(view.codes) for view in views) < (FEW_IF_SMALL if picture.area < SMALL_AREA else FEW_KEYPOINTS)
     return Description(views, thumbnail_of(picture), has_few or is_exact_by_default(picture))
 
 

@@ -1,5 +1,6 @@
 """From a scene's keypoints to the views of templates that may be in it, and to a problem for the matcher on each."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -15,8 +16,7 @@ from imreg.keypoints.sift import describe
 from imreg.propose.source import Problem
 
 FIRST_AREA = 50_000  # pixels at which a scene is described first
-LEVEL_STEP = 4  # each further level has at most this many times the pixels
-LEAST_STEP = 1.5  # and at least this many times
+MOST_STEP = 6.5  # each further level has at most this many times the pixels
 MOST_AREA = 25e6
 # A level gets so many keypoints, and one more for so many pixels.
 LEAST_KEYPOINTS, PIXELS_PER_KEYPOINT = 400, 300
@@ -39,11 +39,9 @@ class Nominee(NamedTuple):
 
 def areas_of(scene: Picture, share: float) -> list[float]:
     """The pixels at which a scene is described, from the first level up to this share of them all."""
-    last = min(share * scene.area, MOST_AREA)
-    areas = [float(FIRST_AREA)]
-    while LEAST_STEP * areas[-1] < last:
-        areas.append(min(LEVEL_STEP * areas[-1], last))
-    return areas
+    last = max(min(share * scene.area, MOST_AREA), FIRST_AREA)
+    steps = math.ceil(math.log(last / FIRST_AREA, MOST_STEP))
+    return np.geomspace(FIRST_AREA, last, steps + 1).tolist()
 
 
 class Ballot:

@@ -260,8 +260,7 @@ class Registration:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a small JSON file, with no pixels, that `imreg.load` and `imreg apply` read."""
         names = [Path(picture.name) for picture in self._pictures or ()]
-        content = saved_record(self) if self.name is None else saved_record(self) | {"name": self.name}
-        RESULT.save(Path(path), content, inputs=[name for name in names if name.is_file()])
+        RESULT.save(Path(path), saved_record(self), inputs=[name for name in names if name.is_file()])
 
     def _to_warp(self, image: Image | None) -> Picture:
         if image is not None:

@@ -118,4 +118,4 @@ def _with_assumed_noise(result: Registration, pairs: Putative, model: str) -> Re
 def _bent(ours: Array, theirs: Array) -> Registration:
     """No sample fixes a bend, so the graph matcher grows one from the pairs that agree with their neighbours."""
     rows = np.arange(len(ours)).repeat(2).reshape(-1, 2)
-    return match_features(Features(ours), Features(theirs), rows, model=DEFORMABLE)
+    return match_features(Features(ours), Features(theirs), rows, model="deformable")

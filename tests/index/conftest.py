@@ -3,7 +3,6 @@
 from types import SimpleNamespace
 
 import cv2
-import numpy as np
 import pytest
 
 import imreg

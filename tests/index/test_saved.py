@@ -109,12 +109,6 @@ def test_a_map_tile_keeps_its_georeference(shelf, tmp_path, form):
     assert np.allclose(result.map_shift, [6, 0], atol=0.1)
 
 
-def test_a_saved_result_keeps_its_name(shelf, tmp_path):
-    result = shelf.index.match(shelf.scene)
-    result.save(tmp_path / "result.json")
-    assert imreg.load(tmp_path / "result.json").name == result.name
-
-
 def test_it_never_overwrites_a_template(folder):
     with pytest.raises(imreg.InputError, match="also an input"):
         imreg.Index(["covers/coins.jpg"]).save("covers/coins.jpg")
