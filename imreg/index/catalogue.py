@@ -32,7 +32,7 @@ Name: TypeAlias = str | int
 
 HEADER = "index.json"
 # A picture keeps all that searches work out for it. So many small ones stay in memory, and so many large ones.
-SMALL_AREA, SMALL_KEPT, LARGE_KEPT = 300**2, 256, 16
+SMALL_AREA, SMALL_KEPT, LARGE_KEPT = 300**2, 256, 4
 
 
 class Template(NamedTuple):

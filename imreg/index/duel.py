@@ -20,15 +20,16 @@ from imreg.search.place import Place
 
 MOST_AREA = 400**2  # pixels of the grid on which they are compared
 BLUR = 1.0  # pixels; hides how each was resampled
-WINDOW = 2.5  # pixels over which a difference is pooled
+WINDOW = 1.5  # pixels over which a difference is pooled
 RIM = 2  # pixels along a template's edge, whose gradients are not its own
 CROPPING = 0.12  # of the side of their common part; one that reaches no farther beyond it is only cropped otherwise
 
 # Shapes differ where the square of their fields' difference passes this share of their own squares, and a floor.
-DIFFERENT_SHAPE, FLOOR = 0.5, 0.1
+DIFFERENT_SHAPE, FLOOR = 0.1, 0.1
 LEAST_GAIN = 0.1  # with which a template's field is taken to show in the scene
 # Colours differ by this distance between the logarithms of their channels' ratios. Dark pixels have no colour.
 DIFFERENT_COLOUR, DARK = 0.3, 30.0
+COLOUR_BLUR = 2.5  # pixels; JPEG keeps colour at half the resolution
 LEAST_PIXELS = 12  # that must differ
 
 
@@ -151,7 +152,7 @@ def _chroma(layer: _Layer) -> Array:
     rgb = layer.picture.cached(colours)
     if rgb is None:
         return np.zeros((*layer.mask.shape, 3), np.float32)
-    logarithms = np.log(_on_grid(np.ascontiguousarray(rgb), layer, WINDOW) + DARK)
+    logarithms = np.log(_on_grid(np.ascontiguousarray(rgb), layer, COLOUR_BLUR) + DARK)
     return logarithms - logarithms.mean(axis=2, keepdims=True)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imreg.arrays import Array, as_complex, as_linear, first_occurrences, flip_of
+from imreg.arrays import Array, as_complex, as_linear, first_occurrences, flip_of, lengths
 from imreg.images.picture import Picture, mirrored
 from imreg.index.catalogue import Catalogue
 from imreg.keypoints.candidates import shortlist
@@ -25,16 +25,16 @@ NEIGHBOURS = 8  # of each of the scene's keypoints; the last shows how near an u
 LEAST_WEIGHT = 0.005  # of a vote, so that many copies of one template do not cancel each other
 ANCHORS = 16  # each vote for a view is checked against so many of the strongest
 AGREEMENT = 0.4  # the relative error with which two votes may predict each other's place
-MOST_COMPARED = 4000  # of a larger view, only the keypoints that some keypoint of the scene is near
+MOST_COMPARED = 1500  # keypoints of a view: those around its best vote
 
 
 class Nominee(NamedTuple):
-    """A view of a template, with its votes. `hits` are its keypoints that are among the scene's nearest neighbours."""
+    """A view of a template, with its votes. `focus` is the x, y in the template of the vote that most agree with."""
 
     template: int
     view: int
     votes: float
-    hits: Array
+    focus: Array
 
 
 def areas_of(scene: Picture, share: float) -> list[float]:
@@ -74,16 +74,19 @@ class Ballot:
         theirs = self._described.keypoints
         factors = as_complex(theirs.frames[voters[order], :, 0]) / as_complex(ours[:, 2:])
         ends = as_complex(ours[:, :2]), as_complex(theirs.positions[voters[order]])
-        votes = np.bincount(views[order], _agreement(views[order], *ends, factors, weights[order]))
+        views = views[order]
+        agreement = _agreement(views, *ends, factors, weights[order])
+        votes = np.bincount(views, agreement)
         for view in np.argsort(-votes, kind="stable")[: np.count_nonzero(votes)].tolist():
-            hits = np.unique(rows[views == view]) - catalogue.view_starts[view]
-            yield Nominee(int(catalogue.view_templates[view]), view, float(votes[view]), hits)
+            focus = ours[np.argmax(agreement * (views == view)), :2]
+            yield Nominee(int(catalogue.view_templates[view]), view, float(votes[view]), focus)
 
     def problem(self, nominee: Nominee) -> Problem:
         """The two graphs. Their candidates come from comparing all of their keypoints, which misses none."""
         geometry, codes, noise = self._catalogue.view(nominee.view)
         if len(codes) > MOST_COMPARED:
-            geometry, codes = geometry[nominee.hits], codes[nominee.hits]
+            near = np.argpartition(lengths(geometry[:, :2] - nominee.focus), MOST_COMPARED)[:MOST_COMPARED]
+            geometry, codes = geometry[near], codes[near]
         geometry = geometry.astype(np.float64)
         ours = described(Keypoints(geometry[:, :2], as_linear(as_complex(geometry[:, 2:])), unit(codes)), noise, None)
         theirs = self._described

@@ -34,6 +34,17 @@ def test_each_place_gets_one_name(deck):
     assert names(index.match_all(scene)) == ["8♠", "9♠"]
 
 
+def test_one_small_digit_decides(shelf):
+    def issue(digit):
+        cover = shelf.images["astronaut"].copy()
+        cover[200:230, 60:140] = Label(f"No {digit}", (0, 0, 0), "text", "DejaVuSans", 30, 80).drawn((255,) * 3)[..., 0]
+        return cover
+
+    scene, _ = laid(table((330, 330)), [(issue(8), (165, 165, 20, 0.9))])
+    result = imreg.Index({digit: issue(digit) for digit in (3, 6, 8, 9)}).match(scene)
+    assert (result.name, result.alternatives) == (8, ())
+
+
 def test_a_sharper_template_does_not_win_for_that(deck):
     images, _ = deck
     index = imreg.Index(
