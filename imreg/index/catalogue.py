@@ -9,12 +9,11 @@ import mmap
 import shutil
 import threading
 import weakref
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache, partial
 from typing import IO, Any, NamedTuple, TypeAlias
-from zipfile import BadZipFile, ZipFile
+from zipfile import ZipFile
 
 import numpy as np
 
@@ -99,12 +98,12 @@ class Catalogue:
 
 @contextmanager
 def _reading(where: str) -> Iterator[None]:
-    """Turn whatever a damaged archive raises into an error that names it."""
+    """Turn whatever a damaged archive raises, which is almost anything, into an error that names it."""
     try:
         yield
-    except InputError:
+    except (InputError, MemoryError):
         raise
-    except (BadZipFile, zlib.error, EOFError, OSError, LookupError, RuntimeError, TypeError, ValueError) as error:
+    except Exception as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(f"{where}: the index is damaged or cut short ({cause}); make it again") from None
 

@@ -87,19 +87,24 @@ def _are_in_one_place(claim: Claim, holder: Claim) -> bool:
     return shared >= ONE_PLACE or agreement_within(claim.place, holder.outline) >= ONE_PLACE
 
 
+def _lies_on(smaller: Claim, larger: Claim) -> bool:
+    """Whether the smaller hides a part of the larger, which shows around it."""
+    if larger.area < FAR_SMALLER * smaller.area or _better(smaller, larger, smaller.outline) is not smaller:
+        return False
+    return agreement_within(larger.place, smaller.outline) < ONE_PLACE
+
+
 def _outcome(claim: Claim, holder: Claim) -> _Outcome:
     """The holder has the higher rank."""
-    smaller, larger = sorted([claim, holder], key=lambda one: one.area)
     if claim.template == holder.template or not _are_in_one_place(claim, holder):
         return _Outcome.COEXISTS
     if not claim.place.is_sure or claim.place.is_swapped != holder.place.is_swapped:
         return _Outcome.LOSES
+    if _lies_on(claim, holder) or _lies_on(holder, claim):
+        return _Outcome.COEXISTS
     winner = _better(claim, holder, np.vstack([claim.outline, holder.outline]))
     if winner is None:
         return _Outcome.TIES
-    may_lie_on_it = winner is larger and larger.area > FAR_SMALLER * smaller.area
-    if may_lie_on_it and _better(smaller, larger, smaller.outline) is smaller:
-        return _Outcome.COEXISTS
     return _Outcome.WINS if winner is claim else _Outcome.LOSES
 
 

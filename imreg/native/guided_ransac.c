@@ -11,27 +11,30 @@
 #include "core.h"
 #include "planar.h"
 
+/* In plane_fit.c. */
 void plane_least_squares(int model, const double *source, const double *image, const double *weights, int count,
                          double *matrix);
 
 enum {
     MOST_PAIRS = 4096, /* that are looked at; of more, these are spread evenly */
     LARGEST_SAMPLE = 4,
-    SAMPLES = 32,      /* of each kind in one round */
-    LEAST_POOL = 5,    /* a round's first local sample is drawn from so many neighbours, and each next from one more */
+    SAMPLES = 32,   /* of each kind in one round */
+    LEAST_POOL = 5, /* a round's first local sample is drawn from so many neighbours, and each next from one more */
     NEIGHBOURS = LEAST_POOL + SAMPLES,
-    TELLING = 2,       /* inliers beyond its own sample that make a hypothesis worth optimising */
-    REFITTED = 192,    /* pairs in one step of local optimisation */
-    MOST_STEPS = 10,
-    CELL_BITS = 16,    /* of the hash of a cell */
-    SHUFFLES = 1 << 16, /* over the support, since a large consensus is beyond doubt */
+    TELLING = 2,        /* inliers beyond its own sample that make a hypothesis worth optimising */
+    REFITTED = 192,     /* pairs in one step of local optimisation */
+    MOST_STEPS = 10,    /* of that */
+    CELL_BITS = 16,     /* of the hash of a cell */
+    SHUFFLES = 1 << 16, /* divided by the support, since a large consensus is beyond doubt */
+    LEAST_DIVISOR = 16,
 };
 static const double CONFIDENCE = 0.999;
-static const double FLATTEST = 0.25;      /* in tolerances: the least height of a sample's triangle */
-static const float REACH = 4;             /* in tolerances: the gate of local optimisation, and of shuffled pairs */
-static const float BY_CHANCE = 0.02f;     /* over the pairs' count: a gate's square that holds a tenth of a wrong pair */
-static const float CELL = 2;              /* in tolerances: inliers in one cell of either image count as one */
-/* A round that is centred on a right pair finds the others this often, if there are so many. Fewer are not neighbours. */
+static const double FLATTEST = 0.25;  /* in tolerances: the least height of a sample's triangle */
+static const float REACH = 4;         /* in tolerances: the gate of local optimisation, and of shuffled pairs */
+static const float CELL = 2;          /* in tolerances: inliers in one cell of either image count as one */
+static const float BY_CHANCE = 0.02f; /* a gate's square times the pairs, if it is to hold a tenth of a wrong pair */
+
+/* A round that is centred on a right pair finds the others this often, if there are so many. Fewer lie far apart. */
 static const double LOCAL_SUCCESS = 0.5, DENSE_SUPPORT = 25;
 
 /* How unequally a sample's triangles may be magnified. Only a steep view needs the first ratio. The second rejects most
@@ -297,7 +300,7 @@ static void search(Search *s, int most_rounds) {
 
 /* How often a pair would lie within the tolerance of the best transform if the ends were shuffled. */
 static double shuffled_chance(Search *s) {
-    const int shuffles = SHUFFLES / max_int(s->best.support, 16);
+    const int shuffles = SHUFFLES / max_int(s->best.support, LEAST_DIVISOR);
     const double gate = REACH * s->tolerance;
     int hits = 0;
     for (int i = 0; i < shuffles; i++) {

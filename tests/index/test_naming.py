@@ -196,3 +196,11 @@ def test_the_symbols_of_a_real_floor_plan(datasets):
     for symbol in symbols.iterdir():
         own = [result for result in results if result.name == str(symbol)]
         assert list(hits(own, symbol, boxes[symbol.stem])) == [True] * len(boxes[symbol.stem])
+
+
+def test_templates_without_any_keypoint_make_an_index():
+    arrow = np.full((6, 6), 255, np.uint8)
+    arrow[np.triu_indices(6)] = 0
+    scene = table((120, 120))
+    scene[60:66, 90:96] = arrow
+    assert imreg.Index([arrow]).match(scene).corners[0].round().tolist() == [90, 60]
