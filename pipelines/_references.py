@@ -42,7 +42,7 @@ class FlannVotes:
 
     def __init__(self, paths: list[Path]):
         self.paths = paths
-        self.sift = cv2.SIFT_create(2000)
+        self.sift = cv2.SIFT_create(2000, contrastThreshold=0.01)  # the default misses a third of the dim paintings
         self.features = [self._features(path, self.REFERENCE_SIDE) for path in paths]
         self.owners = np.repeat(np.arange(len(paths)), [len(points) for points, _ in self.features])
         self.index = cv2.flann.Index(np.vstack([values for _, values in self.features]), {"algorithm": 1, "trees": 4})

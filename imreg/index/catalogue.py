@@ -21,7 +21,7 @@ from imreg.arrays import Array
 from imreg.errors import InputError
 from imreg.files.stored import INDEX, Record, check_version
 from imreg.images.picture import Picture
-from imreg.index.description import View
+from imreg.index.description import TemplateView
 from imreg.index.originals import read_array, stored_picture
 from imreg.index.thumbnails import SIDE, Thumbnails
 from imreg.keypoints.inverted_file import InvertedFile
@@ -86,9 +86,9 @@ class Catalogue:
         height, width = self.templates[number].shape
         return (self._small_picture if height * width <= SMALL_AREA else self._large_picture)(number)
 
-    def view(self, number: int) -> View:
+    def view(self, number: int) -> TemplateView:
         rows = slice(*self.view_starts[number : number + 2])
-        return View(self.geometry[rows], self.neighbours.codes[rows], self._view_noises[number])
+        return TemplateView(self.geometry[rows], self.neighbours.codes[rows], self._view_noises[number])
 
     def copy_to(self, output: IO[bytes]) -> None:
         with self._file_lock:

@@ -20,7 +20,7 @@ LEAST_STEP = 2.5  # a view has at least this many times the pixels of the one be
 FEW_KEYPOINTS, FEW_IF_SMALL, SMALL_AREA = 30, 80, 210**2
 
 
-class View(NamedTuple):
+class TemplateView(NamedTuple):
     """A template's keypoints at one size.
 
     Attributes:
@@ -37,7 +37,7 @@ class View(NamedTuple):
 class Description(NamedTuple):
     """A template that `is_sought_whole` is also looked for without its keypoints."""
 
-    views: list[View]
+    views: list[TemplateView]
     thumbnail: Array
     is_sought_whole: bool
 
@@ -60,8 +60,8 @@ def _sizes(area: int, most_keypoints: int) -> list[tuple[int, int]]:
     return sizes
 
 
-def _view(picture: Picture, area: int, count: int) -> View:
+def _view(picture: Picture, area: int, count: int) -> TemplateView:
     scale = picture.scale_for(area)
     positions, frames, descriptors = describe(picture, scale, count).keypoints
     geometry = np.hstack([positions, frames[:, :, 0]]).astype(np.float32)
-    return View(geometry, codes_of(descriptors), POSITION_NOISE / scale)
+    return TemplateView(geometry, codes_of(descriptors), POSITION_NOISE / scale)

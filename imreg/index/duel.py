@@ -33,7 +33,7 @@ COLOUR_BLUR = 2.5  # pixels; JPEG keeps colour at half the resolution
 LEAST_PIXELS = 12  # that must differ
 
 
-class _Grid(NamedTuple):
+class _SceneGrid(NamedTuple):
     """The matrix from the scene into it, and its width and height."""
 
     matrix: Array
@@ -107,23 +107,23 @@ def _lead_in_colour(scene: Array, first: Array, second: Array) -> float:
     return _lead(scene[differs] - light, first[differs], second[differs])
 
 
-def _grid(places: list[Place], within: Array) -> _Grid:
+def _grid(places: list[Place], within: Array) -> _SceneGrid:
     """No finer than the scene or any of the templates."""
     last_pixel = corners_of(places[0].pair.scene.shape)[2]
     low, high = box_corners(within.clip(0, last_pixel))[::2]
     sides = high - low + 1
     zoom = min(1 / max(1.0, *(magnification(place.fit) for place in places)), math.sqrt(MOST_AREA / sides.prod()))
     width, height = np.ceil(zoom * sides).astype(int).tolist()
-    return _Grid(affine(zoom, -zoom * low), (width, height))
+    return _SceneGrid(affine(zoom, -zoom * low), (width, height))
 
 
-def _layer(picture: Picture, matrix: Array, grid: _Grid) -> _Layer:
+def _layer(picture: Picture, matrix: Array, grid: _SceneGrid) -> _Layer:
     valid = np.full(picture.shape, 255, np.uint8) if picture.valid is None else picture.valid
     covered = cv2.warpPerspective(valid, matrix, grid.size, flags=cv2.INTER_NEAREST)
     return _Layer(picture, matrix, cv2.erode(covered, np.ones((2 * RIM + 1, 2 * RIM + 1), np.uint8)) > VALID)
 
 
-def _layers(first: Place, second: Place, grid: _Grid) -> list[_Layer]:
+def _layers(first: Place, second: Place, grid: _SceneGrid) -> list[_Layer]:
     """Of the scene and the two templates. A narrow margin that only one of those has does not count."""
     scene = _layer(first.pair.scene, grid.matrix, grid)
     templates = [_layer(place.pair.template, grid.matrix @ place.fit.matrix, grid) for place in (first, second)]

@@ -18,7 +18,7 @@ from imreg.search.options import Model
 from imreg.sparse.features import Features
 from imreg.sparse.match_features import match_features
 from imreg.sparse.planar import RIVAL_SHARE, IndexedFit, matrix_model, planar_result
-from imreg.sparse.putative import LEAST_SIGNIFICANCE, Agreement, Putative
+from imreg.sparse.putative import LEAST_SIGNIFICANCE, Putative, PutativeFit
 
 FAINT_SIGNIFICANCE = 2.0  # enough, with a warning, if most of the pairs agree
 LEAST_FOR_PERSPECTIVE = 12  # pairs; fewer cannot show that a richer model is needed
@@ -79,7 +79,7 @@ def _flat(ours: Array, theirs: Array, model: str) -> Registration:
     return Registration(CHANCE)
 
 
-def _result(pairs: Putative, agreement: Agreement, model: str) -> Registration:
+def _result(pairs: Putative, agreement: PutativeFit, model: str) -> Registration:
     sampled = agreement.sampled
     return planar_result(
         _indexed(agreement.fit, agreement.is_inlier),
@@ -93,7 +93,7 @@ def _result(pairs: Putative, agreement: Agreement, model: str) -> Registration:
     )
 
 
-def _as_homography(pairs: Putative, agreement: Agreement, model: str) -> IndexedFit | None:
+def _as_homography(pairs: Putative, agreement: PutativeFit, model: str) -> IndexedFit | None:
     """The same match fitted freely; None if it is a homography, or has too few pairs to fix one well."""
     if model == "homography" or agreement.fit.count < LEAST_FOR_PERSPECTIVE:
         return None

@@ -29,7 +29,7 @@ LEAST_ERROR = 1e-3  # below this, agreement is no further evidence
 LEAST_SIGNIFICANCE = 4.0  # above zero, since neighbouring keypoints are not independent
 
 
-class Agreement(NamedTuple):
+class PutativeFit(NamedTuple):
     """A fit, and which of the pairs are its inliers. `sampled` is where it began."""
 
     fit: Fit
@@ -57,7 +57,7 @@ class Putative:
         """In the scene's unit."""
         return self.scene.tolerance
 
-    def agreement(self, model: str) -> Agreement | None:
+    def agreement(self, model: str) -> PutativeFit | None:
         """The most significant transform. None if every sample is degenerate."""
         found = []
         for tolerance, rounds in SEARCHES:
@@ -84,7 +84,7 @@ class Putative:
         matrix = least_squares(model, ours, theirs) if SAMPLE_SIZES[model] <= len(ours) < FEW else wide.matrix
         return Fit(matrix, ours, theirs), is_inlier
 
-    def _agreement_within(self, model: str, tolerance: float, rounds: int) -> Agreement | None:
+    def _agreement_within(self, model: str, tolerance: float, rounds: int) -> PutativeFit | None:
         template = self.template._replace(tolerance=tolerance * self.template.tolerance)
         scene = self.scene._replace(tolerance=tolerance * self.pixel)
         if model in ("translation", "rigid"):
@@ -94,7 +94,7 @@ class Putative:
         if refitted is None:
             return None
         fit, is_inlier = refitted
-        return Agreement(fit, is_inlier, self._significance(model, fit, sampled, scene.tolerance), sampled)
+        return PutativeFit(fit, is_inlier, self._significance(model, fit, sampled, scene.tolerance), sampled)
 
     def _significance(self, model: str, fit: Fit, sampled: Sampled, tolerance: float) -> float:
         """Minus the logarithm of how often wrong pairs would agree as well with the transform of any sample."""
