@@ -46,6 +46,7 @@ def rows() -> Iterator[list[str]]:
     row = cells("own_keypoints", "oxford: solved | ORB")
     best = max(map(int, re.findall(r"\d+", row[4] + " " + row[5])))
     yield ["[ORB's keypoints](#given-keypoints)", f"right of {row[2]}", row[3], str(best), "the ratio test or GMS"]
+    yield solved("[which painting](#many-templates)", "covers", "museum paintings", {3: "FLANN's votes"})
     yield ["[an easy pair](#speed)", "time", *cells("speed", "`imreg.match`")[1:3], plain[0]]
     yield speed("[an icon in a screenshot](#everyday-jobs)", "a 96", plain[1])
     yield speed("36 LEDs", "36 LEDs |", f"{plain[1]}, upright only")

@@ -15,6 +15,7 @@ from pipelines._footage import filmed_frames, night_burst, shaky_pan
 from pipelines._graphics import Label, font, window
 from pipelines._graphs import point_patch, random_case
 from pipelines._scenes import Array, corners, degraded, paste, photograph, pose
+from pipelines._shelves import PIPS, card, laid, table
 from pipelines._stacks import frames, motion
 
 DATA = Path(__file__).resolve().parents[1] / "data"
@@ -160,6 +161,17 @@ def make_footage() -> None:
     writer.release()
 
 
+def make_cards() -> None:
+    """Eight cards that differ by a pip or by their suit, and three of them on a table."""
+    (DATA / "cards").mkdir(exist_ok=True)
+    for rank in PIPS:
+        for name, suit in ("spades", "\N{BLACK SPADE SUIT}"), ("clubs", "\N{BLACK CLUB SUIT}"):
+            cv2.imwrite(str(DATA / "cards" / f"{rank}-{name}.png"), card(rank, suit))
+    hand = {"9-spades": (135, 170, -20, 0.6), "8-spades": (360, 160, 5, 0.6), "10-clubs": (590, 175, 70, 0.6)}
+    things = [(cv2.imread(str(DATA / "cards" / f"{name}.png"), 0), place) for name, place in hand.items()]
+    cv2.imwrite(str(DATA / "hand.jpg"), laid(table((330, 740)), things)[0], [cv2.IMWRITE_JPEG_QUALITY, 80])
+
+
 if __name__ == "__main__":
     make_pair()
     make_stereo()
@@ -170,4 +182,5 @@ if __name__ == "__main__":
     make_form()
     make_stains()
     make_tiles()
+    make_cards()
     make_footage()

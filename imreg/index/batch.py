@@ -85,5 +85,4 @@ def _failed(scene: str, error: str) -> Sighting:
 
 
 def _record(scene: str, result: Registration) -> Record:
-    alternatives = [{"name": other.name} | record(other) for other in result.alternatives]
-    return {"scene": scene, "name": result.name} | record(result) | {"alternatives": alternatives}
+    return {"scene": scene, "name": result.name} | record(result)

@@ -5,6 +5,7 @@ import io
 import math
 from typing import Any
 
+from imreg.files.tables.spreadsheet import as_text
 from imreg.geometry.solvers import STAND_IN, has_poselib
 from imreg.kitti.evaluation import MEASURES, Evaluation
 from imreg.kitti.frames import GRAPH, METHODS, USAC
@@ -120,10 +121,10 @@ def frames_csv(evaluations: list[Evaluation]) -> str:
     writer.writerow(["sequence", "frame", *columns, "format_version"])
     for evaluation in evaluations:
         for frame, outcomes in zip(evaluation.sequence.frames, evaluation.outcomes, strict=True):
-            cells = [_as_text(evaluation.sequence.name), str(frame.number)]
+            cells = [as_text(evaluation.sequence.name), str(frame.number)]
             for outcome in (outcomes[method] for method in METHODS):
                 cells += [f"{outcome.values[measure]:.6g}" if measure in outcome.values else "" for measure in MEASURES]
-                cells += [_as_text(outcome.failure or ""), _as_text(outcome.step_failure or "")]
+                cells += [as_text(outcome.failure or ""), as_text(outcome.step_failure or "")]
             writer.writerow([*cells, CSV_VERSION])
     return buffer.getvalue()
 
@@ -134,8 +135,3 @@ def _statistics(values: dict[str, Any] | None) -> str:
     return " / ".join(
         f"{value:.0f}" if value >= 100 else f"{value:.3f}" for value in (values["mean"], values["median"])
     )
-
-
-def _as_text(cell: str) -> str:
-    """Keep a spreadsheet from running a name as a formula."""
-    return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")) else cell

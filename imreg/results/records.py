@@ -52,6 +52,8 @@ def record(result: Registration) -> Record:
         "overlap": None,
         "alternatives": [record(other) for other in result.alternatives],
     }
+    if result.name is not None:
+        content["name"] = result.name
     if not result:
         return content
     alignment = alignment_of(result)

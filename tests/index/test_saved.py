@@ -109,6 +109,12 @@ def test_a_map_tile_keeps_its_georeference(shelf, tmp_path, form):
     assert np.allclose(result.map_shift, [6, 0], atol=0.1)
 
 
+def test_a_saved_result_keeps_its_names(shelf, tmp_path):
+    imreg.Index({"cover": shelf.images["coffee"], 7: shelf.images["coffee"]}).match(shelf.scene).save(tmp_path / "one")
+    result = imreg.load(tmp_path / "one")
+    assert [each.name for each in (result, *result.alternatives)] == ["cover", 7]
+
+
 def test_it_never_overwrites_a_template(folder):
     with pytest.raises(imreg.InputError, match="also an input"):
         imreg.Index(["covers/coins.jpg"]).save("covers/coins.jpg")
