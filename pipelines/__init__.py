@@ -1,1 +1,1 @@
-"""The studies behind docs/benchmarks.md. Each module without an underscore prints one of its tables."""
+"""The measurements behind docs/benchmarks.md: `studies` and `scoreboard`, on `data` and beside `peers`."""

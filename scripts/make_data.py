@@ -11,12 +11,12 @@ import tifffile
 from PIL import Image, ImageDraw
 from skimage.color import rgb2hed
 
-from pipelines._footage import filmed_frames, night_burst, shaky_pan
-from pipelines._graphics import Label, font, window
-from pipelines._graphs import point_patch, random_case
-from pipelines._scenes import Array, corners, degraded, paste, photograph, pose
-from pipelines._shelves import PIPS, card, laid, table
-from pipelines._stacks import frames, motion
+from pipelines.data.footage import filmed_frames, night_burst, shaky_pan
+from pipelines.data.graphics import Label, font, window
+from pipelines.data.graphs import point_patch, random_case
+from pipelines.data.scenes import Array, corners, degraded, paste, photograph, pose
+from pipelines.data.shelves import PIPS, card, laid, table
+from pipelines.data.stacks import frames, motion
 
 DATA = Path(__file__).resolve().parents[1] / "data"
 CAMERA = np.array([[360.0, 0, 310], [0, 360, 94], [0, 0, 1]])

@@ -15,10 +15,10 @@ import pytest
 import imreg
 from imreg.cli.main import COMMANDS, cli
 from pipelines import summary
-from pipelines._common import table_lines
+from pipelines.common import table_lines
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 ARCHITECTURE = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
 FOLDERS = re.findall(r"^\| `(\w+)` \|.*\.py` \|$", ARCHITECTURE, re.MULTILINE)  # in the order of its table
 
@@ -84,7 +84,7 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), target
             if anchor:
                 headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.MULTILINE)
-                assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+                assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
 def test_every_public_name_says_what_it_is_in_words_of_its_own():
@@ -93,6 +93,31 @@ def test_every_public_name_says_what_it_is_in_words_of_its_own():
         for name in set(module.__all__) - {"matchers"}:
             (definition,) = ast.parse(inspect.getsource(getattr(module, name))).body
             assert ast.get_docstring(definition), name
+
+
+def public_functions():
+    for name in imreg.__all__:
+        member = getattr(imreg, name)
+        if inspect.isfunction(member):
+            yield member
+        elif inspect.isclass(member):
+            methods = (getattr(member, key) for key in vars(member) if not key.startswith("_") and key != "reason")
+            yield from (method for method in methods if inspect.isfunction(method) or inspect.ismethod(method))
+
+
+@pytest.mark.parametrize("function", public_functions(), ids=lambda function: function.__qualname__)
+def test_a_public_function_gives_its_parameters_its_result_and_its_errors(function):
+    text, signature = inspect.getdoc(function), inspect.signature(function)
+    described = {word for line in re.findall(r"(?m)^    ([\w*, ]+):", text) for word in re.findall(r"\w+", line)}
+    assert signature.parameters.keys() - {"self"} <= described
+    assert "Returns:" in text or str(signature.return_annotation) == "None"
+    assert "Raises:" in text or signature.parameters.keys() <= {"self"}
+
+
+def test_every_attempt_is_documented():
+    source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "imreg").rglob("*.py"))
+    attempts = set(re.findall(r'(?:Source\(|Source, |level\(|attempt=)\s*"([\w-]+)"', source))
+    assert len(attempts) >= 10 and [name for name in attempts if f"`{name}`" not in ARCHITECTURE] == []
 
 
 def test_a_folder_imports_only_those_above_it():

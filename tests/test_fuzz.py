@@ -23,7 +23,7 @@ from imreg.graphs.reading import read_graph
 from imreg.images.reading import read_picture
 from imreg.kitti.oxts import read_oxts
 from imreg.sequences.journal import NAME, open_journal
-from pipelines._scenes import photograph
+from pipelines.data.scenes import photograph
 
 GRAPH = nx.Graph([(1, 2, {"weight": 0.5}), (2, 3, {"weight": 1.5})])
 SPLINTERS = [

@@ -9,7 +9,7 @@ import pytest
 
 import imreg
 from imreg.cli.main import COMMANDS, cli
-from imreg.search.options import Options
+from imreg.search.options import MatchOptions, Options
 
 DEFAULTS = {option.name: option.default for option in fields(Options)}
 EVERY = set(DEFAULTS)
@@ -104,3 +104,7 @@ def test_a_function_passes_on_every_option(monkeypatch, name):
     with pytest.raises(Built) as built:
         getattr(imreg, name)(np.zeros((9, 9)), np.zeros((9, 9)), **given)
     assert built.value.args[0] == DEFAULTS | given
+
+
+def test_what_passes_options_on_has_those_of_match():
+    assert list(MatchOptions.__annotations__) == list(inspect.signature(imreg.match).parameters)[2:]

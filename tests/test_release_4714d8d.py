@@ -12,7 +12,7 @@ import pytest
 import tifffile
 
 import imreg
-from pipelines._scenes import photograph
+from pipelines.data.scenes import photograph
 
 CONTROLS = {"exact": None, "region": None, "timeout": None}
 WORKERS = {"matcher": "topology", "jobs": 1, "scheduler": None}

@@ -13,7 +13,7 @@ from PIL import Image
 
 import imreg
 from imreg import matchers
-from pipelines._scenes import paste, photograph, pose, render, star_field, turned
+from pipelines.data.scenes import paste, photograph, pose, render, star_field, turned
 
 MATCHERS = "topology", "product-graph", "transport", "sliding-transport", "fuzzy", "sdp"
 MODELS = "translation", "rigid", "similarity", "affine", "homography"

@@ -13,7 +13,7 @@ from PIL import Image
 
 import imreg
 from imreg import matchers
-from pipelines._scenes import photograph
+from pipelines.data.scenes import photograph
 
 CONTROLS = {"min_score": None, "color": None, "scales": None, "angles": None, "mirror": False, "initial": None}
 LENSES = dict.fromkeys(("camera_matrix", "right_camera_matrix", "distortion", "right_distortion"))

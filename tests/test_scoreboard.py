@@ -8,12 +8,12 @@ import pytest
 from imreg.arrays import affine, corners_of
 from imreg.propose import sift
 from imreg.propose import sources as sources_module
-from pipelines._scenes import photograph
-from pipelines.scoreboard._jobs import Absent, Copies, Placed
-from pipelines.scoreboard._required import REQUIRED, broken
-from pipelines.scoreboard._rows import MISSED, PEERS, RIGHT, STORED, WRONG, Row, read_rows, store
-from pipelines.scoreboard._running import frozen, matching, our_row
-from pipelines.scoreboard._summary import changes, lost_to_peers
+from pipelines.data.scenes import photograph
+from pipelines.scoreboard.jobs import Absent, Copies, Placed
+from pipelines.scoreboard.required import REQUIRED, broken
+from pipelines.scoreboard.rows import MISSED, PEERS, RIGHT, STORED, WRONG, Row, read_rows, store
+from pipelines.scoreboard.running import frozen, matching, our_row
+from pipelines.scoreboard.summary import changes, lost_to_peers
 
 IMAGE = photograph("astronaut")
 

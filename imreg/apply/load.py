@@ -15,6 +15,12 @@ def load(path: str | os.PathLike[str]) -> Any:
     A result maps points, and warps the images that it is given. A mosaic also finds its own images, if they still lie
     where they did as seen from the file. An index needs no other file.
 
+    Args:
+        path: the saved file.
+
+    Returns:
+        An object of the kind that was saved.
+
     Raises:
         InputError: if the file is none of those.
     """

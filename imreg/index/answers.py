@@ -5,11 +5,12 @@ import time
 from dataclasses import replace
 
 from imreg.deadline import Stopped, until
+from imreg.images.reading import masked
 from imreg.index.catalogue import Catalogue
 from imreg.index.contest import Claim, winners
 from imreg.index.inquiry import inquire
-from imreg.index.searches import Searches
-from imreg.keypoints.prepared import Image, picture_of
+from imreg.index.searches import Searches, on_its_channel
+from imreg.keypoints.prepared import Image, picture_of, with_channels
 from imreg.results.parts import with_warnings
 from imreg.results.registration import Registration
 from imreg.search.answers import Given, found
@@ -21,13 +22,20 @@ TOO_LITTLE = "too little of it agrees to single it out from so many"
 MOST_NAMED = 3  # alternatives in a warning
 
 
-def identified(catalogue: Catalogue, scene: Image, options: Options, every_copy: bool) -> list[Registration]:
+def identified(
+    catalogue: Catalogue, scene: Image, options: Options, every_copy: bool, channel: int | None = None
+) -> list[Registration]:
     """The best place of any template, or every place, the best first; or one result that says why there is none."""
     deadline = time.monotonic() + (options.timeout or math.inf)
-    picture = picture_of(scene, "scene", options.scene_mask, options.max_megapixels)
+    if channel is None:
+        picture = picture_of(scene, "scene", options.scene_mask, options.max_megapixels)
+    else:
+        picture = masked(
+            on_its_channel(with_channels(scene, "scene", options.max_megapixels), channel), options.scene_mask
+        )
     if picture.is_blank:
         return [Registration("the scene is blank, so it has no keypoints")]
-    searches = Searches(catalogue, picture, options, every_copy)
+    searches = Searches(catalogue, picture, options, every_copy, channel)
     warnings = []
     try:
         with until(lambda: time.monotonic() > deadline):

@@ -5,7 +5,7 @@ import os
 import tempfile
 import warnings
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Unpack
 
 from imreg.files.atomic import atomic, check_outputs
 from imreg.index.answers import identified
@@ -13,7 +13,7 @@ from imreg.index.building import Images, named_images, paths_of, write_index
 from imreg.index.catalogue import Catalogue
 from imreg.keypoints.prepared import Image
 from imreg.results.registration import Registration
-from imreg.search.options import Options
+from imreg.search.options import MatchOptions, Options, check_channel_number
 
 
 class Index:
@@ -49,15 +49,35 @@ class Index:
         self._catalogue.copy_to(content)
         return _from_content, (content.getvalue(),)
 
-    def match(self, scene: Image, **options: Any) -> Registration:
-        """The best place of any template, with that one's `name`. The options are those of `imreg.match`.
+    def match(self, scene: Image, **options: Unpack[MatchOptions]) -> Registration:
+        """Find which template is in a scene, and where. "Not found" is a result, not an exception.
 
-        Templates that cannot be told from it there are its `alternatives`. "Not found" is a result, not an exception.
+        Args:
+            scene: an image, as for `imreg.match`.
+            **options: those of `imreg.match`.
+
+        Returns:
+            The best place, with its template's `name`. Templates that cannot be told from it there are its
+            `alternatives`.
+
+        Raises:
+            InputError: if the scene cannot be read, or an option is unknown.
         """
         return self._identified(scene, options, every_copy=False)[0]
 
-    def match_all(self, scene: Image, **options: Any) -> list[Registration]:
-        """Every copy of every template, best first, with one name for each place; an empty list if there is none."""
+    def match_all(self, scene: Image, **options: Unpack[MatchOptions]) -> list[Registration]:
+        """Find every copy of every template.
+
+        Args:
+            scene: an image, as for `imreg.match`.
+            **options: those of `imreg.match`.
+
+        Returns:
+            The copies, best first, with one name for each place; an empty list if there is none.
+
+        Raises:
+            InputError: if the scene cannot be read, or an option is unknown.
+        """
         results = self._identified(scene, options, every_copy=True)
         if results[0]:
             return results
@@ -66,13 +86,24 @@ class Index:
         return []
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one file, with the images in it, that `imreg.load` and `imreg identify` read."""
+        """Write one file, with the images in it, that `imreg.load` and `imreg identify` read.
+
+        Args:
+            path: where. The file appears whole or not at all.
+
+        Raises:
+            InputError: if the path is one of the images, or its folder does not exist.
+            OSError: if it cannot be written.
+        """
         check_outputs([Path(path)], self._inputs)
         with atomic(Path(path)) as temporary, temporary.open("wb") as file:
             self._catalogue.copy_to(file)
 
-    def _identified(self, scene: Image, options: dict[str, Any], every_copy: bool) -> list[Registration]:
-        return identified(self._catalogue, scene, Options(**options), every_copy)
+    def _identified(self, scene: Image, options: MatchOptions, every_copy: bool) -> list[Registration]:
+        given: dict[str, Any] = dict(options)
+        channel = given.pop("channel", None)
+        check_channel_number(channel)
+        return identified(self._catalogue, scene, Options(**given), every_copy, channel)
 
 
 def load_index(path: Path) -> Index:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from imreg.deadline import checkpoint
 from imreg.images.picture import Picture
-from imreg.images.reading import masked
+from imreg.images.reading import masked, one_channel
 from imreg.index.catalogue import Catalogue
 from imreg.index.contest import Claim
 from imreg.propose.source import Source
@@ -22,6 +22,13 @@ from imreg.verify.verdict import THRESHOLDS
 CLOSE_CORRELATION = 0.6  # a copy that is in view and correlates this well is more than a shared word or logo
 
 
+def on_its_channel(picture: Picture, channel: int | None) -> Picture:
+    """A grey picture stays as it is."""
+    if channel is None or picture.shown.bands == 1:
+        return picture
+    return picture.cached(one_channel, channel)
+
+
 class Searches:
     """With `every_copy` they look for all that is there, and otherwise for each template's best place.
 
@@ -30,11 +37,14 @@ class Searches:
         scene_side: a pair with what all the searches share: the part of the scene, the model and the limits.
     """
 
-    def __init__(self, catalogue: Catalogue, scene: Picture, options: Options, every_copy: bool):
+    def __init__(
+        self, catalogue: Catalogue, scene: Picture, options: Options, every_copy: bool, channel: int | None = None
+    ):
         self.catalogue = catalogue
         self.scene = scene
         self.options = options
         self.every_copy = every_copy
+        self.channel = channel
         self.setups: dict[int, Setup] = {}
         self.scene_side = set_up(replace(options, exact=False), scene, scene).pair
         self._templates: dict[int, Picture] = {}
@@ -42,7 +52,8 @@ class Searches:
 
     def template(self, number: int) -> Picture:
         if number not in self._templates:
-            self._templates[number] = masked(self.catalogue.picture(number), self.options.template_mask)
+            picture = on_its_channel(self.catalogue.picture(number), self.channel)
+            self._templates[number] = masked(picture, self.options.template_mask)
         return self._templates[number]
 
     def setup(self, number: int) -> Setup:

@@ -26,9 +26,7 @@ from imreg.mosaics.tiles import Tile, Views
 from imreg.threads import each
 
 R = TypeVar("R")
-MosaicModel: TypeAlias = (
-    Literal["translation", "rigid", "similarity", "affine", "homography", "cylinder", "sphere"] | str
-)
+MosaicModel: TypeAlias = Literal["translation", "rigid", "similarity", "affine", "homography", "cylinder", "sphere"]
 BATCH = 16  # tasks per batch; they share the images that they read, and the progress advances once a batch
 
 

@@ -213,7 +213,19 @@ class Registration:
         return np.array([[*outline.min(axis=0), *outline.max(axis=0)] for outline in outlines]).reshape(-1, 4)
 
     def map_points(self, points: ArrayLike, inverse: bool = False) -> Array:
-        """Points of any shape (..., 2), from the template to the scene; or back, if `inverse`."""
+        """Map points from the template to the scene.
+
+        Args:
+            points: x, y in pixels, of any shape (..., 2).
+            inverse: from the scene to the template instead.
+
+        Returns:
+            The mapped points, in the same shape.
+
+        Raises:
+            NotFoundError: on a miss.
+            InputError: if the points have another shape.
+        """
         alignment = alignment_of(self)
         values = points_to_map(points)
         return (alignment.backward if inverse else alignment.forward)(values.reshape(-1, 2)).reshape(values.shape)
@@ -236,6 +248,13 @@ class Registration:
                 and gives the indices of an image with a palette, as a TIFF with a colour table always does.
             fill: the value outside the image, or one for each band. By default 0, or the image's nodata.
             canvas: "scene", or "union" to crop nothing. The pair's `offset` is where the scene's first pixel then lies.
+
+        Returns:
+            The warped image and its mask.
+
+        Raises:
+            NotFoundError: on a miss.
+            InputError: if the image has not the template's size, or a loaded result is given none.
         """
         alignment = alignment_of(self)
         sampling = Sampling(interpolation, fill)
@@ -258,7 +277,16 @@ class Registration:
         return warped
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a small JSON file, with no pixels, that `imreg.load` and `imreg apply` read."""
+        """Write a small JSON file, with no pixels, that `imreg.load` and `imreg apply` read.
+
+        Args:
+            path: where. The file appears whole or not at all.
+
+        Raises:
+            NotFoundError: on a miss.
+            InputError: if the path is one of the images, or its folder does not exist.
+            OSError: if it cannot be written.
+        """
         names = [Path(picture.name) for picture in self._pictures or ()]
         RESULT.save(Path(path), saved_record(self), inputs=[name for name in names if name.is_file()])
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +17,7 @@ from imreg.geometry.transforms import ALL_MODELS
 from imreg.images.picture import Picture
 from imreg.images.reading import ImageSource
 from imreg.matchers.protocol import Matcher
-from imreg.matchers.registry import resolve
+from imreg.matchers.registry import MatcherName, resolve
 from imreg.results.parts import alignment_of
 from imreg.results.registration import Registration
 from imreg.search.budget import EFFORTS
@@ -29,6 +29,28 @@ Start: TypeAlias = "ArrayLike | Registration"
 
 Region: TypeAlias = tuple[float, float, float, float]
 MOST_SCALE = 1000.0
+
+
+class MatchOptions(TypedDict, total=False):
+    """The keywords of `match`, for a function that only passes them on."""
+
+    matcher: MatcherName | Matcher
+    model: Model
+    effort: Effort
+    geometry_only: bool
+    template_mask: "ImageSource | None"
+    scene_mask: "ImageSource | None"
+    seed: int
+    min_score: float | None
+    color: bool | None
+    scales: Range | None
+    angles: Range | None
+    mirror: bool
+    initial: "Start | None"
+    exact: bool | None
+    region: Region | None
+    timeout: float | None
+    channel: int | None
 
 
 @dataclass(frozen=True, kw_only=True)

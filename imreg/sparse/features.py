@@ -90,6 +90,12 @@ def features(image: Image, mask: ImageSource | None = None) -> Features:
     Args:
         image: as for `match`. One of over 1.5 megapixels is described at that size, in its own coordinates.
         mask: zero where there must be no keypoint and no triangle.
+
+    Returns:
+        The keypoints, with their descriptors.
+
+    Raises:
+        InputError: if the image cannot be read, or the mask does not fit it.
     """
     picture = picture_of(image, "image", mask)
     described = keypoints_in(picture, picture.scale_for(MAX_SMALLER_AREA))
@@ -104,6 +110,15 @@ def candidates(a: Features, b: Features) -> Candidates:
     """The pairs of keypoints that look alike, cheapest first: each one's three nearest, with no ratio test.
 
     A pair's cost is its distance over that of the eighth nearest. Of keypoints that coincide, the first row is used.
+
+    Args:
+        a, b: two sets of keypoints, with descriptors.
+
+    Returns:
+        Pairs of their rows, with costs.
+
+    Raises:
+        InputError: if a set has no descriptors, or the two kinds differ in length.
     """
     _check_both(a, b)
     if not len(a) or not len(b):

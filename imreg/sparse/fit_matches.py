@@ -42,6 +42,9 @@ def fit_matches(template_points: ArrayLike, scene_points: ArrayLike, model: Mode
         template_points, scene_points: (n, 2) or (n, 1, 2) x, y, in any unit. Their rows correspond.
         model: "translation", "rigid", "similarity", "affine", "homography" or "deformable".
 
+    Returns:
+        The transform, or why there is none.
+
     Raises:
         InputError: if the points are not two lists of one length, or the model is unknown.
     """

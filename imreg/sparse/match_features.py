@@ -43,11 +43,18 @@ def match_features(
     The result's `indices` are rows of the two sets, and its corners are those of the box around `a`.
 
     Args:
+        a, b: the two sets.
         candidates: the pairs that may correspond: `Candidates`, (n, 2) rows, or OpenCV's DMatches. By default they come
             from the descriptors; if neither set has any, the positions alone decide, as in `match_points`.
         model: "translation", "rigid", "similarity", "affine", "homography" or "deformable".
         matcher: a name, an object from `imreg.matchers`, or your own.
         seed: for the robust fit's samples.
+
+    Returns:
+        The transform, or why there is none.
+
+    Raises:
+        InputError: if the candidates name rows that do not exist, or an option is unknown.
     """
     require_choice("model", model, ALL_MODELS)
     check_seed(seed)

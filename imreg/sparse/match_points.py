@@ -51,6 +51,12 @@ def match_points(
         model: "translation", "rigid", "similarity", "affine", "homography" or "deformable".
         matcher: a name, an object from `imreg.matchers`, or your own.
         seed: for the robust fit's samples.
+
+    Returns:
+        The transform and the `indices` of the pairs, or why there is none.
+
+    Raises:
+        InputError: if a set is not (n, 2) finite numbers, has over 200,000 points, or an option is unknown.
     """
     require_choice("model", model, ALL_MODELS)
     check_seed(seed)

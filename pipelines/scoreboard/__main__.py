@@ -5,10 +5,10 @@ from pathlib import Path
 import click
 
 from imreg.trace import traced
-from pipelines.scoreboard._required import broken
-from pipelines.scoreboard._rows import PEERS, STORED, read_rows, store
-from pipelines.scoreboard._running import catalogue, frozen, matching, our_row, our_rows, peer_rows
-from pipelines.scoreboard._summary import described, summary
+from pipelines.scoreboard.required import broken
+from pipelines.scoreboard.rows import PEERS, STORED, read_rows, store
+from pipelines.scoreboard.running import catalogue, frozen, matching, our_row, our_rows, peer_rows
+from pipelines.scoreboard.summary import described, summary
 
 
 @click.command()

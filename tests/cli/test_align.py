@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 import pytest
 
-from pipelines._scenes import photograph, pose
+from pipelines.data.scenes import photograph, pose
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 REFERENCE = photograph("camera")[:320, 100:420]

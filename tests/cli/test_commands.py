@@ -13,7 +13,7 @@ from PIL import Image
 import imreg
 from imreg.files.cameras.trajectories import read_trajectory
 from imreg.matchers.topology import published as published_module
-from pipelines._scenes import photograph
+from pipelines.data.scenes import photograph
 
 
 def test_match_prints_and_writes(run, sample, tmp_path):

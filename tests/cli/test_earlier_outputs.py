@@ -17,7 +17,7 @@ from imreg.files.rasters import tiff_writing
 from imreg.files.rasters.containers import is_cut_short
 from imreg.sequences import journal as journal_module
 from imreg.sequences import tracks
-from pipelines._scenes import photograph, pose
+from pipelines.data.scenes import photograph, pose
 
 SOURCE = photograph("camera")
 STACK = np.array([SOURCE[100 + i : 196 + i, 180 + 2 * i : 292 + 2 * i] for i in range(5)])

@@ -17,7 +17,7 @@ from PIL import Image
 from imreg import jobs
 from imreg.sequences import align
 from imreg.sequences import journal as journal_module
-from pipelines._scenes import photograph
+from pipelines.data.scenes import photograph
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX links, signals and limits")
 IMAGE = photograph("camera")[:240, 140:400]

@@ -13,7 +13,7 @@ from PIL import Image
 from imreg.files.rasters.sequences import open_stack
 from imreg.sequences import journal as journal_module
 from imreg.sequences import tracks
-from pipelines._scenes import photograph
+from pipelines.data.scenes import photograph
 
 SOURCE = photograph("camera")
 SHIFTS = [(0, 0), (3, 1), (5, 4), (2, 7), (-3, 5), (-6, 2), (-4, -2)]

@@ -10,7 +10,7 @@ import shapely
 import tifffile
 
 import imreg
-from pipelines._scenes import photograph
+from pipelines.data.scenes import photograph
 
 GROUND = photograph("gravel")
 FIELDS = np.tile(GROUND[:64, :64], (6, 6))  # which only a georeference can tell apart

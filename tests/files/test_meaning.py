@@ -12,7 +12,7 @@ from PIL import Image
 
 import imreg
 from imreg.images.labels import looks_like_labels
-from pipelines._scenes import photograph
+from pipelines.data.scenes import photograph
 
 fits, wcs = pytest.importorskip("astropy.io.fits"), pytest.importorskip("astropy.wcs")
 rasterio = pytest.importorskip("rasterio")

@@ -10,7 +10,7 @@ import pytest
 import tifffile
 
 import imreg
-from pipelines._scenes import photograph
+from pipelines.data.scenes import photograph
 
 GROUND = photograph("gravel")
 UTM = {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::32633"}}

@@ -13,7 +13,7 @@ from PIL import Image, ImageCms
 
 import imreg
 from imreg.images.reading import read_picture
-from pipelines._scenes import pose
+from pipelines.data.scenes import pose
 
 fits = pytest.importorskip("astropy.io.fits")
 rasterio = pytest.importorskip("rasterio")

@@ -17,7 +17,7 @@ from imreg.files.rasters import video_colours
 from imreg.files.rasters.sequences import open_stack
 from imreg.files.rasters.video_frames import StreamClock
 from imreg.sequences.shared_view import _largest_alike
-from pipelines._scenes import photograph
+from pipelines.data.scenes import photograph
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 SOURCE = photograph("camera") // 2 + 60

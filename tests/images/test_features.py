@@ -14,7 +14,7 @@ from imreg.keypoints.dots import dottedness
 from imreg.keypoints.drawing import is_line_drawing
 from imreg.keypoints.sift import describe
 from imreg.threads import product
-from pipelines._scenes import PHOTOGRAPHS, photograph, pose
+from pipelines.data.scenes import PHOTOGRAPHS, photograph, pose
 
 
 def blobs(centres, shape, sigma=4.0):

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from imreg.arrays import as_complex, project
 from imreg.images.reading import read_picture
 from imreg.keypoints.sift import describe, sift
-from pipelines._scenes import degraded, photograph, pose, render
+from pipelines.data.scenes import degraded, photograph, pose, render
 
 
 def ours(image, count):

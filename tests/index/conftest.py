@@ -6,7 +6,7 @@ import cv2
 import pytest
 
 import imreg
-from pipelines._shelves import covers, laid, table
+from pipelines.data.shelves import covers, laid, table
 
 
 @pytest.fixture(scope="session")

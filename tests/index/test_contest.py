@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import imreg
-from pipelines._graphics import Label
-from pipelines._shelves import PIPS, card, laid, table
+from pipelines.data.graphics import Label
+from pipelines.data.shelves import PIPS, card, laid, table
 
 
 def names(results):

@@ -7,7 +7,7 @@ import imreg
 from imreg.keypoints import inverted_file
 from imreg.keypoints.inverted_file import InvertedFile, codes_of
 from imreg.keypoints.sift import sift
-from pipelines._scenes import PHOTOGRAPHS, photograph
+from pipelines.data.scenes import PHOTOGRAPHS, photograph
 
 
 @pytest.mark.parametrize("words", [2**16, 500], ids=["each a word", "a dozen to a word"])

@@ -11,10 +11,10 @@ from PIL import Image
 
 import imreg
 from imreg.index import building
-from pipelines._boxes import hits, true_boxes
-from pipelines._graphics import Label
-from pipelines._scenes import photograph
-from pipelines._shelves import laid, table
+from pipelines.data.boxes import hits, true_boxes
+from pipelines.data.graphics import Label
+from pipelines.data.scenes import photograph
+from pipelines.data.shelves import laid, table
 
 
 def error(result, truth):
@@ -204,3 +204,9 @@ def test_templates_without_any_keypoint_make_an_index():
     scene = table((120, 120))
     scene[60:66, 90:96] = arrow
     assert imreg.Index([arrow]).match(scene).corners[0].round().tolist() == [90, 60]
+
+
+def test_one_channel_of_the_scene_can_be_chosen():
+    shelf = imreg.Index({name: photograph(name)[:300, :400] for name in ("astronaut", "coffee")})
+    scene = np.dstack([photograph(name)[:400, :500] for name in ("coffee", "gravel", "astronaut")])
+    assert [shelf.match(scene, channel=channel).name for channel in (0, 2)] == ["coffee", "astronaut"]

@@ -9,7 +9,7 @@ import pytest
 import imreg
 from imreg.matchers import ProductGraph, SlidingTransport, Transport
 from imreg.matchers.registry import MATCHERS, resolve
-from pipelines._graphs import accuracy, shuffled, weighted_graph
+from pipelines.data.graphs import accuracy, shuffled, weighted_graph
 
 FORMS = [(name, form) for name in MATCHERS for form in ("imreg", "paper") if (name, form) != ("sdp", "paper")]
 pytestmark = pytest.mark.parametrize("matcher", [resolve(*both) for both in FORMS], ids=map("-".join, FORMS))

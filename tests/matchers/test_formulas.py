@@ -19,8 +19,8 @@ from imreg.matchers.transport.descent import frank_wolfe, greedy
 from imreg.matchers.transport.problem import TransportProblem
 from imreg.matchers.transport.published import sot
 from imreg.native.fuzzy_compatibilities import compatibilities
-from pipelines._graphs import weighted_graph
-from pipelines.absence import instance
+from pipelines.data.graphs import weighted_graph
+from pipelines.studies.absence import instance
 
 
 def test_walks_are_their_series(rng):

@@ -6,7 +6,7 @@ import pytest
 import imreg
 from imreg.graphs.delaunay import delaunay_graph
 from imreg.matchers.registry import resolve
-from pipelines.matchers_on_images import Control
+from pipelines.studies.matchers_on_images import Control
 
 
 def doubtful_keypoints(rng):

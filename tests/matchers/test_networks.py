@@ -10,7 +10,7 @@ from networkx.algorithms import isomorphism
 import imreg
 from imreg.matchers import Topology
 from imreg.matchers.topology import exact
-from pipelines._graphs import accuracy, shuffled, weighted_graph
+from pipelines.data.graphs import accuracy, shuffled, weighted_graph
 
 
 def streets(rng, jitter=0.0, kind=nx.Graph):

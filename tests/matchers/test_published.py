@@ -18,9 +18,9 @@ from imreg.matchers.topology.feasible import FeasibleSets
 from imreg.matchers.topology.published import consensus
 from imreg.matchers.topology.shingles import quantity_for
 from imreg.matchers.transport import descent
-from pipelines import fuzzy, transport
-from pipelines._dual_graph import dual_of, hu_moments, label_distances
-from pipelines._graphs import accuracy, random_case, shuffled, weighted_graph
+from pipelines.data.graphs import accuracy, random_case, shuffled, weighted_graph
+from pipelines.peers.dual_graph import dual_of, hu_moments, label_distances
+from pipelines.studies import fuzzy, transport
 
 KINDS = Topology, ProductGraph, Transport, SlidingTransport, Fuzzy
 

@@ -9,7 +9,7 @@ from imreg.matchers.topology.feasible import is_feasible
 from imreg.matchers.topology.growth import Seed
 from imreg.matchers.topology.shortlisted import _SeedSearch
 from imreg.matchers.topology.units import ShingleIndex, units
-from pipelines._graphs import accuracy, random_case, shuffled, spatial_graph, spatial_query, weighted_graph
+from pipelines.data.graphs import accuracy, random_case, shuffled, spatial_graph, spatial_query, weighted_graph
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from pipelines._grids import Grid
+from pipelines.data.grids import Grid
 
 BUTTON = 255, 213, 78
 HEAD, FOOT = 60, 50  # the heights of a screen's fixed bars

@@ -16,7 +16,7 @@ import imreg
 from imreg.images.reading import read_raster
 from imreg.mosaics.cropping import largest_rectangle
 from imreg.mosaics.lens import focal_length_of
-from pipelines._grids import Grid
+from pipelines.data.grids import Grid
 from tests.mosaics.made import views_from
 
 GRID = Grid.of(4, 3, 2, 160, 0.2)

@@ -10,7 +10,7 @@ import pytest
 import tifffile
 
 import imreg
-from pipelines._grids import Grid
+from pipelines.data.grids import Grid
 from tests.mosaics.made import prose, screens
 
 GRID = Grid.of(4, 3, 2, 160, 0.2)

@@ -7,7 +7,7 @@ from skimage import data
 
 import imreg
 from imreg.mosaics.overlap_cells import confirmed_share
-from pipelines._grids import Grid
+from pipelines.data.grids import Grid
 from tests.mosaics.made import prose
 
 PHOTO = data.astronaut()

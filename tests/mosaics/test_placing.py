@@ -8,9 +8,9 @@ import imreg
 from imreg.mosaics.adjustment import adjusted
 from imreg.mosaics.links import Link
 from imreg.verify.measure import Evidence
-from pipelines._grids import Grid
-from pipelines._scenes import photograph
-from pipelines.mosaics import FLOORS, cases, seam_errors
+from pipelines.data.grids import Grid
+from pipelines.data.scenes import photograph
+from pipelines.studies.mosaics import FLOORS, cases, seam_errors
 from tests.mosaics.made import views_from
 
 GRID = Grid.of(0, 3, 2, 200, 0.2)

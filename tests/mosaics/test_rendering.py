@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import imreg
-from pipelines._grids import Grid
+from pipelines.data.grids import Grid
 
 GRID = Grid.of(3, 4, 3, 200, 0.2)
 TILES = list(GRID.tiles(noise=0))

@@ -7,7 +7,7 @@ import pytest
 import imreg
 from imreg.mosaics import placing
 from imreg.mosaics.fixed import fixed_pattern
-from pipelines._grids import Grid
+from pipelines.data.grids import Grid
 from tests.mosaics.made import drawing, prose, rows_alike, screens, write
 
 

@@ -15,7 +15,7 @@ from PIL import Image
 
 import imreg
 from imreg.files.rasters import pyramid_tiff
-from pipelines._grids import Grid
+from pipelines.data.grids import Grid
 
 GRID = Grid.of(4, 3, 2, 160, 0.2)
 TILES = list(GRID.tiles())

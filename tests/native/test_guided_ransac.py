@@ -5,7 +5,7 @@ import pytest
 
 from imreg.native.guided_ransac import Side, guided_ransac
 from imreg.native.plane_fit import MODELS
-from pipelines._pairs import mean_error
+from pipelines.data.pairs import mean_error
 
 
 def side(points):

@@ -5,7 +5,7 @@ import pytest
 
 from imreg.keypoints.sift import sift
 from imreg.native.neighbours import nearest, nearest_both_ways
-from pipelines._scenes import photograph
+from pipelines.data.scenes import photograph
 from tests.native.oracles import neighbours as oracle
 
 SHAPES = [(1, 1, 1), (0, 5, 3), (5, 0, 3), (3, 40, 7), (33, 9, 128), (65, 131, 30), (200, 97, 177)]

@@ -9,7 +9,7 @@ from imreg.images.pair import Pair
 from imreg.images.reading import read_picture
 from imreg.refine import grid
 from imreg.refine.nearby import from_nearby
-from pipelines._scenes import corners, degraded, paste, photograph, pose
+from pipelines.data.scenes import corners, degraded, paste, photograph, pose
 
 TARGET = photograph("astronaut")[40:220, 130:330]
 

@@ -11,7 +11,7 @@ from imreg.images.reading import read_picture
 from imreg.images.resample import spacing_of, visible_outline
 from imreg.refine.warped import warped_pair
 from imreg.refine.windows import ROUNDING_VARIANCE, SHARPNESS, Windows
-from pipelines._scenes import photograph, pose, render
+from pipelines.data.scenes import photograph, pose, render
 
 
 def test_the_spacing_is_that_of_the_singular_values(rng):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from pipelines._scenes import photograph
+from pipelines.data.scenes import photograph
 
 NAME = "<img src=x onerror=alert(1)> $a_$ & co"
 

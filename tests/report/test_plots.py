@@ -9,7 +9,7 @@ import pytest
 import imreg
 from imreg.report.match_plot import match_figure
 from imreg.results.figures import warnings_of
-from pipelines._scenes import corners, photograph
+from pipelines.data.scenes import corners, photograph
 
 
 def drawn(results):

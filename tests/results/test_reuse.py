@@ -12,8 +12,8 @@ from PIL import Image
 from skimage.transform import ProjectiveTransform
 
 import imreg
-from pipelines._pairs import mapped, mean_error
-from pipelines._scenes import corners, known_warp, paste, photograph, pose, render, repeating
+from pipelines.data.pairs import mapped, mean_error
+from pipelines.data.scenes import corners, known_warp, paste, photograph, pose, render, repeating
 
 FIXTURE = Path(__file__).with_name("saved-v1.json")
 TEMPLATE = photograph("astronaut")[:200, 100:360]

@@ -10,9 +10,9 @@ import skimage.data
 from PIL import Image
 
 import imreg
-from pipelines._graphics import Label
-from pipelines._pairs import mapped, matrix_of, mean_error
-from pipelines._scenes import corners, degraded, paste, photograph, pose, render
+from pipelines.data.graphics import Label
+from pipelines.data.pairs import mapped, matrix_of, mean_error
+from pipelines.data.scenes import corners, degraded, paste, photograph, pose, render
 
 BLUE = Label("Send draft", (30, 110, 220), "button", "DejaVuSans", 36, 130)
 WHITE = 255, 255, 255

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import imreg
-from pipelines._pairs import mapped
-from pipelines._scenes import copies, corners, degraded, icons, paste, photograph, pose, screenshot, textured_crop
+from pipelines.data.pairs import mapped
+from pipelines.data.scenes import copies, corners, degraded, icons, paste, photograph, pose, screenshot, textured_crop
 
 
 def assert_finds(results, template, matrices, within):

@@ -9,7 +9,7 @@ from PIL import Image
 
 import imreg
 from imreg.report.match_plot import match_figure
-from pipelines._scenes import board, degraded, photograph
+from pipelines.data.scenes import board, degraded, photograph
 
 
 def centres(results):

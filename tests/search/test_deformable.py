@@ -11,9 +11,9 @@ import tifffile
 
 import imreg
 from imreg.geometry.bend import Bend
-from pipelines._bends import bent
-from pipelines._graphics import page_pair
-from pipelines._scenes import corners, degraded, photograph, pose, render
+from pipelines.data.bends import bent
+from pipelines.data.graphics import page_pair
+from pipelines.data.scenes import corners, degraded, photograph, pose, render
 
 
 def error(result, points, truth):

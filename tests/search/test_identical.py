@@ -12,7 +12,7 @@ from imreg.arrays import affine
 from imreg.images.identical import identical_places, is_identical
 from imreg.images.pair import Pair
 from imreg.images.reading import read_picture
-from pipelines._graphics import desktop
+from pipelines.data.graphics import desktop
 
 
 def pair_of(template, scene):

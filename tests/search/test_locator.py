@@ -13,7 +13,7 @@ from imreg.images.reading import read_picture
 from imreg.keypoints import sift
 from imreg.refine.batch import aligned
 from imreg.search import ahead, run
-from pipelines._scenes import degraded, paste, photograph, pose
+from pipelines.data.scenes import degraded, paste, photograph, pose
 
 PART = photograph("astronaut")[60:156, 170:280]
 CENTRES = [(100 + 170 * column, 100 + 170 * row) for row in range(2) for column in range(3)]

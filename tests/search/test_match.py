@@ -9,8 +9,8 @@ import skimage.data
 from PIL import Image
 
 import imreg
-from pipelines._pairs import mapped, matrix_of, mean_error
-from pipelines._scenes import (
+from pipelines.data.pairs import mapped, matrix_of, mean_error
+from pipelines.data.scenes import (
     DEGRADATIONS,
     corners,
     known_warp,

@@ -10,7 +10,7 @@ import imreg
 from imreg.matchers.registry import MATCHERS, resolve
 from imreg.search import copies as copies_module
 from imreg.search import run
-from pipelines._scenes import photograph
+from pipelines.data.scenes import photograph
 
 SCENE = photograph("camera")
 TEMPLATE = SCENE[100:300, 150:350]

@@ -12,9 +12,9 @@ import imreg
 from imreg.images.reading import read_picture
 from imreg.report.match_plot import match_figure
 from imreg.verify.verdict import is_exact_by_default
-from pipelines._bends import bent
-from pipelines._graphics import Label
-from pipelines._scenes import board, corners, degraded, photograph, pose, render
+from pipelines.data.bends import bent
+from pipelines.data.graphics import Label
+from pipelines.data.scenes import board, corners, degraded, photograph, pose, render
 
 WHITE = 255, 255, 255
 SAVE = Label("Save draft", (30, 110, 220), "button", "DejaVuSans", 36, 130)

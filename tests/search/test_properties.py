@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import imreg
-from pipelines._graphics import Label, label_pair
-from pipelines._scenes import board, corners, degraded, photograph, pose, render, star_field
+from pipelines.data.graphics import Label, label_pair
+from pipelines.data.scenes import board, corners, degraded, photograph, pose, render, star_field
 
 GROUND = 243, 243, 246
 KINDS = "photograph", "board", "planet", "stars", "other sensor"

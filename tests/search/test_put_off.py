@@ -7,8 +7,8 @@ import pytest
 
 import imreg
 from imreg.search import answers, run
-from pipelines._bends import bent
-from pipelines._scenes import corners, degraded, paste, photograph, pose
+from pipelines.data.bends import bent
+from pipelines.data.scenes import corners, degraded, paste, photograph, pose
 
 
 @pytest.fixture

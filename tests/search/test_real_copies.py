@@ -7,9 +7,9 @@ import skimage.data
 from PIL import Image, ImageDraw
 
 import imreg
-from pipelines._graphics import DIFFERENCES, font, label_pair, page, page_pair
-from pipelines._pairs import mapped, matrix_of, mean_error
-from pipelines._scenes import corners, degraded, paste, photograph, pose, render, textured_crop
+from pipelines.data.graphics import DIFFERENCES, font, label_pair, page, page_pair
+from pipelines.data.pairs import mapped, matrix_of, mean_error
+from pipelines.data.scenes import corners, degraded, paste, photograph, pose, render, textured_crop
 
 GROUND = 243, 243, 246
 

@@ -9,8 +9,8 @@ import skimage.data
 
 import imreg
 from imreg.report.match_plot import match_figure
-from pipelines._scenes import degraded, photograph
-from pipelines._sets import load_cases
+from pipelines.data.scenes import degraded, photograph
+from pipelines.data.sets import load_cases
 
 SIDE = 480
 

@@ -15,7 +15,7 @@ from scipy.ndimage import map_coordinates
 
 import imreg
 from imreg.images.resample import remapped
-from pipelines._scenes import photograph
+from pipelines.data.scenes import photograph
 
 THREADS = """
 from concurrent.futures import ThreadPoolExecutor

@@ -17,8 +17,8 @@ from imreg.propose.matching import hypothesis_of
 from imreg.propose.source import Problem
 from imreg.propose.sources import sources_for
 from imreg.refine.windows import POOLED, Windows
-from pipelines._graphics import desktop
-from pipelines._scenes import paste, photograph, pose
+from pipelines.data.graphics import desktop
+from pipelines.data.scenes import paste, photograph, pose
 
 
 def pair_of(template, scene, **options):

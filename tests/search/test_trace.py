@@ -11,7 +11,7 @@ import imreg
 from imreg import trace
 from imreg.geometry.degenerate import unless_degenerate
 from imreg.report.match_plot import match_figure
-from pipelines._scenes import photograph
+from pipelines.data.scenes import photograph
 
 
 def test_explain_prints_each_hypothesis_and_leaves_the_answer_alone(run, sample):

@@ -8,7 +8,7 @@ import pytest
 import tifffile
 
 from imreg.sequences import combining
-from pipelines._footage import night_burst
+from pipelines.data.footage import night_burst
 
 FRAMES, TRUTH, TRAIL = night_burst(np.random.default_rng(3), 16, 200)
 INNER, ALIGN = np.s_[15:-15, 15:-15], ("--model", "translation", "--jobs", 1)

@@ -11,7 +11,7 @@ import tifffile
 from PIL import Image
 
 import imreg
-from pipelines._scenes import photograph
+from pipelines.data.scenes import photograph
 
 GRAVEL, CAMERA = photograph("gravel"), photograph("camera")
 SCENE = np.dstack([GRAVEL[:300, :300], CAMERA[100:400, 100:400], np.full((300, 300), 90, np.uint8)])

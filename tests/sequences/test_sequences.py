@@ -6,9 +6,9 @@ import pytest
 import tifffile
 
 import imreg
-from pipelines._pairs import mapped, mean_error
-from pipelines._scenes import corners, photograph
-from pipelines._stacks import SUBJECTS, frames, motion, specimen
+from pipelines.data.pairs import mapped, mean_error
+from pipelines.data.scenes import corners, photograph
+from pipelines.data.stacks import SUBJECTS, frames, motion, specimen
 
 SIDE = 192
 CORNERS = corners(np.empty((SIDE, SIDE)))

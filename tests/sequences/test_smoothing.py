@@ -10,8 +10,8 @@ import tifffile
 
 from imreg.arrays import corners_of, project
 from imreg.sequences.smoothing import smooth_places
-from pipelines._footage import filmed_frames, shaky_pan
-from pipelines._scenes import photograph
+from pipelines.data.footage import filmed_frames, shaky_pan
+from pipelines.data.scenes import photograph
 
 SIZE, CORNERS = (200, 160), corners_of((160, 200))
 FILMED, MEANT = shaky_pan(np.random.default_rng(2), 90, SIZE)

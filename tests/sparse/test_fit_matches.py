@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import imreg
-from pipelines._pairs import mapped, mean_error
-from pipelines.putative import putative
+from pipelines.data.pairs import mapped, mean_error
+from pipelines.studies.putative import putative
 
 TRUTHS = {
     "translation": np.array([[1, 0, 31.5], [0, 1, -8], [0, 0, 1]]),

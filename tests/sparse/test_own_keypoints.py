@@ -10,9 +10,9 @@ from scipy.spatial.distance import cdist
 
 import imreg
 from imreg.geometry.transforms import robust_fit
-from pipelines._pairs import mapped, mean_error
-from pipelines._scenes import photograph
-from pipelines.putative import putative
+from pipelines.data.pairs import mapped, mean_error
+from pipelines.data.scenes import photograph
+from pipelines.studies.putative import putative
 
 TRUTH = np.array([[0.8, 0.3, 20], [-0.25, 0.85, 110], [1e-4, 2e-4, 1]])
 CAMERA = np.array([[700, 0, 400], [0, 700, 300], [0, 0, 1.0]])

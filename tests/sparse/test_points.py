@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import imreg
-from pipelines._graphs import point_patch
-from pipelines._pairs import mapped, matrix_of, mean_error
+from pipelines.data.graphs import point_patch
+from pipelines.data.pairs import mapped, matrix_of, mean_error
 
 
 @pytest.mark.parametrize("seed", range(4))

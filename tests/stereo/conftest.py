@@ -1,6 +1,6 @@
 import pytest
 
-from pipelines._rooms import Room
+from pipelines.data.rooms import Room
 
 
 @pytest.fixture(scope="session")

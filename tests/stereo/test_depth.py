@@ -11,9 +11,9 @@ import imreg
 from imreg.kitti.layouts import find_sequences
 from imreg.kitti.sequence import Choices
 from imreg.stereo import dense
-from pipelines._rooms import Room
-from pipelines._scenes import photograph
-from pipelines.depth import Tally
+from pipelines.data.rooms import Room
+from pipelines.data.scenes import photograph
+from pipelines.studies.depth import Tally
 from scripts.make_data import BASELINE, CAMERA
 from tests.stereo.test_rig import STREET, distances_from_the_street, turned
 

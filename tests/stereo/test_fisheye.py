@@ -10,8 +10,8 @@ import imreg
 from imreg.arrays import rigid
 from imreg.geometry.cameras import FisheyeCamera
 from imreg.kitti.measures import angle_between, pose_error, rotation_angle
-from pipelines._rooms import FISHEYE, TO_RIGHT, Room
-from pipelines.depth import row_errors
+from pipelines.data.rooms import FISHEYE, TO_RIGHT, Room
+from pipelines.studies.depth import row_errors
 
 K1, K2 = np.array([[190.0, 0, 255], [0, 191, 257], [0, 0, 1]]), np.array([[189.0, 0, 252], [0, 190, 254], [0, 0, 1]])
 D1, D2 = np.array([0.02, -0.01, 0.004, -0.001]), np.array([-0.02, 0.007, -0.002, 0.0004])

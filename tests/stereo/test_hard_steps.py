@@ -16,8 +16,8 @@ from imreg.kitti.sequence import Choices
 from imreg.stereo import key_memory
 from imreg.stereo.odometry import in_hindsight
 from imreg.stereo.pace import Pace
-from pipelines._rooms import Room
-from pipelines._scenes import photograph
+from pipelines.data.rooms import Room
+from pipelines.data.scenes import photograph
 
 ROOM = Room(7, "pinhole", 320)
 START = rigid([0, 0.5, 0], [-0.5, 0.1, -1.0])

@@ -15,8 +15,8 @@ from imreg.images.picture import Picture
 from imreg.kitti.measures import pose_error
 from imreg.stereo.motion import MotionModel, Tracks
 from imreg.stereo.rig_geometry import Rig
-from pipelines._drives import Drive
-from pipelines.odometry import chi_square
+from pipelines.data.drives import Drive
+from pipelines.studies.odometry import chi_square
 from scripts.make_data import BASELINE, CAMERA
 
 DRIVE, FIRST = Drive(2, 120, scale=0.5), 38

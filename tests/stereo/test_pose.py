@@ -10,7 +10,7 @@ from imreg.kitti.evaluation import evaluate
 from imreg.kitti.layouts import find_sequences
 from imreg.kitti.measures import absolute_error, angle_between, drift, path_errors, right_matches, rotation_angle
 from imreg.kitti.sequence import Choices
-from pipelines._scenes import photograph
+from pipelines.data.scenes import photograph
 from scripts.make_data import CAMERA
 
 

@@ -11,7 +11,7 @@ import imreg
 from imreg.arrays import rigid
 from imreg.kitti.layouts import find_sequences
 from imreg.kitti.sequence import Choices
-from pipelines._scenes import photograph
+from pipelines.data.scenes import photograph
 from scripts.make_data import BASELINE, CAMERA
 
 K1, K2 = np.array([[458.0, 0, 367], [0, 457, 248], [0, 0, 1]]), np.array([[455.0, 0, 380], [0, 456, 255], [0, 0, 1]])

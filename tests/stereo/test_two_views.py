@@ -16,8 +16,8 @@ from imreg.kitti.measures import angle_between, rotation_angle
 from imreg.stereo.pool import Pool
 from imreg.stereo.surface_tracking import Followed
 from imreg.stereo.two_views import TwoViews
-from pipelines._graphics import page_pair
-from pipelines._scenes import photograph
+from pipelines.data.graphics import page_pair
+from pipelines.data.scenes import photograph
 
 K = np.array([[420.0, 0, 239.5], [0, 420, 179.5], [0, 0, 1]])
 LENS = np.array([-0.28, 0.07, 0.001, -0.001])

@@ -9,8 +9,8 @@ from imreg.images.pair import Pair
 from imreg.images.reading import read_picture
 from imreg.verify.measure import Measure
 from imreg.verify.verdict import margin_of
-from pipelines._graphics import font, page, photographed, piece_pair
-from pipelines._scenes import degraded
+from pipelines.data.graphics import font, page, photographed, piece_pair
+from pipelines.data.scenes import degraded
 
 
 def typed(seed):

@@ -23,9 +23,9 @@ from imreg.search.proposer import Proposer
 from imreg.verify.agreement import best_agreement
 from imreg.verify.measure import Measure
 from imreg.verify.verdict import THRESHOLDS, Policy, Rejection, margin_of
-from pipelines._graphics import label_pair, page
-from pipelines._pairs import mapped
-from pipelines._scenes import PHOTOGRAPHS, corners, degraded, photograph, pose, render
+from pipelines.data.graphics import label_pair, page
+from pipelines.data.pairs import mapped
+from pipelines.data.scenes import PHOTOGRAPHS, corners, degraded, photograph, pose, render
 
 REAL = THRESHOLDS.significance
 
