@@ -58,6 +58,9 @@ class Budget:
     # that weighs less than what it explains, which may be only a broad rim.
     nothing_unexplained: float = 0.08
     little_unexplained: float = 0.15
+    # Where only a part agrees, the correlation is about that part's share. One below this share of the coverage is
+    # spread thinly over all, as between two sensors, so a decisive answer then needs no map.
+    diffuse_correlation: float = 0.62
 
     def at_most_quick(self) -> "Budget":
         return replace(self, most_cost=min(self.most_cost, EFFORTS["quick"]))
@@ -104,6 +107,11 @@ def is_worth_exhausting(cost: Cost, copies: Sequence[Certainty], budget: Budget)
     """The later sources add partly hidden copies, which prove nothing where whole ones are not even clear."""
     is_plain = len(copies) >= budget.telling_copies and median_low(copies) < Certainty.CLEAR
     return cost <= Cost.MADE_FOR_IT or not is_plain
+
+
+def is_diffuse(evidence: Evidence, budget: Budget) -> bool:
+    is_thin = evidence.correlation < budget.diffuse_correlation * evidence.coverage
+    return is_thin and certainty_of(evidence, budget) is Certainty.DECISIVE
 
 
 def leaves_a_rest(explanation: Explanation, budget: Budget) -> bool:

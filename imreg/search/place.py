@@ -15,7 +15,7 @@ from imreg.geometry.transforms import Fit
 from imreg.images.pair import Pair
 from imreg.propose.shifts import is_on_a_screen
 from imreg.propose.source import Hypothesis, Source
-from imreg.search.budget import Budget, Certainty, certainty_of, leaves_a_rest
+from imreg.search.budget import Budget, Certainty, certainty_of, is_diffuse, leaves_a_rest
 from imreg.search.distances import APART_PIXELS, diagonal_of, distance_between
 from imreg.search.refinement import Measured
 from imreg.verify.colour import Colours
@@ -106,6 +106,8 @@ class Place:
     def leaves_a_rest(self) -> bool:
         """Whether much detail matches nothing under it. What is sought in a larger scene is one thing, and has none."""
         if self.pair.has_room or not self.is_sure or self.policy.geometry_only:
+            return False
+        if is_diffuse(self.evidence, self.budget):
             return False
         return self.explanation is not None and leaves_a_rest(self.explanation, self.budget)
 

@@ -1,5 +1,7 @@
 """The rule to stop, on plain numbers."""
 
+from types import SimpleNamespace
+
 import pytest
 
 from imreg.propose.source import Cost
@@ -8,8 +10,10 @@ from imreg.search.budget import (
     Budget,
     Certainty,
     certainty_of,
+    is_diffuse,
     is_worth_exhausting,
     is_worth_running,
+    leaves_a_rest,
     needed_to_refine,
 )
 from imreg.verify.measure import Evidence
@@ -72,3 +76,27 @@ def test_hidden_copies_are_sought_unless_many_whole_ones_are_weak(probable, clea
 def test_each_further_refiner_asks_for_more_but_never_for_a_match():
     needed = [needed_to_refine(tried, Budget()) for tried in range(5)]
     assert 0 < needed[0] < needed[1] < needed[2] == needed[4] < THRESHOLDS.significance
+
+
+@pytest.mark.parametrize(
+    ("share", "rest_weight", "rest_significance", "expected"),
+    [
+        (0.07, 0.9, 0, False),
+        (0.09, 0.11, 0, True),
+        (0.14, 0.09, 0, False),
+        (0.16, 0.09, 15, True),
+        (0.16, 0.09, 17, False),
+    ],
+)
+def test_a_second_look_is_for_a_sizeable_rest_that_matches_nothing(share, rest_weight, rest_significance, expected):
+    explanation = SimpleNamespace(
+        unexplained_share=share, weight=0.1, rest_weight=rest_weight, rest_significance=rest_significance
+    )
+    assert leaves_a_rest(explanation, Budget()) == expected
+
+
+@pytest.mark.parametrize(
+    ("significance", "correlation", "expected"), [(70, 0.3, True), (70, 0.32, False), (60, 0.3, False)]
+)
+def test_a_decisive_answer_that_agrees_thinly_all_over_needs_no_map(significance, correlation, expected):
+    assert is_diffuse(Evidence(significance, correlation, coverage=0.5), Budget()) == expected
