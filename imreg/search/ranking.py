@@ -197,7 +197,9 @@ def _is_as_good(other: Place, best: Place) -> bool:
     if not is_same_copy and best.pair.has_room:
         return rank(other).merit >= AS_GOOD_COPY * rank(best).merit
     share = AS_GOOD_POSE if is_same_copy else AS_GOOD_COPY
-    return rank(other).merit >= share * rank(best).merit and other.explained >= AS_GOOD_POSE * best.explained
+    if rank(other).merit < share * rank(best).merit:
+        return False
+    return best.is_weakly_correlated or other.explained >= AS_GOOD_POSE * best.explained  # a weak one explains little
 
 
 def _distance_from(initial: Array, place: Place) -> float:

@@ -35,6 +35,7 @@ class At:
     whole: object = None
     explanation: object = None
     has_room: bool = True
+    is_weakly_correlated: bool = False
     verdict: Verdict = Verdict(None, None)  # noqa: RUF009
 
     @property
@@ -84,6 +85,8 @@ def test_one_key_orders_any_two_places(better, worse):
         (At(x=2.9), False),
         (At(x=10, significance=76), True),
         (At(x=10, significance=74), False),
+        (At(x=10, explained=0.076), True),
+        (At(x=10, explained=0.074), False),
         (At(x=300, significance=21), True),
         (At(x=300, significance=19), False),
         (At(x=300, significance=74, repetition=0.8), False),
