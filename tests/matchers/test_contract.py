@@ -16,7 +16,7 @@ pytestmark = pytest.mark.parametrize("matcher", [resolve(*both) for both in FORM
 
 
 def is_rough(matcher):
-    """Published methods that miss some exact copies: docs/benchmarks.md gives the causes."""
+    """Published methods that miss some exact copies: docs/benchmarks/graphs.md gives the causes."""
     return getattr(matcher, "form", "") == "paper" and isinstance(matcher, ProductGraph | Transport | SlidingTransport)
 
 
