@@ -38,8 +38,9 @@ def alignments_in(saved: Path, wanted: str | None, target: Path, is_stack: bool)
         raise InputError(f"{saved}: neither a saved result nor a journal" if NOT_OURS in cause else cause) from None
     entries = _chosen(whole, wanted, target, saved)
     own_entries = [entry for entry in whole if entry["image"] == entries[0]["image"]]
-    is_picked = bool(re.search(r"(^|:)\d+$", wanted or "")) or (is_one_line and saved.name != NAME and not is_stack)
-    if not is_picked and not _is_finished(own_entries):
+    names_a_frame = re.search(r"(^|:)\d+$", wanted or "") is not None
+    is_copied_line = is_one_line and saved.name != NAME and not is_stack
+    if not names_a_frame and not is_copied_line and not _is_finished(own_entries):
         raise InputError(f"{saved}: it lacks some frames of {entries[0]['image']}; run imreg align again to finish")
     if not (found := [entry for entry in entries if entry["found"]]):
         raise InputError(f"{saved}: {entries[0]['image']} was not found, so there is nothing to apply")

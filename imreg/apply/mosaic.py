@@ -43,12 +43,13 @@ def other_tiles(mosaic: Mosaic, paths: list[Path], number: int | None, limit: fl
     own, tiles = parts_of(mosaic)[1], tiles_of(paths, None, limit)
     numbers = list(range(len(own))) if number is None else [number]
     if len(tiles) != len(numbers):
-        hint = "; to move one, say whose place it takes with --entry" * (len(tiles) == 1)
+        hint = "; to move one, say whose place it takes with --entry" if len(tiles) == 1 else ""
         raise InputError(f"{paths[0]}: expected {len(numbers)} images for this mosaic, not {len(tiles)}{hint}")
     names, given = ([Path(tile.name) for tile in group] for group in (own, tiles))
     own_names, given_names = ({path.name for path in group} for group in (names, given))
     has_same_names = len(own_names) == len(own) and own_names == given_names
-    if number is None and (len(paths) == 1 or has_same_names or (_is_sorted(names) and _is_sorted(given))):
+    are_both_sorted = _is_sorted(names) and _is_sorted(given)
+    if number is None and (len(paths) == 1 or has_same_names or are_both_sorted):
         names, given = ([Path(name.name) if has_same_names else name for name in group] for group in (names, given))
         numbers.sort(key=lambda index: natural_order(names[index]))
         tiles.sort(key=lambda tile: natural_order(given[tile.index]))

@@ -32,7 +32,11 @@ def require_within_limits(nodes: int, edges: int, name: object = "the graph") ->
 def read_networkx(path: Path) -> nx.Graph:
     """From GraphML, node-link JSON or an edge list; the content decides which."""
     start = "{" if path.suffix.lower() == ".json" else read_text(path, most=1 << 16).lstrip()[0]
-    return _graphml(path) if start == "<" else _node_link(path) if start in "{[" else _edge_list(path)
+    if start == "<":
+        return _graphml(path)
+    if start in "{[":
+        return _node_link(path)
+    return _edge_list(path)
 
 
 def _graphml(path: Path) -> nx.Graph:
@@ -102,9 +106,10 @@ def _edge_list(path: Path) -> nx.Graph:
 
     def is_header(row: list[str]) -> bool:
         names = {bare(cell) for cell in row}
-        return bool(names & set(_SOURCE_NAMES[:-2]) and names & set(_TARGET_NAMES[:-2])) or (
-            bool(names & set(_WEIGHT_NAMES)) and len(row) > 2 and all(number(cell) is None for cell in row)
-        )
+        if names & set(_SOURCE_NAMES[:-2]) and names & set(_TARGET_NAMES[:-2]):
+            return True
+        names_a_weight = len(row) > 2 and not names.isdisjoint(_WEIGHT_NAMES)
+        return names_a_weight and all(number(cell) is None for cell in row)
 
     table = read_table(path, is_header, MAX_EDGES, names_matter=True, rewrite=_without_dictionaries)
     if table.has_index and table.column(*_SOURCE_NAMES) != 0:

@@ -30,9 +30,8 @@ def identified(
     if channel is None:
         picture = picture_of(scene, "scene", options.scene_mask, options.max_megapixels)
     else:
-        picture = masked(
-            on_its_channel(with_channels(scene, "scene", options.max_megapixels), channel), options.scene_mask
-        )
+        whole = with_channels(scene, "scene", options.max_megapixels)
+        picture = masked(on_its_channel(whole, channel), options.scene_mask)
     if picture.is_blank:
         return [Registration("the scene is blank, so it has no keypoints")]
     searches = Searches(catalogue, picture, options, every_copy, channel)

@@ -121,8 +121,9 @@ def _described(
                 warnings.warn(f"{outcome}; it is left out of the index", stacklevel=4)
                 continue
             original, description = outcome
-            for note in original.picture.raster.notes if original.content is not None else ():
-                warnings.warn(note, stacklevel=4)
+            if original.content is not None:
+                for note in original.picture.raster.notes:
+                    warnings.warn(note, stacklevel=4)
             yield name, original, description
 
 

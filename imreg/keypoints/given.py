@@ -63,7 +63,9 @@ def positions_and_frames(points: Any, frames: Any) -> tuple[Array, Array | None]
 def checked_descriptors(descriptors: Any, count: int) -> Array:
     """A validated copy of the descriptors, in their own dtype."""
     values = _numbers(descriptors, "descriptors")
-    if (values.ndim != 2 or len(values) != count or not values.shape[1]) and (count or values.size):
+    is_empty = count == 0 and values.size == 0
+    has_a_row_each = values.ndim == 2 and len(values) == count and values.shape[1] > 0
+    if not is_empty and not has_a_row_each:
         raise InputError(
             f"descriptors must have one row for each of the {count} positions, not the shape {values.shape}"
         )

@@ -29,7 +29,8 @@ def resolve(matcher: str | Matcher, form: str = "imreg") -> Matcher:
         require_choice("matcher", matcher, MATCHERS)
         if matcher == "sdp" and form == "paper":
             raise InputError("the sdp matcher has one form: its paper gives a bound and no matching (see --prove)")
-        return getattr(matchers, MATCHERS[matcher])(**({} if form == "imreg" else {"form": form}))
+        kind = getattr(matchers, MATCHERS[matcher])
+        return kind() if form == "imreg" else kind(form=form)
     if isinstance(matcher, type) or not isinstance(matcher, Matcher):
         raise InputError(f"matcher must be a name, or an instance with a match method, not {matcher!r}")
     return matcher

@@ -30,6 +30,8 @@ AS_STATED = 1.15  # the factor within which a focal length agrees with that of E
 # A plane is a bow tie if the pan reaches this far from its middle, and the scales in the picture differ by this ratio.
 WIDE_PAN, BOW_TIE = np.radians(30), 1.3
 UNSEEN = 0.002  # a seam's error, as a share of the images' diagonal, that a well-cut seam hides
+FEW_TIES = 12  # a richer model than a rigid one would fit so few whatever they are
+AMPLE_MARGIN, AMPLE_TIES = 4, 20
 WIDEST_PLANE = np.radians(55)  # from the middle of the view; a camera that has turned further fits on no plane
 
 
@@ -49,9 +51,9 @@ class Solution:
     @property
     def error(self) -> float:
         """The median of the links' errors, or a third of their 90th percentile if that is larger."""
-        return (
-            float(max(np.median(self.errors), np.quantile(self.errors, 0.9, method="lower") / 3)) if self.links else 0.0
-        )
+        if not self.links:
+            return 0.0
+        return float(max(np.median(self.errors), np.quantile(self.errors, 0.9, method="lower") / 3))
 
     @cached_property
     def groups(self) -> list[Array]:
@@ -178,11 +180,12 @@ def _stretch(plane: Solution) -> float:
 
 def _alone(links: list[Link], model: str) -> float:
     """The median error of the links if each had its own transform of this model."""
-    fits = (
-        (link, least_squares(model if len(link.ours) > 12 else simpler(model, "rigid"), link.ours, link.theirs))
-        for link in links
-    )
-    return float(np.median([median(lengths(project(matrix, link.ours) - link.theirs)) for link, matrix in fits] or [0]))
+    errors = []
+    for link in links:
+        own_model = model if len(link.ours) > FEW_TIES else simpler(model, "rigid")
+        matrix = least_squares(own_model, link.ours, link.theirs)
+        errors.append(median(lengths(project(matrix, link.ours) - link.theirs)))
+    return float(np.median(errors)) if errors else 0.0
 
 
 def _solved(optics: Optics, links: list[Link], model: str) -> Solution:
@@ -192,7 +195,8 @@ def _solved(optics: Optics, links: list[Link], model: str) -> Solution:
         return Solution(replace(plain, model="translation"), links)
     if model not in TURNING:
         return _from(planar_start(plain, links), links, pixel)
-    enough, solutions = 2 * _alone(links, "homography") + pixel, list[Solution]()
+    enough = 2 * _alone(links, "homography") + pixel
+    solutions = []
     for start in turning_starts(plain, links):
         solutions.append(_from(start, links, pixel))
         if solutions[-1].error < enough:
@@ -203,6 +207,12 @@ def _solved(optics: Optics, links: list[Link], model: str) -> Solution:
     # Narrow overlaps hardly fix the focal length, so EXIF's counts. But it is wrong for an image that was cropped.
     stated = _from(stated_start(plain, links, optics.focal_lengths), links, pixel)
     return stated if _is_about_as_good(stated, best, pixel) else best
+
+
+def _weight_of_a_tie(link: Link) -> float:
+    """A link weighs more for its evidence and for the number of its ties, but only up to a point."""
+    count = len(link.ours)
+    return min(margin_of(link.evidence), AMPLE_MARGIN) / AMPLE_MARGIN * min(count, AMPLE_TIES) / count
 
 
 def _from(start: Start, links: list[Link], pixel: float) -> Solution:
@@ -217,13 +227,7 @@ def _from(start: Start, links: list[Link], pixel: float) -> Solution:
         seen = np.vecdot(layout.inverses[second], changed(own, shared).to_world(ours, first)[:, None])
         return seen[:, :2] / seen[:, 2:].clip(1e-3) - layout.undistorted(theirs, second)
 
-    weights = np.repeat(
-        [
-            min(margin_of(link.evidence), 4) / 4 * min(count, 20) / count
-            for link, count in zip(links, counts, strict=True)
-        ],
-        counts,
-    )
+    weights = np.repeat([_weight_of_a_tie(link) for link in links], counts)
     graph, values = ViewGraph(residuals, first, second, weights, start.stiffness), start.values
     scale = float(lengths(residuals(values[0], *values)).max())
     while scale > 4 * pixel:

@@ -23,10 +23,8 @@ CLEAR_PEAK = 6.5, 8.0
 RIVALS, AS_GOOD = 100, 0.9  # peaks that are compared, and the share of the best's correlation at which one ties with it
 FEWEST_SHIFTS = 25  # fewer say nothing of what chance gives
 HIGH = 0.5  # a correlation that needs no clear peak
-RUNNERS_UP, CLOSE_BEHIND = (
-    10,
-    0.8,
-)  # further peaks that are offered, and the share of the best correlation that they need
+RUNNERS_UP = 10  # further peaks that are offered
+CLOSE_BEHIND = 0.8  # the share of the best correlation that they need
 LEAST_HEIGHT = 0.2  # of the highest peak's; a lower one has too little detail behind it, however well it correlates
 ONE_VIEW, THUMBNAIL_AREA = 0.8, 200**2  # the correlation of two thumbnails from which they show one view
 
@@ -38,11 +36,9 @@ def best_shifts(first: Picture, second: Picture, expected: Array | None, reach: 
     shift.
     """
     if expected is None:
-        start, reach, box = (
-            np.eye(3),
-            max(*first.shape, *second.shape),
-            corners_of(tuple(np.maximum(first.shape, second.shape))),
-        )
+        start = np.eye(3)
+        reach = max(*first.shape, *second.shape)
+        box = corners_of(tuple(np.maximum(first.shape, second.shape)))
     else:
         wider = first.shape[1] + 2 * int(reach), first.shape[0] + 2 * int(reach)
         start, box = expected, visible_outline(second.shape, expected @ affine(1.0, (-reach, -reach)), wider) - reach
@@ -50,13 +46,13 @@ def best_shifts(first: Picture, second: Picture, expected: Array | None, reach: 
         return
     low, high = box.min(axis=0), box.max(axis=0)  # bounds of the possible overlap, in the first image's pixels
     if expected is not None:
-        low, high = (
-            np.minimum(low, (low - reach).clip(0)),
-            np.maximum(high, np.minimum(high + reach, corners_of(first.shape)[2])),
-        )
-    area, (least, most) = float(np.prod(high - low + 1)), ANYWHERE_AREAS if expected is None else AREAS
+        low = np.minimum(low, (low - reach).clip(0))
+        high = np.maximum(high, np.minimum(high + reach, corners_of(first.shape)[2]))
+    area = float(np.prod(high - low + 1))
+    least, most = ANYWHERE_AREAS if expected is None else AREAS
     finest = 2.0 ** -max(np.ceil(np.log2(area / most) / 2), 0)
-    for scale in finest / 2.0 ** np.arange(max(int(np.log2(area * finest**2 / least) / 2), 0), -1, -1):
+    octaves = max(int(np.log2(area * finest**2 / least) / 2), 0)
+    for scale in finest / 2.0 ** np.arange(octaves, -1, -1):
         to_grid = affine(scale, -scale * np.floor(low))
         size = np.ceil(scale * (high - low)).astype(int) + 1
         views = _detail(first, to_grid, size, scale), _detail(second, to_grid @ np.linalg.inv(start), size, scale)

@@ -34,9 +34,8 @@ class Footprints:
 
     def within(self, left: int, top: int, width: int, height: int, step: int = 1) -> Iterator[Footprint]:
         """In a window of the picture that has every `step`th pixel of the mosaic."""
-        is_near = (self._lows / step < (left + width + 1, top + height + 1)) & (
-            self._highs / step > (left - 2, top - 2)
-        )
+        is_near = self._lows / step < (left + width + 1, top + height + 1)
+        is_near &= self._highs / step > (left - 2, top - 2)
         spacing = max(LATTICE // step, 1)
         # The lattice is tied to the world, so that a pixel's value does not depend on the window or on a crop.
         x, y = ((start + math.floor(at)) % spacing for start, at in zip((left, top), self._layout.origin, strict=True))

@@ -42,11 +42,9 @@ def framed(layout: Layout, placed: Array, names: list[str], may_choose: bool) ->
     outlines, areas = [layout.outline(image) for image in placed], layout.shapes[placed].prod(axis=1)
     for image, outline, area in zip(placed, outlines, areas, strict=True):
         width, height = np.ptp(outline, axis=0)
-        if not (
-            width * height < MOST_STRETCH * area
-            or layout.model == "sphere"
-            or (layout.is_turning and height**2 < MOST_STRETCH * area)
-        ):
+        is_compact = width * height < MOST_STRETCH * area
+        is_split = layout.is_turning and height**2 < MOST_STRETCH * area  # an image on the cut spans the whole width
+        if not (is_compact or is_split or layout.model == "sphere"):
             hint = "sphere" if layout.is_turning else "cylinder or sphere, if the camera turned"
             raise InputError(
                 f"{names[image]}: under the model {layout.model} it would be stretched to or near the horizon, so the "
@@ -71,10 +69,10 @@ def _level_image(layout: Layout, placed: Array) -> int:
         return int(placed[0])
     angles = np.array([_angle_of(layout, image) for image in placed])
     rolls = np.angle(np.exp(1j * (angles - angles[0])))
-    alike = np.flatnonzero(
-        np.abs(rolls) < np.pi / 4
-    )  # the others are portraits among landscapes, or a flight's way back
-    return int(placed[alike[np.abs(rolls[alike, None] - rolls[alike]).sum(axis=1).round(9).argmin()]])
+    # The others are portraits among landscapes, or a flight's way back.
+    alike = np.flatnonzero(np.abs(rolls) < np.pi / 4)
+    differences = np.abs(rolls[alike, None] - rolls[alike]).sum(axis=1)
+    return int(placed[alike[differences.round(9).argmin()]])
 
 
 def _angle_of(layout: Layout, image: int) -> float:
@@ -97,7 +95,8 @@ def _levelled(layout: Layout, placed: Array, may_choose: bool) -> Layout:
     across, down = (axes / np.linalg.norm(axes, axis=1, keepdims=True) for axes in (across, down))
     ahead = np.cross(across, down)
     # In a column of images the x axes are parallel and do not fix the vertical. The y axes then decide.
-    scatter = across.T @ across - 0.02 * np.outer(mean := down.mean(axis=0), mean) * len(placed)
+    mean = down.mean(axis=0)
+    scatter = across.T @ across - 0.02 * np.outer(mean, mean) * len(placed)
     vertical = np.linalg.eigh(scatter)[1][:, 0]
     vertical *= np.sign(vertical @ mean) or 1.0
     side = np.linalg.svd(vertical[None])[2][1]

@@ -11,6 +11,7 @@ from imreg.geometry.transforms import MODELS
 STAGES = "translation", "rigid"
 TURNING = "cylinder", "sphere"
 MOSAIC_MODELS = (*MODELS, *TURNING)
+FOLDS_BACK = -0.14  # at a bulge of -4/27 the distortion model has no inverse
 BORDER = 24  # points on each side of an image's outline
 
 
@@ -54,11 +55,7 @@ class Layout:
     def undistorted(self, points: Array, images: Array | int) -> Array:
         """Remove the lens distortion from (..., 2) points. `images` gives the number of each point's image."""
         offsets = points - self.centres[images]
-        return (
-            points
-            + offsets
-            * (self.distortion * np.square(offsets).sum(axis=-1) / self.half_diagonals[images] ** 2)[..., None]
-        )
+        return points + offsets * self._bulge(offsets, images)
 
     def to_world(self, points: Array, images: Array | int) -> Array:
         matrices = self.matrices[images]
@@ -71,12 +68,9 @@ class Layout:
         if not self.distortion:
             return points
         offsets = points - self.centres[images]
-        bulge = (
-            self.distortion
-            * np.square(offsets).sum(axis=-1, keepdims=True)
-            / self.half_diagonals[images][..., None] ** 2
-        )
-        bulge, factor = np.where(bulge > -0.14, bulge, np.nan), np.float64(1)
+        bulge = self._bulge(offsets, images)
+        bulge = np.where(bulge > FOLDS_BACK, bulge, np.nan)
+        factor = np.ones_like(bulge)
         for _ in range(8):  # Newton's method on factor + bulge * factor**3 = 1
             factor = factor - (factor + bulge * factor**3 - 1) / (1 + 3 * bulge * factor**2)
         return self.centres[images] + offsets * factor
@@ -122,10 +116,10 @@ class Layout:
         radii = np.nan_to_num(
             [np.linalg.norm(border - middle, axis=1).max() for border, middle in zip(borders, middles, strict=True)]
         )
+        middles = np.nan_to_num(middles)
+        neighbours = cKDTree(middles).query_ball_point(middles, (2 + 4 * margin) * radii)
         found = {}
-        for row, near in enumerate(
-            cKDTree(np.nan_to_num(middles)).query_ball_point(np.nan_to_num(middles), (2 + 4 * margin) * radii)
-        ):
+        for row, near in enumerate(neighbours):
             for first, second in (sorted(images[[row, other]].tolist()) for other in near if other != row):
                 if (first, second) not in found:
                     points = lattice * self.centres[first]
@@ -156,9 +150,14 @@ class Layout:
 
     def _positions(self, world: Array) -> Array:
         """World coordinates normalised onto the plane z = 1 or the unit sphere, so that distances can be compared."""
-        return world / (
-            np.linalg.norm(world, axis=-1, keepdims=True) if self.is_turning else np.abs(world[..., 2:]) + 1e-12
-        )
+        if self.is_turning:
+            return world / np.linalg.norm(world, axis=-1, keepdims=True)
+        return world / (np.abs(world[..., 2:]) + 1e-12)
+
+    def _bulge(self, offsets: Array, images: Array | int) -> Array:
+        """(..., 1) k |p|^2, for (..., 2) offsets from the images' centres."""
+        squares = np.square(offsets).sum(axis=-1, keepdims=True)
+        return self.distortion * squares / self.half_diagonals[images][..., None] ** 2
 
 
 def at_positions(shapes: Array, positions: Array) -> Layout:

@@ -6,7 +6,14 @@ import struct
 from imreg.files.rasters.exif import EXIF_IFD
 from imreg.files.rasters.raster import Raster
 
-FOCAL_LENGTH, IN_35_MM, PLANE_RESOLUTION, PLANE_UNIT, WIDTH, HEIGHT = 0x920A, 0xA405, 0xA20E, 0xA210, 0xA002, 0xA003
+# Exif tags.
+FOCAL_LENGTH = 0x920A
+IN_35_MM = 0xA405
+PLANE_RESOLUTION = 0xA20E
+PLANE_UNIT = 0xA210
+WIDTH = 0xA002
+HEIGHT = 0xA003
+
 FILM_DIAGONAL = math.hypot(36, 24)  # millimetres
 MILLIMETRES = {2: 25.4, 3: 10.0, 4: 1.0, 5: 0.001}  # in each unit of the focal plane's resolution
 PLAUSIBLE = 0.2, 30.0  # focal lengths, in the image's diagonals

@@ -146,7 +146,8 @@ def _keypoint_starts(
 ) -> Iterator[Start]:
     noises = (POSITION_NOISE / view.picture.scale_for(AREA) for view in (ours, theirs))
     template, scene = (described(unpacked(own), noise, None) for own, noise in zip(keypoints, noises, strict=True))
-    problem = Problem(template.graph, scene.graph, candidates := shortlist(template, scene))
+    candidates = shortlist(template, scene)
+    problem = Problem(template.graph, scene.graph, candidates)
     has_moved = lengths(np.subtract(*problem.ends(candidates.pairs))) > STILL
     problem = replace(problem, candidates=picked(candidates, has_moved))
     pair = Pair(ours.picture, theirs.picture)
@@ -195,14 +196,14 @@ class _Candidates:
         if self.sure is not None or not self.doubtful:
             return self.sure
         best = min(self.doubtful, key=lambda link: link.unexplained)
-        apart = lengths(
-            np.array([link.shift for link in self.doubtful if link.unexplained < RIVAL * best.unexplained]) - best.shift
-        )
+        shifts = np.array([link.shift for link in self.doubtful if link.unexplained < RIVAL * best.unexplained])
+        apart = lengths(shifts - best.shift)
         return best._replace(has_rival=bool(apart.max() > 4 * TOLERANCE))
 
     def verified(self, start: Start, way: Way) -> Link | None:
         """The link that a start leads to, if any."""
-        ours, theirs, (matrix, slack) = self.ours, self.theirs, start
+        ours, theirs = self.ours, self.theirs
+        matrix, slack = start
         if (rough := Pair(ours.picture, theirs.picture).fit_of(matrix)) is None:
             return None
         if way.is_blind and is_only_a_corner(rough.template_points, ours.picture.shape):
@@ -238,15 +239,11 @@ def _part(picture: Picture, outline: Array, margin: float) -> tuple[Picture, Arr
 
     Also returns the matrix into the crop.
     """
-    (left, top), (right, bottom) = (
-        (outline.min(axis=0) - margin).clip(0).astype(int),
-        (outline.max(axis=0) + margin + 1).astype(int),
-    )
-    grey, valid = (
-        None if image is None else np.ascontiguousarray(image[top:bottom, left:right])
-        for image in (picture.grey, picture.valid)
-    )
-    assert grey is not None
+    left, top = (outline.min(axis=0) - margin).clip(0).astype(int)
+    right, bottom = (outline.max(axis=0) + margin + 1).astype(int)
+    window = np.s_[top:bottom, left:right]
+    grey = np.ascontiguousarray(picture.grey[window])
+    valid = None if picture.valid is None else np.ascontiguousarray(picture.valid[window])
     raster = replace(picture.raster, samples=grey)
     return Picture(picture.name, raster, raster, grey, valid), affine(1.0, (-left, -top))
 

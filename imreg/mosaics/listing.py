@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -32,8 +31,12 @@ def tiles_of(images: Any, channel: int | None = None, max_megapixels: float = MA
         images = [images]
     if not isinstance(images, Iterable) or isinstance(images, bytes) or getattr(images, "ndim", 3) < 3:
         raise InputError("images must be a list of images, an array of the shape (n, height, width), or a folder")
-    given = (Path(image) if isinstance(image, str | os.PathLike) else image for image in images)
-    sources = list(chain.from_iterable((isinstance(one, Path) and listed(one)) or [one] for one in given))
+    sources: list[Any] = []
+    for image in images:
+        if isinstance(image, str | os.PathLike):
+            sources += listed(Path(image)) or [Path(image)]
+        else:
+            sources.append(image)
     tiles = [
         Tile(index, str(source) if isinstance(source, Path) else f"image {index}", source, channel, max_megapixels)
         for index, source in enumerate(sources)

@@ -42,22 +42,24 @@ def planar_start(plain: Layout, links: list[Link]) -> Start:
     to_unit = np.array([affine(1 / unit, -centre / unit) for centre in plain.centres])
     steps = np.array([least_squares(simpler(plain.model, "similarity"), link.ours, link.theirs) for link in links])
     chained = _chained(len(to_unit), links, steps)
-    start = np.column_stack(
-        [project(chained, plain.centres[:, None])[:, 0] / unit, np.arctan2(chained[:, 1, 0], chained[:, 0, 0])]
-    )
-    start = np.column_stack([start, np.log(np.hypot(chained[:, 1, 0], chained[:, 0, 0])), np.zeros((len(start), 4))])
+    centres = project(chained, plain.centres[:, None])[:, 0] / unit
+    angles = np.arctan2(chained[:, 1, 0], chained[:, 0, 0])
+    scales = np.hypot(chained[:, 1, 0], chained[:, 0, 0])
+    start = np.column_stack([centres, angles, np.log(scales), np.zeros((len(centres), 4))])
 
     def changed(own: Array, shared: Array) -> Layout:
         x, y, angle, scale, wide, shear, *perspective = np.pad(own, [(0, 0), (0, 8 - count)]).T
-        shape = np.array([[1 + wide, shear, 0 * x], [shear, 1 - wide, 0 * x], [*perspective, 1 + 0 * x]]).transpose(
-            2, 0, 1
-        )
+        zero = np.zeros_like(x)
+        rows = [1 + wide, shear, zero], [shear, 1 - wide, zero], [*perspective, 1 + zero]
+        shape = np.array(rows).transpose(2, 0, 1)
         place = np.tile(np.eye(3), (len(own), 1, 1))
-        place[:, :2, :2], place[:, :2, 2] = unit * as_linear(np.exp(scale + 1j * angle)), unit * np.column_stack([x, y])
+        place[:, :2, :2] = unit * as_linear(np.exp(scale + 1j * angle))
+        place[:, :2, 2] = unit * np.column_stack([x, y])
         return replace(plain, matrices=place @ shape @ to_unit, distortion=float(shared.sum()))
 
-    lens = np.full(int(plain.model == "homography"), LENS)
-    return Start((start[:, :count], 0 * lens), changed, (np.repeat([0, UPRIGHT], [3, 5])[:count], lens))
+    own_stiffness = np.repeat([0, UPRIGHT], [3, 5])[:count]  # the place and the angle are free
+    lens_stiffness = np.array([LENS] if plain.model == "homography" else [])
+    return Start((start[:, :count], np.zeros_like(lens_stiffness)), changed, (own_stiffness, lens_stiffness))
 
 
 def stated_start(plain: Layout, links: list[Link], focal_lengths: Array) -> Start:
@@ -121,6 +123,7 @@ def _chained(count: int, links: list[Link], steps: Array) -> Array:
     forest, matrices = nx.maximum_spanning_tree(graph), np.broadcast_to(np.eye(3), (count, *steps.shape[1:])).copy()
     for group in groups_of(count, links):
         for known, new in nx.bfs_edges(forest, int(group[0])):
-            step = steps[row := forest[known][new]["row"]]
+            row = forest[known][new]["row"]
+            step = steps[row]
             matrices[new] = matrices[known] @ (np.linalg.inv(step) if known == links[row].first else step)
     return matrices

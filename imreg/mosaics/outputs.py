@@ -63,6 +63,9 @@ def _with_alpha(raster: Raster, valid: Array) -> Raster:
         bands = bands.copy()
         bands[~valid, raster.alpha] = 0
         return replace(raster, samples=bands)
-    opaque = 2**raster.bits - 1 if raster.bits else np.iinfo(dtype).max if dtype.kind in "ui" else 1
+    if raster.bits:
+        opaque = 2**raster.bits - 1
+    else:
+        opaque = np.iinfo(dtype).max if dtype.kind in "ui" else 1
     samples = np.dstack([bands, valid * dtype.type(opaque)])
     return replace(raster, samples=samples, alpha=raster.bands, is_bilevel=False, mask=None)

@@ -75,8 +75,8 @@ class Placing:
     def run(self, positions: Sequence[Array]) -> tuple[Solution, Array]:
         """Returns the solution and the images in its mosaic. `positions` are alternative guesses, likeliest first."""
         rough = self._from_positions(positions) if positions else None
-        parts, is_guided = self._parts, rough is not None and len(self.links) >= self.has_detail.sum() / 2
-        ballot = self._from_keypoints(is_guided) if parts > 1 else Counter[Images]()
+        is_guided = rough is not None and len(self.links) >= self.has_detail.sum() / 2
+        ballot = self._from_keypoints(is_guided) if self._parts > 1 else Counter[Images]()
         if rough is not None and is_guided:
             self.links = {pair: link for pair, link in self.links.items() if not self._is_overruled(link, rough)}
         solution = self._closed(self._solved())
@@ -86,7 +86,8 @@ class Placing:
         if rough is None or solution.layout.is_turning or not self.links:
             return solution, solution.groups[0]
         layout, self.implied = implied(solution, rough)
-        self.warnings += [NO_HELP] * any(self._is_astray(link, rough) for link in solution.links)
+        if any(self._is_astray(link, rough) for link in solution.links):
+            self.warnings.append(NO_HELP)
         return Solution(layout, solution.links), np.arange(len(self.tiles))
 
     @property
@@ -114,16 +115,17 @@ class Placing:
     def _from_keypoints(self, only_bridges: bool) -> Counter[Images]:
         """Link the pairs with many votes, and then those with few that would join two groups. Returns all votes."""
         keypoints = self.workers("describing", keypoints_of, [(tile,) for tile in self.tiles])
-        ballot, most = votes(keypoints), Counter[int]()
+        ballot = votes(keypoints)
+        most: Counter[int] = Counter()  # the votes of each image's best pair
         for pair, count in ballot.items():
-            most.update({image: max(count - most[image], 0) for image in pair})
+            for image in pair:
+                most[image] = max(most[image], count)
         backed = {pair: count for pair, count in ballot.items() if count >= LEAST_VOTES}
         likely = _best_of_each(backed, NEIGHBOURS)
 
         def link(pairs: Iterable[Images]) -> None:
-            self._link(
-                "keypoints", by_keypoints, {(a, b): ((keypoints[a], keypoints[b]), self.matcher) for a, b in pairs}
-            )
+            tasks = {(a, b): ((keypoints[a], keypoints[b]), self.matcher) for a, b in pairs}
+            self._link("keypoints", by_keypoints, tasks)
 
         if not only_bridges:
             link(pair for pair in likely if ballot[pair] >= STRONG * max(most[image] for image in pair))
@@ -167,9 +169,11 @@ class Placing:
 
     def _predict(self, layout: Layout, groups: list[Array], reach: float) -> bool:
         """Correlate the images that should overlap. Returns whether that added a link."""
-        before, overlaps = len(self.links), dict[Images, Array]()
+        before = len(self.links)
+        overlaps: dict[Images, Array] = {}
         for group in groups:
-            overlaps |= layout.overlaps(group, reach / 4) if len(group) > 1 else {}
+            if len(group) > 1:
+                overlaps |= layout.overlaps(group, reach / 4)
         sizes = {
             pair: float(len(points))
             for pair, points in overlaps.items()
@@ -197,7 +201,9 @@ class Placing:
 
     def _bridges(self, ranks: Mapping[Images, float], count: int) -> list[Images]:
         """For each image outside the largest group, its `count` highest pairs with an image of another group."""
-        labels, taken, kept = np.empty(len(self.tiles), int), Counter[int](), []
+        labels = np.empty(len(self.tiles), int)
+        taken: Counter[int] = Counter()
+        kept = []
         for label, group in enumerate(groups_of(len(self.tiles), list(self.links.values()))):
             labels[group] = label
         for pair in sorted(ranks, key=lambda pair: (-ranks[pair], pair)):
@@ -248,10 +254,12 @@ def _one_way_up(tiles: list[Tile], looks: list[_Look]) -> list[Tile]:
 
 def _best_of_each(ranks: Mapping[Images, float], count: int) -> list[Images]:
     """The pairs that are among the `count` highest of both their images, or the highest two of either."""
-    places, kept = Counter[int](), []
+    places: Counter[int] = Counter()
+    kept = []
     for pair in sorted(ranks, key=lambda pair: (-ranks[pair], pair)):
         first, last = sorted(places[image] for image in pair)
-        kept += [pair] * (last < count or first < 2)
+        if last < count or first < 2:
+            kept.append(pair)
         places.update(pair)
     return kept
 

@@ -18,11 +18,14 @@ def implied(solution: Solution, positions: Array) -> tuple[Layout, list[int]]:
     gaps = KDTree(positions[placed]).query(positions)[0]
     while others:
         group = others.pop(int(np.argmin([gaps[group].min() for group in others])))
-        edge = group[gaps[group] <= (reach := NEAR * gaps[group].min())]
+        reach = NEAR * gaps[group].min()
+        edge = group[gaps[group] <= reach]
         own, neighbours = np.nonzero(lengths(positions[edge, None] - positions[placed]) <= reach)
         own, neighbours = edge[own], placed[neighbours]
         shift = (corners[neighbours] + (positions[own] - positions[neighbours]) @ steps - corners[own]).mean(axis=0)
-        layout, placed, corners[group] = layout.moved(group, shift), np.append(placed, group), corners[group] + shift
+        layout = layout.moved(group, shift)
+        corners[group] += shift
+        placed = np.append(placed, group)
         gaps = np.minimum(gaps, KDTree(positions[group]).query(positions)[0])
     return layout, sorted(moved)
 

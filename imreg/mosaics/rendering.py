@@ -24,6 +24,7 @@ from imreg.mosaics.thumbnails import Image, Thumbnail, resampled
 from imreg.mosaics.tiles import Recent, Tile
 from imreg.threads import each
 
+AT_ONCE = 8  # blocks that are in memory together
 NEGLIGIBLE = 1e-3  # an image with a smaller share of a pixel's weight has no part in it
 
 
@@ -55,10 +56,8 @@ class Renderer:
     ):
         self.layout, self._tiles, self._advance = layout, {tile.index: tile for tile in tiles}, advance
         first, sampling, notes = for_resampling(tiles[0].raster(), PLAIN if blend else Sampling("nearest"))
-        self.blends, self.notes = (
-            sampling.interpolation != "nearest" and not first.is_bilevel,
-            [f"{tiles[0].name} {note}".replace("--interpolation nearest", "--no-blend") for note in notes],
-        )
+        self.blends = sampling.interpolation != "nearest" and not first.is_bilevel
+        self.notes = [f"{tiles[0].name} {note}".replace("--interpolation nearest", "--no-blend") for note in notes]
         self.kind = _kind_of(as_shown(first) if first.palette is None else first, layout, tiles[0].index)
         self._ground = self._hole = fill.ground(self.kind)  # outside all images, and where their samples are missing
         if fill.fill is None and self.kind.nodata is None and self.kind.samples.dtype.kind == "f":
@@ -75,15 +74,16 @@ class Renderer:
 
     def blocks(self) -> Iterator[Block]:
         """Yield the blocks in Z-order, so that those which need the same images follow each other."""
-        (width, height), batch = self.layout.size, 8
+        width, height = self.layout.size
+
+        def block_at(corner: tuple[int, int]) -> Block:
+            top, left = corner
+            return self.block(left, top, min(TILE, width - left), min(TILE, height - top))
+
         corners = sorted(product(range(0, height, TILE), range(0, width, TILE)), key=_z_order)
-        for start in range(0, len(corners), batch):
+        for start in range(0, len(corners), AT_ONCE):
             self._advance("rendering")
-            yield from each(
-                lambda at: self.block(at[1], at[0], min(TILE, width - at[1]), min(TILE, height - at[0])),
-                corners[start : start + batch],
-                2,
-            )
+            yield from each(block_at, corners[start : start + AT_ONCE], 2)
 
     def whole(self) -> tuple[Raster, Array]:
         samples = np.empty((*self.layout.size[::-1], self.kind.bands), self.kind.samples.dtype)
@@ -114,9 +114,8 @@ class Renderer:
             if self.blends:
                 _mix(values[window], weight[window], self._corrected(image, source, places), share)
             else:
-                np.copyto(
-                    values[window], nearest_samples(source.bands, places), where=(share > weight[window])[..., None]
-                )
+                wins = share > weight[window]
+                np.copyto(values[window], nearest_samples(source.bands, places), where=wins[..., None])
                 np.maximum(weight[window], share, out=weight[window])
         if self.blends:
             values = in_range(values, dtype)
@@ -199,9 +198,12 @@ def _bytes_of(image: Image) -> int:
 
 def _read(tile: Tile, layout: Layout, kind: Raster) -> Image:
     raster = as_shown(tile.raster()) if kind.palette is None else tile.raster()
-    if raster.samples.shape[:2] != tuple(shape := layout.shapes[tile.index]):
-        sizes = ("{1} x {0}".format(*option) for option in (raster.extent.shape, shape))
-        raise InputError(f"{tile.name}: it is {next(sizes)} pixels, and the mosaic has {next(sizes)} in its place")
+    height, width = raster.extent.shape
+    rows, columns = layout.shapes[tile.index]
+    if (height, width) != (rows, columns):
+        raise InputError(
+            f"{tile.name}: it is {width} x {height} pixels, and the mosaic has {columns} x {rows} in its place"
+        )
     if raster.make_up != kind.make_up:
         raise InputError(
             f"{tile.name}: it has {raster.make_up}, and the first image {kind.make_up}; convert them to one kind"
@@ -230,9 +232,8 @@ def _kind_of(raster: Raster, layout: Layout, image: int) -> Raster:
 
     Its georeference carries over to the mosaic if it lies there merely shifted.
     """
-    metadata = Metadata(
-        icc=raster.metadata.icc, own={"tiff": raster.metadata.own["tiff"]} if "tiff" in raster.metadata.own else {}
-    )
+    own = {key: value for key, value in raster.metadata.own.items() if key == "tiff"}
+    metadata = Metadata(icc=raster.metadata.icc, own=own)
     grid = raster.grid.unplaced
     if layout.model in STAGES and np.allclose(layout.matrices[image, :2, :2], np.eye(2)):
         left, top = (-layout.to_mosaic(np.zeros(2), image)).tolist()

@@ -45,7 +45,7 @@ def mosaic_of(
 
 def _warnings(placing: Placing, groups: list[tuple[int, ...]], seams: Sequence[Seam], model: str) -> Iterator[str]:
     def named(images: Sequence[int]) -> str:
-        more = f" and {len(images) - NAMED} more" * (len(images) > NAMED)
+        more = f" and {len(images) - NAMED} more" if len(images) > NAMED else ""
         return ", ".join(placing.tiles[image].name for image in images[:NAMED]) + more
 
     for group in groups[1:]:
@@ -57,8 +57,9 @@ def _warnings(placing: Placing, groups: list[tuple[int, ...]], seams: Sequence[S
     if placing.implied:
         yield f"no link reaches these, so they lie where their positions and neighbours imply: {named(placing.implied)}"
     if placing.dropped:
-        first, more = placing.dropped[0], f", as were {len(placing.dropped) - 1} more" * (len(placing.dropped) > 1)
-        link = f"the link between {named(first[:1])} and {named(first[1:2])}"
+        dropped, *others = placing.dropped
+        more = f", as were {len(others)} more" if others else ""
+        link = f"the link between {named([dropped.first])} and {named([dropped.second])}"
         yield f"{link} contradicts its loops, and was dropped{more}"
     links = list(placing.links.values())
     sure = groups_of(len(placing.tiles), [link for link in links if not link.is_ambiguous])
@@ -70,7 +71,7 @@ def _warnings(placing: Placing, groups: list[tuple[int, ...]], seams: Sequence[S
         worst = max(poor, key=lambda seam: seam.error)
         yield (
             f"{len(poor)} of {len(seams)} seams fit poorly under the model {model}, as with parallax; the worst is "
-            f"{worst.error:.0f} px off, between {named(worst[:1])} and {named(worst[1:2])}"
+            f"{worst.error:.0f} px off, between {named([worst.first])} and {named([worst.second])}"
         )
 
 
@@ -82,8 +83,9 @@ def _unconfirmed(links: list[Link], count: int, named: Callable[[Sequence[int]],
     suspects = [link for link in links if labels[link.first] != labels[link.second]]
     if suspects:
         worst = max(suspects, key=lambda link: link.unexplained)
+        both = f"{named([worst.first])} and {named([worst.second])}"
         yield (
-            f"{named(worst[:1])} and {named(worst[1:2])} differ in {100 * worst.unexplained:.0f} % of their overlap's "
+            f"{both} differ in {100 * worst.unexplained:.0f} % of their overlap's "
             "detail; either something there has changed, or they were joined at a look-alike"
         )
 

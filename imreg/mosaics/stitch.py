@@ -90,16 +90,14 @@ def guessed_positions(tiles: list[Tile], positions: Any) -> list[Array]:
         return [values]
     stage = []
     for tile in tiles:
-        if (
-            tile.path is None
-            or tile.path.suffix.lower() not in (".tif", ".tiff")
-            or (place := stage_position(tile.raster())) is None
-        ):
+        is_tiff = tile.path is not None and tile.path.suffix.lower() in (".tif", ".tiff")
+        place = stage_position(tile.raster()) if is_tiff else None
+        if place is None:
             return []
         stage.append(place)
-    return [np.multiply(stage, signs) for signs in ((1, 1), (1, -1), (-1, 1), (-1, -1))] * bool(
-        np.ptp(stage, axis=0).any()
-    )
+    if not np.ptp(stage, axis=0).any():  # some programs write one position for all
+        return []
+    return [np.multiply(stage, signs) for signs in ((1, 1), (1, -1), (-1, 1), (-1, -1))]
 
 
 def grid_positions(tiles: list[Tile], columns: int, rows: int, overlap: float, snake: bool) -> Array:
@@ -136,5 +134,6 @@ class BatchRunner:
 
 
 def _run_batch(batch: tuple[Callable[..., R], Sequence[tuple[Any, ...]]]) -> list[R]:
-    (function, tasks), views = batch, Views()
+    function, tasks = batch
+    views = Views()
     return [function(views, *task) for task in tasks]

@@ -103,15 +103,14 @@ class Overlap:
     """The overlap of two thumbnails, as a `window` of the `own` one and those pixels' `places` in the `other`."""
 
     def __init__(self, layout: Layout, thumbnails: dict[int, Thumbnail], image: int, neighbour: int):
-        self.own, self.other = own, other = thumbnails[image], thumbnails[neighbour]
-        places = dense_map(
-            lambda points: other.to_small(layout.between(own.to_full(points), image, neighbour)),
-            0,
-            0,
-            own.valid.shape[1],
-            len(own.valid),
-            step=8,
-        )
+        own, other = thumbnails[image], thumbnails[neighbour]
+        self.own, self.other = own, other
+
+        def in_other(points: Array) -> Array:
+            return other.to_small(layout.between(own.to_full(points), image, neighbour))
+
+        rows, columns = own.valid.shape
+        places = dense_map(in_other, 0, 0, columns, rows, step=8)
         is_shared = (sampled(other.valid * np.float32(1), places) > 0.99) & (own.valid > 0)
         left, top, width, height = cv2.boundingRect(is_shared.view(np.uint8))
         self.window = np.s_[top : top + max(height, 1), left : left + max(width, 1)]

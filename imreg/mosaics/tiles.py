@@ -71,8 +71,9 @@ class Tile:
 
     def check_mask(self, shape: tuple[int, int]) -> None:
         if self.mask is not None and self.mask.shape != shape:
-            sizes = ("{1} x {0}".format(*option) for option in (shape, self.mask.shape))
-            raise InputError(f"{self.name}: it is {next(sizes)} pixels, and the mask is {next(sizes)}")
+            height, width = shape
+            rows, columns = self.mask.shape
+            raise InputError(f"{self.name}: it is {width} x {height} pixels, and the mask is {columns} x {rows}")
 
 
 class WorkingImage(NamedTuple):
@@ -133,7 +134,9 @@ class Recent(Generic[T]):
 
     def __init__(self, read: Callable[[Tile], T], size: Callable[[T], int]):
         self._read, self._size = read, size
-        self._kept, self._bytes, self._lock = OrderedDict[Tile, T](), 0, threading.Lock()
+        self._kept: OrderedDict[Tile, T] = OrderedDict()
+        self._bytes = 0
+        self._lock = threading.Lock()
 
     def __call__(self, tile: Tile) -> T:
         with self._lock:
@@ -142,7 +145,8 @@ class Recent(Generic[T]):
                 return self._kept[tile]
         value = self._read(tile)
         with self._lock:
-            self._bytes += self._size(value) * (tile not in self._kept)
+            if tile not in self._kept:
+                self._bytes += self._size(value)
             self._kept[tile] = value
             while self._bytes > KEPT_BYTES and len(self._kept) > LEAST_KEPT:
                 self._bytes -= self._size(self._kept.popitem(last=False)[1])

@@ -44,9 +44,12 @@ GREY_PENALTY = 0.1  # of the correlation in grey, where it stands in for colours
 IDENTICAL_PLACES = 20  # proposed at most; a crop of a ruled line is identical all along it
 GRID = 4  # correspondences along each side of such a copy
 
-# Close copies are sought with the template at COARSE_SIDE pixels or more, blurred by COARSE_BLUR. The peaks over
-# COARSE_LEAST, and within COARSE_SLACK of the best, are checked at full size, unless there are COARSE_PEAKS or more.
-COARSE_SIDE, COARSE_BLUR, COARSE_LEAST, COARSE_SLACK, COARSE_PEAKS = 12, 0.7, 0.5, 0.15, 25
+# Close copies are sought at a coarse octave, and its best peaks are checked at full size.
+COARSE_SIDE = 12  # the template keeps at least this many pixels a side
+COARSE_BLUR = 0.7
+COARSE_LEAST = 0.5  # the correlation that a peak needs
+COARSE_SLACK = 0.15  # and the most by which it may trail the best
+COARSE_PEAKS = 25  # with this many such peaks, none is checked
 NEARLY_IDENTICAL = 0.98  # the correlation that they then need
 
 # Images that may overlap in part are correlated with the larger at these sizes, as the root of its area in pixels.

@@ -40,6 +40,8 @@ def _lines(cell: str) -> str:
 
 def banner(words: str, found: bool, warnings: Sequence[str] = ()) -> str:
     """The verdict's banner: green if found, red if not, and amber if found with warnings, which it lists."""
-    kind = "missed" if not found else "doubtful" if warnings else "found"
+    kind = "missed"
+    if found:
+        kind = "doubtful" if warnings else "found"
     lines = "<br>".join([text(words), *(f"Warning: {text(warning)}" for warning in warnings)])
     return f'<p class="verdict {kind}">{lines}</p>'

@@ -30,7 +30,11 @@ if TYPE_CHECKING:
 PANEL = 700  # pixels; each image is fitted into a square of this side
 MOST_LINES = 70  # the most lines drawn between the images, over all copies
 MOST_EDGES, MOST_KEYPOINTS = 20_000, 3_000
-GRAPH, PAIR, OUTLINE, DOUBT, DIFFERENCE = "#35c4f0", "#ffd23f", "#ff3d6e", "#9c6500", "#00d26a"
+GRAPH = "#35c4f0"
+PAIR = "#ffd23f"
+OUTLINE = "#ff3d6e"
+DOUBT = "#9c6500"
+DIFFERENCE = "#00d26a"
 REST, OTHER = "#ff8c1a", "#b36bff"
 
 

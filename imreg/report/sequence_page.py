@@ -33,7 +33,9 @@ def sequence_page(plan: Plan, inputs: Inputs, entries: list[Entry]) -> str:
     for frames in filter(len, [*inputs.sequences, loose]):
         paths = [str(frames.path(index)) for index in range(len(frames))]
         own = [by_place.get((path, index)) or by_place[path, None] for index, path in enumerate(paths)]
-        name = "Images" if frames is loose else (frames.stack.path if frames.stack else frames.paths[0].parent).name
+        name = "Images"
+        if frames is not loose:
+            name = frames.stack.path.name if frames.stack else frames.paths[0].parent.name
         parts += [f"<h2>{html.text(name)}</h2>", *_section(plan, frames, own)]
     return html.page(f"Alignment to {plan.reference_path.name}", parts)
 

@@ -44,9 +44,10 @@ def align(
     """Yield the journal's entry for each image and frame, and whether it is new. Valid work is not done again."""
     folder, stacks = plan.folder, {f.stack.path: f.stack for f in inputs.sequences if f.stack is not None}
     plain = {image: plain_name(image, stacks.get(image)) for image in inputs.paths}
-    notes = [
-        f"{path} {note}" for path, s in stacks.items() for note in s.notes + s.losses(Path(plain[path])) * plan.writes
-    ]
+    notes: list[str] = []
+    for path, stack in stacks.items():
+        losses = stack.losses(Path(plain[path])) if plan.writes else ()
+        notes += [f"{path} {note}" for note in (*stack.notes, *losses)]
     notes += filter(None, (depth_warning(stack, plan.reference.stack) for stack in stacks.values()))
     for note in *plan.reference_picture().raster.notes, *notes:  # an unreadable reference raises here
         warnings.warn(note, stacklevel=2)
@@ -79,8 +80,10 @@ def align(
 
 def _check_fill(plan: Plan, inputs: Inputs) -> None:
     """Check the fill against the first image and each sequence, so that a mistyped one fails before any change."""
+    if plan.sampling.fill is None:
+        return
     firsts = [Frames((image,), None, None, plan.options.max_megapixels) for image in inputs.images[:1]]
-    for frames in (*firsts, *inputs.sequences) if plan.sampling.fill is not None else ():
+    for frames in (*firsts, *inputs.sequences):
         try:
             with frames.reading():
                 raster = replace(frames, channel=None).picture(0).raster
@@ -156,11 +159,10 @@ class _Run:
 
     def _with_image(self, item: _Item) -> _Item:
         entry, output = item.entry, self._output(item.image)
-        if (
-            "error" in entry
-            or is_dropped(entry)
-            or (output.is_as(entry) if item.is_recorded else "output_bytes" in entry)
-        ):
+        if "error" in entry or is_dropped(entry):
+            return item
+        is_written = output.is_as(entry) if item.is_recorded else "output_bytes" in entry
+        if is_written:
             return item
         return _Item(item.image, _guarded(self.plan, item.image, lambda: output.of_image(entry)), True, False)
 
@@ -216,7 +218,9 @@ def _watched(runs: Iterable[tuple[list[Entry], bool]]) -> Iterator[tuple[list[En
     """The same runs, with one warning as soon as the frames' overlap with the reference has fallen far."""
     most, has_warned = 0.0, False
     for run in runs:
-        for entry in (entry for entry in run[0] if entry.get("overlap") is not None and not has_warned):
+        for entry in run[0]:
+            if has_warned or entry.get("overlap") is None:
+                continue
             most = max(most, entry["overlap"])
             if entry["overlap"] < LEAVING * most:
                 warnings.warn(f"{entry['image']}: by frame {entry['frame']} {LEAVES}", stacklevel=2)

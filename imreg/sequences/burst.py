@@ -47,7 +47,9 @@ class Burst:
                 continue  # the run reports an unreadable image when it reaches it
             encode(self._stored(first, np.zeros((1, 1, *first.samples.shape[2:]), np.float32)), self.path)
             break
-        return [f"{self.path} {EIGHT_BITS}"] * (ending_of(self.path) not in (*FLOATS, *SIXTEEN_BITS))
+        if ending_of(self.path) in (*FLOATS, *SIXTEEN_BITS):
+            return []
+        return [f"{self.path} {EIGHT_BITS}"]
 
     def write(self, entries: list[Entry], advance: Callable[[str], None]) -> int:
         """Write the combined picture, and return the number of frames in it. With no frames, nothing is written."""
@@ -77,24 +79,26 @@ class Burst:
 
     def _placed(self, entries: list[Entry]) -> Iterator[tuple[Raster, Alignment]]:
         """Yield each frame that was found, with its alignment; then a separate reference of the same kind and size."""
-        plan, kind, shapes, scene = self.plan, None, set[tuple[int, int]](), self.plan.reference_picture().raster.extent
+        plan, kind = self.plan, None
+        shapes: set[tuple[int, int]] = set()
+        scene = plan.reference_picture().raster.extent
         found = {(entry["image"], entry.get("frame")): entry for entry in entries if entry["found"]}
         for frames in self._sequences:
             with frames.reading():
-                for index, name in enumerate(map(str, map(frames.path, range(len(frames))))):
+                for index in range(len(frames)):
+                    name = str(frames.path(index))
                     if (entry := found.get((name, index)) or found.get((name, None))) is None:
                         continue
                     raster = plain(frames.whole(index))
-                    kind, shapes = kind or raster.make_up, shapes | {raster.extent.shape}
+                    kind = kind or raster.make_up
+                    shapes.add(raster.extent.shape)
                     check_alike(name, raster, kind)
                     yield raster, placement(entry, raster.extent, scene)
         is_separate = plan.reference_path not in self.inputs.paths and plan.reference.stack is None
-        if (
-            is_separate
-            and scene.shape in shapes
-            and (raster := plain(plan.reference.whole(plan.number))).make_up == kind
-        ):
-            yield raster, Alignment.unmoved(scene, scene)
+        if is_separate and scene.shape in shapes:
+            raster = plain(plan.reference.whole(plan.number))
+            if raster.make_up == kind:
+                yield raster, Alignment.unmoved(scene, scene)
 
     def _stored(self, like: Raster, values: Array) -> Raster:
         """The values to store: floats in the frames' own unit or, if the format has none, its deepest integers."""
@@ -104,8 +108,9 @@ class Burst:
             np.copyto(values, sampling.ground(like), where=is_missing, casting="unsafe")
         mask = None if like.mask is None else ~np.atleast_3d(is_missing).min(axis=2)
         if suffix not in FLOATS and dtype in (np.uint8, np.uint16):
-            values *= 257 if dtype == np.uint8 and suffix in SIXTEEN_BITS else 1
-            dtype = np.dtype(np.uint16) if suffix in SIXTEEN_BITS else dtype
+            if dtype == np.uint8 and suffix in SIXTEEN_BITS:
+                values *= 257  # white stays white
+                dtype = np.dtype(np.uint16)
             values = np.rint(values, out=values).clip(0, np.iinfo(dtype).max, out=values).astype(dtype)
         own = dict(like.metadata.own)
         if "tiff" in own:  # its other tags describe the old samples

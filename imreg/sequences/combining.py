@@ -30,7 +30,8 @@ def combined(
     if method == "mean":
         total, counts = np.zeros(first.shape), np.zeros(first.shape, np.uint32)
         for layer in chain([first], layers):
-            np.add(total, layer, out=total, where=(is_known := np.isfinite(layer)))
+            is_known = np.isfinite(layer)
+            np.add(total, layer, out=total, where=is_known)
             counts += is_known
         return _quotient(total, counts).astype(first.dtype)
     planes, count = np.moveaxis(np.atleast_3d(first), 2, 0), 0  # each band has a noise of its own

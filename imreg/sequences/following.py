@@ -185,7 +185,9 @@ class Follower:
         extents = own.image_extents[0], self.reference.picture.raster.extent
         alignment = Alignment.of(fit, own.template_corners, extents, uncertainty)
         most = min(self.reference.picture.area / (alignment.scale**2 * pair.template.area), 1.0)  # the greatest overlap
-        warnings = (*link.result.warnings, *[OUT_OF_VIEW] * (alignment.overlap < IN_VIEW * most))
+        warnings = link.result.warnings
+        if alignment.overlap < IN_VIEW * most:
+            warnings = (*warnings, OUT_OF_VIEW)
         score = Score(link.result.score)
         return replace(link.result, _alignment=alignment, _pictures=None, _warnings=warnings, _scored=score)
 

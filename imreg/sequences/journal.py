@@ -133,7 +133,9 @@ def _versions(entries: list[Entry]) -> dict[str, set[Stamp]]:
 
 
 def _replayed(entries: list[Entry]) -> tuple[dict[str, Entry], dict[str, str], dict[str, dict[int, Entry]]]:
-    latest, outputs, frames = dict[str, Entry](), dict[str, str](), dict[str, dict[int, Entry]]()
+    latest: dict[str, Entry] = {}
+    outputs: dict[str, str] = {}
+    frames: dict[str, dict[int, Entry]] = {}
     for entry in entries:
         image, before = entry["image"], str(entry.get("moved_from"))
         last = latest.pop(before, None) or latest.get(image, entry)

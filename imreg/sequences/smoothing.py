@@ -23,8 +23,10 @@ from imreg.search.options import Options
 from imreg.sequences.following import Follower
 
 RICHEST = "similarity"  # richer models follow parallax, and make the picture wobble
-# Frames are reduced to AREA pixels. Up to CORNERS windows of this RADIUS are tracked on a pyramid of LEVELS levels.
-AREA, CORNERS, RADIUS, LEVELS = 330_000, 150, 8, 4
+AREA = 330_000  # frames are reduced to this many pixels
+CORNERS = 150  # the most windows that are tracked
+RADIUS = 8  # of a window
+LEVELS = 4  # of the tracker's pyramid
 TOLERANCE = 1.5  # the inlier threshold of a step, in pixels of the reduced frame
 # Tracking needs this many inliers, and this inlier ratio among the corners. Otherwise the frame gets a quick search.
 LEAST_TRACKS, LEAST_SHARE = 12, 0.3

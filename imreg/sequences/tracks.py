@@ -134,7 +134,9 @@ def smoothed(
     track: Track, earlier: dict[int, Entry], advance: Callable[[], None]
 ) -> Iterator[tuple[list[Entry], bool]]:
     """As `followed`, for `--smooth`. Each entry depends on its neighbours, so all share one fingerprint."""
-    plan, frames, failures, notes = track.plan, track.frames, dict[int, str](), dict[int, tuple[str, ...]]()
+    plan, frames = track.plan, track.frames
+    failures: dict[int, str] = {}
+    notes: dict[int, tuple[str, ...]] = {}
     shared = track.shared or hashlib.sha256(repr(list(map(plan.fingerprint, frames.paths))).encode()).hexdigest()
 
     def picture(index: int) -> Picture | None:

@@ -1,1 +1,1 @@
-"""Matches without pixels: `match_features` and `match_points`."""
+"""Matches without pixels: `match_features`, `match_points` and `fit_matches`."""

@@ -17,11 +17,10 @@ from imreg.results.registration import Registration
 from imreg.search.options import Model
 from imreg.sparse.features import Features
 from imreg.sparse.match_features import match_features
-from imreg.sparse.planar import RIVAL_SHARE, IndexedFit, matrix_model, planar_result
+from imreg.sparse.planar import LEAST_FOR_PERSPECTIVE, RIVAL_SHARE, IndexedFit, matrix_model, planar_result
 from imreg.sparse.putative import LEAST_SIGNIFICANCE, Putative, PutativeFit
 
 FAINT_SIGNIFICANCE = 2.0  # enough, with a warning, if most of the pairs agree
-LEAST_FOR_PERSPECTIVE = 12  # pairs; fewer cannot show that a richer model is needed
 NEGLIGIBLE = 0.2  # pixels: an error of the corners that is not worth a warning
 
 UNCHECKED = "nothing checks this fit: every pair is needed to fix the {} model, so a wrong one would go unnoticed"

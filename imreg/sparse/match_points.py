@@ -23,11 +23,10 @@ from imreg.results.alignment import Support
 from imreg.results.registration import Registration
 from imreg.search.options import Model, check_seed
 from imreg.sparse.loop import verified
-from imreg.sparse.planar import IndexedFit, has_rival, matrix_model, planar_result
+from imreg.sparse.planar import LEAST_FOR_PERSPECTIVE, IndexedFit, has_rival, matrix_model, planar_result
 from imreg.sparse.putative import LEAST_SIGNIFICANCE, Putative
 
 MATCHINGS = 4  # how many of the matcher's answers are verified; enough to meet a rival, and each costs a fit
-LEAST_FOR_PERSPECTIVE = 12  # pairs; fewer cannot show that a richer model is needed
 SEPARATION = 0.5  # in spacings: transforms that differ by more give the points other partners
 NEGLIGIBLE = 1e-4  # in spacings: an error of the corners that may be the rounding of the given points
 NO_MATCHING = "no part of one set has the shape of a part of the other"

@@ -11,6 +11,7 @@ from imreg.results.alignment import Alignment, Support
 from imreg.results.registration import AMBIGUOUS, Registration, Score
 
 RIVAL_SHARE = 0.8  # a transform with this share of the best one's inliers is about as good
+LEAST_FOR_PERSPECTIVE = 12  # pairs; fewer cannot show that a richer model is needed
 
 
 class IndexedFit(NamedTuple):

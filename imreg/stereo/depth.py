@@ -71,9 +71,8 @@ def colours(picture: Picture) -> Array:
     samples = picture.shown.samples
     if samples.dtype == np.uint8 and picture.shown.colour == "rgb":
         return np.ascontiguousarray(samples[..., :3])
-    return cv2.cvtColor(
-        samples if samples.dtype == np.uint8 and samples.ndim == 2 else picture.grey, cv2.COLOR_GRAY2RGB
-    )
+    is_grey = samples.dtype == np.uint8 and samples.ndim == 2
+    return cv2.cvtColor(samples if is_grey else picture.grey, cv2.COLOR_GRAY2RGB)
 
 
 def _disparities_of(matches: Correspondences | None, free: Correspondences, rectifier: Rectifier) -> Array:

@@ -143,9 +143,8 @@ class KeyFrame:
         rows = rows[is_sought]
         points = self.points.pairs.first[rows]
         ends, covariances, holds = _tracked(self.frame, later, points, guesses[is_sought], linear[is_sought], level)
-        tracks = Tracks(points, self.points.disparities[rows], ends, covariances, np.full(len(rows), np.nan)).take(
-            holds
-        )
+        unknown = np.full(len(rows), np.nan)
+        tracks = Tracks(points, self.points.disparities[rows], ends, covariances, unknown).take(holds)
         motion = model.fitted(tracks, start)
         if motion is None or motion.variance > MOST_VARIANCE:
             return None
@@ -157,11 +156,9 @@ class KeyFrame:
 
         Each patch is taken for a plane, whose slant the disparity's slopes give.
         """
-        points, disparities, slopes = (
-            self.points.pairs.first[rows],
-            self.points.disparities[rows],
-            self.points.slopes[rows],
-        )
+        points = self.points.pairs.first[rows]
+        disparities = self.points.disparities[rows]
+        slopes = self.points.slopes[rows]
         starts = np.vstack([points, *(points + step for step in np.eye(2))])
         theirs = np.concatenate([disparities, disparities + slopes[:, 0], disparities + slopes[:, 1]])
         places, across, down = model.predicted(guess, starts, theirs).reshape(3, -1, 2)

@@ -69,12 +69,10 @@ class Step:
         return self.found
 
     def __repr__(self) -> str:
+        if not self:
+            return f"Step(not found: {self.reason})"
         x, y, z = self.pose[:3, 3]
-        return (
-            f"Step(at {x:z.4g}, {y:z.4g}, {z:z.4g}; {self.inliers} points)"
-            if self
-            else f"Step(not found: {self.reason})"
-        )
+        return f"Step(at {x:z.4g}, {y:z.4g}, {z:z.4g}; {self.inliers} points)"
 
     @property
     def found(self) -> bool:

@@ -14,6 +14,8 @@ from imreg.stereo.surface_tracking import Followed
 
 LEAD = 0.6  # a track wins if its 1 - correlation is under this fraction of its rival's
 LEVEL = 0.01  # its correlation must also exceed the rival's by this much
+# A surface is known if this share of its pairs lie within so many times `apart` of a track.
+KNOWN_SHARE, BESIDE = 0.7, 5
 
 
 @dataclass
@@ -54,11 +56,9 @@ class Pool:
 
         if len(rows := np.flatnonzero(self.likeness)) < 3:
             return False
-        reach = 5 * self.apart
-        distances, _ = cKDTree(np.hstack([self.corners[rows], self.ends[rows]])).query(
-            np.hstack([pairs.first, pairs.second])
-        )
-        return bool(np.mean(distances < reach) > 0.7)
+        known = cKDTree(np.hstack([self.corners[rows], self.ends[rows]]))
+        distances, _ = known.query(np.hstack([pairs.first, pairs.second]))
+        return bool(np.mean(distances < BESIDE * self.apart) > KNOWN_SHARE)
 
     def settled(self) -> Correspondences:
         """The correspondences of the corners whose best track clearly beats its rivals.

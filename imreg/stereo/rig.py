@@ -220,9 +220,10 @@ def views_of(rig: StereoRig, left: Image, right: Image) -> tuple[Picture, Pictur
     """The two images as the sensors took them, if they have the sizes that the rig's file gave."""
     pictures = views(left, right, upright=False)
     for picture, size in zip(pictures, rig._sizes, strict=True):
-        if size not in (None, picture.shape[::-1]):
-            sizes = ("{:g} x {:g}".format(*option) for option in (picture.shape[::-1], size or ()))
-            raise InputError(f"{picture.name}: it has {next(sizes)} pixels, and the calibration is for {next(sizes)}")
+        height, width = picture.shape
+        if size is not None and size != (width, height):
+            stated = f"{size[0]:g} x {size[1]:g}"
+            raise InputError(f"{picture.name}: it has {width} x {height} pixels, and the calibration is for {stated}")
     return pictures
 
 
@@ -237,7 +238,9 @@ def _rectified(rig: Rig, picture: Picture, side: int) -> Array:
 
 
 def _coefficients(camera: Camera) -> Array:
-    return np.zeros(4 if camera.lens == "fisheye" else 5) if camera.distortion is None else camera.distortion.copy()
+    if camera.distortion is not None:
+        return camera.distortion.copy()
+    return np.zeros(4 if camera.lens == "fisheye" else 5)
 
 
 def _numbers(value: ArrayLike) -> Array:

@@ -25,11 +25,6 @@ class Rig:
     rotation: Array
     translation: Array
 
-    @classmethod
-    def parallel(cls, matrix: Array, translation: Array) -> "Rig":
-        """Two equal pinhole cameras that look the same way."""
-        return cls((Camera(matrix), Camera(matrix)), np.eye(3), translation)
-
     @property
     def baseline(self) -> float:
         return float(np.linalg.norm(self.translation))
@@ -116,9 +111,8 @@ class Rig:
         turns, matrix = (level @ half, level @ half.T), (self.cameras[0].matrix + self.cameras[1].matrix) / 2
         matrix[0, 0] = matrix[1, 1] = (matrix[0, 0] + matrix[1, 1]) / 2
         matrix[:2, 2] -= matrix[0, 0] * np.mean([turn[:2, 2] / turn[2, 2] for turn in turns], axis=0)
-        camera = (
-            EquirectangularCamera(matrix, poles=int(np.abs(self.axis).argmax())) if self.is_wide else Camera(matrix)
-        )
+        poles = int(np.abs(self.axis).argmax())
+        camera = EquirectangularCamera(matrix, poles=poles) if self.is_wide else Camera(matrix)
         return Rectification(self, Rig((camera, camera), np.eye(3), self.baseline * self.axis), turns)
 
 

@@ -47,7 +47,10 @@ def contradiction(rig: Rig, pairs: Correspondences, pixel: float = 1.0) -> str |
         others = _disparities(rig, Correspondences(pairs.second, pairs.first))
         is_exchanged = len(others[1]) and median(np.abs(others[1])) < MOST_MISS * pixel and median(others[0]) > 0
         return EXCHANGED if is_exchanged else OFF_LINE.format(miss)
-    return EXCHANGED if is_behind else IDENTICAL if quantile(np.abs(disparities), 0.95) < 0.2 * pixel else None
+    if is_behind:
+        return EXCHANGED
+    has_no_parallax = quantile(np.abs(disparities), 0.95) < 0.2 * pixel
+    return IDENTICAL if has_no_parallax else None
 
 
 class Survey(NamedTuple):

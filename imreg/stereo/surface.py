@@ -48,9 +48,9 @@ class Surface:
 
     @property
     def noise(self) -> float:
-        return (self.problem.target.noise or 1.0) * abs(
-            np.linalg.det(self.problem.to_scene[:2, :2] / self.problem.to_scene[2, 2])
-        ) ** 0.5
+        to_scene = self.problem.to_scene
+        scale = abs(np.linalg.det(to_scene[:2, :2] / to_scene[2, 2])) ** 0.5
+        return (self.problem.target.noise or 1.0) * scale
 
     @property
     def looks_alike(self) -> bool:
@@ -67,9 +67,8 @@ class Surface:
             weight = _reach(self.pair, claim.fit) * _uniqueness(problem, claim.fit)
             return claim.prior * weight**0.5 / SURE_KEYPOINTS
         leads = np.zeros(len(problem.query))
-        leads[problem.candidates.pairs[:, 0]] = (1 - problem.candidates.costs) / (
-            median(1 - problem.candidates.costs) + 1e-9
-        )
+        margins = 1 - problem.candidates.costs
+        leads[problem.candidates.pairs[:, 0]] = margins / (median(margins) + 1e-9)
         places = as_complex(points_of(problem.query)[self.nodes[:, 0]] // problem.patch)
         _, cells, counts = np.unique(places, return_inverse=True, return_counts=True)
         best = np.zeros(len(counts))
@@ -87,9 +86,9 @@ class Surface:
             if latest is None or (best is not None and len(latest.rows) < GROWTH * len(best.rows)):
                 return latest if latest and best and len(latest.rows) > len(best.rows) else best
             guide, best = Correspondences(corners[latest.rows], latest.ends) + self.pairs, latest
-            plane = (
-                loose_plane(guide.first, guide.second, self.noise, self.pair.seed) if len(latest.rows) >= 3 else None
-            )
+            if len(latest.rows) < 3:
+                break
+            plane = loose_plane(guide.first, guide.second, self.noise, self.pair.seed)
         return best
 
     def clashes_with(self, other: "Surface") -> bool:
@@ -125,7 +124,8 @@ def compatible(found: list[Surface]) -> list[Surface]:
     """Those of one problem's surfaces that clash with no earlier one that was kept."""
     kept: list[Surface] = []
     for surface in found:
-        kept += [] if any(map(surface.clashes_with, kept)) else [surface]
+        if not any(map(surface.clashes_with, kept)):
+            kept.append(surface)
     return kept
 
 
@@ -136,9 +136,8 @@ def _reach(pair: Pair, fit: Fit) -> float:
     """
     offsets = fit.template_points - np.median(fit.template_points, axis=0)
     core = offsets[lengths(offsets) <= quantile(lengths(offsets), 0.8)]
-    return min(
-        1.0, 60 * abs(float(determinants(core.T @ core / len(core)))) ** 0.5 / (pair.overlap_area(fit.matrix) or np.inf)
-    )
+    extent = abs(float(determinants(core.T @ core / len(core)))) ** 0.5
+    return min(1.0, 60 * extent / (pair.overlap_area(fit.matrix) or np.inf))
 
 
 def _uniqueness(problem: Problem, placed: Fit) -> float:

@@ -84,9 +84,7 @@ class TwoViews:
         """Try sources until plenty of corners agree. A sound answer with many inliers also skips the costly sources."""
         answer, has_guided = None, False
         for source in view_sources(self.pair, self.most_cost):
-            if source.cost > Cost.LOW and self._is_print:
-                break
-            if source.cost > Cost.LOW and self.so_far is not None:
+            if source.cost > Cost.LOW and (self.so_far is not None or self._is_print):
                 break
             checkpoint()
             self.on_source(source.name)
@@ -108,7 +106,10 @@ class TwoViews:
         if answer is not None and answer.geometry.count < self.pool.claimed / 2:
             answer = replace(answer, is_open=True)
         is_precise = answer is not None and answer.is_sound and self.cameras is not None
-        return answer if is_precise else self._from_matchings(1.5 if answer and answer.is_open else 1.0) or answer
+        if is_precise:
+            return answer
+        is_open = answer is not None and answer.is_open
+        return self._from_matchings(1.5 if is_open else 1.0) or answer
 
     def _stands_alone(self, answer: Answer | None) -> bool:
         """Whether the answer needs no further source, though one might make it more exact."""
@@ -116,7 +117,9 @@ class TwoViews:
 
     def _trace(self, source: str, answer: Answer | None) -> None:
         count = 0 if answer is None else answer.geometry.count
-        fate = "proposed nothing" if answer is None else ACCEPTED if answer.is_sound else "the pose is not determined"
+        fate = "proposed nothing"
+        if answer is not None:
+            fate = ACCEPTED if answer.is_sound else "the pose is not determined"
         measures = {"tracks": self.pool.claimed, "inliers": count}
         self.trace.add(source, fate, lambda: (measures, count / LEAST_CORNERS if fate == ACCEPTED else None))
 
@@ -174,15 +177,12 @@ class TwoViews:
     def _second_looks(self, answer: Answer) -> Iterator[Problem]:
         """Further problems for a likely pose: on its largest plane, rectified, and along its epipolar lines."""
         agreeing = answer.pairs.take(answer.geometry.inliers)
-        plane = unless_degenerate(robust_fit)(
-            "homography", agreeing.first, agreeing.second, 5 * self.pixel, self.pair.seed
-        )
-        if (
-            plane is not None
-            and is_plausible(plane)
-            and (problem := unless_degenerate(rectified_keypoints)(self.pair, plane))
-        ):
-            yield problem
+        tolerance = 5 * self.pixel
+        plane = unless_degenerate(robust_fit)("homography", agreeing.first, agreeing.second, tolerance, self.pair.seed)
+        if plane is not None and is_plausible(plane):
+            problem = unless_degenerate(rectified_keypoints)(self.pair, plane)
+            if problem is not None:
+                yield problem
         is_distorted = self.cameras is not None and not all(camera.is_perfect_pinhole for camera in self.cameras)
         if answer.geometry.fundamental.any() and not is_distorted:
             yield guided(self.pair, answer.geometry.fundamental)

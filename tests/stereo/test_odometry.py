@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 import imreg
 from imreg.arrays import project, rigid
 from imreg.files.cameras.trajectories import read_trajectory
+from imreg.geometry.cameras import Camera
 from imreg.images.picture import Picture
 from imreg.kitti.measures import pose_error
 from imreg.stereo.motion import MotionModel, Tracks
@@ -97,7 +98,8 @@ def test_an_object_that_comes_to_fill_the_view_does_not_take_over(pairs, rng):
 
 
 def test_the_disparity_bias_is_learnt(rng):
-    rig, step = Rig.parallel(CAMERA, np.array([-BASELINE, 0, 0])), rigid(np.radians([0.2, 2, 0]), [0.05, 0, -1])
+    rig = Rig((Camera(CAMERA), Camera(CAMERA)), np.eye(3), np.array([-BASELINE, 0, 0]))
+    step = rigid(np.radians([0.2, 2, 0]), [0.05, 0, -1])
     model, errors = MotionModel(rig), []
     for _ in range(20):
         points = np.column_stack([rng.uniform(-0.7, 0.7, (300, 2)), np.ones(300)]) * rng.uniform(6, 60, (300, 1))

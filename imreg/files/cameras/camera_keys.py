@@ -84,11 +84,13 @@ def understood(settings: list[Setting], path: Path) -> tuple[list[Key], list[Set
         is_projection = count == 12 and re.fullmatch(r"p(\d|l|r|left|right)?|(left|right)p", names[-1])
         is_of_pose = count > 2 and _OF_A_POSE.fullmatch(names[-1])
         is_harmless = any(_HARMLESS.search(" ".join(_words(name))) for name in setting.names)
-        if is_projection or is_of_pose or is_harmless or (not count and names[-1] not in TERMS):
+        is_heading = count == 0 and names[-1] not in TERMS
+        if is_projection or is_of_pose or is_harmless or is_heading:
             continue
         # In ROS the matrix is that of the whole sensor, so it does not hold for a region of interest with an offset.
         if "roi" in names[:-1]:
-            unknown += [setting] * (names[-1].endswith("offset") and setting.text != "0")
+            if names[-1].endswith("offset") and setting.text != "0":
+                unknown.append(setting)
         elif (found := _quantity(names[-1], count or 1)) is not None:
             keys.append(Key(found[0], label_of(setting, found[1]), setting, f"{path}: {setting.key}"))
         elif _TELLING.search(names[-1]) or any(name.startswith(("dist", "lens")) for name in names):

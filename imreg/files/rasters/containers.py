@@ -29,7 +29,9 @@ def is_cut_short(path: Path) -> bool:
 def _box(head: bytes) -> int:
     """The length of an MP4 or QuickTime box."""
     length, kind, long = struct.unpack_from(">I4sQ", head)
-    return 0 if not kind.isalnum() else long if length == 1 else length
+    if not kind.isalnum():
+        return 0
+    return int(long if length == 1 else length)  # 1 says that a 64-bit length follows
 
 
 def _chunk(head: bytes) -> int:
@@ -61,7 +63,10 @@ def _object(head: bytes) -> int:
 
 def _tag(head: bytes) -> int:
     """The length of a Flash video's header or tag."""
-    return 13 if head.startswith(b"FLV") else 15 + int.from_bytes(head[1:4]) if head[0] & 31 in (8, 9, 18) else 0
+    if head.startswith(b"FLV"):
+        return 13
+    is_tag = head[0] & 31 in (8, 9, 18)  # sound, video or a script
+    return 15 + int.from_bytes(head[1:4]) if is_tag else 0
 
 
 def _packet(head: bytes) -> int:

@@ -8,7 +8,12 @@ from imreg.arrays import Array, affine
 from imreg.files.rasters.grid import PIXEL_SCALE, TIE_POINTS, TRANSFORMATION, Grid
 
 DIRECTORY, DOUBLES = 34735, 34736  # the tags that hold the keys, and their values
-MODEL, RASTER_TYPE, GEOGRAPHIC, PROJECTED, LINEAR_UNIT = 1024, 1025, 2048, 3072, 3076  # keys
+# Keys.
+MODEL = 1024
+RASTER_TYPE = 1025
+GEOGRAPHIC = 2048
+PROJECTED = 3072
+LINEAR_UNIT = 3076
 IS_GEOGRAPHIC, IS_POINT, USER_DEFINED = 2, 2, 32767  # values
 UNITS = {9001: "m", 9002: "ft", 9003: "US survey ft"}
 

@@ -2,11 +2,15 @@
 
 import re
 from dataclasses import dataclass, replace
+from itertools import cycle
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-PIXEL_SCALE, TIE_POINTS, TRANSFORMATION, POLYNOMIALS = 33550, 33922, 34264, 50844
+PIXEL_SCALE = 33550
+TIE_POINTS = 33922
+TRANSFORMATION = 34264
+POLYNOMIALS = 50844
 GEOTIFF = PIXEL_SCALE, TIE_POINTS, TRANSFORMATION, 34735, 34736, 34737, POLYNOMIALS  # 34735 to 34737 hold the GeoKeys
 
 Table: TypeAlias = tuple[tuple[str, ...], list[Any]]  # a FITS extension's cards and values
@@ -73,7 +77,8 @@ def _moved_tag(code: int, value: Any, scale: Any, left: int, top: int) -> Any:
         column, row, height, x, y, z = value
         return 0.0, 0.0, height, x + (left - column) * scale[0], y - (top - row) * scale[1], z
     if code == TIE_POINTS:  # ground control points
-        return tuple(number - (left, top, 0, 0, 0, 0)[index % 6] for index, number in enumerate(value))
+        shifts = cycle((left, top, 0, 0, 0, 0))
+        return tuple(number - shift for number, shift in zip(value, shifts, strict=False))
     if code == TRANSFORMATION:
         rows = (value[start : start + 4] for start in range(0, 16, 4))
         return tuple(number for x, y, z, shift in rows for number in (x, y, z, shift + x * left + y * top))
@@ -85,4 +90,6 @@ def _moved_card(card: str, keywords: str, across: int, down: int) -> str:
     place = re.match(rf"(?:{keywords})([12])[A-Z]? *= *([-+.\d]+([EeD][-+]?\d+)?)", card)
     if place is None:
         return card
-    return f"{card[:8]}= {float(place[2].replace('D', 'E')) + (across, down)[int(place[1]) - 1]:20.14G}".ljust(80)
+    value = float(place[2].replace("D", "E"))
+    shift = across if place[1] == "1" else down
+    return f"{card[:8]}= {value + shift:20.14G}".ljust(80)

@@ -1,5 +1,6 @@
 """Writing an image of any size as a tiled, pyramidal OME-TIFF, with a few tiles in memory at a time."""
 
+import os
 import tempfile
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -31,7 +32,11 @@ def write_pyramid(path: Path, tiles: Iterable[Placed], size: tuple[int, int], ki
         is_rgb = kind.colour == "rgb" and kind.bands == 3 + (kind.alpha is not None)
         for rank, level in enumerate(levels):
             bands: list[Any] = [slice(None)] if is_rgb else list(range(kind.bands))
-            shape = (*level.size[::-1], kind.bands) if is_rgb else (kind.bands, *level.size[::-1])[kind.bands == 1 :]
+            shape: tuple[int, ...] = level.size[::-1]
+            if is_rgb:
+                shape = (*shape, kind.bands)
+            elif kind.bands > 1:
+                shape = (kind.bands, *shape)
             first = _described(kind, is_rgb) | {"subifds": len(levels) - 1}
             tiff.write(
                 (np.ascontiguousarray(tile[..., band]) for band in bands for tile in level.tiles()),
@@ -50,7 +55,8 @@ class _Level:
     """One size of the pyramid, kept at the end of a scratch file as whole tiles."""
 
     def __init__(self, file: BinaryIO, size: tuple[int, int], kind: Raster, tiles: Iterable[Placed]):
-        self.size, self._file, self._kind, self._start = size, file, kind, file.seek(0, 2)
+        self.size, self._file, self._kind = size, file, kind
+        self._start = file.seek(0, os.SEEK_END)
         self._columns, self._rows = (-(-side // TILE) for side in size)
         for left, top, tile in tiles:
             whole = np.pad(tile, [(0, TILE - len(tile)), (0, TILE - tile.shape[1]), (0, 0)], "edge")

@@ -37,10 +37,13 @@ def open_stack(path: Path, max_megapixels: float, must: bool = False) -> Stack |
             head = file.read(HEAD)
         if (kind := format_of(head)[1]) in ("Gif", "Png", "WebP") and must:
             return import_module("imreg.files.rasters.animation").open_stack(path, kind, max_megapixels)
-        module = _STACKS.get(kind) if kind else "video" if _VIDEO.match(head) else None
-        stack = (
-            None if module is None else import_module(f"imreg.files.rasters.{module}").open_stack(path, max_megapixels)
-        )
+        if kind in _STACKS:
+            module = _STACKS[kind]
+        elif not kind and _VIDEO.match(head):
+            module = "video"
+        else:
+            return None
+        stack = import_module(f"imreg.files.rasters.{module}").open_stack(path, max_megapixels)
     return stack if stack is None or must or stack.axes != "C" else None
 
 

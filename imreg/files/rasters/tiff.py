@@ -17,7 +17,11 @@ from imreg.files.rasters.microscopy import pixel_size
 from imreg.files.rasters.raster import SEVERAL_PAGES, Metadata, Raster, check_size
 from imreg.files.rasters.tiff_layout import PlaneOrder, is_picture, layout_of, samples_of
 
-XMP, ICC, GDAL_METADATA, GDAL_NODATA, DNG_VERSION = 700, 34675, 42112, 42113, 50706
+XMP = 700
+ICC = 34675
+GDAL_METADATA = 42112
+GDAL_NODATA = 42113
+DNG_VERSION = 50706
 _COLOURS: dict[int, Any] = {
     PHOTOMETRIC.MINISWHITE: "negative",
     PHOTOMETRIC.MINISBLACK: "grey",

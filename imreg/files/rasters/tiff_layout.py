@@ -73,8 +73,10 @@ def check_whole(tiff: tifffile.TiffFile) -> None:
         promised = math.prod(tifffile.tifffile.shaped_description_metadata(description)["shape"]) // first.size
     # Uncompressed planes may follow the first with no directories of their own.
     room = (file.size - first.dataoffsets[0]) // first.nbytes if first.is_final else 0
-    if isinstance(promised, int) and 0 < max(count, room) < promised and (count > 1 or room > 1 or _is_cut(first)):
-        raise InputError(f"{CUT_SHORT}: it promises {promised} pages, and has {max(count, room)}")
+    present = max(count, room)
+    has_too_few = isinstance(promised, int) and 0 < present < promised
+    if has_too_few and (present > 1 or _is_cut(first)):
+        raise InputError(f"{CUT_SHORT}: it promises {promised} pages, and has {present}")
 
 
 def _is_cut(page: Any) -> bool:

@@ -165,7 +165,9 @@ def _descriptions(raster: Raster, own: dict[str, Any], axes: dict[str, int]) -> 
     if comment := raster.metadata.text.get("Comment"):
         options["description"] = _ascii(comment)
     if is_stack:
-        bands = "YX" if raster.bands == 1 else "SYX" if own["is_planar"] else "YXS"
+        bands = "YX"
+        if raster.bands > 1:
+            bands = "SYX" if own["is_planar"] else "YXS"
         return options | {"metadata": own.get("shaped", {}) | {"axes": "".join(name[0] for name in axes) + bands}}
     return options | {"metadata": own.get("shaped") or None}
 

@@ -20,12 +20,14 @@ def read_transform(path: Path) -> Array:
         content = None
     if isinstance(content, dict):
         if content.get("matrix") is None:
-            raise InputError(f"{path}: it holds no matrix" + "; its search found nothing" * ("matrix" in content))
+            cause = "; its search found nothing" if "matrix" in content else ""
+            raise InputError(f"{path}: it holds no matrix{cause}")
         text = json.dumps(content["matrix"])
     values = numbers_in(text, path)
     if len(values) not in (6, 9):
         raise InputError(f"{path}: expected a saved result or a 3x3 matrix, not {len(values)} numbers")
-    matrix = np.reshape([*values, 0, 0, 1][:9], (3, 3))
+    last_row = [0.0, 0.0, 1.0] if len(values) == 6 else []
+    matrix = np.reshape([*values, *last_row], (3, 3))
     if np.linalg.matrix_rank(matrix) < 3:
         raise InputError(f"{path}: the matrix has no inverse")
     return matrix

@@ -137,9 +137,13 @@ def _pairs(names: list[str]) -> list[tuple[int, str, int, int]]:
         for letter in re.finditer("x", name):  # two names that differ only by an x for a y
             before, rest = name[: letter.start()], name[letter.end() :]
             if (other := f"{before}y{rest}") in names and not _NO_PLACE.fullmatch(stem := before + rest):
-                rank = _STEMS.index(stem) if stem in _STEMS else after if _PLACE.fullmatch(stem) else after + 3
+                if stem in _STEMS:
+                    rank = _STEMS.index(stem)
+                else:
+                    rank = after if _PLACE.fullmatch(stem) else after + 3
                 pairs.append((rank, stem, x, names.index(other)))
         if axis := _NUMBERED_AXIS.fullmatch(name):
             lower, higher = (f"{axis[1]}{int(axis[2]) + step}" for step in (-1, 1))
-            pairs += [(after + 1, axis[1], x, names.index(lower))] if lower in names and higher not in names else []
+            if lower in names and higher not in names:
+                pairs.append((after + 1, axis[1], x, names.index(lower)))
     return pairs + [(after + 2, x, names.index(x), names.index(y)) for x, y in _OTHER_NAMES if {x, y} <= set(names)]

@@ -33,7 +33,9 @@ def match_restarted(query: Graph, target: Graph, costs: Array, beta: float | Non
         tried.append((*relaxation.merit(pairs), pairs))
         merit, missing, pairs = max(tried, key=lambda result: result[0])
         repeats = sum(abs(result[0] - merit) < 1e-9 for result in tried)
-        if merit > 1 - 1e-9 or repeats > 2 or (not missing and (repeats > 1 or len(tried) >= len(SHARPNESS))):
+        is_perfect = merit > 1 - 1e-9
+        is_settled = repeats > 1 or len(tried) >= len(SHARPNESS)
+        if is_perfect or repeats > 2 or (is_settled and not missing):
             break
     return Matching(pairs, merit)
 

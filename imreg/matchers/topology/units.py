@@ -69,13 +69,23 @@ class ShingleIndex:
 
     def weights_among(self, nodes: Array, closed: bool) -> Array:
         """The weights of edges (n, 2), or of shingles (n, 3) with the shared node first, or of triangles."""
-        sides = [(0, 1)] if nodes.shape[1] == 2 else [(0, 1), (0, 2), (1, 2)][: 2 + closed]
+        sides = [(0, 1)]
+        if nodes.shape[1] == 3:
+            sides += [(0, 2), (1, 2)] if closed else [(0, 2)]
         return np.column_stack([self.weights[self.adjacency.find(nodes[:, a], nodes[:, b])] for a, b in sides])
 
     def nearest(self, weights: Array, count: int) -> Array:
         """The `count` edges, shingles or triangles most like one with these weights, in every order of their nodes."""
-        nodes, tree = getattr(self, ("_edge_tree", "_shingle_tree", "_triangle_tree")[len(weights) - 1])
-        orders = [[(0, 1), (1, 0)], [(0, 1, 2), (0, 2, 1)], list(permutations(range(3)))][len(weights) - 1]
+        orders: list[tuple[int, ...]]
+        if len(weights) == 1:
+            nodes, tree = self._edge_tree
+            orders = [(0, 1), (1, 0)]
+        elif len(weights) == 2:
+            nodes, tree = self._shingle_tree
+            orders = [(0, 1, 2), (0, 2, 1)]  # the shared node stays first
+        else:
+            nodes, tree = self._triangle_tree
+            orders = list(permutations(range(3)))
         if count < len(nodes):
             nodes = nodes[tree.query(np.sort(weights), count)[1]]
         return nodes[:, orders].reshape(-1, nodes.shape[1])

@@ -101,10 +101,13 @@ class _BeamSearch:
             is_clean = (result.images[members] >= 0).all() and not result.conflicts.any()
             is_exact = is_clean and result.sigma <= evidence.least_sigma and evidence.node_gains is None
             is_repeat = any((result.images == other.images).mean() > 0.9 for other in found)
-            if result.evidence > 0 or is_exact or (is_clean and (belief > 0.2 or evidence.node_gains is not None)):
+            is_likely = belief > 0.2 or evidence.node_gains is not None
+            if result.evidence > 0 or is_exact or (is_clean and is_likely):
                 found.append(result)
             is_whole = np.mean(result.images[members] >= 0) > 0.7
-            if is_exact or (is_clean and (result.evidence > CONVINCING or is_repeat or (number and len(members) < 4))):
+            is_small_retry = number > 0 and len(members) < 4
+            is_confirmed = result.evidence > CONVINCING or is_repeat or is_small_retry
+            if is_exact or (is_clean and is_confirmed):
                 break
             if is_whole and is_repeat and result.evidence > CONVINCING and number >= 2:
                 break
@@ -181,7 +184,9 @@ class _BeamSearch:
             parents = kept // children.shape[1]
             beam = np.column_stack([beam[parents], children.ravel()[kept]])
             state, seeds = states.reshape(-1, 3)[kept], seeds[parents] if len(forced) else seeds[:0]
-            if step + 1 == unit and len(beam) and evidence.weighted and self.options.sigma is not None and sigma:
+            is_unit_placed = step + 1 == unit and len(beam) > 0
+            is_noise_given = evidence.weighted and self.options.sigma is not None
+            if is_unit_placed and is_noise_given and sigma:
                 residuals = evidence.residuals(np.array(order[:unit]), beam.astype(np.int64))
                 feasible = is_feasible(residuals, sigma, self.options.alpha, self.options.threshold)
                 beam, state = beam[feasible], state[feasible]
