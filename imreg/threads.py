@@ -96,7 +96,8 @@ def product(left: Array, right: Array) -> Array:
     height = max(1, min(rows, _UNSHARED // (inner * width)))
     whole = rows - rows % height
     result = np.empty((rows, columns), np.result_type(left, right))
-    strips, tiles = left[:whole].reshape(-1, height, inner), result[:whole].reshape(-1, height, columns)
+    strips = left[:whole].reshape(-1, height, inner)
+    tiles = result[:whole].reshape(-1, height, columns)
     for start in range(0, columns, width):
         band = right[:, start : start + width]
         np.matmul(strips, band, out=tiles[..., start : start + width])

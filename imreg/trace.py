@@ -30,7 +30,8 @@ class TraceEntry:
 
     def __str__(self) -> str:
         measures = ", ".join(f"{name} {_rounded(value)}" for name, value in self.measures.items())
-        return f"{1000 * self.seconds:6.0f} ms  {self.source}: {self.fate}" + f" ({measures})" * bool(measures)
+        line = f"{1000 * self.seconds:6.0f} ms  {self.source}: {self.fate}"
+        return f"{line} ({measures})" if measures else line
 
 
 def _rounded(value: float) -> str:

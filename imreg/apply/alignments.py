@@ -74,7 +74,9 @@ def _chosen(entries: list[Entry], wanted: str | None, target: Path, saved: Path)
     elif not (chosen := named(wanted)) and (parts := re.fullmatch(r"(?:(.*):)?(\d+)", wanted)):
         chosen = [entry for entry in (named(parts[1]) if parts[1] else entries) if entry.get("frame") == int(parts[2])]
     if len({entry["image"] for entry in chosen}) != 1:
-        names = ", ".join(PureWindowsPath(image).name for image in images[:5]) + ", ..." * (len(images) > 5)
+        names = ", ".join(PureWindowsPath(image).name for image in images[:5])
+        if len(images) > 5:
+            names += ", ..."
         lack = "choose one of its images with --entry" if wanted is None else f"no one entry is {wanted!r}"
         raise InputError(f"{saved}: {lack}; it has {names}")
     return sorted(chosen, key=lambda entry: entry.get("frame", 0))
@@ -83,7 +85,10 @@ def _chosen(entries: list[Entry], wanted: str | None, target: Path, saved: Path)
 def _reference(entry: Entry, saved: Path) -> Extent:
     """The reference's extent. Its file also gives its grid; if that file has gone or changed, the entry is used."""
     size, path = entry.get("scene_size"), Path(str(entry.get("reference")))
-    for option in path, *([] if size or not entry.get("output") else [saved.parent / entry["output"]]):
+    options = [path]
+    if not size and entry.get("output"):  # an output has the reference's size
+        options.append(saved.parent / entry["output"])
+    for option in options:
         if (extent := _extent_of(option, size)) is not None:
             return extent
     if size is None:

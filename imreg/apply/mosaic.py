@@ -24,11 +24,11 @@ def image_number(mosaic: Mosaic, entry: str, saved: Path) -> int:
     """The index of the placed image that `entry` gives by name or by number."""
     names = [tile.name for tile in parts_of(mosaic)[1]]
     number = index_of(entry, names)
-    number = int(entry) if number is None and entry.isdecimal() and int(entry) < len(names) else number
+    if number is None and entry.isdecimal() and int(entry) < len(names):
+        number = int(entry)
     if number is None:
-        raise InputError(
-            f"{saved}: no one image is {entry!r}; it has {', '.join(names[:5])}{', ...' * (len(names) > 5)}"
-        )
+        more = ", ..." if len(names) > 5 else ""
+        raise InputError(f"{saved}: no one image is {entry!r}; it has {', '.join(names[:5])}{more}")
     if not mosaic.placed[number]:
         raise InputError(f"{saved}: {names[number]} was not placed, so there is nothing to apply")
     return number

@@ -30,7 +30,8 @@ def apply_to_pixels(
     window = window_for(alignments, canvas)
     with naming(output):
         check_size(window.width, window.height, 1, limit)
-    if len(alignments) not in (1, count := 1 if stack is None else stack.count):
+    count = 1 if stack is None else stack.count
+    if len(alignments) not in (1, count):
         raise InputError(
             f"{path}: it has {count} frames, and the journal {len(alignments)}; choose one with --entry NAME:FRAME"
         )

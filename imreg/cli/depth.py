@@ -16,6 +16,7 @@ from imreg.keypoints.prepared import views
 from imreg.report.output import encoded_figure, plot_format
 from imreg.results.figures import Figures
 from imreg.stereo.depth import DepthMap, colours, depth_map
+from imreg.stereo.records import depth_range
 
 RANGE = 0.01, 0.5, 0.99  # the quantiles that are reported as near, median and far
 
@@ -80,10 +81,5 @@ def _summary(found: DepthMap) -> Record:
 
 
 def _figures(summary: Record) -> Figures:
-    return [
-        ("known", f"{summary['known']:.1%} of the pixels"),
-        (
-            "depth",
-            "{near:.4g} to {far:.4g}, with a median of {median:.4g}, in the calibration's unit".format(**summary),
-        ),
-    ]
+    depths = depth_range(summary["near"], summary["median"], summary["far"])
+    return [("known", f"{summary['known']:.1%} of the pixels"), ("depth", depths)]

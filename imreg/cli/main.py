@@ -94,7 +94,7 @@ def process() -> int:
 
 
 def _explained(error: Exception) -> str:
-    if isinstance(error, ImregError):
+    if isinstance(error, ImregError | ImportError):  # the latter is the installation's, as is a stale compiled core
         return str(error)
     if is_out_of_memory(error):
         return "out of memory"

@@ -37,7 +37,9 @@ class Regions:
     """
 
     def __init__(self, path: Path):
-        self.path, self._runs, self._points = path, list[tuple[list[Any], bool]](), list[dict[str, Any]]()
+        self.path = path
+        self._runs: list[tuple[list[Any], bool]] = []
+        self._points: list[dict[str, Any]] = []
         text = read_text(path)
         try:
             self._content = json.loads(text)
@@ -73,7 +75,8 @@ class Regions:
             if not (is_bent := np.abs(sideways) > tolerance * lengths(chords) + 1e-9 * tolerance**2).any():
                 break
             at = edges[is_bent] + 1
-            points, ends = np.insert(points, at, middles[is_bent], axis=0), np.insert(ends, at, seen[is_bent], axis=0)
+            points = np.insert(points, at, middles[is_bent], axis=0)
+            ends = np.insert(ends, at, seen[is_bent], axis=0)
             rows = np.insert(rows, at, rows[at - 1])
         if not np.isfinite(ends).all():
             raise InputError(f"{self.path}: some of its vertices have no place in the other image")

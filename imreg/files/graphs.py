@@ -94,11 +94,9 @@ def _without_dictionaries(text: str) -> str:
         found = re.search(r"""['"]weight['"]+\s*:\s*(?:(?:np|numpy)\.\w+\()?([^,})]*)""", attributes[2])
         return f"{attributes[1]}{found[1].strip()}" if found else ""
 
-    return (
-        re.sub(r"""([ \t,;|])"?(\{(?:['"].*:.*)?\})"?[ \t]*$""", weight, text, flags=re.MULTILINE)
-        if "{" in text
-        else text
-    )
+    if "{" not in text:
+        return text
+    return re.sub(r"""([ \t,;|])"?(\{(?:['"].*:.*)?\})"?[ \t]*$""", weight, text, flags=re.MULTILINE)
 
 
 def _edge_list(path: Path) -> nx.Graph:
@@ -113,7 +111,8 @@ def _edge_list(path: Path) -> nx.Graph:
 
     table = read_table(path, is_header, MAX_EDGES, names_matter=True, rewrite=_without_dictionaries)
     if table.has_index and table.column(*_SOURCE_NAMES) != 0:
-        headers, rows = [row[1:] for row in table.headers], [(line, row[1:]) for line, row in table.rows]
+        headers = [row[1:] for row in table.headers]
+        rows = [(line, row[1:]) for line, row in table.rows]
         table = replace(table, headers=headers, rows=rows, places=table.places[1:], has_index=False)
     rows, width = table.rows, len(table.rows[0][1])
     if not table.headers and len(rows) > 1 and all(number(cell) is None for cell in rows[0][1]):

@@ -51,7 +51,8 @@ def read_text(path: Path, names_matter: bool = False, most: int = MAX_BYTES) -> 
 
 def encoding_of(data: bytes) -> str:
     """The text's encoding. It names the byte order, so that a byte order mark survives decoding and encoding again."""
-    marked, head = next((name for mark, name in _MARKS if data.startswith(mark)), None), data[:200]
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    head = data[:200]
     if marked is None and head.count(0) > 0.3 * len(head):
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     return marked or "utf-8"

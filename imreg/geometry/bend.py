@@ -115,14 +115,16 @@ class Bend:
         """Which cells have a place that shrinks below LEAST_AREA."""
         xs, ys = (self.origin[axis] + self.spacing * np.arange(6 * self.cells[axis] + 1) / 6 for axis in range(2))
         shifts = self.on_grid(xs, ys) * 6 / self.spacing
-        acrosses, downs = np.diff(shifts, axis=1) + np.array([1, 0]), np.diff(shifts, axis=0) + np.array([0, 1])
+        acrosses = np.diff(shifts, axis=1) + np.array([1, 0])
+        downs = np.diff(shifts, axis=0) + np.array([0, 1])
         corners = ((across, down) for across in (acrosses[:-1], acrosses[1:]) for down in (downs[:, :-1], downs[:, 1:]))
         is_small = np.min([a[..., 0] * d[..., 1] - a[..., 1] * d[..., 0] for a, d in corners], axis=0) < LEAST_AREA
         return np.asarray(is_small.reshape(self.cells[1], 6, self.cells[0], 6).any(axis=(1, 3)))
 
     def _spread(self, places: Array, axis: int) -> Array:
         places, count = places.clip(0, self.cells[axis]), self.cells[axis]
-        first, table = np.minimum(places.astype(int), count - 1), np.zeros((len(places), count + 3))
+        first = np.minimum(places.astype(int), count - 1)
+        table = np.zeros((len(places), count + 3))
         np.put_along_axis(table, first[:, None] + np.arange(4), _weights(places - first), axis=1)
         return table
 

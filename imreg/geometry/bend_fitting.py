@@ -102,7 +102,8 @@ def fitted_bend(lattice: Bend, data: Shifts, start: Array, usual: float = 3.0) -
         while 0 <= best + step < len(STIFFNESSES) and predicted(best + step)[0] < 0.99 * predicted(best)[0]:
             best += step
     held_out = predicted(best)[1]
-    robust, gains = data.weights(held_out), np.sqrt(data.chi_squares(flat)) - np.sqrt(data.chi_squares(held_out))
+    robust = data.weights(held_out)
+    gains = np.sqrt(data.chi_squares(flat)) - np.sqrt(data.chi_squares(held_out))
     if not gains.sum() > WORTH * gains.std() * len(gains) ** 0.5:
         return Fitted(None, flat, data.weights(flat))
     first, second = equations(robust)
@@ -152,7 +153,10 @@ class _Equations(NamedTuple):
             for a, b in ((0, 0), (0, 1), (1, 1))
         )
         band = np.zeros((2 * reach, 2 * count), order="F")
-        band[::2, ::2], band[::2, 1::2], band[1::2, ::2], band[1:-1:2, 1::2] = xx, yy, xy, xy[1:]
+        band[::2, ::2] = xx
+        band[::2, 1::2] = yy
+        band[1::2, ::2] = xy
+        band[1:-1:2, 1::2] = xy[1:]
         forces = np.einsum("nab,nb->na", precisions, shifts)
         totals = [np.bincount(indices.ravel(), (weights * force[:, None]).ravel(), count) for force in forces.T]
         return cls(band, np.column_stack(totals).ravel(), (rows, columns))

@@ -45,7 +45,8 @@ def bent_layout(ours: Array, theirs: Array, pairs: Array, spacing: float, seed: 
 
 def _grown(box: Array, fit: Fit, ours: Array, theirs: Array, spacing: float) -> Fit:
     def pair_up(fit: Fit, miss: float) -> tuple[Array, Array]:
-        moved, gate = fit.forward(ours), float(np.clip(10 * miss, 1e-3 * spacing, MOST_GATE * spacing))
+        moved = fit.forward(ours)
+        gate = float(np.clip(10 * miss, 1e-3 * spacing, MOST_GATE * spacing))
         ends, partners = paired_up(np.eye(3), moved, theirs, gate)
         return ours[rows_of(ends, moved)], partners
 

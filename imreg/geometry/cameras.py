@@ -197,7 +197,7 @@ def _checked_matrix(value: ArrayLike, name: str) -> Array:
         raise InputError(f"{name} must be 3x3 and finite; its shape is {camera.shape}")
     is_pinhole = np.allclose(camera[[1, 2, 2, 2], [0, 0, 1, 2]], [0, 0, 0, 1]) and min(camera[0, 0], camera[1, 1]) > 0
     if not is_pinhole or abs(camera[0, 1]) > 1e-3 * camera[0, 0]:
-        hint = "; it may be transposed, as MATLAB's is" * bool(camera[2, :2].any())
+        hint = "; it may be transposed, as MATLAB's is" if camera[2, :2].any() else ""
         raise InputError(f"{name} must be [[fx, 0, cx], [0, fy, cy], [0, 0, 1]], with fx and fy positive{hint}")
     return camera
 

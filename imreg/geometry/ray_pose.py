@@ -29,7 +29,8 @@ class Bearings(NamedTuple):
         """Sampson's signed distance on the two spheres, in radians."""
         rotation, translation = pose
         turned = self.first @ rotation.T
-        normals, other_normals = np.cross(translation, turned), np.cross(translation, self.second)
+        normals = np.cross(translation, turned)
+        other_normals = np.cross(translation, self.second)
         slopes = np.sqrt(np.vecdot(normals, normals) + np.vecdot(other_normals, other_normals))
         return np.vecdot(self.second, normals) / (slopes + 1e-300)
 

@@ -36,7 +36,8 @@ def sampled_relative_pose(first: Array, second: Array, camera: Array, tolerance:
 def refined_relative_pose(first: Array, second: Array, camera: Array, start: Pose, loss_scale: float) -> Pose:
     """Minimise Sampson's distances under a Cauchy loss."""
     if (poselib := _poselib()) is not None:
-        pose, loss = poselib.CameraPose(), {"loss_type": "CAUCHY", "loss_scale": loss_scale, "max_iterations": 15}
+        pose = poselib.CameraPose()
+        loss = {"loss_type": "CAUCHY", "loss_scale": loss_scale, "max_iterations": 15}
         pose.R, pose.t = start
         pose, _ = poselib.refine_relative_pose(first, second, pose, *[_pinhole(camera)] * 2, loss)
         return np.array(pose.R), np.array(pose.t)

@@ -45,7 +45,8 @@ def identical_places(pair: Pair) -> Iterator[Array]:
     """
     if not _are_comparable(pair):
         return
-    ours, theirs = np.atleast_3d(pair.template.shown.samples), np.atleast_3d(pair.scene.shown.samples)
+    ours = np.atleast_3d(pair.template.shown.samples)
+    theirs = np.atleast_3d(pair.scene.shown.samples)
     height, width = pair.template.shape
     tops, lefts = _first_candidates(pair, ours, theirs)
     for _ in range(MOST_COMPARISONS):

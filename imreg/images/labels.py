@@ -27,7 +27,8 @@ def for_resampling(raster: Raster, sampling: Sampling) -> tuple[Raster, Sampling
         return as_shown(raster), sampling, (BLENDED,) * looks_like_labels(raster.samples)
     if raster.palette is not None and not _is_ramp(raster.palette):
         return raster, replace(sampling, interpolation="nearest"), (NOT_BLENDED,)
-    return raster, sampling, (BLENDED,) * (raster.alpha is None and looks_like_labels(raster.samples))
+    may_be_labels = raster.alpha is None and looks_like_labels(raster.samples)
+    return raster, sampling, (BLENDED,) if may_be_labels else ()
 
 
 def looks_like_labels(samples: Array) -> bool:

@@ -52,8 +52,9 @@ def read_picture(
     if not is_multiband and _may_be_a_volume(raster):
         note = f"{name} may be a volume, but imreg is two-dimensional, and takes its last axis for {raster.bands} bands"
         raster = replace(raster, notes=(*raster.notes, note))
-    for note in raster.notes if warn else ():
-        warnings.warn(note, stacklevel=2)
+    if warn:
+        for note in raster.notes:
+            warnings.warn(note, stacklevel=2)
     picture = make_picture(name, raster, may_be_bgr=not _is_file(source) and not _is_pillow(source))
     return masked(picture, mask)
 

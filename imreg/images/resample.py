@@ -214,14 +214,17 @@ def remapped(image: Array, across: Array, down: Array, border: int = cv2.BORDER_
     if image.shape[0] > image.shape[1]:
         return remapped(np.ascontiguousarray(image.swapaxes(0, 1)), down, across, border)
     middle = image.shape[1] // 2
-    values, beyond = remapped(image[:, : middle + 1], across, down, border), across >= middle
+    values = remapped(image[:, : middle + 1], across, down, border)
+    beyond = across >= middle
     values[beyond] = remapped(image[:, middle:], across - middle, down, border)[beyond]
     return values
 
 
 def nearest(image: Array, matrix: Array, size: tuple[int, int]) -> Array:
     """Warp to `size` (width, height) by each pixel's nearest sample, of any dtype. Edge pixels extend outwards."""
-    inverse, columns, rows = np.linalg.inv(matrix), np.arange(size[0]), np.arange(size[1])[:, None]
+    inverse = np.linalg.inv(matrix)
+    columns = np.arange(size[0])
+    rows = np.arange(size[1])[:, None]
     if np.array_equal(inverse[:, :2], np.eye(3, 2)):  # a shift needs no map of every pixel
         across, down = columns + inverse[0, 2], rows + inverse[1, 2]
     else:

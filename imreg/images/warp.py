@@ -37,7 +37,8 @@ class Sampling:
 
     def ground(self, raster: Raster) -> Array:
         """`fill` in the raster's own type; by default its nodata, or zero."""
-        dtype, values = raster.samples.dtype, np.asarray((raster.nodata or 0) if self.fill is None else self.fill)
+        dtype = raster.samples.dtype
+        values = np.asarray((raster.nodata or 0) if self.fill is None else self.fill)
         if values.dtype.kind not in "buif" or values.shape not in ((), (1,), (raster.bands,)):
             raise InputError(f"fill must be a number, or one for each of the {raster.bands} bands, not {self.fill!r}")
         with np.errstate(all="ignore"):
@@ -59,7 +60,8 @@ def warp_raster(
     For a map that bends, `pull` takes the frame's points to the raster's, and the matrix is roughly its inverse.
     """
     source, kernel = raster.samples, KERNELS[sampling.interpolation]
-    samples, inside = np.full(shape + source.shape[2:], sampling.ground(raster)), np.zeros(shape, bool)
+    samples = np.full(shape + source.shape[2:], sampling.ground(raster))
+    inside = np.zeros(shape, bool)
     step = 2 if raster.is_mosaic else 1  # each colour of a mosaic is a plane of its own
     for down, across in np.ndindex(step, step):
         plane, to_whole = np.s_[down::step, across::step], affine(float(step), (across, down))
@@ -135,7 +137,8 @@ def _warp_into(result: Array, inside: Array, raster: Raster, matrix: Array, pull
 
 def _flat_tile(source: Array, matrix: Array, size: tuple[int, int]) -> _Tile | None:
     # Half a pixel's margin, since the outer pixels reach that far beyond their centres.
-    shape, inverse = (source.shape[0], source.shape[1]), affine(1.0, (0.5, 0.5)) @ np.linalg.inv(matrix)
+    shape = (source.shape[0], source.shape[1])
+    inverse = affine(1.0, (0.5, 0.5)) @ np.linalg.inv(matrix)
     outline = visible_outline((shape[0] + 1, shape[1] + 1), inverse, size)
     if len(outline) < 3:
         return None
@@ -158,7 +161,8 @@ def _bent_tile(source: Array, places: Array) -> _Tile | None:
     low, high = read.min(axis=0), read.max(axis=0)
     area = cv2.contourArea(cv2.convexHull(read[spread(len(read), 5000)].astype(np.float32)))
     shrink = (len(read) / area) ** 0.5 if area > 2 * len(read) else 1.0  # so that it does not alias
-    (left, top), (right, bottom) = np.maximum(low - 4 / shrink, 0).astype(int), (high + 4 / shrink + 1).astype(int)
+    left, top = np.maximum(low - 4 / shrink, 0).astype(int)
+    right, bottom = (high + 4 / shrink + 1).astype(int)
     part = np.s_[top:bottom, left:right]
     places = (places - (left, top)).clip(0, np.array(source[part].shape[1::-1]) - 1)
 
@@ -196,7 +200,8 @@ def _interpolated(
         missing = hidden | (np.zeros(bands.shape, bool) if missing is None else missing)
     if missing is None:
         return in_range(moved(bands if bands.dtype in _NATIVE_TYPES else bands.astype(np.float64), kernel), bands.dtype)
-    closest, weight = moved(bands, cv2.INTER_NEAREST), moved((~missing).astype(np.float64), cv2.INTER_LINEAR)
+    closest = moved(bands, cv2.INTER_NEAREST)
+    weight = moved((~missing).astype(np.float64), cv2.INTER_LINEAR)
     mean = cv2.divide(moved(np.where(missing, 0, bands.astype(np.float64)), cv2.INTER_LINEAR), weight).reshape(
         weight.shape
     )
@@ -218,7 +223,8 @@ def in_range(values: Array, dtype: np.dtype) -> Array:
 def _inside(inverse: Array, shape: tuple[int, int], size: tuple[int, int]) -> Array:
     """Which pixels of a frame of `size` map, through `inverse`, to within 0 to width and 0 to height."""
     across, down, depth = inverse
-    columns, rows = np.arange(size[0], dtype=np.float32), np.arange(size[1], dtype=np.float32)[:, None]
+    columns = np.arange(size[0], dtype=np.float32)
+    rows = np.arange(size[1], dtype=np.float32)[:, None]
     inside = np.ones(size[::-1], bool)
     for a, b, c in across, down, shape[1] * depth - across, shape[0] * depth - down:
         inside &= a * columns >= -(b * rows + c)

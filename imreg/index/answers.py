@@ -52,7 +52,8 @@ def identified(
 
 def _result(searches: Searches, claim: Claim, is_best: bool) -> Registration:
     """Its alternatives are the templates that tie with it, and then its own other alignments."""
-    name, setup = searches.catalogue.templates[claim.template].name, searches.setups[claim.template]
+    name = searches.catalogue.templates[claim.template].name
+    setup = searches.setups[claim.template]
     given = Given((searches.template(claim.template), searches.scene), setup.offset, matcher=setup.matcher_name)
     result = found(claim.choice, given, is_best=is_best)
     tied = [_result(searches, other, is_best=False) for other in claim.alternatives]

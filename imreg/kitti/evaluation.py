@@ -89,7 +89,8 @@ def evaluate(
 ) -> list[Evaluation]:
     """Run every method on every frame. Only the figures are kept, never the images."""
     runs = (run for sequence in sequences for run in _runs(sequence, matcher, usac))
-    results, evaluations = chain.from_iterable(run_jobs(evaluate_run, runs, jobs, scheduler)), []
+    results = chain.from_iterable(run_jobs(evaluate_run, runs, jobs, scheduler))
+    evaluations = []
     for sequence in sequences:
         evaluations.append(evaluation := Evaluation(sequence, []))
         own = islice(results, len(sequence.frames))
@@ -106,7 +107,8 @@ def _with_steps(
     sequence: Sequence, results: Iterator[dict[str, Outcome]], matcher: str | Matcher
 ) -> Iterator[dict[str, Outcome]]:
     """Add the steps of imreg's estimators. They keep state between frames, so they run here and not in the jobs."""
-    frames, last_found = sequence.frames, list[tuple[int, Array]]()
+    frames = sequence.frames
+    last_found: list[tuple[int, Array]] = []
     assert frames[0].rectified is not None
     model = MotionModel(frames[0].rectified)
     for index, (outcomes, place) in enumerate(zip(results, followed(sequence, matcher), strict=True)):
@@ -115,13 +117,15 @@ def _with_steps(
         if index and (place.reason or not last_found):
             graph.step_failure = place.reason or "no frame before it was found"
         elif index:
-            graph.back, graph.step = index - last_found[0][0], np.linalg.inv(last_found[0][1]) @ place.pose
+            graph.back = index - last_found[0][0]
+            graph.step = np.linalg.inv(last_found[0][1]) @ place.pose
             graph.values["step_seconds"] = place.seconds
         last_found = last_found if place.reason else [(index, place.pose)]
         if mixed.tracks is not None:
             start = model.sampled(mixed.tracks, SAMPLING_TOLERANCE)
             motion = None if start is None else unless_degenerate(model.fitted)(mixed.tracks, start)
-            model, mixed.tracks = model if motion is None else MotionModel(model.rig, motion.bias), None
+            model = model if motion is None else MotionModel(model.rig, motion.bias)
+            mixed.tracks = None
             set_step(mixed, None if motion is None else motion.matrix, frames[index])
         for outcome in outcomes.values():
             earlier, later = frames[index - outcome.back].pose, frames[index].pose

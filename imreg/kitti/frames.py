@@ -152,7 +152,8 @@ def _by_graph(pictures: Views, camera: Camera | None, matcher: str | Matcher) ->
         None if camera is None else (camera, camera),
         Options(matcher=matcher, effort="quick"),
     )
-    pairs, has_pose = Correspondences(result.left_points, result.right_points), result and camera is not None
+    pairs = Correspondences(result.left_points, result.right_points)
+    has_pose = result and camera is not None
     return _Estimate(pairs, (result.rotation, result.translation) if has_pose else None, result.reason or None)
 
 
@@ -194,7 +195,8 @@ def _rig_measures(estimate: _Estimate, rig: Rig | None, disparity: Array | None)
         values["translation_m"] = float(np.linalg.norm(direction * np.linalg.norm(rig.translation) - rig.translation))
     if disparity is not None:
         values["right_matches"], known = right_matches(estimate.pairs, disparity)
-        values |= {"precision": values["right_matches"] / known} if known else {}
+        if known:
+            values["precision"] = values["right_matches"] / known
     return values
 
 
@@ -206,12 +208,14 @@ def _baseline_step(
         usac.step_failure = mixed.step_failure = "one of its two frames could not be read"
         return
     start = time.perf_counter()
-    ours, theirs = earlier.left.cached(baseline.features), later.left.cached(baseline.features)
+    ours = earlier.left.cached(baseline.features)
+    theirs = later.left.cached(baseline.features)
     onward = baseline.ratio_pairs(ours, theirs)
     _, in_stereo, in_time = np.intersect1d(earlier.sift_keypoints, onward[:, 0], return_indices=True)
     disparities, misses = rig.disparities(earlier.sift_stereo.take(in_stereo))
     usable = (disparities > LEAST_DISPARITY) & (np.abs(misses) < MOST_MISS)
-    pairs, ends = earlier.sift_stereo.take(in_stereo[usable]), theirs.points[onward[in_time[usable], 1]]
+    pairs = earlier.sift_stereo.take(in_stereo[usable])
+    ends = theirs.points[onward[in_time[usable], 1]]
     mixed.tracks = Tracks.of_keypoints(pairs.first, disparities[usable], ends)
     ideal = rig.cameras[0].undistorted(ends)
     is_seen = np.isfinite(ideal).all(axis=1)

@@ -49,7 +49,9 @@ def _search(folder: Path, cameras: tuple[int, int] | None, depth: int) -> Iterat
     if rig_folders(folder, cameras):
         yield folder, {}
         return
-    for child in sorted(folder.iterdir()) if depth else ():
+    if not depth:
+        return
+    for child in sorted(folder.iterdir()):
         if child.is_dir() and not child.name.startswith((".", "__")):
             yield from _search(child, cameras, depth - 1)
 

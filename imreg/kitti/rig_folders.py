@@ -48,7 +48,7 @@ def rig_sequence(name: str, folder: Path, choices: Choices) -> Sequence:
 
 
 def _images(folder: Path) -> dict[float, Path]:
-    found = dict[float, Path]()
+    found: dict[float, Path] = {}
     for path in sorted(folder.iterdir()):
         if (match := _NUMBERED.fullmatch(path.name)) and found.setdefault(float(match[1]), path) != path:
             raise InputError(

@@ -51,7 +51,9 @@ def match_graphs(
     Raises:
         InputError: for a multigraph, a weight that is not finite, or graphs past the matcher's size.
     """
-    chosen, ours, theirs = resolve(matcher), as_graph(query, "query"), as_graph(target, "target")
+    chosen = resolve(matcher)
+    ours = as_graph(query, "query")
+    theirs = as_graph(target, "target")
     best = next(iter(checked_matchings(chosen, ours, theirs, None)), None)
     if best is None:
         return GraphMatch({}, 0.0)

@@ -67,7 +67,8 @@ class _Windows:
     def __init__(self, query: Graph, target: Graph, candidates: Candidates, size: int):
         self.pairs, self.costs, self.size = candidates.pairs, candidates.costs, size
         self.source, self.image = points_of(query)[self.pairs[:, 0]], points_of(target)[self.pairs[:, 1]]
-        self.is_framed, self.is_unused = candidates.maps is not None, np.ones(len(candidates), bool)
+        self.is_framed = candidates.maps is not None
+        self.is_unused = np.ones(len(candidates), bool)
         self.maps = np.tile(np.eye(2), (len(candidates), 1, 1)) if candidates.maps is None else candidates.maps
         self.extent = float(lengths(np.ptp(points_of(query), axis=0)))
         # Where each candidate puts the middle of the query.

@@ -219,7 +219,8 @@ def _from(start: Start, links: list[Link], pixel: float) -> Solution:
     changed = start.layout_at
     counts = [len(link.ours) for link in links]
     first, second = np.repeat([link[:2] for link in links], counts, axis=0).T
-    ours, theirs = np.vstack([link.ours for link in links]), np.vstack([link.theirs for link in links])
+    ours = np.vstack([link.ours for link in links])
+    theirs = np.vstack([link.theirs for link in links])
 
     def residuals(own: Array, other: Array, shared: Array) -> Array:
         """Transfer errors in the second image's pixels, so that shrinking the mosaic does not lower the cost."""
@@ -228,7 +229,8 @@ def _from(start: Start, links: list[Link], pixel: float) -> Solution:
         return seen[:, :2] / seen[:, 2:].clip(1e-3) - layout.undistorted(theirs, second)
 
     weights = np.repeat([_weight_of_a_tie(link) for link in links], counts)
-    graph, values = ViewGraph(residuals, first, second, weights, start.stiffness), start.values
+    graph = ViewGraph(residuals, first, second, weights, start.stiffness)
+    values = start.values
     scale = float(lengths(residuals(values[0], *values)).max())
     while scale > 4 * pixel:
         values, scale = graph.solved(*values, scale), scale / 4

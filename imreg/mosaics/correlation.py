@@ -41,7 +41,8 @@ def best_shifts(first: Picture, second: Picture, expected: Array | None, reach: 
         box = corners_of(tuple(np.maximum(first.shape, second.shape)))
     else:
         wider = first.shape[1] + 2 * int(reach), first.shape[0] + 2 * int(reach)
-        start, box = expected, visible_outline(second.shape, expected @ affine(1.0, (-reach, -reach)), wider) - reach
+        start = expected
+        box = visible_outline(second.shape, expected @ affine(1.0, (-reach, -reach)), wider) - reach
     if len(box) < 3:
         return
     low, high = box.min(axis=0), box.max(axis=0)  # bounds of the possible overlap, in the first image's pixels

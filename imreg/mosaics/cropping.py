@@ -35,7 +35,9 @@ def largest_rectangle(mask: Array) -> tuple[int, int, int, int]:
     """
     width = mask.shape[1]
     columns = np.arange(width)
-    heights, starts, ends = np.zeros(width, int), np.zeros(width, int), np.full(width, width)
+    heights = np.zeros(width, int)
+    starts = np.zeros(width, int)
+    ends = np.full(width, width)
     best = 0, 0, 0, 0
     for row, line in enumerate(mask):
         run_starts = np.maximum.accumulate(np.where(line, 0, columns + 1))

@@ -39,7 +39,8 @@ def framed(layout: Layout, placed: Array, names: list[str], may_choose: bool) ->
         layout = _levelled(layout, placed, may_choose)
     else:
         layout = _upright(layout, _level_image(layout, placed))
-    outlines, areas = [layout.outline(image) for image in placed], layout.shapes[placed].prod(axis=1)
+    outlines = [layout.outline(image) for image in placed]
+    areas = layout.shapes[placed].prod(axis=1)
     for image, outline, area in zip(placed, outlines, areas, strict=True):
         width, height = np.ptp(outline, axis=0)
         is_compact = width * height < MOST_STRETCH * area
@@ -51,7 +52,8 @@ def framed(layout: Layout, placed: Array, names: list[str], may_choose: bool) ->
                 f"canvas would be absurdly large; choose the model {hint}"
             )
     points = np.vstack(outlines)
-    low, high = np.floor(points.min(axis=0) + WHOLE_PIXELS), np.ceil(points.max(axis=0) - WHOLE_PIXELS)
+    low = np.floor(points.min(axis=0) + WHOLE_PIXELS)
+    high = np.ceil(points.max(axis=0) - WHOLE_PIXELS)
     if layout.is_turning and high[0] - low[0] >= 2 * np.pi * layout.radius - 0.05 * layout.shapes[placed].max():
         low[0], high[0] = -np.pi * layout.radius, np.pi * layout.radius - 1  # a full circle meets itself exactly
     width, height = np.rint(high - low + 1).tolist()

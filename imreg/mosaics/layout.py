@@ -129,7 +129,9 @@ class Layout:
     def outline(self, image: int) -> Array:
         """(n, 2) an image's border on the mosaic. If it shows a pole, the mosaic's whole edge on that side is added."""
         places = self.to_mosaic(self.border(image), image)
-        for pole in (-1, 1) if self.is_turning else ():
+        if not self.is_turning:
+            return places
+        for pole in -1, 1:
             if self.contains(self.from_world(np.array([0.0, pole, 0]), image), image):
                 height = pole * (np.pi / 2 if self.model == "sphere" else np.inf)
                 places = np.vstack([places, self.radius * np.array([[-np.pi, height], [np.pi, height]]) - self.origin])

@@ -94,7 +94,8 @@ def _rotations(plain: Layout, links: list[Link], sizes: Array) -> tuple[Array, A
         vectors = np.pad(points / sizes[:, images, None, None], [(0, 0)] * 3 + [(0, 1)], constant_values=1)
         return vectors / np.linalg.norm(vectors, axis=3, keepdims=True)
 
-    ours, theirs = rays(first, (link.ours for link in links)), rays(second, (link.theirs for link in links))
+    ours = rays(first, (link.ours for link in links))
+    theirs = rays(second, (link.theirs for link in links))
     rotations = _chained(len(plain.shapes), links, best_rotation(ours, theirs).swapaxes(0, 1)).swapaxes(0, 1)
     gaps = ours @ rotations[:, first].swapaxes(2, 3) - theirs @ rotations[:, second].swapaxes(2, 3)
     return rotations, np.linalg.norm(gaps, axis=3).mean(axis=(1, 2))
@@ -120,7 +121,8 @@ def _chained(count: int, links: list[Link], steps: Array) -> Array:
     graph.add_edges_from(
         (link.first, link.second, {"weight": margin_of(link.evidence), "row": row}) for row, link in enumerate(links)
     )
-    forest, matrices = nx.maximum_spanning_tree(graph), np.broadcast_to(np.eye(3), (count, *steps.shape[1:])).copy()
+    forest = nx.maximum_spanning_tree(graph)
+    matrices = np.broadcast_to(np.eye(3), (count, *steps.shape[1:])).copy()
     for group in groups_of(count, links):
         for known, new in nx.bfs_edges(forest, int(group[0])):
             row = forest[known][new]["row"]

@@ -65,7 +65,9 @@ def _with_alpha(raster: Raster, valid: Array) -> Raster:
         return replace(raster, samples=bands)
     if raster.bits:
         opaque = 2**raster.bits - 1
+    elif dtype.kind in "ui":
+        opaque = np.iinfo(dtype).max
     else:
-        opaque = np.iinfo(dtype).max if dtype.kind in "ui" else 1
+        opaque = 1
     samples = np.dstack([bands, valid * dtype.type(opaque)])
     return replace(raster, samples=samples, alpha=raster.bands, is_bilevel=False, mask=None)

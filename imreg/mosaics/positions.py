@@ -14,7 +14,8 @@ def implied(solution: Solution, positions: Array) -> tuple[Layout, list[int]]:
     """Move each group but the largest to where its placed neighbours imply. Also returns the images that moved."""
     layout, (placed, *others) = solution.layout, solution.groups
     corners = np.array([layout.to_mosaic(np.zeros(2), image) for image in range(len(positions))])
-    steps, moved = _stage_axes(solution, positions, corners), [image for group in others for image in group.tolist()]
+    steps = _stage_axes(solution, positions, corners)
+    moved = [image for group in others for image in group.tolist()]
     gaps = KDTree(positions[placed]).query(positions)[0]
     while others:
         group = others.pop(int(np.argmin([gaps[group].min() for group in others])))

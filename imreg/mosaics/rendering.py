@@ -54,7 +54,9 @@ class Renderer:
         fill: Sampling = PLAIN,
         advance: Callable[[str], None] = lambda doing: None,
     ):
-        self.layout, self._tiles, self._advance = layout, {tile.index: tile for tile in tiles}, advance
+        self.layout = layout
+        self._tiles = {tile.index: tile for tile in tiles}
+        self._advance = advance
         first, sampling, notes = for_resampling(tiles[0].raster(), PLAIN if blend else Sampling("nearest"))
         self.blends = sampling.interpolation != "nearest" and not first.is_bilevel
         self.notes = [f"{tiles[0].name} {note}".replace("--interpolation nearest", "--no-blend") for note in notes]

@@ -138,7 +138,8 @@ def _shared_gradients(layout: Layout, images: dict[int, Array]) -> NormalEquatio
     terms = _terms(_GRID, layout.shapes[numbers[0]])
     matrix, vector = _NO_PRIOR
     for axis in np.flatnonzero(np.ptp(places, axis=0)[::-1] > layout.shapes[numbers[0]] / 2):
-        steps, design = np.diff(logarithms, axis=1 + axis), np.diff(terms, axis=axis).reshape(-1, _TERMS)
+        steps = np.diff(logarithms, axis=1 + axis)
+        design = np.diff(terms, axis=axis).reshape(-1, _TERMS)
         usual = np.median(steps, axis=0)
         variances = (1.85 * np.median(np.abs(steps - usual), axis=0)) ** 2 / len(steps) + 0.002**2  # of that median
         weights = ((np.abs(usual) < STEEPEST) * NOISE**2 / (variances + np.median(variances))).ravel() + 1e-12

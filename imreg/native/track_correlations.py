@@ -17,7 +17,8 @@ def track_correlations(first: Array, second: Array, starts: Array, ends: Array, 
     require(starts.shape == ends.shape == (count, 2), "the starts and the ends must be (n, 2)")
     require(0 <= radius <= MOST_RADIUS, "the radius is out of range")
     first, second = np.ascontiguousarray(first), np.ascontiguousarray(second)
-    starts, ends = np.ascontiguousarray(starts, np.float64), np.ascontiguousarray(ends, np.float64)
+    starts = np.ascontiguousarray(starts, np.float64)
+    ends = np.ascontiguousarray(ends, np.float64)
     correlations = np.empty(count, np.float32)
     _track_correlations(first, *first.shape, starts, second, *second.shape, ends, count, radius, correlations)
     return correlations

@@ -80,7 +80,8 @@ def _best_nearby(pair: Pair, start: Array, detail: Detail) -> Array | None:
         for place, value in zip(*peaks(scores, detail.least, radius=1, limit=1), strict=True):
             score = value * (1 - DISTANCE_PENALTY * abs(turn) / TURNS.max())
             if score > best_score:
-                best_score, best = score, np.linalg.inv(from_scene) @ affine(1.0, place) @ turning @ to_small
+                best_score = score
+                best = np.linalg.inv(from_scene) @ affine(1.0, place) @ turning @ to_small
         if scores.max() > CLOSE:
             break
     return best

@@ -142,7 +142,9 @@ def _suppressed(pair: Pair, poses: Poses, count: int, likely: float, one_per_pla
     """Non-maximum suppression. It keeps the poses that correlate above `likely`, and `count` others."""
     factors = similarity_of(poses.matrices[:, :2, :2])
     order = np.argsort(TURN_PENALTY * np.abs(np.angle(factors)) - poses.values, kind="stable")
-    matrices, correlations, factors = poses.matrices[order], poses.values[order], factors[order]
+    matrices = poses.matrices[order]
+    correlations = poses.values[order]
+    factors = factors[order]
     centres = project(matrices, corners_of(pair.template.shape).mean(axis=0)[None])[:, 0]
     radii = NEAR * np.abs(factors) * min(pair.template.shape)
 

@@ -16,7 +16,8 @@ def features_figure(graph: Graph, picture: Picture | None) -> Figure:
     if picture is None:
         axes.invert_yaxis()
     else:
-        (height, width), shown = picture.shape, displayed(picture, min(PANEL / max(picture.shape), 1.0))[0]
+        height, width = picture.shape
+        shown = displayed(picture, min(PANEL / max(picture.shape), 1.0))[0]
         axes.imshow(shown, extent=(-0.5, width - 0.5, height - 0.5, -0.5))
     segments = points[graph.edges[spread(len(graph.edges), MOST_EDGES)]]
     axes.add_collection(LineCollection(list(segments), colors=GRAPH, linewidths=0.6))

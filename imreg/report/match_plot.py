@@ -41,7 +41,9 @@ REST, OTHER = "#ff8c1a", "#b36bff"
 def match_figure(results: list[Registration], with_title: bool = True) -> Figure:
     """Draw the copies that one search found, or its miss."""
     warnings = [f"Warning: {warning}" for warning in warnings_of(results)]
-    title = [line for text in (verdict(results), *warnings) for line in textwrap.wrap(text, 85)] * with_title
+    title = []
+    if with_title:
+        title = [line for text in (verdict(results), *warnings) for line in textwrap.wrap(text, 85)]
     axes, placements = _side_by_side(pictures_of(results[0]), extra_height=0.5 + 0.2 * len(title))
     if results[0]:
         _draw_copies(axes, list(map(alignment_of, results)), placements)
@@ -74,7 +76,8 @@ def _side_by_side(pictures: tuple[Picture, Picture], extra_height: float) -> tup
     scales = [PANEL / max(picture.shape) for picture in pictures]
     scales[0] = min(scales[0], max(1.5 * scales[1], 0.35 * scales[0]))  # a small template stays smaller
     panels = [displayed(picture, scale) for picture, scale in zip(pictures, scales, strict=True)]
-    height, width = max(rgb.shape[0] for rgb, _ in panels), sum(rgb.shape[1] for rgb, _ in panels) + 30
+    height = max(rgb.shape[0] for rgb, _ in panels)
+    width = sum(rgb.shape[1] for rgb, _ in panels) + 30
     figure = Figure(figsize=(max(width / 100, 7.5), height / 100 + extra_height), layout="constrained")
     axes, placements = figure.add_subplot(), []
     for picture, (rgb, matrix), at_right in zip(pictures, panels, (False, True), strict=True):
@@ -111,11 +114,13 @@ def _draw_copies(axes: Axes, copies: list[Alignment], placements: list[Array]) -
 def _draw_differences(axes: Axes, results: list[Registration], placements: list[Array]) -> None:
     """Outline the differences in the scene and, for one copy, in the template, since a defect shows in only one."""
     boxes = [(result, box) for result in results for box in clear_differences(result)]
+    if not boxes:
+        return
     sides = (
         [result.map_points(box, inverse=True) for result, box in boxes if len(results) == 1],
         [box for _, box in boxes],
     )
-    for side, (polygons, placement) in enumerate(zip(sides, placements, strict=True) if boxes else ()):
+    for side, (polygons, placement) in enumerate(zip(sides, placements, strict=True)):
         lines = [project(placement, np.vstack([polygon, polygon[:1]])) for polygon in polygons]
         drawn = LineCollection(
             lines, colors=DIFFERENCE, linewidths=1.5, zorder=6, label="differences" if side else None
@@ -152,7 +157,8 @@ def _draw_structure(axes: Axes, copies: list[Alignment], placements: list[Array]
     """Draw a grid and its warp onto each copy if the match is deformable; else, for a single copy, the graphs."""
     if copies[0].bend is not None:
         grid = _grid_lines(copies[0].template_corners[2])
-        name, sides = "a grid, and its bend", [grid, np.array([c.forward(line) for c in copies for line in grid])]
+        name = "a grid, and its bend"
+        sides = [grid, np.array([c.forward(line) for c in copies for line in grid])]
     elif len(copies) == 1 and copies[0].support is not None:
         name, sides = "the graphs", [_segments(graph) for graph in copies[0].support[:2]]
     else:
@@ -188,9 +194,8 @@ def _grid_lines(last: Array) -> Array:
     """(lines, points, 2) of a square grid over an image whose last pixel is at `last`."""
     step, along = last.max() / 16, np.linspace(0, 1, 100)
     uprights = [np.column_stack([np.full(100, x), along * last[1]]) for x in np.arange(step, last[0], step)]
-    return np.array(
-        uprights + [np.column_stack([along * last[0], np.full(100, y)]) for y in np.arange(step, last[1], step)]
-    )
+    levels = [np.column_stack([along * last[0], np.full(100, y)]) for y in np.arange(step, last[1], step)]
+    return np.array(uprights + levels)
 
 
 def _segments(graph: Graph) -> Array:

@@ -25,7 +25,8 @@ OUTLINE, IMPLIED = "#ffffff", "#ff9f1c"
 
 def mosaic_page(mosaic: Mosaic, renderer: Renderer | None) -> str:
     """`renderer` is that of the mosaic's picture; None if no image was placed."""
-    names, count = [Path(tile.name).name for tile in parts_of(mosaic)[1]], np.count_nonzero(mosaic.placed)
+    names = [Path(tile.name).name for tile in parts_of(mosaic)[1]]
+    count = np.count_nonzero(mosaic.placed)
     parts = [html.banner(f"{count} of {len(names)} images placed", bool(count), mosaic.warnings)]
     if renderer is not None:
         preview = Preview(renderer, AREA)
@@ -68,12 +69,16 @@ def _close_ups(seams: list[Seam], renderer: Renderer, preview: Preview) -> str:
 
 def layout_figure(mosaic: Mosaic, picture: Array) -> Figure:
     """The picture with its images' outlines and numbers, and each link in the colour of its error."""
-    layout, (width, height), placed = parts_of(mosaic)[0], mosaic.size, np.flatnonzero(mosaic.placed).tolist()
+    layout = parts_of(mosaic)[0]
+    width, height = mosaic.size
+    placed = np.flatnonzero(mosaic.placed).tolist()
     figure = Figure(figsize=(12, 1.3 + min(12 * height / width, 10)), layout="constrained")
-    axes, middles = figure.subplots(), {image: layout.to_mosaic(layout.centres[image], image) for image in placed}
+    axes = figure.subplots()
+    middles = {image: layout.to_mosaic(layout.centres[image], image) for image in placed}
     axes.imshow(picture, extent=(-0.5, width - 0.5, height - 0.5, -0.5))
     for image in placed:
-        outline = layout.to_mosaic(np.vstack([border := layout.border(image), border[0]]), image)
+        border = layout.border(image)
+        outline = layout.to_mosaic(np.vstack([border, border[0]]), image)
         axes.plot(
             *_broken(outline, width).T,
             color=IMPLIED if mosaic.implied[image] else OUTLINE,

@@ -42,20 +42,18 @@ def overlay(
     """
     views = list(_views(alignments[0], pictures[1].shape))
     opened = int(len(alignments) == 1 and len(views) > 1 and views[1].name == "the match")
-    buttons = (
-        f'<label><input type="radio" name="view" value="{index}"{" checked" * (index == opened)}> {view.name}</label>'
-        for index, view in enumerate(views)
-    )
-    layers = (
-        f'<div class="view"{" hidden" * (index != opened)}>{_layers(view, alignments, boxes, *pictures)}</div>'
-        for index, view in enumerate(views)
-    )
+    buttons, layers = [], []
+    for index, view in enumerate(views):
+        checked, hidden = (" checked", "") if index == opened else ("", " hidden")
+        buttons.append(f'<label><input type="radio" name="view" value="{index}"{checked}> {view.name}</label>')
+        layers.append(f'<div class="view"{hidden}>{_layers(view, alignments, boxes, *pictures)}</div>')
     zoom = " ".join(buttons) if len(views) > 1 else ""
     return html.template("overlay.html").substitute(title=title, zoom=zoom, views="".join(layers))
 
 
 def _views(alignment: Alignment, shape: tuple[int, int]) -> Iterator[CloseUp]:
-    yield (last := CloseUp("whole scene", np.array([(0, 0), shape[::-1]])))
+    last = CloseUp("whole scene", np.array([(0, 0), shape[::-1]]))
+    yield last
     seen, matches = box_around(alignment.border, 0, shape), alignment.fit.scene_points
     views = [CloseUp("the match", box_around(seen, MARGIN * np.ptp(seen, axis=0).max(), shape))]
     if len(matches):  # centre on an actual match, since the middle of a ring of matches may be blank
@@ -63,7 +61,8 @@ def _views(alignment: Alignment, shape: tuple[int, int]) -> Iterator[CloseUp]:
         views.append(CloseUp("its pixels", box_around(middle + np.outer((-0.5, 0.5), SIZE / DETAIL_ZOOM), 0, shape)))
     for view in views:
         if np.ptp(view.box, axis=0).all() and view.zoom > WORTH_A_VIEW * last.zoom:
-            yield (last := view)
+            last = view
+            yield view
 
 
 def _layers(

@@ -39,11 +39,10 @@ def match_page(results: list[Registration]) -> str:
 def two_view_page(pose: StereoPose, pictures: tuple[Picture, Picture], cameras: Cameras | None) -> str:
     parts = [html.banner(two_view_verdict(pose), pose.found, pose.warnings)]
     parts += [html.image(encoded_figure(epipolar_figure(pose, pictures, cameras), "jpeg"), "jpeg", "the matches")]
-    parts += (
-        [html.table([], stereo_figures(pose)), "<p>x_right = rotation @ x_left + translation.</p>" * bool(cameras)]
-        if pose
-        else []
-    )
+    if pose:
+        parts.append(html.table([], stereo_figures(pose)))
+    if pose and cameras:
+        parts.append("<p>x_right = rotation @ x_left + translation.</p>")
     return html.page(" and ".join(Path(picture.name).name for picture in pictures), parts)
 
 

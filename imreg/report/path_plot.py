@@ -24,7 +24,8 @@ class Path(NamedTuple):
 def path_figure(sequence: Sequence, poses: Array, summary: dict[str, Any], label: str) -> Figure:
     """`summary` is what `imreg odometry --json` prints, and `label` names the method."""
     figure = Figure(figsize=(6.5, 5.5), layout="constrained")
-    axes, is_lost = figure.subplots(), np.isin([frame.number for frame in sequence.frames], summary["lost"])
+    axes = figure.subplots()
+    is_lost = np.isin([frame.number for frame in sequence.frames], summary["lost"])
     (places,) = draw_paths(axes, sequence, [Path(poses, label, OURS)])
     axes.plot(*places[0], "o", color=OURS, label="start")
     if is_lost.any():
@@ -41,7 +42,9 @@ def draw_paths(axes: Axes, sequence: Sequence, paths: Iterable[Path]) -> list[Ar
 
     The axes are those of the left camera at the first frame that has a true pose.
     """
-    (known, truth), mount, paths = sequence.true_trajectory(), sequence.frames[0].mount, list(paths)
+    known, truth = sequence.true_trajectory()
+    mount = sequence.frames[0].mount
+    paths = list(paths)
     anchored = [*(np.linalg.inv(path.poses[known.argmax()]) @ path.poses for path in paths), truth]
     *ours, true = ((mount @ poses @ np.linalg.inv(mount))[:, :3, 3] for poses in anchored)
     spreads = np.ptp(true if len(true) > 1 else ours[-1], axis=0)

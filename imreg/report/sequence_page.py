@@ -44,7 +44,8 @@ def _section(plan: Plan, frames: Frames, entries: list[Entry]) -> list[str]:
     lost = [(index, entry) for index, entry in enumerate(entries) if not entry["found"]]
     away = sum(outcome_of(entry) == "out of view" for entry in entries)
     summary = f"{len(entries) - len(lost) - away} of {len(entries)} frames aligned"
-    summary += f"; {away} drifted out of the reference's view, and came out empty" * bool(away)
+    if away:
+        summary += f"; {away} drifted out of the reference's view, and came out empty"
     depth = frames.stack and depth_warning(frames.stack, plan.reference.stack)
     parts = [html.banner(summary, not lost and not away, [depth] if depth else [])]
     if len(lost) < len(entries):
@@ -54,12 +55,14 @@ def _section(plan: Plan, frames: Frames, entries: list[Entry]) -> list[str]:
     if lost:
         rows = [(str(index), Path(entry["image"]).name, entry["reason"]) for index, entry in lost[:MOST_LISTED]]
         parts += ["<h3>Not found</h3>", html.table(["frame", "file", "why"], rows)]
-        parts += [f"<p>The journal has {len(lost) - MOST_LISTED} more.</p>"] * (len(lost) > MOST_LISTED)
+        if len(lost) > MOST_LISTED:
+            parts.append(f"<p>The journal has {len(lost) - MOST_LISTED} more.</p>")
     return parts
 
 
 def _drift_figure(plan: Plan, entries: list[Entry]) -> Figure:
-    values, scene = np.full((len(entries), 5), np.nan), plan.reference_picture().raster.extent
+    values = np.full((len(entries), 5), np.nan)
+    scene = plan.reference_picture().raster.extent
     for row, entry in zip(values, entries, strict=True):
         if entry["found"]:
             alignment = placement(entry, scene, scene)
@@ -99,7 +102,8 @@ def _mean_figure(plan: Plan, frames: Frames, entries: list[Entry]) -> Figure:
     scene = plan.reference_picture().raster.extent
     scale = min(SIDE / max(scene.shape), 1.0)
     small, to_small = resized(plan.reference_picture().grey, scale)
-    sums, found = np.zeros((2, 2, *small.shape)), [index for index, entry in enumerate(entries) if entry["found"]]
+    sums = np.zeros((2, 2, *small.shape))
+    found = [index for index, entry in enumerate(entries) if entry["found"]]
     with frames.reading():
         for index in np.array(found)[spread(len(found), MOST_AVERAGED)].tolist():
             try:

@@ -101,8 +101,10 @@ def _rivals_of(place: Place, places: Places) -> list[Place]:
 
 def _apart_from(copies: list[Place], refused: list[Place]) -> list[Place]:
     """The most significant of the refused in each place that holds no copy."""
+    if not refused:
+        return []
     taken = Places()
-    for copy in copies if refused else ():
+    for copy in copies:
         taken.add(copy)
     for place in sorted(refused, key=lambda place: place.evidence.significance, reverse=True):
         is_free = not any(are_in_one_place(place, other) for other in taken.near(place.outline))

@@ -107,7 +107,9 @@ def _label(source: Source, pair: Pair) -> str:
 
 def _figures(place: Place, matcher: str) -> Measures:
     """A place's figures by name, and the margin of the one that decided, if one did."""
-    evidence, margin, rejection = place.evidence, place.measured.margin, place.verdict.by_default
+    evidence = place.evidence
+    margin = place.measured.margin
+    rejection = place.verdict.by_default
     figures = {
         "x": place.centre[0],
         "y": place.centre[1],

@@ -42,7 +42,8 @@ def align(
     plan: Plan, inputs: Inputs, jobs: int, scheduler: str | None, advance: Callable[[str], None] = lambda step: None
 ) -> Generator[tuple[Entry, bool], None, None]:
     """Yield the journal's entry for each image and frame, and whether it is new. Valid work is not done again."""
-    folder, stacks = plan.folder, {f.stack.path: f.stack for f in inputs.sequences if f.stack is not None}
+    folder = plan.folder
+    stacks = {f.stack.path: f.stack for f in inputs.sequences if f.stack is not None}
     plain = {image: plain_name(image, stacks.get(image)) for image in inputs.paths}
     notes: list[str] = []
     for path, stack in stacks.items():
@@ -233,7 +234,8 @@ def _align_one(job: tuple[Path, Output]) -> Entry:
     plan = output.plan
 
     def aligned() -> Entry:
-        fingerprint, reference = plan.fingerprint(image), PreparedImage(plan.reference_picture())
+        fingerprint = plan.fingerprint(image)
+        reference = PreparedImage(plan.reference_picture())
         picture = Frames((image,), None, plan.reference.channel, plan.options.max_megapixels).picture(0)
         result = best_match(PreparedImage(picture), reference, replace(plan.options, scene_mask=None))
         entry = plan.entry(image, fingerprint, result, picture.raster.notes)

@@ -241,7 +241,7 @@ def _composed(own: Alignment, fit: Fit, onward: Alignment) -> Fit:
 
 def _itself(picture: Picture, model: str) -> Registration:
     alignment = Alignment.unmoved(picture.raster.extent, picture.raster.extent)
-    return Registration("", "reference", False, alignment, model, None, (), Score(1.0))
+    return Registration(attempt="reference", _alignment=alignment, _model=model, _scored=Score(1.0))
 
 
 def _is_only_noise(picture: Picture) -> bool:

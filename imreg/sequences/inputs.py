@@ -67,7 +67,8 @@ class Inputs:
 
 def gathered(names: list[Path], channel: int | None, max_megapixels: float) -> Inputs:
     """A folder's images are one sequence, and each stack or video is one, also in a folder. No file comes twice."""
-    inputs, seen = Inputs([], []), set[Path]()
+    inputs = Inputs([], [])
+    seen: set[Path] = set()
     for name in names:
         members, stills = listed(name), []
         for path in map(located, members or [name]):

@@ -29,7 +29,8 @@ def earlier_entries(
 ) -> dict[Path, Entry]:
     """Each image's last entry, also if the image had another path then."""
     found = {image: journal.latest[str(image)] for image in images if str(image) in journal.latest}
-    spare, taken = defaultdict[str, list[Entry]](list), {entry["image"] for entry in found.values()}
+    spare = defaultdict[str, list[Entry]](list)
+    taken = {entry["image"] for entry in found.values()}
     for entry in journal.latest.values():
         if entry["image"] not in taken:
             spare[PureWindowsPath(entry["image"]).name].append(entry)  # it reads either kind of slash
@@ -66,7 +67,8 @@ def output_names(plain: dict[Path, str], journal: Journal, earlier: dict[Path, E
     for image in plain:
         name = Path(plain[image])
         if uses[name.name.casefold()] > 1:
-            stem, digest = name.name[: -len(ending_of(name))], hashlib.sha256(bytes(image)).hexdigest()[:8]
+            stem = name.name[: -len(ending_of(name))]
+            digest = hashlib.sha256(bytes(image)).hexdigest()[:8]
             name = Path(f"{stem}-{digest}{name.name.removeprefix(stem)}")
         path = journal.path.parent / name
         if image not in owned and os.path.lexists(path) and not is_among(path, journal.versions[name.name]):

@@ -37,7 +37,8 @@ def _largest(shared: Array) -> Window | None:
         left, right = np.maximum.accumulate(lefts[top:]), np.minimum.accumulate(rights[top:])
         areas = (right - left) * np.arange(1, len(left) + 1)
         if areas[last := int(areas.argmax())] > most:
-            best, most = Window(int(left[last]), top, int(right[last] - left[last]), last + 1), areas[last]
+            best = Window(int(left[last]), top, int(right[last] - left[last]), last + 1)
+            most = areas[last]
     return best
 
 

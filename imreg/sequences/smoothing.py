@@ -65,10 +65,12 @@ def steadied(pictures: Iterable[Picture | None], options: Options, reach: int) -
             count += 1
             yield picture
 
-    results, options = dict[int, Registration](), replace(options, model=simpler(options.model, RICHEST), initial=None)
+    results: dict[int, Registration] = {}
+    options = replace(options, model=simpler(options.model, RICHEST), initial=None)
     for shot in _shots(counted(), options):
         corners = corners_of(shot[0].extent.shape)
-        numbers, steps = np.array([frame.number for frame in shot]), np.array([frame.step.matrix for frame in shot])
+        numbers = np.array([frame.number for frame in shot])
+        steps = np.array([frame.step.matrix for frame in shot])
         is_after_cut = bool(results)
         path = _limited(smooth_places(steps, numbers, corners, reach), corners, reach)
         for (number, given, step), places in zip(shot, path, strict=True):
@@ -77,14 +79,11 @@ def steadied(pictures: Iterable[Picture | None], options: Options, reach: int) -
             alignment = replace(Alignment.of(fit, corners, (extent, extent), step.rmse), rmse=step.rmse)
             warnings = (CUT,) if is_after_cut and number == shot[0].number else ()
             results[number] = Registration(
-                "",
-                step.attempt,
-                False,
-                replace(alignment, inliers=step.inliers),
-                options.model,
-                None,
-                warnings,
-                Score(step.score),
+                attempt=step.attempt,
+                _alignment=replace(alignment, inliers=step.inliers),
+                _model=options.model,
+                _warnings=warnings,
+                _scored=Score(step.score),
             )
     return [results.get(number, Registration(ALONE)) for number in range(count)]
 
@@ -155,11 +154,9 @@ def _step(picture: Picture, earlier: Picture, options: Options) -> FrameMotion |
     if (step := _tracked(picture, earlier, options.model)) is not None:
         return step
     result = Follower.starting(replace(options, effort="quick"), earlier, None).follow(0, picture)
-    return (
-        FrameMotion(result.matrix, str(result.attempt), len(result.scene_points), result.rmse, result.score)
-        if result
-        else None
-    )
+    if not result:
+        return None
+    return FrameMotion(result.matrix, str(result.attempt), len(result.scene_points), result.rmse, result.score)
 
 
 @unless_degenerate

@@ -70,11 +70,9 @@ class Track:
 
         found = (entry for entry in reversed(done.values()) if entry["found"] and entry["frame"] not in before)
         if (last := next(found, None)) is not None:
-            follower.key, follower.last, follower.level = (
-                anchor(last.get("key_frame")),
-                anchor(last["frame"]),
-                last["agreement"],
-            )
+            follower.key = anchor(last.get("key_frame"))
+            follower.last = anchor(last["frame"])
+            follower.level = last["agreement"]
         return follower
 
     def entry(self, follower: Follower, index: int) -> Entry:
@@ -98,11 +96,9 @@ def followed(
 
     def holds(leg: range, index: int) -> bool:
         entry = earlier.get(index, {})
-        if (
-            entry.get("frame") != index
-            or entry["fingerprint"] is None
-            or entry["fingerprint"] != track.fingerprint(index)
-        ):
+        if entry.get("frame") != index or entry["fingerprint"] is None:
+            return False
+        if entry["fingerprint"] != track.fingerprint(index):
             return False
         key = entry.get("key_frame")
         is_anchored = key is None or (key in leg[: leg.index(index)] and earlier[key]["found"])
@@ -120,7 +116,8 @@ def followed(
         with track.frames.reading():
             for run in runs:
                 follower = track.follower(done, before=run)
-                guessed, entries = next(guesses) if run[0] != leg[0] else [], [track.entry(follower, run[0])]
+                guessed = next(guesses) if run[0] != leg[0] else []
+                entries = [track.entry(follower, run[0])]
                 if guessed and _agree(entries[0], guessed[0]):
                     entries += guessed[1:]
                 else:

@@ -172,7 +172,9 @@ def _tracked(
 
     A patch that grows or shrinks much is compared across two levels, so that it has the same detail in both images.
     """
-    ends, covariances, holds = np.empty_like(points), np.empty_like(linear), np.zeros(len(points), bool)
+    ends = np.empty_like(points)
+    covariances = np.empty_like(linear)
+    holds = np.zeros(len(points), bool)
     growth = determinants(linear)
     has_grown, has_shrunk = growth > NEXT_LEVEL, growth < 1 / NEXT_LEVEL
     groups = (~has_grown & ~has_shrunk, level, level), (has_grown, level, level + 1), (has_shrunk, level + 1, level)

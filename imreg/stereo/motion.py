@@ -197,7 +197,8 @@ def _cluster_covariance(inverse: Array, gradients: Array, rays: Array) -> Array:
 
 def _calibration_covariance(matrix: Array) -> Array:
     """The covariance due to errors in the baseline, focal length and principal point, which tracks cannot reveal."""
-    shift, turn = matrix[:3, 3], (matrix[:3, :3] - matrix[:3, :3].T)[[2, 0, 1], [1, 2, 0]] / 2
+    shift = matrix[:3, 3]
+    turn = (matrix[:3, :3] - matrix[:3, :3].T)[[2, 0, 1], [1, 2, 0]] / 2
     covariance = np.zeros((6, 6))
     for block, vector, error in (np.s_[:3, :3], shift, SCALE_ERROR), (np.s_[3:, 3:], turn, TURN_ERROR):
         covariance[block] = error**2 * np.outer(vector, vector) + DIRECTION_ERROR**2 * (vector @ vector) * np.eye(3)

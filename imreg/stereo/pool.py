@@ -41,10 +41,12 @@ class Pool:
 
     def add(self, followed: Followed) -> None:
         rows, ends, likeness = followed
-        is_elsewhere, is_better = lengths(ends - self.ends[rows]) > self.apart, likeness > self.likeness[rows]
+        is_elsewhere = lengths(ends - self.ends[rows]) > self.apart
+        is_better = likeness > self.likeness[rows]
         loser = np.minimum(likeness, self.likeness[rows])
         self.rivalry[rows] = np.where(is_elsewhere, np.maximum(self.rivalry[rows], loser), self.rivalry[rows])
-        self.ends[rows[is_better]], self.likeness[rows[is_better]] = ends[is_better], likeness[is_better]
+        self.ends[rows[is_better]] = ends[is_better]
+        self.likeness[rows[is_better]] = likeness[is_better]
 
     @property
     def claimed(self) -> int:

@@ -36,9 +36,12 @@ def stereo_figures(pose: StereoPose) -> Figures:
             ("translation", as_rows(pose.translation[None], "z.6f")),
         ]
     if pose._points is not None:
-        near, median, far = np.nanquantile(pose.points[:, 2], (0, 0.5, 1))
-        rows.append(("depth", f"{near:.4g} to {far:.4g}, with a median of {median:.4g}, in the calibration's unit"))
+        rows.append(("depth", depth_range(*np.nanquantile(pose.points[:, 2], (0, 0.5, 1)))))
     return [*rows, ("fundamental", as_rows(pose.fundamental, "z.6e"))]
+
+
+def depth_range(near: float, median: float, far: float) -> str:
+    return f"{near:.4g} to {far:.4g}, with a median of {median:.4g}, in the calibration's unit"
 
 
 def method_of(pose: StereoPose) -> str:

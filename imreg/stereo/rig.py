@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from imreg.arrays import Array, is_rotation
 from imreg.errors import InputError
-from imreg.files.cameras.calibration import Calibration, Size
+from imreg.files.cameras.calibration import Calibration, Size, in_words
 from imreg.files.cameras.rigs import RigFile, read_rig
 from imreg.geometry.cameras import Camera, Lens, checked_camera, checked_cameras
 from imreg.geometry.pose import Correspondences
@@ -222,7 +222,7 @@ def views_of(rig: StereoRig, left: Image, right: Image) -> tuple[Picture, Pictur
     for picture, size in zip(pictures, rig._sizes, strict=True):
         height, width = picture.shape
         if size is not None and size != (width, height):
-            stated = f"{size[0]:g} x {size[1]:g}"
+            stated = in_words(size)
             raise InputError(f"{picture.name}: it has {width} x {height} pixels, and the calibration is for {stated}")
     return pictures
 
@@ -231,7 +231,8 @@ def _rectified(rig: Rig, picture: Picture, side: int) -> Array:
     samples = picture.shown.samples
     if rig.is_rectified:
         return samples.copy()
-    maps, is_native = rig.rectification.maps(side, picture.shape), samples.dtype in (np.uint8, np.uint16, np.float32)
+    maps = rig.rectification.maps(side, picture.shape)
+    is_native = samples.dtype in (np.uint8, np.uint16, np.float32)
     bands = np.moveaxis(np.atleast_3d(samples if is_native else samples.astype(np.float64)), 2, 0)
     moved = np.dstack([remapped(np.ascontiguousarray(band), *maps, cv2.BORDER_CONSTANT) for band in bands])
     return (moved if samples.dtype.kind == "f" else np.rint(moved)).astype(samples.dtype).reshape(samples.shape)

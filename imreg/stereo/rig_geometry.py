@@ -108,7 +108,8 @@ class Rig:
             )
         sine = float(np.linalg.norm(normal))
         level = cv2.Rodrigues(normal * np.arctan2(sine, cosine) / (sine + 1e-300))[0]
-        turns, matrix = (level @ half, level @ half.T), (self.cameras[0].matrix + self.cameras[1].matrix) / 2
+        turns = (level @ half, level @ half.T)
+        matrix = (self.cameras[0].matrix + self.cameras[1].matrix) / 2
         matrix[0, 0] = matrix[1, 1] = (matrix[0, 0] + matrix[1, 1]) / 2
         matrix[:2, 2] -= matrix[0, 0] * np.mean([turn[:2, 2] / turn[2, 2] for turn in turns], axis=0)
         poles = int(np.abs(self.axis).argmax())

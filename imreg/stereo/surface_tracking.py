@@ -76,7 +76,8 @@ def rectified(first: Picture, second: Picture, points: Array, guide: Corresponde
         return Followed(rows, starts, np.empty(0))
     left, top = np.maximum(starts.min(axis=0) - 6 * RADIUS, 0).astype(int)
     right, bottom = (starts.max(axis=0) + 6 * RADIUS).astype(int)
-    ours, to_window = np.ascontiguousarray(ours[top:bottom, left:right]), affine(1.0, (-left, -top)) @ to_ours
+    ours = np.ascontiguousarray(ours[top:bottom, left:right])
+    to_window = affine(1.0, (-left, -top)) @ to_ours
     from_second = to_window @ np.linalg.inv(plane.matrix)
     anchor = project(to_window, plane.template_points).mean(axis=0)
     theirs = local_contrast(warped(second.grey, from_second, (ours.shape[1], len(ours)), anchor))

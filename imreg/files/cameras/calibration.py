@@ -59,10 +59,14 @@ def read_calibration(path: Path, side: int, image: Path, size: Size, is_colour: 
         return kitti_camera(file, _kitti_number(file, side + 2 * is_colour, image), size)
     cameras = cameras_in(settings, path)
     found = cameras[rig_labels(cameras, settings, size, path)[side]]
-    if found.size not in (None, size):
-        sizes = ("{:g} x {:g}".format(*option) for option in (found.size or (), size))
-        raise InputError(f"{path}: it is for images of {next(sizes)} pixels, and {image} has {next(sizes)}")
+    if found.size is not None and found.size != size:
+        raise InputError(f"{path}: it is for images of {in_words(found.size)} pixels, and {image} has {in_words(size)}")
     return found
+
+
+def in_words(size: Size) -> str:
+    width, height = size
+    return f"{width:g} x {height:g}"
 
 
 def is_kitti(settings: list[Setting]) -> bool:
@@ -150,7 +154,8 @@ def _owners(key: Key, labels: list[Label]) -> list[Label]:
 def _camera(keys: list[Key], label: Label) -> Calibration:
     """Build a camera from its keys. Two keys that give the same parameter must agree."""
     fisheye = next(filter(_says_fisheye, keys), None)
-    values, sources = dict[str, float](), dict[str, Key]()
+    values: dict[str, float] = {}
+    sources: dict[str, Key] = {}
     for key in sorted(keys, key=lambda key: key.quantity == "size"):
         for name, value in _values(key, values, fisheye).items():
             if name in values and not np.isclose(value, values[name], rtol=1e-3, atol=1e-5):
@@ -233,7 +238,8 @@ class Keyed:
     """A file whose keys have fixed names, as KITTI's have. Only the keys that are asked for need to be valid."""
 
     def __init__(self, settings: list[Setting], path: Path):
-        self.path, self._keys = path, dict[str, list[Key]]()
+        self.path = path
+        self._keys: dict[str, list[Key]] = {}
         for setting in settings:
             self._keys.setdefault(squeezed(setting.key), []).append(Key("", Label(), setting, f"{path}: {setting.key}"))
 

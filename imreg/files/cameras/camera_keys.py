@@ -121,9 +121,8 @@ def _quantity(name: str, count: int) -> tuple[str, set[str]] | None:
     spellings = (_SCALARS if count == 1 else {}) | _OTHERS
     for form in "(?:{0})", f"(?:{{0}})(?P<of>{_OF_A_CAMERA})", f"(?:cam(?:era)?)?(?P<of>{_OF_A_CAMERA})(?:{{0}})":
         for quantity, spelling in spellings.items():
-            is_list = quantity in ("matrix", "distortion", "size")
-            if not (is_list and count == 1 and quantity != "size") and (
-                found := re.fullmatch(form.format(spelling), name)
-            ):
+            if count == 1 and quantity in ("matrix", "distortion"):
+                continue
+            if found := re.fullmatch(form.format(spelling), name):
                 return quantity, set(filter(None, found.groupdict().values()))
     return None

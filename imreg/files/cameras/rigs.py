@@ -170,7 +170,8 @@ def _from_body(keys: _Keys) -> Array | None:
 
 def _to_rectified(keys: _Keys) -> Array | None:
     """The pose from a camera's coordinates to the left rectified camera's, from ROS's matrices R and P."""
-    rotation, projection = keys.find("r|rectification(matrix)?"), keys.find("p|projection(matrix)?")
+    rotation = keys.find("r|rectification(matrix)?")
+    projection = keys.find("p|projection(matrix)?")
     if rotation is None or projection is None:
         return None
     matrix = np.reshape(projection.numbers(12), (3, 4))

@@ -154,7 +154,8 @@ def _of_xml(element: ElementTree.Element) -> _Tree:
 
 def _of_lines(lines: list[str]) -> _Tree:
     """Parse lines of names and values, in any `[section]`s. A line that starts like a value continues the one above."""
-    section, values = "", list[tuple[str, list[str]]]()
+    section = ""
+    values: list[tuple[str, list[str]]] = []
     for line in (line.split(" #")[0].strip() for line in lines):
         if title := re.fullmatch(r"\[([^\W\d][^\]]*)\]", line):
             section = f"{title[1]}."

@@ -29,7 +29,7 @@ def open_stack(path: Path, kind: str, max_megapixels: float) -> Stack | None:
             durations.append(image.info.get("duration", 100))
         mode = "L" if image.mode == "L" else "RGB"
         timing = {"duration": durations} | ({"loop": image.info["loop"]} if "loop" in image.info else {})
-    return _Animation(path, (count,), "T", max_megapixels, (), kind, mode + "A" * has_alpha, timing)
+    return _Animation(path, (count,), "T", max_megapixels, (), kind, f"{mode}A" if has_alpha else mode, timing)
 
 
 @dataclass(eq=False)

@@ -39,7 +39,8 @@ def check_suffix(path: Path) -> None:
 
 def in_colours_of(raster: Raster, path: Path) -> Raster:
     """The raster in its stored colours if the output format supports them, as TIFF mostly does; else in grey or RGB."""
-    suffix, is_opaque = ending_of(path), raster.palette is None or raster.palette.shape[1] == 3
+    suffix = ending_of(path)
+    is_opaque = raster.palette is None or raster.palette.shape[1] == 3
     is_plain = raster.colour == "grey" and raster.bands == 1 and raster.samples.itemsize == 1
     holds = (
         (suffix in _TIFF and is_opaque)
@@ -94,7 +95,8 @@ def _png(raster: Raster) -> bytes:
 
         data = bytes(imagecodecs.png_encode(np.ascontiguousarray(raster.samples), level=1))
     else:
-        data = _by_opencv(raster, ".png", *[cv2.IMWRITE_PNG_BILEVEL, 1] * raster.is_bilevel)
+        flags = [cv2.IMWRITE_PNG_BILEVEL, 1] if raster.is_bilevel else []
+        data = _by_opencv(raster, ".png", *flags)
     kept, chunks = _kept(raster), []
     if "icc_profile" in kept:
         chunks.append(b"iCCPICC profile\0\0" + zlib.compress(kept["icc_profile"]))
@@ -119,7 +121,8 @@ def _packed_png(raster: Raster) -> bytes:
     if palette is not None:
         palette = np.pad(palette[: 2**bits], [(0, max(int(raster.samples.max()) + 1 - len(palette), 0)), (0, 0)])
         chunks.append(b"PLTE" + palette[:, :3].tobytes())
-        chunks += [b"tRNS" + palette[:, 3:].tobytes()] * (palette.shape[1] == 4)
+        if palette.shape[1] == 4:
+            chunks.append(b"tRNS" + palette[:, 3:].tobytes())
     pixels = zlib.compress(np.pad(rows, [(0, 0), (1, 0)]).tobytes())  # each row starts with its filter, 0 for none
     return b"\x89PNG\r\n\x1a\n" + _framed([*chunks, b"IDAT" + pixels, b"IEND"])
 
@@ -134,7 +137,9 @@ def _framed(chunks: list[bytes]) -> bytes:
 def _by_pillow(raster: Raster, suffix: str) -> bytes:
     from PIL import Image
 
-    samples, buffer, options = np.ascontiguousarray(raster.samples), io.BytesIO(), _kept(raster)
+    samples = np.ascontiguousarray(raster.samples)
+    buffer = io.BytesIO()
+    options = _kept(raster)
     mode = "CMYK" if raster.colour == "cmyk" else ("L", "LA", "RGB", "RGBA")[raster.bands - 1]
     image = Image.frombuffer(mode, samples.shape[1::-1], samples, "raw", mode, 0, 1)
     if raster.palette is not None:

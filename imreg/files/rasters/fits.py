@@ -40,7 +40,7 @@ def read(file: BinaryIO, _kind: str, max_megapixels: float) -> tuple[Raster, int
         is_colour = unit.shape[:-2] == (3,)
         has_more = bool(others) or (np.prod(unit.shape[:-2]) > 1 and not is_colour)
         raster = section(units, unit, () if is_colour else (0,) * (len(unit.shape) - 2), max_megapixels)
-    return replace(raster, notes=(SEVERAL_PAGES,) * bool(has_more)), 1
+    return replace(raster, notes=(SEVERAL_PAGES,) if has_more else ()), 1
 
 
 def opened(file: BinaryIO | Path) -> Any:
@@ -62,7 +62,8 @@ def section(units: Any, unit: Any, place: tuple[int, ...], max_megapixels: float
     nodata = header.get("BLANK")
     nodata = float(nodata * header.get("BSCALE", 1) + header.get("BZERO", 0)) if isinstance(nodata, int) else None
     if nodata is not None and samples.dtype.kind == "f":
-        samples[np.isclose(samples, nodata, rtol=0, atol=abs(header.get("BSCALE", 1)) / 2)], nodata = np.nan, None
+        samples[np.isclose(samples, nodata, rtol=0, atol=abs(header.get("BSCALE", 1)) / 2)] = np.nan
+        nodata = None
     return Raster(
         np.moveaxis(samples, 0, -1) if is_colour else samples,
         "rgb" if is_colour else "grey",
@@ -101,7 +102,8 @@ def as_units(raster: Raster, is_tiled: bool = False) -> Any:
     if is_tiled:
         codec = "RICE_1" if samples.dtype.kind != "f" and samples.itemsize < 8 else "GZIP_2"
         image = fits.CompImageHDU(samples, headers[0], compression_type=codec, quantize_level=0.0)
-        headers += [None] * (not primary)
+        if not primary:
+            headers.append(None)
     else:
         image = (fits.ImageHDU if primary else fits.PrimaryHDU)(samples, headers[0])
     if raster.nodata is not None and samples.dtype.kind != "f":

@@ -27,7 +27,8 @@ def open_stack(path: Path, max_megapixels: float) -> Stack | None:
         return None
     names = iter("TC")
     axes = "".join(next(names, "Q") if size > 1 else "Q" for size in shape)
-    return _Cube(path, shape, axes, max_megapixels, ("has further images, which are left out",) * bool(others))
+    notes = ("has further images, which are left out",) if others else ()
+    return _Cube(path, shape, axes, max_megapixels, notes)
 
 
 @dataclass(eq=False)

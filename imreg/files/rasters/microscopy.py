@@ -77,7 +77,8 @@ def moved_ome(
         sizes |= {f"Size{axis}": axes.get(axis, 1) for axis in "TZC"}
         if (order := "".join(reversed(axes))) != "".join(a for a in pixels.get("DimensionOrder", "") if a in axes):
             sizes["DimensionOrder"] = "XY" + "".join(dict.fromkeys(order + "CZT"))
-    sizes |= {"PhysicalSizeX": size[0], "PhysicalSizeY": size[1]} if size else {}  # micrometres are OME's default
+    if size:
+        sizes |= {"PhysicalSizeX": size[0], "PhysicalSizeY": size[1]}  # micrometres are OME's default
     pixels.attrib |= {name: str(value) for name, value in sizes.items()}
     for element in root.iter():  # readers look for the plain name OME, which ElementTree would give a prefix
         element.tag = element.tag.removeprefix(space)

@@ -35,7 +35,7 @@ def read(file: BinaryIO, kind: str, max_megapixels: float) -> tuple[Raster, int]
     file.seek(0)
     image = opened(file, kind)
     check_size(image.size[0], image.size[1], 1, max_megapixels)
-    notes = (SEVERAL_PAGES,) * bool(getattr(image, "is_animated", False))
+    notes = (SEVERAL_PAGES,) if getattr(image, "is_animated", False) else ()
     if kind == "Png" and (later := _plain_png_keywords(file, image)) is not None:
         return _described(by_band_count(_opencv(file), notes=notes), image.info | later), 1
     if _is_deep_colour(kind, head, image):
@@ -128,10 +128,8 @@ def raster_of(image: Image) -> Raster:
 
 def _palette(image: Image) -> Array:
     """The image's palette: RGBA if any entry is transparent, and otherwise RGB."""
-    palette, clear = (
-        np.array(image.getpalette("RGBA") or [0, 0, 0, 255], np.uint8).reshape(-1, 4),
-        image.info.get("transparency"),
-    )
+    palette = np.array(image.getpalette("RGBA") or [0, 0, 0, 255], np.uint8).reshape(-1, 4)
+    clear = image.info.get("transparency")
     if isinstance(clear, bytes):
         palette[: len(clear), 3] = np.frombuffer(clear, np.uint8)[: len(palette)]
     elif isinstance(clear, int):

@@ -106,6 +106,7 @@ def _described(kind: Raster, is_rgb: bool) -> dict[str, Any]:
         names = [
             channel.get("Name") for channel in ElementTree.fromstring(xml).iterfind("{*}Image[1]/{*}Pixels/{*}Channel")
         ]
-        metadata |= {"Channel": {"Name": names}} if len(names) == kind.bands and all(names) else {}
+        if len(names) == kind.bands and all(names):
+            metadata["Channel"] = {"Name": names}
     options["extratags"] = tags_of(replace(kind, metadata=replace(kind.metadata, icc=None)), {})
     return options

@@ -68,7 +68,8 @@ class Raster:
     @property
     def make_up(self) -> str:
         """The bands and the depth, in words. Rasters can be joined or combined if this is the same."""
-        return f"{self.bands} band{'s' * (self.bands > 1)} of {self.samples.dtype}"
+        bands = "1 band" if self.bands == 1 else f"{self.bands} bands"
+        return f"{bands} of {self.samples.dtype}"
 
     @property
     def extent(self) -> Extent:
@@ -120,7 +121,9 @@ def _in_its_colours(raster: Raster, palette: Array) -> Raster:
 
 def check_size(width: int, height: int, bands: int, max_megapixels: float) -> None:
     if width * height * max(bands / _USUAL_BANDS, 1) > max_megapixels * 1e6:
-        size = f"{width} x {height} pixels" + f" of {bands} bands" * (bands > _USUAL_BANDS)
+        size = f"{width} x {height} pixels"
+        if bands > _USUAL_BANDS:
+            size += f" of {bands} bands"
         raise InputError(
             f"{size} is past the limit of {max_megapixels:g} megapixels; "
             "raise it with --max-megapixels, or with imreg.prepare(image, max_megapixels=...)"

@@ -44,13 +44,15 @@ def read(file: BinaryIO, _kind: str, max_megapixels: float) -> tuple[Raster, int
         bands = layout.shape[0] if layout is not None and has_channel_pages else page.samplesperpixel
         check_size(page.imagewidth, page.imagelength, bands, max_megapixels)
         if layout is not None and has_channel_pages:
-            samples, has_more = np.dstack([layout.samples(index) for index in range(bands)]), layout.others > 0
+            samples = np.dstack([layout.samples(index) for index in range(bands)])
+            has_more = layout.others > 0
         else:
             samples = samples_of(page)
             has_more = page.imagedepth > 1 or _has_more_pages(tiff) or bool(layout and layout.shape)
         raster = replace(interpreted(page, samples, has_channel_pages), mask=_internal_mask(tiff, page))
         metadata = metadata_of(tiff, page, file, layout, has_channel_pages)
-        raster = replace(raster, metadata=metadata, grid=grid_of(tiff, page), notes=(SEVERAL_PAGES,) * has_more)
+        notes = (SEVERAL_PAGES,) if has_more else ()
+        raster = replace(raster, metadata=metadata, grid=grid_of(tiff, page), notes=notes)
         return raster, int(page.tags.valueof(ORIENTATION, 1))
 
 

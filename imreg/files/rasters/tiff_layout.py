@@ -46,7 +46,8 @@ def layout_of(tiff: tifffile.TiffFile, number: int | None = None) -> PlaneOrder:
     owned = (index for index, series in enumerate(tiff.series) if series.keyframe.parent is tiff)
     series = tiff.series[number := next(owned, 0) if number is None else number]
     depth = next((n for n in range(series.ndim) if math.prod(series.shape[n:]) == series.keyframe.size), 0)
-    axes, pages = series.axes[:depth], np.arange(math.prod(series.shape[:depth])).reshape(series.shape[:depth])
+    axes = series.axes[:depth]
+    pages = np.arange(math.prod(series.shape[:depth])).reshape(series.shape[:depth])
     imagej = tiff.imagej_metadata
     if series.kind == "imagej":  # it can be written only in ImageJ's usual order
         order = sorted(range(depth), key=lambda axis: "TZC".find(axes[axis]))

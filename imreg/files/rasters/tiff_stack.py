@@ -32,16 +32,16 @@ def open_stack(path: Path, max_megapixels: float) -> Stack | None:
             }
             if len(depths) < 2:
                 return None
-            notes = ("has several images; they are taken as its frames",) * tiff.is_ome
-            return _Pages(
-                path, (len(depths),), "I", max_megapixels, notes, tuple(depths), sum(depths.values()) / len(depths)
-            )
+            notes = ("has several images; they are taken as its frames",) if tiff.is_ome else ()
+            mean_depth = sum(depths.values()) / len(depths)
+            return _Pages(path, (len(depths),), "I", max_megapixels, notes, tuple(depths), mean_depth)
     axes = "Q" if layout.axes == "C" and not is_microscopes else layout.axes
-    notes = (f"holds {layout.others + 1} series; only the first is aligned and written",) * bool(layout.others)
-    notes += (f"lacks {layout.absent} of its planes, which were never taken; they are written blank",) * bool(
-        layout.absent
-    )
-    return _Series(path, layout.shape, axes, max_megapixels, notes)
+    omissions = []
+    if layout.others:
+        omissions.append(f"holds {layout.others + 1} series; only the first is aligned and written")
+    if layout.absent:
+        omissions.append(f"lacks {layout.absent} of its planes, which were never taken; they are written blank")
+    return _Series(path, layout.shape, axes, max_megapixels, tuple(omissions))
 
 
 @dataclass(eq=False)
@@ -104,6 +104,7 @@ class _SeriesReader:
 
 
 def _described(page: Any, samples: Array, layout: PlaneOrder | None) -> Raster:
-    metadata, grid = metadata_of(page.parent, page, page.parent.filehandle, layout), grid_of(page.parent, page)
+    metadata = metadata_of(page.parent, page, page.parent.filehandle, layout)
+    grid = grid_of(page.parent, page)
     raster = replace(interpreted(page, samples), metadata=metadata, grid=grid)
     return oriented(raster, int(page.tags.valueof(ORIENTATION, 1)))

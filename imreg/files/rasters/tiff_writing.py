@@ -147,7 +147,8 @@ def _layout(raster: Raster, own: dict[str, Any]) -> tuple[np.ndarray, dict[str, 
 
 def _descriptions(raster: Raster, own: dict[str, Any], axes: dict[str, int]) -> dict[str, Any]:
     """tifffile's options for the first page's description and the resolution, which is in ImageJ's unit if need be."""
-    pages, is_stack = math.prod(axes.values()), bool(axes) and not own.get("has_channel_pages")
+    pages = math.prod(axes.values())
+    is_stack = bool(axes) and not own.get("has_channel_pages")
     dpi, size = raster.grid.dpi, raster.grid.pixel_size
     options: dict[str, Any] = {"metadata": None}
     if dpi or size:

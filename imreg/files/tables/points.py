@@ -87,11 +87,13 @@ def _siblings(*names: str) -> set[str]:
 
 def _summaries(rows: list[tuple[int, Row]]) -> dict[int, str]:
     """Find the rows of totals, and those of statistics at the table's end. Returns {line: the word that marks it}."""
-    found, is_at_end = dict[int, str](), True
+    found: dict[int, str] = {}
+    is_at_end = True
     for line, row in reversed(rows[1:]):
         word = next((cell for cell in row[:3] if (_STATISTIC if is_at_end else _TOTAL).fullmatch(cell)), None)
         is_at_end &= word is not None
-        found |= {} if word is None else {line: word}
+        if word is not None:
+            found[line] = word
     return dict(reversed(found.items()))
 
 
@@ -139,8 +141,10 @@ def _pairs(names: list[str]) -> list[tuple[int, str, int, int]]:
             if (other := f"{before}y{rest}") in names and not _NO_PLACE.fullmatch(stem := before + rest):
                 if stem in _STEMS:
                     rank = _STEMS.index(stem)
+                elif _PLACE.fullmatch(stem):
+                    rank = after
                 else:
-                    rank = after if _PLACE.fullmatch(stem) else after + 3
+                    rank = after + 3
                 pairs.append((rank, stem, x, names.index(other)))
         if axis := _NUMBERED_AXIS.fullmatch(name):
             lower, higher = (f"{axis[1]}{int(axis[2]) + step}" for step in (-1, 1))

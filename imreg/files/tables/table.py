@@ -69,7 +69,8 @@ def read_table(
         raise InputError(f"{path}: {count:,} rows is past the limit of {max_rows:,}")
     text = rewrite(read_text(path, names_matter))
     if re.match(r'[\s\[]*\{\s*"', text):
-        raise InputError(f"{path}: it is {'Geo' * ('coordinates' in text)}JSON, and not a table; export it as CSV")
+        kind = "GeoJSON" if "coordinates" in text else "JSON"
+        raise InputError(f"{path}: it is {kind}, and not a table; export it as CSV")
     lines = [(index, line) for index, line in content_lines(text) if not re.match(r'"?sep=', line)]
     delimiter = max(_DELIMITERS, key=lambda option: _regularity([line for _, line in lines[:200]], option))
     rows = [(index, _split(line, delimiter)) for index, line in lines]
@@ -104,7 +105,8 @@ def read_table(
     def in_use(row: Row) -> Row:
         return [row[i] if i < len(row) else "" for i in used]
 
-    headers, rows = [in_use(header) for header in headers], [(index, in_use(row)) for index, row in rows]
+    headers = [in_use(header) for header in headers]
+    rows = [(index, in_use(row)) for index, row in rows]
     has_index = len(used) > 2 and bool(headers) and bare(headers[0][0]) in _INDEX_NAMES
     return Table(path, headers, rows, used, has_index, delimiter, [(index, in_use(row)) for index, row in marked])
 

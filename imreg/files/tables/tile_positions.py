@@ -35,10 +35,8 @@ def read_positions(path: Path, names: list[str], pixel_size: Callable[[], tuple[
     if any(_FIJI_TILE.fullmatch(line) for _, line in lines[:5]):
         return _fiji_positions(lines, names, path)
     points = read_points(path, MOST_ROWS)
-    positions, unit = (
-        points.positions,
-        unit_of(points.table, points.columns[0]) or unit_of(points.table, points.columns[1]),
-    )
+    positions = points.positions
+    unit = unit_of(points.table, points.columns[0]) or unit_of(points.table, points.columns[1])
     if unit is not None:
         if (size := pixel_size()) is None:
             raise InputError(

@@ -26,7 +26,8 @@ def match_as_published(query: Graph, target: Graph, costs: Array, beta: float | 
         agreement *= ours[..., 0].sum(axis=1)[:, None] <= theirs[..., 0].sum(axis=1)
     beta = beta or _usual_beta(theirs, is_attributed, is_exact)
 
-    compatibility, shares = np.exp(-np.pad(agreement, (0, 1))), np.zeros(np.add(costs.shape, 1))
+    compatibility = np.exp(-np.pad(agreement, (0, 1)))
+    shares = np.zeros(np.add(costs.shape, 1))
     for _ in range(MOST_ROUNDS):
         dissimilarity = np.exp(-beta * compatibility)
         if not is_exact:  # equation 27: the dummy suits a node to the extent that no real node does

@@ -81,7 +81,8 @@ class _Relaxation:
 
     def merit(self, pairs: Array) -> tuple[float, float]:
         """From 0 to 1, how well the pairs keep edges and attributes; and how many arcs they lose."""
-        ours, theirs = self.ours[np.ix_(pairs[:, 0], pairs[:, 0])], self.theirs[np.ix_(pairs[:, 1], pairs[:, 1])]
+        ours = self.ours[np.ix_(pairs[:, 0], pairs[:, 0])]
+        theirs = self.theirs[np.ix_(pairs[:, 1], pairs[:, 1])]
         total = self._support(ours, theirs).sum() + self.agreement[tuple(pairs.T)].sum()
         missing = float((ours[..., 0] > theirs[..., 0]).sum())
         return float(total / (self.ours[..., 0].sum() + len(self.ours))), missing

@@ -32,9 +32,11 @@ def product_graph(
     number = np.full((len(query), len(target)), -1, np.int32)
     number[tuple(pairs.T)] = np.arange(len(pairs))
     # For each pair, every query arc that leaves its first node meets every target arc that leaves its second.
-    (our_order, our_starts), (their_order, their_starts) = _by_tail(ours, len(query)), _by_tail(theirs, len(target))
+    our_order, our_starts = _by_tail(ours, len(query))
+    their_order, their_starts = _by_tail(theirs, len(target))
     counts = np.diff(our_starts)[pairs[:, 0]]
-    tails, first = np.repeat(np.arange(len(pairs)), counts), our_order[ranges(our_starts[pairs[:, 0]], counts)]
+    tails = np.repeat(np.arange(len(pairs)), counts)
+    first = our_order[ranges(our_starts[pairs[:, 0]], counts)]
     counts = np.diff(their_starts)[pairs[tails, 1]]
     second = their_order[ranges(their_starts[pairs[tails, 1]], counts)]
     tails, first = np.repeat(tails, counts), np.repeat(first, counts)

@@ -44,7 +44,8 @@ def walk_context(affinity: csr_array, similarity: Array, walk: str) -> Array:
     if walk == "none":
         return similarity
     # Columns sum to one, so the system is not symmetric; but it is a contraction, and plain iteration solves it.
-    steps, discount = affinity.multiply(1 / np.maximum(affinity.sum(axis=0), 1e-12)).tocsr(), DISCOUNTS[walk]
+    steps = affinity.multiply(1 / np.maximum(affinity.sum(axis=0), 1e-12)).tocsr()
+    discount = DISCOUNTS[walk]
     returns = np.asarray(steps.multiply(steps.T).sum(axis=1)).ravel() - 1 if walk == "backtrackless" else 0.0
     context, diagonal = similarity, 1 + discount**2 * returns
     for _ in range(WALK_STEPS):

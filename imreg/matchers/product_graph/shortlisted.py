@@ -56,7 +56,10 @@ def select(pairs: Array, node_scores: Array, affinity: csr_array) -> Array:
 
     links = triu(affinity + affinity.T, 1).tocoo()
     count, ends = len(pairs), np.stack([links.row, links.col]).astype(np.int64)
-    rows, columns, values, bounds = [], [], [], list[float]()
+    rows = []
+    columns = []
+    values = []
+    bounds: list[float] = []
     for side in range(2):
         nodes = np.unique(pairs[:, side], return_inverse=True)[1]
         rows.append(len(bounds) + nodes)
@@ -91,7 +94,8 @@ def _shortlist(
         return shares
 
     hard = soft = np.full(len(pairs), 1 / max(shape))
-    echo, returns = np.zeros(len(pairs)), np.asarray(links.multiply(links).sum(axis=1)).ravel()
+    echo = np.zeros(len(pairs))
+    returns = np.asarray(links.multiply(links).sum(axis=1)).ravel()
     for sharpness in np.geomspace(*SHARPNESS, SHORTLIST_STEPS):
         hard = (hard + shared(links @ hard + similarity, sharpness)) / 2
         if walk == "none":

@@ -49,7 +49,9 @@ def _by_weights(query: Graph, target: Graph, pairs: Array, sigma: float | None) 
     images[pairs[:, 0]] = pairs[:, 1]
     entries = np.flatnonzero((images[adjacency.owners] >= 0) & (images[adjacency.nodes] >= 0))
     theirs = adjacency_of(target).find(images[adjacency.owners[entries]], images[adjacency.nodes[entries]])
-    entries, theirs, is_directed = entries[theirs >= 0], theirs[theirs >= 0], query.directed or target.directed
+    entries = entries[theirs >= 0]
+    theirs = theirs[theirs >= 0]
+    is_directed = query.directed or target.directed
     ours, others = (derived(graph, entry_weights, is_directed, True) for graph in (query, target))
     is_off = (np.abs(ours[entries] - others[theirs]) > limit).any(axis=1)
     return np.bincount(adjacency.owners[entries], np.where(is_off, 1, -1), len(query))[pairs[:, 0]] > 0

@@ -41,7 +41,8 @@ class AttributeModel:
 
     def __init__(self, query: Graph, target: Graph, candidates: Candidates | None, sigma: float | None, rare: bool):
         self.query, self.target = adjacency_of(query), adjacency_of(target)
-        directed, weighted = query.directed or target.directed, edge_weights(query, target) is not None
+        directed = query.directed or target.directed
+        weighted = edge_weights(query, target) is not None
         self.spread, potential, self.target_degree = derived(target, _statistics)
         self.weighted = weighted and self.spread > 0
         self.query_weights = derived(query, entry_weights, directed, self.weighted)
@@ -86,10 +87,13 @@ class AttributeModel:
         owners = self.query.owners[entries]
         theirs = self.target.find(images[owners], images[self.query.nodes[entries]])
         met = theirs >= 0
-        ours_there, theirs_there = self.query_weights[entries[met]], self.target_weights[theirs[met]]
+        ours_there = self.query_weights[entries[met]]
+        theirs_there = self.target_weights[theirs[met]]
         squares = np.nan_to_num(ours_there - theirs_there) ** 2
         counts = np.isfinite(ours_there).sum(axis=1)
-        good, sigma, fit = ~(np.isfinite(ours_there) & np.isnan(theirs_there)).any(axis=1), 0.0, 0.0
+        good = ~(np.isfinite(ours_there) & np.isnan(theirs_there)).any(axis=1)
+        sigma = 0.0
+        fit = 0.0
         if self.weighted and met.any():
             means = squares.sum(axis=1) / counts
             good &= means <= 25 * (self.sigma**2 if self.sigma else max(3 * np.median(means), self.least_sigma**2))

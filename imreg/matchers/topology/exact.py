@@ -40,7 +40,8 @@ def _search_order(query: Graph, rivals: Array) -> Array:
 
 def _arrays(graph: Graph, is_directed: bool) -> tuple[Array, Array, Array, Array]:
     """The adjacency, a bit for each direction in which an entry has an arc, and which nodes have a loop."""
-    adjacency, runs = adjacency_of(graph), np.isfinite(entry_weights(graph, is_directed, False))
+    adjacency = adjacency_of(graph)
+    runs = np.isfinite(entry_weights(graph, is_directed, False))
     loops = np.isin(np.arange(len(graph)), graph.edges[graph.edges[:, 0] == graph.edges[:, 1]])
     return adjacency.starts, adjacency.nodes, runs @ np.array([1, 2][: runs.shape[1]]), loops
 

@@ -86,10 +86,8 @@ class FeasibleSets:
         counts = adjacency.starts[anchors + 1] - adjacency.starts[anchors]
         if counts.sum() > MOST_WAYS:
             anchors, counts = anchors[:0], counts[:0]
-        earlier, images = (
-            np.repeat(matches.images[: len(counts)], counts, axis=0),
-            adjacency.nodes[adjacency.entries(anchors)],
-        )
+        earlier = np.repeat(matches.images[: len(counts)], counts, axis=0)
+        images = adjacency.nodes[adjacency.entries(anchors)]
         is_open = (earlier != images[:, None]).all(axis=1)
         is_open &= (adjacency.find(earlier[:, linked[:-1]], images[:, None]) >= 0).all(axis=1)
         if self.candidates is not None:

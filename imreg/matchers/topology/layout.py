@@ -268,7 +268,8 @@ def _quads(points: Array, triangles: Array) -> Array:
 
 def _linear_maps(source: Array, image: Array) -> Array:
     """Least-squares linear parts between stacks of shapes: similarities of three points, affinities of four."""
-    source, image = source - source.mean(axis=1, keepdims=True), image - image.mean(axis=1, keepdims=True)
+    source = source - source.mean(axis=1, keepdims=True)
+    image = image - image.mean(axis=1, keepdims=True)
     if source.shape[1] == 4:
         return image.swapaxes(1, 2) @ source @ inverses(source.swapaxes(1, 2) @ source)
     return as_linear(best_factor(as_complex(source), as_complex(image)))

@@ -74,7 +74,8 @@ def _by_edges(query: Graph, target: Graph, candidates: Candidates | None, option
 
 def _exact_first(query: Graph, target: Graph, options: Topology) -> Iterator[Matching]:
     """An induced copy, or else any copy, or else the nearest that the beam finds."""
-    induced, tolerant = embedding(query, target, is_induced=True), match_weighted(query, target, None, options)
+    induced = embedding(query, target, is_induced=True)
+    tolerant = match_weighted(query, target, None, options)
     if induced.images is not None:
         return iter([_whole(query, induced.images)])
     if induced.has_run_out and (best := next(tolerant, None)) is not None:  # the beam prefers an induced copy too

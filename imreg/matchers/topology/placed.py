@@ -30,13 +30,16 @@ def match_placed(query: Graph, target: Graph, keeps_lengths: bool) -> Matching |
 
     The score is the number of edges kept, less the number lost and the squared position errors.
     """
-    ours, theirs, adjacency = as_complex(points_of(query)), as_complex(points_of(target)), adjacency_of(target)
+    ours = as_complex(points_of(query))
+    theirs = as_complex(points_of(target))
+    adjacency = adjacency_of(target)
     degrees, spans = adjacency_of(query).degrees, query.lengths
     if not spans.any() or not len(adjacency.nodes):
         return None
     tail, head = query.edges[np.lexsort((spans, degrees[query.edges].min(axis=1), spans > 0))[-1]]
     ours = ours - ours[tail]
-    factors, shifts = (theirs[adjacency.nodes] - theirs[adjacency.owners]) / ours[head], theirs[adjacency.owners]
+    factors = (theirs[adjacency.nodes] - theirs[adjacency.owners]) / ours[head]
+    shifts = theirs[adjacency.owners]
     is_usable = np.abs(np.abs(factors) - 1) < GATE if keeps_lengths else factors != 0
     factors, shifts, count = factors[is_usable], shifts[is_usable], 3
     ranks = np.argsort(np.argsort(np.abs(ours - ours[head] / 2), kind="stable"))

@@ -72,7 +72,8 @@ def matched_units(sets: FeasibleSets, simplexes: Array) -> Array:
     """
     adjacency, rng = adjacency_of(sets.query), np.random.default_rng(0)
     starts = [matches for simplex in simplexes.tolist() if len((matches := sets.of_simplex(simplex)).images)]
-    images, found = np.full(len(sets.query), -1), list[Partial]()
+    images = np.full(len(sets.query), -1)
+    found: list[Partial] = []
     draws = rng.permutation(list(combinations(range(len(starts)), 2)) or [(0, 0)] * len(starts))
     for first, other in draws[:TRIES].tolist():
         unit, second = starts[first], starts[other].nodes

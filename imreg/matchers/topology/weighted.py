@@ -57,7 +57,9 @@ _ATTEMPTS = (
 def match_weighted(query: Graph, target: Graph, candidates: Candidates | None, options: Topology) -> Iterator[Matching]:
     """Match the query's components, largest first. The rivals are other matchings of the largest."""
     search = _BeamSearch(query, target, candidates, options)
-    images, score, rivals = np.full(len(query), -1), 0.0, list[Assessment]()
+    images = np.full(len(query), -1)
+    score = 0.0
+    rivals: list[Assessment] = []
     for members in components(query):
         found = search.component(members, images)
         if found:
@@ -74,8 +76,10 @@ class _BeamSearch:
     def __init__(self, query: Graph, target: Graph, candidates: Candidates | None, options: Topology):
         self.options = options
         self.evidence = evidence = AttributeModel(query, target, candidates, options.sigma, options.potential != "none")
-        self.ours, self.theirs = derived(query, ShingleIndex.of), derived(target, ShingleIndex.of)
-        self.target_size, self.most_degree = len(target), int(adjacency_of(target).degrees.max())
+        self.ours = derived(query, ShingleIndex.of)
+        self.theirs = derived(target, ShingleIndex.of)
+        self.target_size = len(target)
+        self.most_degree = int(adjacency_of(target).degrees.max())
         self.degrees = evidence.query.degrees
         # A good start has many edges and rare weights, or a feature that few target nodes share.
         rewards = np.bincount(
@@ -191,10 +195,13 @@ class _BeamSearch:
                 feasible = is_feasible(residuals, sigma, self.options.alpha, self.options.threshold)
                 beam, state = beam[feasible], state[feasible]
             if beam.shape[1] == LAG and len(beam):
-                final, settled = beam[state[:, 0].argmax(), : LAG // 2], np.array(order[first : first + LAG // 2])
+                final = beam[state[:, 0].argmax(), : LAG // 2]
+                settled = np.array(order[first : first + LAG // 2])
                 agree = (beam[:, : LAG // 2] == final).all(axis=1)
                 images[settled], owners[final[final >= 0]] = final, settled[final >= 0]
-                beam, state, first = np.ascontiguousarray(beam[agree, LAG // 2 :]), state[agree], first + LAG // 2
+                beam = np.ascontiguousarray(beam[agree, LAG // 2 :])
+                state = state[agree]
+                first = first + LAG // 2
         if not len(beam):
             return images, 0.0
         images[order[first:]] = beam[state[:, 0].argmax()]
@@ -214,7 +221,8 @@ class _BeamSearch:
     ) -> tuple[Array, Array]:
         evidence = self.evidence
         slots = 2 if len(forced) else 1 + int(min(max(4 * width // len(beam), 4), self.most_degree + 1, 64))
-        children, states = np.full((len(beam), slots), -1, np.int32), np.full((len(beam), slots, 3), -np.inf)
+        children = np.full((len(beam), slots), -1, np.int32)
+        states = np.full((len(beam), slots, 3), -np.inf)
         graphs = (
             (evidence.query.starts, evidence.query.nodes, evidence.query_weights, evidence.rewards),
             (evidence.target.starts, evidence.target.nodes, evidence.target_weights),

@@ -12,7 +12,8 @@ GREEDY_STARTS = 8
 
 def match_whole(query: Graph, problem: TransportProblem) -> Matching:
     root = int(np.argmax(adjacency_of(query).degrees - problem.costs.min(axis=1).clip(max=1)))
-    order, anchors = breadth_first(query, root), np.argsort(problem.costs[root], kind="stable")[:GREEDY_STARTS]
+    order = breadth_first(query, root)
+    anchors = np.argsort(problem.costs[root], kind="stable")[:GREEDY_STARTS]
     starts = [
         greedy(problem, order, anchor)
         for anchor in anchors

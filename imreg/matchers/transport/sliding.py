@@ -19,7 +19,8 @@ def match_sliding(
 
     The bound uses the fact that a query node k edges from the centre has its image within k edges of the centre's.
     """
-    order, bounds = breadth_first(query, int(hops.argmin())), feature_bounds(adjacency_of(target), hops, problem.costs)
+    order = breadth_first(query, int(hops.argmin()))
+    bounds = feature_bounds(adjacency_of(target), hops, problem.costs)
     shortfall = np.maximum(adjacency_of(query).degrees[order[0]] - adjacency_of(target).degrees, 0)
     best, lowest, idle = np.empty(0, int), np.inf, np.zeros(2)
     centres = np.lexsort((shortfall, bounds))
