@@ -24,7 +24,7 @@ def for_resampling(raster: Raster, sampling: Sampling) -> tuple[Raster, Sampling
     if sampling.interpolation == "nearest" or raster.is_bilevel:
         return raster, sampling, ()
     if raster.palette is not None and "tiff" not in raster.metadata.own:
-        return as_shown(raster), sampling, (BLENDED,) * looks_like_labels(raster.samples)
+        return as_shown(raster), sampling, (BLENDED,) if looks_like_labels(raster.samples) else ()
     if raster.palette is not None and not _is_ramp(raster.palette):
         return raster, replace(sampling, interpolation="nearest"), (NOT_BLENDED,)
     may_be_labels = raster.alpha is None and looks_like_labels(raster.samples)

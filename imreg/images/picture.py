@@ -100,7 +100,9 @@ def make_picture(name: str, raster: Raster, may_be_bgr: bool = False, mask: Arra
     ]
     if (missing := missing_samples(shown.samples, shown.nodata)) is not None:
         # In 8-bit data the nodata value, mostly 0, is also a real dark value, so all bands must have it.
-        conditions.append(~(np.all if shown.samples.dtype == np.uint8 else np.any)(np.atleast_3d(missing), axis=2))
+        bands = np.atleast_3d(missing)
+        is_missing = bands.all(axis=2) if shown.samples.dtype == np.uint8 else bands.any(axis=2)
+        conditions.append(~is_missing)
     limiting = [condition for condition in conditions if condition is not None and not condition.all()]
     if not limiting:
         return Picture(name, raster, shown, stretch(values, None), None, may_be_bgr, cover)
@@ -128,9 +130,8 @@ def cropped(picture: Picture, left: int, top: int, right: int, bottom: int) -> P
     """A part of the picture, with its contrast stretched anew, as if the user had cut it out."""
     window = np.s_[top:bottom, left:right]
     mask = None if picture.valid is None or picture.cover is not None else picture.valid[window] > 0
-    return make_picture(
-        picture.name, replace(picture.shown, samples=picture.shown.samples[window], mask=None), picture.may_be_bgr, mask
-    )
+    part = replace(picture.shown, samples=picture.shown.samples[window], mask=None)
+    return make_picture(picture.name, part, picture.may_be_bgr, mask)
 
 
 def within(picture: Picture, mask: Array) -> Picture:

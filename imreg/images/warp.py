@@ -121,9 +121,8 @@ def _warp_into(result: Array, inside: Array, raster: Raster, matrix: Array, pull
             if pull is None:
                 tile = _flat_tile(source, affine(1.0, (-left, -top)) @ matrix, (width, height))
             else:
-                tile = _bent_tile(
-                    source, pulled(np.linalg.inv(matrix), pull, (left, top, width, height), max(inside.shape))
-                )
+                places = pulled(np.linalg.inv(matrix), pull, (left, top, width, height), max(inside.shape))
+                tile = _bent_tile(source, places)
             if tile is None:
                 continue
             inside[window] = tile.shown
@@ -202,9 +201,8 @@ def _interpolated(
         return in_range(moved(bands if bands.dtype in _NATIVE_TYPES else bands.astype(np.float64), kernel), bands.dtype)
     closest = moved(bands, cv2.INTER_NEAREST)
     weight = moved((~missing).astype(np.float64), cv2.INTER_LINEAR)
-    mean = cv2.divide(moved(np.where(missing, 0, bands.astype(np.float64)), cv2.INTER_LINEAR), weight).reshape(
-        weight.shape
-    )
+    total = moved(np.where(missing, 0, bands.astype(np.float64)), cv2.INTER_LINEAR)
+    mean = cv2.divide(total, weight).reshape(weight.shape)
     if kernel != cv2.INTER_LINEAR:  # the cubic kernel is used wherever its support holds no missing sample
         sharper = moved(np.where(missing, np.nan, bands.astype(np.float64)), kernel)
         mean = np.where(np.isfinite(sharper), sharper, mean)

@@ -39,11 +39,8 @@ def positions_and_frames(points: Any, frames: Any) -> tuple[Array, Array | None]
 
     OpenCV's keypoints supply their own frames, unless all have the same angle, which means that none was measured.
     """
-    if (
-        isinstance(points, list | tuple | np.ndarray)
-        and np.iterable(points)
-        and any(hasattr(k, "pt") for k in points[:1])
-    ):
+    is_listed = isinstance(points, list | tuple | np.ndarray) and np.iterable(points)
+    if is_listed and any(hasattr(first, "pt") for first in points[:1]):
         try:
             x, y, sizes, angles = np.array([(*k.pt, k.size, k.angle) for k in points]).T
         except AttributeError:

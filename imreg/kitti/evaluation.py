@@ -92,11 +92,12 @@ def evaluate(
     results = chain.from_iterable(run_jobs(evaluate_run, runs, jobs, scheduler))
     evaluations = []
     for sequence in sequences:
-        evaluations.append(evaluation := Evaluation(sequence, []))
-        own = islice(results, len(sequence.frames))
-        for frame, outcomes in zip(
-            sequence.frames, _with_steps(sequence, own, matcher) if sequence.has_motion else own, strict=True
-        ):
+        evaluation = Evaluation(sequence, [])
+        evaluations.append(evaluation)
+        own: Iterator[dict[str, Outcome]] = islice(results, len(sequence.frames))
+        if sequence.has_motion:
+            own = _with_steps(sequence, own, matcher)
+        for frame, outcomes in zip(sequence.frames, own, strict=True):
             evaluation.outcomes.append(outcomes)
             on_frame(sequence, frame, outcomes)
     next(results, None)  # exhausting the iterator shuts the workers down
@@ -108,19 +109,21 @@ def _with_steps(
 ) -> Iterator[dict[str, Outcome]]:
     """Add the steps of imreg's estimators. They keep state between frames, so they run here and not in the jobs."""
     frames = sequence.frames
-    last_found: list[tuple[int, Array]] = []
+    last_found: int | None = None
+    last_pose = np.eye(4)
     assert frames[0].rectified is not None
     model = MotionModel(frames[0].rectified)
     for index, (outcomes, place) in enumerate(zip(results, followed(sequence, matcher), strict=True)):
         graph, mixed = outcomes[GRAPH], outcomes[MIXED]
         graph.warnings += place.warnings
-        if index and (place.reason or not last_found):
-            graph.step_failure = place.reason or "no frame before it was found"
-        elif index:
-            graph.back = index - last_found[0][0]
-            graph.step = np.linalg.inv(last_found[0][1]) @ place.pose
+        if last_found is not None and not place.reason:
+            graph.back = index - last_found
+            graph.step = np.linalg.inv(last_pose) @ place.pose
             graph.values["step_seconds"] = place.seconds
-        last_found = last_found if place.reason else [(index, place.pose)]
+        elif index:
+            graph.step_failure = place.reason or "no frame before it was found"
+        if not place.reason:
+            last_found, last_pose = index, place.pose
         if mixed.tracks is not None:
             start = model.sampled(mixed.tracks, SAMPLING_TOLERANCE)
             motion = None if start is None else unless_degenerate(model.fitted)(mixed.tracks, start)

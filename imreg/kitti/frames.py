@@ -127,7 +127,9 @@ def _evaluate_rig(frame: Frame, run: Run, outcomes: dict[str, Outcome]) -> _Seen
     for method, estimator in estimators.items():
         start = time.perf_counter()
         estimates[method] = estimate = estimator()
-        seconds = time.perf_counter() - start + reading + (method != GRAPH) * describing
+        seconds = time.perf_counter() - start + reading
+        if method != GRAPH:
+            seconds += describing
         outcomes[method].failure = estimate.failure
         outcomes[method].values = _rig_measures(estimate, rig, disparity) | {"seconds": seconds}
     if rig is not None and (fault := contradiction(rig, estimates[GRAPH].pairs, 1 / left.scale_for(AREA))):

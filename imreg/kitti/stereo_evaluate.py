@@ -57,11 +57,8 @@ def stereo_evaluate(
         raise InputError(f"jobs must be a whole number, 1 or more, not {jobs!r}")
     ends = (frames.start, frames.stop) if isinstance(frames, slice | range) else frames or (None, None)
     for name, values in ("frames", ends), ("cameras", cameras or (0, 1)):
-        if (
-            not isinstance(values, tuple | list)
-            or len(values) != 2
-            or not all(isinstance(v, Integral | None) for v in values)
-        ):
+        is_pair = isinstance(values, tuple | list) and len(values) == 2
+        if not is_pair or not all(isinstance(value, Integral | None) for value in values):
             raise InputError(f"{name} must be two whole numbers, not {values!r}")
     files = [calib] if isinstance(calib, str | os.PathLike) else calib or ()
     choices = Choices(
