@@ -16,6 +16,7 @@ from imreg.matchers import Matcher
 from imreg.matchers.dense import assigned
 from imreg.matchers.keypoint_windows import by_windows
 from imreg.matchers.registry import MATCHERS, resolve
+from imreg.propose import sift
 from imreg.propose.source import Problem
 from imreg.propose.sources import sources_for
 from pipelines.common import in_processes, milliseconds, print_table, timed
@@ -62,7 +63,9 @@ def cases(suite: str, seed: int = 1) -> list[Case]:
 
 def problem_of(suite: str, case: Case) -> Problem | None:
     pair = Pair(picture_of(case[0], "template"), picture_of(case[1], "scene"))
-    source = next(source for source in sources_for(pair) if source.name == SUITES[suite][0])
+    # The search itself goes to full resolution only where one image is far larger.
+    sources = [*sources_for(pair), *sift.levels(pair, max(pair.template.area, pair.scene.area))]
+    source, *_ = (source for source in sources if source.name == SUITES[suite][0])
     return next(source.problems(pair), None)
 
 
