@@ -102,7 +102,7 @@ def make_picture(name: str, raster: Raster, may_be_bgr: bool = False, mask: Arra
         # In 8-bit data the nodata value, mostly 0, is also a real dark value, so all bands must have it.
         bands = np.atleast_3d(missing)
         is_missing = bands.all(axis=2) if shown.samples.dtype == np.uint8 else bands.any(axis=2)
-        conditions.append(~is_missing)
+        conditions.append(~np.asarray(is_missing))
     limiting = [condition for condition in conditions if condition is not None and not condition.all()]
     if not limiting:
         return Picture(name, raster, shown, stretch(values, None), None, may_be_bgr, cover)
