@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from imreg.arrays import lengths
-from imreg.keypoints.inverted_file import InvertedFile, codes_of
+from imreg.keypoints.inverted_file import InvertedFile, codes_of, unit
 from imreg.keypoints.keypoints import Keypoints
 from imreg.keypoints.sift import describe
 from imreg.mosaics.tiles import Tile, Views
@@ -24,12 +24,7 @@ def keypoints_of(views: Views, tile: Tile) -> Keypoints:
 
 
 def unpacked(keypoints: Keypoints) -> Keypoints:
-    values = keypoints.descriptors.astype(np.float32)
-    return Keypoints(
-        keypoints.positions,
-        keypoints.frames.astype(float),
-        values / (np.linalg.norm(values, axis=1, keepdims=True) + 1e-9),
-    )
+    return Keypoints(keypoints.positions, keypoints.frames.astype(float), unit(keypoints.descriptors))
 
 
 def votes(keypoints: list[Keypoints]) -> Counter[tuple[int, int]]:
