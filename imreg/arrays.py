@@ -1,5 +1,6 @@
 """Small array idioms that every folder needs."""
 
+from collections.abc import Callable
 from typing import Any
 
 import cv2
@@ -11,6 +12,8 @@ from imreg.native.projection import jacobians as jacobians
 from imreg.native.projection import project as project
 
 Array = NDArray[Any]
+Move = Callable[[Array], Array]  # takes (n, 2) points to others
+ROUNDED_ROTATION = 0.02  # how far from the identity such a matrix times its transpose may be
 
 
 def as_complex(points: Array) -> Array:
@@ -33,6 +36,11 @@ def as_linear(factors: Array) -> Array:
     linear[..., 1, 0] = np.imag(factors)
     linear[..., 0, 1] = -linear[..., 1, 0]
     return linear
+
+
+def homogeneous(points: Array) -> Array:
+    """(n, 2) points with a third coordinate of 1."""
+    return np.column_stack([points, np.ones(len(points))])
 
 
 def best_factor(source: Array, image: Array) -> Array:
@@ -129,9 +137,9 @@ def rigid(rotation: Array, translation: Any) -> Array:
 
 def is_rotation(matrix: Array) -> bool:
     """Whether a 3x3 matrix is a rotation, allowing for entries that were rounded to a few digits."""
-    return bool(
-        np.abs(matrix).max() < 2 and np.allclose(matrix @ matrix.T, np.eye(3), atol=0.02) and np.linalg.det(matrix) > 0
-    )
+    if not np.abs(matrix).max() < 2:  # its square might overflow
+        return False
+    return bool(np.allclose(matrix @ matrix.T, np.eye(3), atol=ROUNDED_ROTATION) and np.linalg.det(matrix) > 0)
 
 
 def corners_of(shape: tuple[int, ...]) -> Array:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imreg.arrays import Array, median, project
+from imreg.arrays import Array, box_corners, median, project
 from imreg.geometry.bend import Bend
 from imreg.geometry.gauss_newton import cauchy_weights
 from imreg.geometry.transforms import least_squares
@@ -20,6 +20,8 @@ STIFFNESSES = 300.0, 30.0, 3.0, 0.3, 0.03, 0.003  # relative to the data's weigh
 SPRING = 0.12  # how far a bend extends beyond its data, as a fraction of the lattice's side
 MOST_LEAN = 0.75  # the least ratio of the smallest to the largest projective depth that `best_plane` accepts
 WORTH = 2.0  # standard errors by which a bend must predict better than none
+LEAST_GAIN = 0.01  # the fraction by which another stiffness must lower the held-out error
+CONTROLS_PER_POINT = 16  # a cubic B-spline rests on 4 by 4
 LOSS_SCALE = 5.0  # of the Cauchy loss, as a multiple of the median chi-square
 
 
@@ -84,24 +86,31 @@ def fitted_bend(lattice: Bend, data: Shifts, start: Array, usual: float = 3.0) -
 
     def equations(robust: Array) -> list[_Equations]:
         weighted = data.precisions * robust[:, None, None]
-        return [_Equations.of(lattice, indices[r], weights[r], weighted[r], data.shifts[r]) for r in halves]
+        return [
+            _Equations.of(lattice, indices[half], weights[half], weighted[half], data.shifts[half]) for half in halves
+        ]
 
     parts = equations(data.weights(start))
     unit = float(data.information.sum()) / (2 * len(np.unique(indices))) + 1e-300
     flat = np.zeros_like(start)
 
     @cache
-    def predicted(rank: int) -> tuple[float, Array]:
+    def cross_validated(rank: int) -> Array:
+        """Each shift as the other half predicts it, under this one of the stiffnesses."""
         held_out = np.empty_like(start)
         for part, others in zip(parts, halves[::-1], strict=True):
             held_out[others] = at_points(part.solved(STIFFNESSES[rank] * unit / 2), others)
-        return float(np.sqrt(data.chi_squares(held_out)).sum()), held_out
+        return held_out
+
+    @cache
+    def error(rank: int) -> float:
+        return float(np.sqrt(data.chi_squares(cross_validated(rank))).sum())
 
     best = STIFFNESSES.index(usual)
     for step in 1, -1:  # downhill from the usual one, while that gains anything
-        while 0 <= best + step < len(STIFFNESSES) and predicted(best + step)[0] < 0.99 * predicted(best)[0]:
+        while 0 <= best + step < len(STIFFNESSES) and error(best + step) < (1 - LEAST_GAIN) * error(best):
             best += step
-    held_out = predicted(best)[1]
+    held_out = cross_validated(best)
     robust = data.weights(held_out)
     gains = np.sqrt(data.chi_squares(flat)) - np.sqrt(data.chi_squares(held_out))
     if not gains.sum() > WORTH * gains.std() * len(gains) ** 0.5:
@@ -124,11 +133,13 @@ def best_plane(box: Array, known: Array, source: Array, image: Array, weights: A
 
     The perspective is judged at the corners of `box`.
     """
-    straightened, weights = project(np.linalg.inv(known), image), weights + 1e-12
+    straightened = project(np.linalg.inv(known), image)
+    weights = weights + 1e-12
     change = least_squares("homography", source, straightened, weights)
-    depths = box[[[0, 0], [1, 0], [1, 1], [0, 1]], [0, 1]] @ change[2, :2] + change[2, 2]
-    is_mild = depths.min() > MOST_LEAN * depths.max()
-    return known @ (change if is_mild else least_squares("affine", source, straightened, weights))
+    depths = box_corners(box) @ change[2, :2] + change[2, 2]
+    if depths.min() > MOST_LEAN * depths.max():
+        return known @ change
+    return known @ least_squares("affine", source, straightened, weights)
 
 
 def _unfolded(lattice: Bend, equations: "_Equations", stiffness: float) -> Bend | None:
@@ -145,16 +156,19 @@ class _Equations(NamedTuple):
     @classmethod
     def of(cls, lattice: Bend, indices: Array, weights: Array, precisions: Array, shifts: Array) -> "_Equations":
         rows, columns = lattice.controls.shape[:2]
-        count, (later, earlier) = rows * columns, np.tril_indices(16)
+        count = rows * columns
+        reach = _band_height(columns)
+        later, earlier = np.tril_indices(CONTROLS_PER_POINT)  # each pair of the controls that one point rests on
         places = ((indices[:, later] - indices[:, earlier]) * count + indices[:, earlier]).ravel()
-        products, reach = weights[:, later] * weights[:, earlier], 3 * columns + 4
-        xx, xy, yy = (
-            np.bincount(places, (products * precisions[:, a, b, None]).ravel(), reach * count).reshape(reach, count)
-            for a, b in ((0, 0), (0, 1), (1, 1))
-        )
+        products = weights[:, later] * weights[:, earlier]
+
+        def summed(precision: Array) -> Array:
+            return np.bincount(places, (products * precision[:, None]).ravel(), reach * count).reshape(reach, count)
+
+        xy = summed(precisions[:, 0, 1])
         band = np.zeros((2 * reach, 2 * count), order="F")
-        band[::2, ::2] = xx
-        band[::2, 1::2] = yy
+        band[::2, ::2] = summed(precisions[:, 0, 0])
+        band[::2, 1::2] = summed(precisions[:, 1, 1])
         band[1::2, ::2] = xy
         band[1:-1:2, 1::2] = xy[1:]
         forces = np.einsum("nab,nb->na", precisions, shifts)
@@ -169,6 +183,11 @@ class _Equations(NamedTuple):
         return solveh_banded(band, self.gradient, overwrite_ab=True, lower=True, check_finite=False).reshape(-1, 2)
 
 
+def _band_height(columns: int) -> int:
+    """Controls that share a point are at most three rows and three columns apart; the diagonal adds one."""
+    return 3 * columns + 3 + 1
+
+
 @lru_cache(maxsize=8)
 def _plate(rows: int, columns: int) -> Array:
     """The thin plate's energy and the spring's, as a band."""
@@ -178,15 +197,15 @@ def _plate(rows: int, columns: int) -> Array:
         differences = np.diff(np.eye(count), order, axis=0)
         return sparse.csr_array(differences.T @ differences)
 
-    terms = (
-        factor * sparse.kron(squared(rows, down), squared(columns, 2 - down)) for down, factor in enumerate((1, 2, 1))
-    )
-    lower = sparse.csr_array(
-        sparse.tril(sum(terms) + sparse.eye(rows * columns) / (SPRING * (rows * columns) ** 0.5) ** 4)
-    )
+    def derivative(down: int, across: int) -> sparse.csr_array:
+        return sparse.kron(squared(rows, down), squared(columns, across))
+
+    plate = derivative(0, 2) + 2 * derivative(1, 1) + derivative(2, 0)
+    spring = sparse.eye(rows * columns) / (SPRING * (rows * columns) ** 0.5) ** 4
+    lower = sparse.csr_array(sparse.tril(plate + spring))
     lower.eliminate_zeros()
     lower = lower.tocoo()
-    band = np.zeros((2 * (3 * columns + 4), 2 * rows * columns), order="F")
+    band = np.zeros((2 * _band_height(columns), 2 * rows * columns), order="F")
     for axis in range(2):
         band[2 * (lower.row - lower.col), 2 * lower.col + axis] = lower.data
     return band

@@ -16,11 +16,15 @@ from imreg.geometry.plausibility import loose_plane
 from imreg.geometry.significance import layout_significance
 from imreg.geometry.transforms import Fit
 
-LEAST_PAIRS = 12
+LEAST_PAIRS = 6  # to fit anything
+PLANE_PAIRS = 24  # to fit the homography beneath the bend again
+PLANE_SLACK = 0.06  # of the pairs' extent: how far from the first plane a pair may lie
 ROUNDS = 12
 SURE = 6.0  # the significance needed; it is above zero because the matcher has also seen the held-out points
-MOST_GATE = 0.35  # the largest pairing distance, as a fraction of the distance between neighbours
-MOST_CELLS = 24
+GATE = 10.0  # points are paired within this many median errors of the fit,
+GATE_RANGE = 1e-3, 0.35  # kept within these fractions of the distance between neighbours
+CELLS_RANGE = 3, 24  # along the lattice's side; between them a cell holds about four points
+USUAL_STIFFNESS = 0.3
 
 
 @unless_degenerate
@@ -29,24 +33,26 @@ def bent_layout(ours: Array, theirs: Array, pairs: Array, spacing: float, seed: 
 
     Returns the fit to all the points that it pairs up, and its significance; or None if that is too low.
     """
-    own = pairs[pairs[:, 0] % 2 == 0]
-    plane = (
-        loose_plane(ours[own[:, 0]], theirs[own[:, 1]], spacing / 2, seed, 0.06)
-        if len(own) >= LEAST_PAIRS / 2
-        else None
-    )
+    fitting_pairs = pairs[pairs[:, 0] % 2 == 0]
+    if len(fitting_pairs) < LEAST_PAIRS:
+        return None
+    source = ours[fitting_pairs[:, 0]]
+    image = theirs[fitting_pairs[:, 1]]
+    plane = loose_plane(source, image, spacing / 2, seed, PLANE_SLACK)
     if plane is None:
         return None
     box = np.array([ours.min(axis=0), ours.max(axis=0)])
-    fit = _grown(box, Fit(plane.matrix, ours[own[:, 0]], theirs[own[:, 1]]), ours[::2], theirs, spacing)
+    fit = _grown(box, Fit(plane.matrix, source, image), ours[::2], theirs, spacing)
     significance = layout_significance("translation", np.eye(3), fit.forward(ours[1::2]), theirs)
-    return (_grown(box, fit, ours, theirs, spacing), significance) if significance > SURE else None
+    if significance > SURE:
+        return _grown(box, fit, ours, theirs, spacing), significance
+    return None
 
 
 def _grown(box: Array, fit: Fit, ours: Array, theirs: Array, spacing: float) -> Fit:
     def pair_up(fit: Fit, miss: float) -> tuple[Array, Array]:
         moved = fit.forward(ours)
-        gate = float(np.clip(10 * miss, 1e-3 * spacing, MOST_GATE * spacing))
+        gate = float(np.clip(GATE * miss, GATE_RANGE[0] * spacing, GATE_RANGE[1] * spacing))
         ends, partners = paired_up(np.eye(3), moved, theirs, gate)
         return ours[rows_of(ends, moved)], partners
 
@@ -60,20 +66,27 @@ def grown_bend(box: Array, fit: Fit, count: int, pair_up: Callable[[Fit, float],
         count: about how many pairs there may be, which sets the lattice.
         pair_up: gives the pairs of points under a fit, given that fit's median error on held-out points.
     """
-    for round_ in range(ROUNDS):
-        source, image = fit.template_points, fit.scene_points
-        matrix = (
-            best_plane(box, fit.matrix, source, image, np.ones(fit.count))
-            if fit.count >= 2 * LEAST_PAIRS
-            else fit.matrix
-        )
-        shifts, start = (project(np.linalg.inv(matrix), points) - source for points in (image, fit.forward(source)))
-        lattice = Bend.over(box, int(np.clip(count**0.5 / 2, 3, MOST_CELLS)))
-        result = fitted_bend(lattice, Shifts.plain(source, shifts), start, usual=0.3)
-        fit = Fit(matrix, source, image, result.bend)
-        miss = median(lengths(project(matrix, source + result.held_out) - image))
-        ends, partners = pair_up(fit, miss)
-        if len(ends) < LEAST_PAIRS / 2 or (round_ and len(ends) <= fit.count) or round_ == ROUNDS - 1:
+    lattice = Bend.over(box, int(np.clip(count**0.5 / 2, *CELLS_RANGE)))
+    fit, miss = _refitted(box, lattice, fit)
+    for round_ in range(ROUNDS - 1):
+        source, image = pair_up(fit, miss)
+        has_stopped_growing = round_ > 0 and len(source) <= fit.count  # the first pairs may include wrong ones
+        if len(source) < LEAST_PAIRS or has_stopped_growing:
             break
-        fit = Fit(matrix, ends, partners, result.bend)
+        fit, miss = _refitted(box, lattice, Fit(fit.matrix, source, image, fit.bend))
     return fit
+
+
+def _refitted(box: Array, lattice: Bend, fit: Fit) -> tuple[Fit, float]:
+    """A new plane and bend for the fit's pairs, and their median error on held-out pairs."""
+    source = fit.template_points
+    image = fit.scene_points
+    matrix = fit.matrix
+    if fit.count >= PLANE_PAIRS:
+        matrix = best_plane(box, matrix, source, image, np.ones(fit.count))
+    inverse = np.linalg.inv(matrix)
+    shifts = project(inverse, image) - source
+    guesses = project(inverse, fit.forward(source)) - source
+    result = fitted_bend(lattice, Shifts.plain(source, shifts), guesses, USUAL_STIFFNESS)
+    miss = median(lengths(project(matrix, source + result.held_out) - image))
+    return Fit(matrix, source, image, result.bend), miss

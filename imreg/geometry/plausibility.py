@@ -29,7 +29,7 @@ def is_plausible(fit: Fit) -> bool:
 
 @unless_degenerate
 def loose_plane(source: Array, image: Array, least: float, seed: int, slack: float = 0.03) -> Fit | None:
-    """For a surface that need not be flat: pairs agree within a share of their extent, or within `least` pixels."""
+    """For a surface that need not be flat: pairs agree within `slack` of their extent, or within `least` pixels."""
     tolerance = max(slack * float(lengths(np.ptp(image, axis=0))), least)
     models = ("homography", "affine") if len(source) >= PERSPECTIVE else ("affine",)
     for model in models:

@@ -7,6 +7,7 @@ import numpy as np
 
 from imreg.arrays import Array, lengths, project, spread
 from imreg.geometry.solvers import (
+    LEAST_PAIRS,
     Pose,
     fundamental_of,
     refined_relative_pose,
@@ -15,6 +16,8 @@ from imreg.geometry.solvers import (
     sampson,
 )
 
+REFINEMENTS = 2  # each on the pairs that lie near the last result,
+NEAR = 2.0  # within this many tolerances
 SAMPLED = 300  # pairs given to RANSAC; its result is then refined on all pairs
 LOSS_SCALE = 0.25  # the scale of the Cauchy loss, as a fraction of the tolerance
 
@@ -50,18 +53,28 @@ class RelativePose(NamedTuple):
     translation: Array
     inliers: Array
 
+    @property
+    def pose(self) -> Pose:
+        return self.rotation, self.translation
+
+    @property
+    def inlier_count(self) -> int:
+        return int(np.count_nonzero(self.inliers))
+
 
 def relative_pose(pairs: Correspondences, camera: Array, tolerance: float, seed: int = 0) -> RelativePose | None:
     """Five-point sampling, then robust refinement on all pairs. `tolerance` is in pixels."""
+    if len(pairs) < LEAST_PAIRS:
+        return None
     sample = pairs.take(spread(len(pairs), SAMPLED))
-    pose = sampled_relative_pose(sample.first, sample.second, camera, tolerance, seed) if len(pairs) >= 8 else None
+    pose = sampled_relative_pose(sample.first, sample.second, camera, tolerance, seed)
     return None if pose is None else refined_pose(pairs, camera, pose, tolerance)
 
 
 def refined_pose(pairs: Correspondences, camera: Array, pose: Pose, tolerance: float) -> RelativePose | None:
-    for _ in range(2):
-        near = pairs.take(pairs.distances(fundamental_of(camera, pose)) < 2 * tolerance)
-        if len(near) < 8:
+    for _ in range(REFINEMENTS):
+        near = pairs.take(pairs.distances(fundamental_of(camera, pose)) < NEAR * tolerance)
+        if len(near) < LEAST_PAIRS:
             return None
         pose = refined_relative_pose(near.first, near.second, camera, pose, LOSS_SCALE * tolerance)
     pose = pose[0], pose[1] / np.linalg.norm(pose[1])
@@ -71,8 +84,10 @@ def refined_pose(pairs: Correspondences, camera: Array, pose: Pose, tolerance: f
 
 def epipolar_inliers(pairs: Correspondences, tolerance: float) -> Array:
     """Without a calibration: which pairs agree on one fundamental matrix."""
-    fundamental = sampled_fundamental(pairs.first, pairs.second, tolerance) if len(pairs) >= 8 else None
-    return np.zeros(len(pairs), bool) if fundamental is None else pairs.distances(fundamental) < tolerance
+    fundamental = sampled_fundamental(pairs.first, pairs.second, tolerance) if len(pairs) >= LEAST_PAIRS else None
+    if fundamental is None:
+        return np.zeros(len(pairs), bool)
+    return pairs.distances(fundamental) < tolerance
 
 
 def parallax(pairs: Correspondences, camera: Array, rotation: Array, translation: Array) -> Array:

@@ -6,10 +6,8 @@ import cv2
 import numpy as np
 
 from imreg.arrays import Array, rigid
-from imreg.geometry.pose import LOSS_SCALE
-from imreg.geometry.solvers import Pose
-
-LEAST_PAIRS = 8
+from imreg.geometry.pose import LOSS_SCALE, NEAR, REFINEMENTS
+from imreg.geometry.solvers import LEAST_PAIRS, Pose
 
 
 def facing(rays: Array) -> Array:
@@ -42,8 +40,8 @@ class Bearings(NamedTuple):
 
     def refined(self, pose: Pose, tolerance: float) -> tuple[Pose, Array]:
         """The pose that minimises a Cauchy loss near this one, and which pairs agree with it."""
-        for _ in range(2):
-            is_near = np.abs(self.errors(pose)) < 2 * tolerance
+        for _ in range(REFINEMENTS):
+            is_near = np.abs(self.errors(pose)) < NEAR * tolerance
             if np.count_nonzero(is_near) >= LEAST_PAIRS:
                 pose = Bearings(self.first[is_near], self.second[is_near])._fitted(pose, LOSS_SCALE * tolerance)
         return pose, (np.abs(self.errors(pose)) < tolerance) & (self.parallax(pose) > -tolerance)

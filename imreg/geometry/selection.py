@@ -45,8 +45,14 @@ def simplest_model(matrix: Array, corners: Array, tolerance: float) -> str:
     ours, theirs = (z - z.mean() for z in (as_complex(corners), as_complex(project(matrix, corners))))
     factor = np.vdot(ours, theirs) / (np.vdot(ours, ours) + 1e-300)
     twist = abs(theirs @ [1, -1, 1, -1]) / 4  # what no affine map can follow
-    misses = [*np.abs(theirs - np.outer([1, factor / (abs(factor) + 1e-300), factor], ours)).mean(axis=1), twist, 0.0]
-    return next((name for name, miss in zip(MODELS, misses, strict=True) if miss < tolerance), MODELS[-1])
+    rotation = factor / (abs(factor) + 1e-300)
+    misses = {
+        "translation": np.abs(theirs - ours).mean(),
+        "rigid": np.abs(theirs - rotation * ours).mean(),
+        "similarity": np.abs(theirs - factor * ours).mean(),
+        "affine": twist,
+    }
+    return next((name for name, miss in misses.items() if miss < tolerance), "homography")
 
 
 def fitted_plane(model: str, start: Array, data: Shifts, tolerance: float, independence: float = 1.0) -> Fit:

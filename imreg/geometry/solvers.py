@@ -9,9 +9,10 @@ from typing import Any
 import cv2
 import numpy as np
 
-from imreg.arrays import Array, lengths
+from imreg.arrays import Array, homogeneous, lengths
 
 Pose = tuple[Array, Array]
+LEAST_PAIRS = 8  # that fix a fundamental matrix linearly
 STAND_IN = "PoseLib is not installed, so OpenCV's pose solvers stand in; the results may be a little less exact"
 
 
@@ -22,9 +23,8 @@ def has_poselib() -> bool:
 def sampled_relative_pose(first: Array, second: Array, camera: Array, tolerance: float, seed: int) -> Pose | None:
     if (poselib := _poselib()) is not None:
         sampling = {"max_epipolar_error": tolerance, "min_iterations": 30, "max_iterations": 1000, "seed": seed}
-        pose, _ = poselib.estimate_relative_pose(
-            first, second, *[_pinhole(camera)] * 2, sampling, {"max_iterations": 10}
-        )
+        pinhole = _pinhole(camera)
+        pose, _ = poselib.estimate_relative_pose(first, second, pinhole, pinhole, sampling, {"max_iterations": 10})
         return np.array(pose.R), np.array(pose.t)
     essential, inliers = cv2.findEssentialMat(first, second, camera.copy(), cv2.USAC_ACCURATE, 0.999, tolerance)
     if essential is None or inliers is None:
@@ -37,9 +37,10 @@ def refined_relative_pose(first: Array, second: Array, camera: Array, start: Pos
     """Minimise Sampson's distances under a Cauchy loss."""
     if (poselib := _poselib()) is not None:
         pose = poselib.CameraPose()
-        loss = {"loss_type": "CAUCHY", "loss_scale": loss_scale, "max_iterations": 15}
         pose.R, pose.t = start
-        pose, _ = poselib.refine_relative_pose(first, second, pose, *[_pinhole(camera)] * 2, loss)
+        pinhole = _pinhole(camera)
+        loss = {"loss_type": "CAUCHY", "loss_scale": loss_scale, "max_iterations": 15}
+        pose, _ = poselib.refine_relative_pose(first, second, pose, pinhole, pinhole, loss)
         return np.array(pose.R), np.array(pose.t)
     from scipy.optimize import least_squares
 
@@ -67,7 +68,9 @@ def refined_fundamental(first: Array, second: Array, start: Array, loss_scale: f
         loss = {"loss_type": "CAUCHY", "loss_scale": loss_scale, "max_iterations": 25}
         return np.array(poselib.refine_fundamental(first, second, start, loss)[0])
     near = np.abs(sampson(first, second, start)) < 4 * loss_scale
-    found = cv2.findFundamentalMat(first[near], second[near], cv2.FM_8POINT)[0] if near.sum() >= 8 else None
+    if np.count_nonzero(near) < LEAST_PAIRS:
+        return start
+    found = cv2.findFundamentalMat(first[near], second[near], cv2.FM_8POINT)[0]
     return start if found is None else found
 
 
@@ -82,18 +85,26 @@ def sampled_absolute_pose(
         return (np.array(pose.R), np.array(pose.t)), details["num_inliers"]
     options = {"iterationsCount": 2000, "reprojectionError": tolerance, "flags": cv2.SOLVEPNP_SQPNP}
     found, turn, shift, inliers = cv2.solvePnPRansac(points, pixels, camera.copy(), None, **options)
-    return ((cv2.Rodrigues(turn)[0], shift.ravel()), len(inliers)) if found else ((np.eye(3), np.zeros(3)), 0)
+    if not found:
+        return (np.eye(3), np.zeros(3)), 0
+    return (cv2.Rodrigues(turn)[0], shift.ravel()), len(inliers)
+
+
+def essential_of(pose: Pose) -> Array:
+    rotation, translation = pose
+    return np.cross(translation, rotation.T).T
 
 
 def fundamental_of(camera: Array, pose: Pose) -> Array:
     inverse = np.linalg.inv(camera)
-    return inverse.T @ np.cross(pose[1], pose[0].T).T @ inverse
+    return inverse.T @ essential_of(pose) @ inverse
 
 
 def sampson(first: Array, second: Array, fundamental: Array) -> Array:
     """Each pair's signed distance from agreeing with a fundamental matrix; NaN at an epipole."""
-    first, second = (np.column_stack([points, np.ones(len(points))]) for points in (first, second))
-    lines, back = first @ fundamental.T, second @ fundamental
+    second = homogeneous(second)
+    lines = homogeneous(first) @ fundamental.T
+    back = second @ fundamental
     with np.errstate(all="ignore"):
         return (second * lines).sum(axis=1) / np.hypot(lengths(lines), lengths(back))
 

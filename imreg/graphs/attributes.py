@@ -29,7 +29,9 @@ def feature_distances(query: Graph, target: Graph, is_relative: bool = True) -> 
 
         if ours.shape[1] != theirs.shape[1]:
             raise InputError(f"the query's features have {ours.shape[1]} numbers each, the target's {theirs.shape[1]}")
-        return cdist(ours, theirs, "sqeuclidean") / (is_relative * 2 * theirs.var(axis=0).sum() or 1.0)
+        squares = cdist(ours, theirs, "sqeuclidean")
+        usual = 2 * theirs.var(axis=0).sum()
+        return squares / usual if is_relative and usual > 0 else squares
     if isinstance(ours, np.ndarray) or isinstance(theirs, np.ndarray):
         raise InputError("one graph's features are vectors and the other's are sets")
     rows, holders, sizes = derived(target, _inverted_index)
@@ -52,6 +54,11 @@ def edge_weights(query: Graph, target: Graph) -> tuple[Array, Array] | None:
     return ours, theirs
 
 
+def weight_noise(graph: Graph) -> float | None:
+    """The standard deviation of a weight, if the graph states it. With positions, its noise is that of a position."""
+    return graph.noise if graph.positions is None else None
+
+
 def weight_table(graph: Graph) -> Array | None:
     if graph.weights is None:
         return None if graph.positions is None else graph.lengths[:, None]
@@ -69,12 +76,16 @@ def arcs(graph: Graph) -> tuple[Array, Array]:
 def entry_weights(graph: Graph, directed: bool, weighted: bool) -> Array:
     """(entries, channels) weights. A directed graph has channels for each direction, NaN where no arc runs."""
     table = weight_table(graph) if weighted else None
-    table = np.zeros((len(graph.edges), 1)) if table is None else table
-    (ends, edges), adjacency = arcs(graph), adjacency_of(graph)
-    weights = np.full((len(adjacency.nodes), 1 + directed, table.shape[1]), np.nan)
-    weights[adjacency.find(*ends.T), 0] = table[edges]
-    weights[adjacency.find(*ends.T[::-1]), -1] = table[edges]
-    return weights.reshape(len(weights), (1 + directed) * table.shape[1])
+    if table is None:
+        table = np.zeros((len(graph.edges), 1))
+    ends, edges = arcs(graph)
+    tails, heads = ends.T
+    adjacency = adjacency_of(graph)
+    directions = 2 if directed else 1
+    weights = np.full((len(adjacency.nodes), directions, table.shape[1]), np.nan)
+    weights[adjacency.find(tails, heads), 0] = table[edges]
+    weights[adjacency.find(heads, tails), -1] = table[edges]
+    return weights.reshape(len(weights), directions * table.shape[1])
 
 
 def weights_are_lengths(graph: Graph) -> bool:

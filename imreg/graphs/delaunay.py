@@ -88,9 +88,9 @@ def _with_boundary(points: Array, region: Geometry) -> Array:
     _, original, merged = np.unique(as_complex(vertices), return_index=True, return_inverse=True)
     starts = len(points) + np.flatnonzero(ring[1:] == ring[:-1])
     segments = np.column_stack([merged[starts], merged[starts + 1]])
-    mesh = triangle.triangulate(
-        {"vertices": vertices[original], "segments": segments[segments[:, 0] != segments[:, 1]]}, "Qpc"
-    )["triangles"]
+    segments = segments[segments[:, 0] != segments[:, 1]]
+    switches = "Qpc"  # quietly, with the segments as edges, over the whole convex hull
+    mesh = triangle.triangulate({"vertices": vertices[original], "segments": segments}, switches)["triangles"]
     triangles = original[mesh[(mesh < len(original)).all(axis=1)]]
     return triangles[(triangles < len(points)).all(axis=1)]
 

@@ -362,8 +362,8 @@ class Matching:
     def _repr_html_(self) -> str:
         """A notebook shows its size, its score and its first pairs."""
         more = ["&hellip;"] if len(self) > SHOWN_PAIRS else []
-        rows = "".join(
-            f"<tr><th>{side} node</th>{''.join(f'<td>{node}</td>' for node in nodes + more)}</tr>"
-            for side, nodes in zip(("query", "target"), self.pairs[:SHOWN_PAIRS].T.tolist(), strict=True)
-        )
+        rows = ""
+        for side, nodes in zip(("query", "target"), self.pairs[:SHOWN_PAIRS].T.tolist(), strict=True):
+            cells = "".join(f"<td>{node}</td>" for node in nodes + more)
+            rows += f"<tr><th>{side} node</th>{cells}</tr>"
         return f"<table><caption>Matching: {len(self):,} pairs, score {self.score:.4g}</caption>{rows}</table>"

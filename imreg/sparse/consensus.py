@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from imreg.arrays import Array, box_corners, lengths, median
-from imreg.geometry.bent_layouts import LEAST_PAIRS, grown_bend
+from imreg.geometry.bent_layouts import PLANE_SLACK, grown_bend
 from imreg.geometry.degenerate import unless_degenerate
 from imreg.geometry.layouts import CHANCE, FEW_PAIRS
 from imreg.geometry.limits import magnification
@@ -19,7 +19,7 @@ LEAST_SIGNIFICANCE = 6.0  # above zero, since neighbouring keypoints are not ind
 MOST_SAMPLES = 20_000  # enough for a homography if one of the matcher's pairs in eight is right
 MOST_ROUNDS = 8  # of local optimisation, which ends sooner once it gains no inlier
 REACH = 4.0  # local optimisation looks this many tolerances away, since a fit to a few pairs extrapolates poorly
-BEND_SLACK = 0.06  # how far a bent surface may lie from its plane, as a share of its extent
+BEND_PAIRS = 12  # the fewest to try a bend on
 # A growing bend takes in the pairs within this multiple of its median error on held-out points, which is far larger at
 # its rim; but never beyond BEND_REACH tolerances, where wrong pairs would steer it.
 BEND_GATE = 10.0
@@ -70,9 +70,9 @@ class PlaneFitter:
         shortlist = self.shortlist
         tolerance = consensus.tolerance
         members = np.union1d(consensus.matching, consensus.inliers)  # the matcher's pairs follow the bend
-        if len(members) < LEAST_PAIRS:
+        if len(members) < BEND_PAIRS:
             return None
-        plane = loose_plane(*shortlist.ends(members), tolerance, self.seed, BEND_SLACK)
+        plane = loose_plane(*shortlist.ends(members), tolerance, self.seed, PLANE_SLACK)
         if plane is None:
             return None
 
