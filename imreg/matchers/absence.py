@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import networkx as nx
 
 CLEAR = 0.1  # once the bound is this far from zero, more iterations would not change the answer
+UNSTEADY_ROUNDS = 2  # after these, the bound's pace tells how far it can still rise
 MARGIN = 1e-4  # a proof's bound must exceed this, to allow for rounding: with a match present the optimum can be 0
 
 
@@ -55,7 +56,8 @@ def prove_absent(
     Raises:
         InputError: if the product of the two node counts is past 300.
     """
-    ours, theirs = as_graph(query, "query"), as_graph(target, "target")
+    ours = as_graph(query, "query")
+    theirs = as_graph(target, "target")
     if len(ours) > len(theirs):
         return Certificate(True, math.inf)
     if not len(ours):
@@ -67,15 +69,18 @@ def prove_absent(
         )
     allowed = np.ones((len(ours), len(theirs)), bool)
     if prune:
-        for axis in 0, 1:
+        for axis in 0, 1:  # the arcs that enter each node, and those that leave it
             allowed &= dense_arcs(ours).sum(axis=axis) <= dense_arcs(theirs).sum(axis=axis).T
         if len(assigned(np.ones(allowed.shape), allowed)) < len(ours):
             return Certificate(True, math.inf)
-    pairs, bound = np.argwhere(allowed), -math.inf
+    pairs = np.argwhere(allowed)
+    bound = -math.inf
     objective = disagreements(ours, theirs, pairs, weighted=False)
     for done, (latest, lifted) in enumerate(relaxation(pairs, objective, nonnegative), 1):
-        pace, bound = abs(latest - bound), max(bound, latest)
-        if bound > CLEAR or (done > 2 and bound + pace * (ROUNDS - done) < -CLEAR):  # proved, or out of reach
+        pace = abs(latest - bound)
+        bound = max(bound, latest)
+        is_out_of_reach = done > UNSTEADY_ROUNDS and bound + pace * (ROUNDS - done) < -CLEAR
+        if bound > CLEAR or is_out_of_reach:
             break
         if nonnegative and _rounds_to_a_copy(pairs, objective, lifted, allowed):
             break

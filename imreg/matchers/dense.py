@@ -14,9 +14,9 @@ from imreg.matchers.keypoint_windows import WINDOW, Solver, by_windows, unit_cos
 def usual_costs(query: Graph, target: Graph, is_relative: bool = True) -> Array | None:
     """The features' distances, brought within 0 to 1."""
     distances = feature_distances(query, target, is_relative)
-    return (
-        distances / (1 + distances) if distances is not None and isinstance(query.features, np.ndarray) else distances
-    )
+    if distances is not None and isinstance(query.features, np.ndarray):
+        return distances / (1 + distances)
+    return distances  # those of sets are within it already
 
 
 def solve_densely(
@@ -62,8 +62,10 @@ def _node_costs(
 
 def rounded(pairs: Array, values: Array, shape: tuple[int, ...]) -> Array:
     """A mask of the (n, 2) pairs that the Hungarian method picks to maximise the sum of their `values`."""
-    gains, allowed = np.zeros(shape), np.zeros(shape, bool)
-    gains[tuple(pairs.T)], allowed[tuple(pairs.T)] = values, True
+    gains = np.zeros(shape)
+    gains[tuple(pairs.T)] = values
+    allowed = np.zeros(shape, bool)
+    allowed[tuple(pairs.T)] = True
     return among(pairs, assigned(gains, allowed))
 
 

@@ -11,7 +11,6 @@ import numpy as np
 from imreg.arrays import (
     Array,
     as_complex,
-    as_linear,
     determinants,
     first_occurrences,
     inverses,
@@ -28,12 +27,13 @@ WINDOW = 32  # query nodes in a window; it also holds up to this many rival cand
 ANCHORS = 0.3  # the fraction of a later window's nodes that are pairs already matched
 WINDOWS = 4  # the most windows that one matching grows by
 LEAST_PAIRS = 3  # the fewest new pairs that a window must add
-PATIENCE = 4  # the search ends when this many matchings in a row fail at their first window
+FAILURES = 4  # the search ends when this many matchings in a row fail at their first window
 MAX_MATCHINGS = 200
 # Two candidates can belong to one copy if they agree to within these relative tolerances: the first on where they put
 # the query's centre, and the second on their linear maps.
-SAME_COPY = 0.4, 0.7
+SAME_CENTRE, SAME_MAP = 0.4, 0.7
 ATTRIBUTE_NOISE = 0.15  # the noise between the attributes of two corresponding edges; attributes span about 1
+WORST_COST = 0.3  # of a shortlist's worst candidate; low, since those costs are hints and structure decides
 BLANK_COST = 0.31  # the cost of leaving a node unmatched, just above that of any candidate
 
 
@@ -41,32 +41,52 @@ def by_windows(
     solve: Solver, query: Graph, target: Graph, candidates: Candidates, size: int = WINDOW
 ) -> Iterator[Matching]:
     """Rival matchings, in the order of their best candidates. Each grows by one window after another."""
-    windows, failures = _Windows(query, target, cheapest_first(candidates), size), 0
+    windows = _Windows(query, target, cheapest_first(candidates), size)
+    failures = 0
     for _ in range(MAX_MATCHINGS):
-        if not windows.is_unused.any() or failures == PATIENCE:
+        if not windows.is_unused.any() or failures == FAILURES:
             return
-        pool, matched, score = windows.around_best(), np.empty(0, int), 0.0
-        for _ in range(WINDOWS):
-            anchors = matched[spread(len(matched), round(ANCHORS * size))]
-            rows = windows.next_of(pool, matched, anchors)
-            if len(rows) < len(anchors) + LEAST_PAIRS:
-                break
-            chosen, gain = windows.solved(rows, solve)
-            added = np.setdiff1d(chosen, anchors)
-            if len(added) < LEAST_PAIRS or len(chosen) - len(added) < len(anchors) / 2:
-                failures += not len(matched)
-                break
-            matched, score, failures = np.append(matched, added), score + gain, 0
-        if len(matched):
-            yield Matching(windows.pairs[matched], score)
+        matching = _grown(windows, solve)
+        if matching is None:
+            continue
+        if len(matching):
+            failures = 0
+            yield matching
+        else:
+            failures += 1
+
+
+def _grown(windows: "_Windows", solve: Solver) -> Matching | None:
+    """The matching around the best unused candidate, which may be empty; None if there are too few to try."""
+    pool = windows.around_best()
+    matched = np.empty(0, int)
+    score = 0.0
+    for _ in range(WINDOWS):
+        anchors = matched[spread(len(matched), round(ANCHORS * windows.size))]
+        rows = windows.next_of(pool, matched, anchors)
+        if len(rows) < len(anchors) + LEAST_PAIRS:
+            if not len(matched):
+                return None
+            break
+        chosen, gain = windows.solved(rows, solve)
+        added = np.setdiff1d(chosen, anchors)
+        keeps_anchors = len(chosen) - len(added) >= len(anchors) / 2
+        if len(added) < LEAST_PAIRS or not keeps_anchors:
+            break
+        matched = np.append(matched, added)
+        score += gain
+    return Matching(windows.pairs[matched], score)
 
 
 class _Windows:
     """The candidates, cheapest first, and which of them no window has held yet."""
 
     def __init__(self, query: Graph, target: Graph, candidates: Candidates, size: int):
-        self.pairs, self.costs, self.size = candidates.pairs, candidates.costs, size
-        self.source, self.image = points_of(query)[self.pairs[:, 0]], points_of(target)[self.pairs[:, 1]]
+        self.pairs = candidates.pairs
+        self.costs = candidates.costs
+        self.size = size
+        self.source = points_of(query)[self.pairs[:, 0]]
+        self.image = points_of(target)[self.pairs[:, 1]]
         self.is_framed = candidates.maps is not None
         self.is_unused = np.ones(len(candidates), bool)
         self.maps = np.tile(np.eye(2), (len(candidates), 1, 1)) if candidates.maps is None else candidates.maps
@@ -76,11 +96,13 @@ class _Windows:
 
     def around_best(self) -> Array:
         """The candidates that could belong to one copy with the best unused one."""
+        if not self.is_framed:
+            return np.arange(len(self.pairs))
         best = self.is_unused.argmax()
-        reach = SAME_COPY[0] * self.extent * abs(determinants(self.maps[best])) ** 0.5
+        reach = SAME_CENTRE * self.extent * abs(determinants(self.maps[best])) ** 0.5
         gaps = ((self.maps - self.maps[best]) ** 2).sum(axis=(1, 2))
-        is_alike = gaps <= SAME_COPY[1] ** 2 * (self.maps[best] ** 2).sum()
-        return np.flatnonzero((is_alike & (lengths(self.centres - self.centres[best]) <= reach)) | (not self.is_framed))
+        is_alike = gaps <= SAME_MAP**2 * (self.maps[best] ** 2).sum()
+        return np.flatnonzero(is_alike & (lengths(self.centres - self.centres[best]) <= reach))
 
     def next_of(self, pool: Array, matched: Array, anchors: Array) -> Array:
         """The candidates of the next window.
@@ -111,7 +133,8 @@ class _Windows:
 
 
 def unit_costs(costs: Array) -> Array:
-    return 0.3 * (costs - costs.min()) / (np.ptp(costs) or 1.0)  # a shortlist's costs are hints; structure decides
+    """A shortlist's costs, brought within 0 to `WORST_COST`."""
+    return WORST_COST * (costs - costs.min()) / (np.ptp(costs) or 1.0)
 
 
 def _arcs(points: Array, frames: Array, is_framed: bool) -> Array:
@@ -120,9 +143,9 @@ def _arcs(points: Array, frames: Array, is_framed: bool) -> Array:
     `_with_blanks` uses the last attribute to set a blank's arcs apart from real ones.
     """
     if not is_framed:  # without frames, the only invariant is the length relative to the window's size
-        frames = frames @ as_linear(np.asarray(complex(points.std(axis=0).sum() or 1.0)))
+        frames = frames * (points.std(axis=0).sum() or 1.0)
     arcs = as_complex(np.einsum("nij,nmj->nmi", inverses(frames), points - points[:, None])) + 1e-9
-    direction = is_framed * arcs / np.abs(arcs)
+    direction = arcs / np.abs(arcs) if is_framed else np.zeros_like(arcs)
     return np.dstack([direction.real, direction.imag, np.log(np.abs(arcs)), np.zeros(arcs.shape)]) / 2
 
 

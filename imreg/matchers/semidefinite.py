@@ -2,17 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from imreg.arrays import Array
-from imreg.graphs.attributes import dense_arcs, edge_weights
+from imreg.graphs.attributes import dense_arcs, edge_weights, weight_noise
 from imreg.graphs.graph import Candidates, Graph, Matching
 from imreg.matchers.dense import assigned, rounded, solve_densely
 
 MAX_NODE_PAIRS = 300
 WINDOW = 14  # query keypoints in a window
-ROUND, ROUNDS = 100, 12  # solver iterations in a round, after which the bound is checked, and the most rounds
+ITERATIONS = 100  # of the solver in one round, after which the bound is checked
+ROUNDS = 12
+MOST_MISFIT = 10  # in spreads of the weights; beyond it two edges are simply unlike
 
 
 @dataclass(frozen=True)
@@ -24,11 +27,12 @@ class Semidefinite:
         return solve_densely("sdp", self._solve, size_limit, (query, target), candidates, WINDOW)
 
     def _solve(self, query: Graph, target: Graph, costs: Array) -> Matching:
-        allowed = np.isfinite(costs)
         if len(query) > len(target):
             swapped = self._solve(target, query, costs.T)
             return Matching(swapped.pairs[:, ::-1], swapped.score)
-        allowed &= np.isin(np.arange(len(query)), assigned(np.ones(costs.shape), allowed)[:, 0])[:, None]
+        allowed = np.isfinite(costs)
+        matchable = assigned(np.ones(costs.shape), allowed)[:, 0]  # the relaxation must match every node that it has
+        allowed &= np.isin(np.arange(len(query)), matchable)[:, None]
         pairs = np.argwhere(allowed)
         objective = disagreements(query, target, pairs, weighted=True) + np.diag(costs[allowed])
         *_, (_, lifted) = relaxation(pairs, objective, nonnegative=True)
@@ -51,12 +55,14 @@ class Semidefinite:
 def disagreements(query: Graph, target: Graph, pairs: Array, weighted: bool) -> Array:
     """The relational structure matrix: 1 for two pairs that are adjacent in one graph and not in the other."""
     weights = edge_weights(query, target) if weighted else None
-    ours = dense_arcs(query, weights and weights[0])[np.ix_(pairs[:, 0], pairs[:, 0])]
-    theirs = dense_arcs(target, weights and weights[1])[np.ix_(pairs[:, 1], pairs[:, 1])]
+    our_weights, their_weights = weights or (None, None)
+    ours = dense_arcs(query, our_weights)[np.ix_(pairs[:, 0], pairs[:, 0])]
+    theirs = dense_arcs(target, their_weights)[np.ix_(pairs[:, 1], pairs[:, 1])]
     costs = (ours[..., 0] != theirs[..., 0]).astype(float)
-    if weights is not None:
-        spread = 2 * target.noise if target.noise and target.positions is None else weights[1].std(axis=0) + 1e-300
-        misfit = np.minimum(np.abs(ours - theirs)[..., 1:] / spread, 10) ** 2
+    if their_weights is not None:
+        noise = weight_noise(target)
+        spread = 2 * noise if noise else their_weights.std(axis=0) + 1e-300
+        misfit = np.minimum(np.abs(ours - theirs)[..., 1:] / spread, MOST_MISFIT) ** 2
         costs += ours[..., 0] * theirs[..., 0] * (1 - np.exp(-misfit.mean(axis=2)))
     return (costs + costs.T) / 2
 
@@ -69,49 +75,74 @@ def relaxation(pairs: Array, objective: Array, nonnegative: bool) -> Iterator[tu
     the slack matrix's most negative eigenvalue is a true bound, however far the solver is from converging.
     """
     import scs
-    from scipy import sparse
 
-    size, nodes = len(pairs) + 1, np.unique(pairs[:, 0], return_inverse=True)[1]
-    rows, columns = np.triu_indices(size)  # in this order SCS reads a symmetric matrix
-    clash = np.pad((pairs[:, None] == pairs).sum(axis=2) == 1, (1, 0))  # two pairs that share a node: X is 0 there
-    free = np.flatnonzero(~clash[rows, columns])
-    variable = np.full((size, size), -1)
-    variable[rows[free], columns[free]] = np.arange(len(free))
-    inner = np.arange(1, size)
-    diagonal, unit = variable[inner, inner], sparse.eye_array(len(free), format="csr")
-    by_node = sparse.csr_array((np.ones(len(pairs)), (nodes, diagonal)), shape=(nodes.max() + 1, len(free)))
-    equalities = sparse.vstack([unit[[0]], by_node, unit[diagonal] - unit[variable[0, inner]]])
-    targets = np.concatenate([np.ones(1 + by_node.shape[0]), np.zeros(len(pairs))])
-    signs = -unit if nonnegative else unit[:0]
-    packing = np.where(rows == columns, 1.0, np.sqrt(2))
-    cone = sparse.csr_array((-packing[free], (free, np.arange(len(free)))), shape=(len(rows), len(free)))
-    linear = sparse.vstack([equalities, signs]).tocsr()
-    costs = (np.pad(objective, (1, 0))[rows, columns] * packing**2)[free]
-    constraints = sparse.csc_matrix(sparse.vstack([linear, cone]))
-    solver = scs.SCS(
-        {"A": constraints, "b": np.pad(targets, (0, constraints.shape[0] - len(targets))), "c": costs},
-        {"z": len(targets), "l": signs.shape[0], "s": [size]},
-        max_iters=ROUND,
-        eps_abs=1e-5,
-        eps_rel=1e-5,
-        verbose=False,
-    )
+    program = _Program(pairs, objective, nonnegative)
+    solver = scs.SCS(*program.for_scs(), max_iters=ITERATIONS, eps_abs=1e-5, eps_rel=1e-5, verbose=False)
     for _ in range(ROUNDS):
         solution = solver.solve(warm_start=True)
         if solution["info"]["status_val"] == scs.SIGINT:  # SCS catches Ctrl-C itself
             raise KeyboardInterrupt
-        duals = np.nan_to_num(solution["y"])
-        multipliers = duals[: linear.shape[0]].copy()
-        multipliers[len(targets) :] = multipliers[len(targets) :].clip(0)
-        slack = duals[linear.shape[0] :] / packing  # where X is fixed at 0 any slack is valid, so keep the solver's
-        slack[free] = (costs + linear.T @ multipliers) / packing[free] ** 2
-        lowest = np.linalg.eigvalsh(_symmetric(size, slack))[0]
-        bound = -float(targets @ multipliers[: len(targets)]) + (nodes.max() + 2) * min(float(lowest), 0.0)
-        lifted = np.zeros(len(rows))
-        lifted[free] = np.nan_to_num(solution["x"])
-        yield float(bound), _symmetric(size, lifted)[1:, 1:]
+        yield program.bound(np.nan_to_num(solution["y"])), program.matrix(np.nan_to_num(solution["x"]))
         if solution["info"]["status"] == "solved":
             return
+
+
+class _Program:
+    """The relaxation in SCS's form. Its variables are those entries of X's upper triangle that need not be zero."""
+
+    def __init__(self, pairs: Array, objective: Array, nonnegative: bool):
+        from scipy import sparse
+
+        self.size = len(pairs) + 1
+        rows, columns = np.triu_indices(self.size)  # in this order SCS reads a symmetric matrix,
+        self.packing = np.where(rows == columns, 1.0, np.sqrt(2))  # with these factors
+        share_a_node = np.pad((pairs[:, None] == pairs).sum(axis=2) == 1, (1, 0))
+        self.free = np.flatnonzero(~share_a_node[rows, columns])
+        self.costs = (np.pad(objective, (1, 0))[rows, columns] * self.packing**2)[self.free]
+
+        count = len(self.free)
+        variable = np.full((self.size, self.size), -1)
+        variable[rows[self.free], columns[self.free]] = np.arange(count)
+        diagonal = variable.diagonal()[1:]
+        border = variable[0, 1:]
+        unit = sparse.eye_array(count, format="csr")
+        nodes = np.unique(pairs[:, 0], return_inverse=True)[1]
+        self.trace = nodes.max() + 2
+        by_node = sparse.csr_array((np.ones(len(pairs)), (nodes, diagonal)), shape=(nodes.max() + 1, count))
+        # The constant is 1; each query node is in one pair; and each x equals its square.
+        equalities = [unit[[0]], by_node, unit[diagonal] - unit[border]]
+        self.targets = np.concatenate([np.ones(self.trace), np.zeros(len(pairs))])
+        inequalities = [-unit] if nonnegative else []
+        self.linear = sparse.vstack(equalities + inequalities).tocsr()
+
+    def for_scs(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The data, and the cones: equalities, inequalities and one semidefinite matrix."""
+        from scipy import sparse
+
+        count = len(self.free)
+        entries = -self.packing[self.free], (self.free, np.arange(count))
+        cone = sparse.csr_array(entries, shape=(len(self.packing), count))
+        constraints = sparse.csc_matrix(sparse.vstack([self.linear, cone]))
+        equalities = len(self.targets)
+        data = {"A": constraints, "b": np.pad(self.targets, (0, constraints.shape[0] - equalities)), "c": self.costs}
+        return data, {"z": equalities, "l": self.linear.shape[0] - equalities, "s": [self.size]}
+
+    def bound(self, duals: Array) -> float:
+        """A true lower bound, from any values of the dual variables."""
+        equalities = len(self.targets)
+        multipliers = duals[: self.linear.shape[0]].copy()
+        multipliers[equalities:] = multipliers[equalities:].clip(0)
+        # Where X is fixed at 0 any slack is valid, so the solver's is kept.
+        slack = duals[self.linear.shape[0] :] / self.packing
+        slack[self.free] = (self.costs + self.linear.T @ multipliers) / self.packing[self.free] ** 2
+        lowest = np.linalg.eigvalsh(_symmetric(self.size, slack))[0]
+        return float(-(self.targets @ multipliers[:equalities]) + self.trace * min(lowest, 0.0))
+
+    def matrix(self, variables: Array) -> Array:
+        """X, without its border."""
+        upper = np.zeros(len(self.packing))
+        upper[self.free] = variables
+        return _symmetric(self.size, upper)[1:, 1:]
 
 
 def size_limit(query: Graph, target: Graph) -> str | None:

@@ -61,7 +61,9 @@ def topology_rows(rng: np.random.Generator) -> Iterator[list[object]]:
         (
             weighted,
             "units",
-            lambda index, members, promise, order, closed: units_module.units(index, members, promise, order, False),
+            lambda index, members, priorities, order, closed: units_module.units(
+                index, members, priorities, order, False
+            ),
         )
     ]
     yield row("topology: the feasible set", "random graphs, noise 0.1", noisy, Topology(0.1), all_pass)

@@ -156,10 +156,10 @@ def test_a_large_bare_patch_is_embedded(rng):
 
 def test_a_hub_narrows_the_beam(monkeypatch):
     """The work is counted, as hypotheses times the hub's edges, and not timed."""
-    from imreg.matchers.topology import weighted
+    from imreg.matchers.topology import beam
 
-    rows, extend = [], weighted.extend_hypotheses
-    monkeypatch.setattr(weighted, "extend_hypotheses", lambda *given: (rows.append(len(given[2])), extend(*given)))
+    rows, extend = [], beam.extend_hypotheses
+    monkeypatch.setattr(beam, "extend_hypotheses", lambda *given: (rows.append(len(given[2])), extend(*given)))
     result = imreg.match_graphs(nx.cycle_graph(6), nx.star_graph(20_000))
     assert len(result.mapping) < 6
     assert result.warnings == ()

@@ -13,7 +13,7 @@ from scipy import optimize
 import imreg
 from imreg.graphs.delaunay import delaunay_graph
 from imreg.matchers import Fuzzy, ProductGraph, SlidingTransport, Topology, Transport
-from imreg.matchers.topology import weighted
+from imreg.matchers.topology import beam
 from imreg.matchers.topology.feasible import FeasibleSets
 from imreg.matchers.topology.published import consensus
 from imreg.matchers.topology.shingles import quantity_for
@@ -34,7 +34,7 @@ def test_the_default_form_is_ours_and_a_slip_is_refused(kind):
 
 @pytest.mark.parametrize(("sigma", "trials", "least"), [(0.005, 40, 0.95), (None, 10, 0.85)])
 def test_topology_reaches_its_papers_accuracy_with_no_beam(rng, monkeypatch, sigma, trials, least):
-    monkeypatch.delattr(weighted, "extend_hypotheses")
+    monkeypatch.delattr(beam, "extend_hypotheses")
     cases, matcher = [random_case(rng, 0.005) for _ in range(trials)], Topology(sigma, form="paper")
     assert (
         np.mean([accuracy(imreg.match_graphs(q, t, matcher=matcher).mapping, truth) for q, t, truth in cases]) > least

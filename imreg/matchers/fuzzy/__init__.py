@@ -34,10 +34,10 @@ class Fuzzy:
 
     def match(self, query: Graph, target: Graph, candidates: Candidates | None = None) -> Iterator[Matching]:
         """Yield the matching, whose score is its nodes' mean compatibility; for keypoints, one for each window."""
-        solve, costs = (match_as_published, attribute_costs) if self.form == "paper" else (match_restarted, usual_costs)
-        return solve_densely(
-            "fuzzy", partial(solve, beta=self.beta), _limit, (query, target), candidates, feature_costs=costs
-        )
+        is_published = self.form == "paper"
+        solve = partial(match_as_published if is_published else match_restarted, beta=self.beta)
+        costs = attribute_costs if is_published else usual_costs
+        return solve_densely("fuzzy", solve, _limit, (query, target), candidates, feature_costs=costs)
 
 
 def _limit(query: Graph, target: Graph) -> str | None:

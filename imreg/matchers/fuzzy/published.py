@@ -33,7 +33,8 @@ def match_as_published(query: Graph, target: Graph, costs: Array, beta: float | 
         if not is_exact:  # equation 27: the dummy suits a node to the extent that no real node does
             dissimilarity[-1, :-1] = (1 - dissimilarity[:-1, :-1].min(axis=0)) ** 2
             dissimilarity[:-1, -1] = (1 - dissimilarity[:-1, :-1].min(axis=1)) ** 2
-        before, shares = shares, memberships(dissimilarity, eta=math.exp(-beta))
+        before = shares
+        shares = memberships(dissimilarity, eta=math.exp(-beta))
         if np.abs(shares - before).max() < STABLE:
             break
         inner = compatibilities(ours, theirs, agreement, shares[:-1, :-1], 1, is_rooted=not is_attributed)
@@ -49,7 +50,8 @@ def attribute_costs(query: Graph, target: Graph) -> Array | None:
     distances = feature_distances(query, target)
     if not isinstance(query.features, np.ndarray) or not isinstance(target.features, np.ndarray):
         return distances
-    span = np.where((span := np.ptp(target.features, axis=0)) > 0, span, 1)
+    span = np.ptp(target.features, axis=0)
+    span = np.where(span > 0, span, 1)
     return cdist(query.features / span, target.features / span, "chebyshev").clip(max=1)
 
 
@@ -60,4 +62,5 @@ def _usual_beta(theirs: Array, is_attributed: bool, is_exact: bool) -> float:
         return 2.5
     if is_exact:
         return min(3.5 + (size - 20) / 10, 40)
-    return 20 if theirs[..., 0].sum() <= 0.5 * size * (size - 1) else 40
+    is_sparse = theirs[..., 0].sum() <= 0.5 * size * (size - 1)
+    return 20 if is_sparse else 40

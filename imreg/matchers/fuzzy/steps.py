@@ -3,8 +3,12 @@
 import numpy as np
 
 from imreg.arrays import Array
-from imreg.graphs.attributes import dense_arcs, edge_weights
+from imreg.graphs.attributes import dense_arcs, edge_weights, weight_noise
 from imreg.graphs.graph import Graph
+
+NOISE_SPAN = 5  # if the weights' noise is known, this many standard deviations count as their span
+# Changes of the active set. After the first of these, memberships only leave it, so that it cannot cycle.
+TWO_WAY_CHANGES, MOST_CHANGES = 40, 100
 
 
 def unit_arcs(query: Graph, target: Graph) -> tuple[Array, Array]:
@@ -12,9 +16,11 @@ def unit_arcs(query: Graph, target: Graph) -> tuple[Array, Array]:
     weights = edge_weights(query, target)
     if weights is None:
         return dense_arcs(query), dense_arcs(target)
-    span = np.ptp(weights[1], axis=0) if not target.noise or target.positions is not None else 5 * target.noise
+    ours, theirs = weights
+    noise = weight_noise(target)
+    span = NOISE_SPAN * noise if noise else np.ptp(theirs, axis=0)
     span = np.where(span > 0, span, 1)
-    return dense_arcs(query, weights[0] / span), dense_arcs(target, weights[1] / span)
+    return dense_arcs(query, ours / span), dense_arcs(target, theirs / span)
 
 
 def edge_agreement(ours: Array, theirs: Array, sharpness: float) -> Array:
@@ -26,21 +32,28 @@ def memberships(dissimilarity: Array, eta: float) -> Array:
     """The exact minimiser of equation 1 under equation 2, by solving for the multipliers on an active set."""
     give = 1 / (2 * np.maximum(dissimilarity - eta, 1e-6))  # the floor keeps a perfect compatibility finite
     give[-1, -1] = 0
-    rows, active = len(give) - 1, give > 0
-    for attempt in range(100):
-        slack = give * active
-        system = np.diag(np.concatenate([slack[:-1].sum(axis=1), slack[:, :-1].sum(axis=0)]) * (1 + 1e-12) + 1e-12)
-        system[:rows, rows:], system[rows:, :rows] = slack[:-1, :-1], slack[:-1, :-1].T
-        totals = 1 + eta * np.concatenate([slack[:-1].sum(axis=1), slack[:, :-1].sum(axis=0)])
-        multipliers = np.linalg.solve(system, totals)
-        shares = give * (np.append(multipliers[:rows], 0)[:, None] + np.append(multipliers[rows:], 0) - eta)
+    active = give > 0
+    for attempt in range(MOST_CHANGES):
+        of_rows, of_columns = _multipliers(give * active, eta)
+        shares = give * (of_rows[:, None] + of_columns - eta)
         if (shares[active] < -1e-9).any():
             active &= shares > 0
-        elif attempt < 40 and (shares[~active] > 1e-9).any():  # one was dropped too soon
+        elif attempt < TWO_WAY_CHANGES and (shares[~active] > 1e-9).any():  # one was dropped too soon
             active |= shares > 0
         else:
             break
     return np.where(active, shares, 0).clip(0)
+
+
+def _multipliers(give: Array, eta: float) -> tuple[Array, Array]:
+    """The Lagrange multipliers that make each real row and column sum to 1. The dummies' are zero."""
+    rows = len(give) - 1
+    sums = np.concatenate([give[:-1].sum(axis=1), give[:, :-1].sum(axis=0)])
+    system = np.diag(sums * (1 + 1e-12) + 1e-12)
+    system[:rows, rows:] = give[:-1, :-1]
+    system[rows:, :rows] = give[:-1, :-1].T
+    multipliers = np.linalg.solve(system, 1 + eta * sums)
+    return np.append(multipliers[:rows], 0), np.append(multipliers[rows:], 0)
 
 
 def sinkhorn(shares: Array, steps: int = 20) -> Array:

@@ -16,6 +16,7 @@ from imreg.matchers.product_graph.shortlisted import match_shortlisted
 from imreg.matchers.protocol import FORMS, Form
 
 WALKS = "backtrackless", "random", "none"
+NODE_SHARPNESS = 3.0  # how steeply two nodes' similarity falls with their cost, which runs from 0 to 1
 MAX_NODE_PAIRS = 250_000
 MAX_ARC_PAIRS = {"imreg": 8_000_000, "paper": 200_000}  # the paper's program has a variable for each
 
@@ -47,7 +48,7 @@ class ProductGraph:
 
     def _solve(self, query: Graph, target: Graph, costs: Array) -> Matching:
         pairs = np.argwhere(np.isfinite(costs))
-        similarity = np.exp(-3 * costs[tuple(pairs.T)])
+        similarity = np.exp(-NODE_SHARPNESS * costs[tuple(pairs.T)])
         if self.node_affinity and isinstance(query.features, np.ndarray) and isinstance(target.features, np.ndarray):
             similarity = self.node_affinity(query.features[pairs[:, 0]], target.features[pairs[:, 1]])
         solve = match_as_published if self.form == "paper" else match_shortlisted

@@ -9,7 +9,7 @@ import numpy as np
 
 from imreg.arrays import Array, ranges
 from imreg.errors import ImregError
-from imreg.graphs.attributes import arcs, edge_weights
+from imreg.graphs.attributes import arcs, edge_weights, weight_noise
 from imreg.graphs.graph import Graph
 
 if TYPE_CHECKING:
@@ -23,12 +23,13 @@ def product_graph(
 ) -> csr_array:
     """The product graph on the given pairs of nodes, each arc weighted by its two arcs' affinity.
 
-    The default affinity is a Gaussian whose width is `width` times the weights' standard deviation. Arcs with an
-    affinity below `least` are left out.
+    The default affinity is a Gaussian whose width is `width` times the weights' standard deviation, or twice their
+    noise if that is known. Arcs with an affinity below `least` are left out.
     """
     from scipy.sparse import csr_array
 
-    (ours, our_edges), (theirs, their_edges) = arcs(query), arcs(target)
+    ours, our_edges = arcs(query)
+    theirs, their_edges = arcs(target)
     number = np.full((len(query), len(target)), -1, np.int32)
     number[tuple(pairs.T)] = np.arange(len(pairs))
     # For each pair, every query arc that leaves its first node meets every target arc that leaves its second.
@@ -45,13 +46,17 @@ def product_graph(
 
     values = np.ones(len(tails))
     if (weights := edge_weights(query, target)) is not None:
-        left, right = weights[0][our_edges[first]], weights[1][their_edges[second]]
-        is_known = target.noise is not None and target.positions is None
-        spread = 2 * np.array(target.noise) if is_known else width * weights[1].std(axis=0)
-        gaussian = np.exp(-(((left - right) / np.where(spread > 0, spread, 1)) ** 2).mean(axis=1))
-        values = edge_affinity(left, right) if edge_affinity else gaussian
+        our_weights, their_weights = weights
+        affinity = edge_affinity or _gaussian(their_weights, weight_noise(target), width)
+        values = affinity(our_weights[our_edges[first]], their_weights[their_edges[second]])
     strong = values >= least
     return csr_array((values[strong], (tails[strong], heads[strong])), shape=(len(pairs),) * 2)
+
+
+def _gaussian(weights: Array, noise: float | None, width: float) -> Affinity:
+    spread = width * weights.std(axis=0) if noise is None else 2 * np.array(noise)
+    spread = np.where(spread > 0, spread, 1)
+    return lambda ours, theirs: np.exp(-(((ours - theirs) / spread) ** 2).mean(axis=1))
 
 
 def maximised(scores: Array, constraints: sparray, bounds: Array, method: str = "highs") -> Array:
@@ -65,5 +70,6 @@ def maximised(scores: Array, constraints: sparray, bounds: Array, method: str = 
 
 
 def _by_tail(ends: Array, count: int) -> tuple[Array, Array]:
+    """The arcs in the order of their tails, and where each of the `count` nodes' arcs start in that order."""
     order = np.argsort(ends[:, 0], kind="stable")
     return order, np.searchsorted(ends[order, 0], np.arange(count + 1))

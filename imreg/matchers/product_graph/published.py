@@ -46,11 +46,17 @@ def walk_context(affinity: csr_array, similarity: Array, walk: str) -> Array:
     # Columns sum to one, so the system is not symmetric; but it is a contraction, and plain iteration solves it.
     steps = affinity.multiply(1 / np.maximum(affinity.sum(axis=0), 1e-12)).tocsr()
     discount = DISCOUNTS[walk]
-    returns = np.asarray(steps.multiply(steps.T).sum(axis=1)).ravel() - 1 if walk == "backtrackless" else 0.0
-    context, diagonal = similarity, 1 + discount**2 * returns
+    if walk == "backtrackless":
+        returns = np.asarray(steps.multiply(steps.T).sum(axis=1)).ravel()  # the weight of going out and straight back
+        diagonal = 1 + discount**2 * (returns - 1)
+        scale = 1 - discount**2
+    else:
+        diagonal = np.ones(len(similarity))
+        scale = 1.0
+    context = similarity
     for _ in range(WALK_STEPS):
         context = (similarity + discount * (steps @ context)) / diagonal
-    return context * (1 - discount**2 if walk == "backtrackless" else 1.0)
+    return context * scale
 
 
 def edge_scores(node_scores: Array, affinity: csr_array) -> Array:
@@ -72,9 +78,8 @@ def constraints(query: Graph, target: Graph, pairs: Array, tails: Array, heads: 
 
     def summed_by(keys: Array) -> sparray:
         groups = np.unique(keys, return_inverse=True)[1]
-        return coo_array(
-            (np.ones(len(keys)), (groups, np.arange(len(keys)))), shape=(groups.max(initial=0) + 1, len(keys))
-        )
+        shape = groups.max(initial=0) + 1, len(keys)
+        return coo_array((np.ones(len(keys)), (groups, np.arange(len(keys)))), shape=shape)
 
     at_most_once = []
     for nodes in pairs.T:  # the pattern's, then the target's: each node, and each edge
@@ -85,4 +90,5 @@ def constraints(query: Graph, target: Graph, pairs: Array, tails: Array, heads: 
         incident = coo_array((np.ones(len(ends)), (ends, np.arange(len(ends)))), shape=(len(pairs), len(ends)))
         within_degree.append([diags_array(-1.0 * np.minimum(ours[pairs[:, 0]], theirs[pairs[:, 1]])), incident])
     matrix = block_array(at_most_once + within_degree, format="csr")
-    return matrix, (np.arange(matrix.shape[0]) < matrix.shape[0] - 2 * len(pairs)) * 1.0
+    degree_rows = 2 * len(pairs)
+    return matrix, np.concatenate([np.ones(matrix.shape[0] - degree_rows), np.zeros(degree_rows)])

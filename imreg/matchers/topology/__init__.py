@@ -49,16 +49,17 @@ class Topology:
         check_candidates(candidates, query, target)
         if not len(query) or not len(target) or (candidates is not None and not len(candidates)):
             return
-        placed = query.positions is not None and target.positions is not None
-        if placed and (candidates is not None or (_is_bare_layout(query) and _is_bare_layout(target))):
+        is_placed = query.positions is not None and target.positions is not None
+        is_by_place = is_placed and (candidates is not None or (_is_bare_layout(query) and _is_bare_layout(target)))
+        if is_by_place:
             query, target = (graph if len(graph.edges) else derived(graph, _triangulated) for graph in (query, target))
         if self.form == "paper":
             from imreg.matchers.topology.published import match_as_published
 
             yield from match_as_published(query, target, candidates, self)
-        elif placed and candidates is not None:
+        elif is_by_place and candidates is not None:
             yield from match_shortlisted(query, target, candidates, self.sigma)
-        elif placed and _is_bare_layout(query) and _is_bare_layout(target):
+        elif is_by_place:
             yield from match_layout(query, target, self.sigma, self.potential)
         else:
             from imreg.matchers.topology.networks import match_networks

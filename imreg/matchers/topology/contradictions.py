@@ -17,7 +17,9 @@ def without_contradictions(query: Graph, target: Graph, pairs: Array, sigma: flo
     """Drop the pairs whose labels differ or whose edge weights mostly do. If most pairs are contradicted, drop all."""
     is_unlike, is_barred = _by_features(query, target, pairs)
     is_barred |= _by_weights(query, target, pairs, sigma)
-    return pairs[:0] if np.mean(is_unlike | is_barred) > 0.5 else pairs[~is_barred]
+    if np.mean(is_unlike | is_barred) > 0.5:
+        return pairs[:0]
+    return pairs[~is_barred]
 
 
 def _by_features(query: Graph, target: Graph, pairs: Array) -> tuple[Array, Array]:
@@ -25,7 +27,8 @@ def _by_features(query: Graph, target: Graph, pairs: Array) -> tuple[Array, Arra
 
     A label is a set with one member, so noise cannot explain a difference.
     """
-    distances, is_label = feature_distances(query, target), np.zeros(len(pairs), bool)
+    distances = feature_distances(query, target)
+    is_label = np.zeros(len(pairs), bool)
     if distances is None or query.features is None or target.features is None:
         return is_label, is_label.copy()
     own = distances[tuple(pairs.T)]
@@ -45,7 +48,8 @@ def _by_weights(query: Graph, target: Graph, pairs: Array, sigma: float | None) 
         return np.zeros(len(pairs), bool)
     magnitude = min(float(np.sqrt(np.mean(table**2))) for table in tables)
     limit = MOST_MAGNITUDES * magnitude if sigma is None else MOST_DEVIATIONS * sigma + 1e-6 * magnitude
-    adjacency, images = adjacency_of(query), np.full(len(query), -1)
+    adjacency = adjacency_of(query)
+    images = np.full(len(query), -1)
     images[pairs[:, 0]] = pairs[:, 1]
     entries = np.flatnonzero((images[adjacency.owners] >= 0) & (images[adjacency.nodes] >= 0))
     theirs = adjacency_of(target).find(images[adjacency.owners[entries]], images[adjacency.nodes[entries]])
@@ -54,4 +58,5 @@ def _by_weights(query: Graph, target: Graph, pairs: Array, sigma: float | None) 
     is_directed = query.directed or target.directed
     ours, others = (derived(graph, entry_weights, is_directed, True) for graph in (query, target))
     is_off = (np.abs(ours[entries] - others[theirs]) > limit).any(axis=1)
-    return np.bincount(adjacency.owners[entries], np.where(is_off, 1, -1), len(query))[pairs[:, 0]] > 0
+    votes_against = np.bincount(adjacency.owners[entries], np.where(is_off, 1, -1), len(query))
+    return votes_against[pairs[:, 0]] > 0

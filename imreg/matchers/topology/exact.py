@@ -43,7 +43,7 @@ def _arrays(graph: Graph, is_directed: bool) -> tuple[Array, Array, Array, Array
     adjacency = adjacency_of(graph)
     runs = np.isfinite(entry_weights(graph, is_directed, False))
     loops = np.isin(np.arange(len(graph)), graph.edges[graph.edges[:, 0] == graph.edges[:, 1]])
-    return adjacency.starts, adjacency.nodes, runs @ np.array([1, 2][: runs.shape[1]]), loops
+    return adjacency.starts, adjacency.nodes, runs @ 2 ** np.arange(runs.shape[1]), loops
 
 
 def _labels(query: Graph, target: Graph) -> tuple[Array, Array]:
@@ -61,5 +61,6 @@ def _numbered(graph: Graph) -> tuple[dict[Hashable, int], Array]:
 
 def _keys(graph: Graph) -> list[Hashable]:
     assert graph.features is not None
-    is_vectors = isinstance(graph.features, np.ndarray)
-    return list(map(tuple, np.asarray(graph.features).tolist()) if is_vectors else map(frozenset, graph.features))
+    if isinstance(graph.features, np.ndarray):
+        return [tuple(vector) for vector in graph.features.tolist()]
+    return [frozenset(members) for members in graph.features]

@@ -54,7 +54,7 @@ class Partial(NamedTuple):
         parts: Sequence[tuple[int, ...]] = self.links
         if span == 3:
             arcs = [*self.links, *((second, first) for first, second in self.links)]
-            parts = [(a, b, d) for a, b in arcs for c, d in arcs if a == c and b < d]
+            parts = [(tail, one, other) for tail, one in arcs for same, other in arcs if same == tail and one < other]
         return np.array([part for part in parts if max(part) >= since], int).reshape(-1, span)
 
 
@@ -80,7 +80,8 @@ class FeasibleSets:
 
     def extended(self, matches: Partial, node: int) -> Partial:
         """Every way to give one more node an image that keeps its edges to the others."""
-        adjacency, column = adjacency_of(self.target), len(matches.nodes)
+        adjacency = adjacency_of(self.target)
+        column = len(matches.nodes)
         linked = np.flatnonzero(adjacency_of(self.query).find(np.array(matches.nodes), np.array(node)) >= 0)
         anchors = matches.images[:, linked[-1]]
         counts = adjacency.starts[anchors + 1] - adjacency.starts[anchors]
@@ -98,7 +99,7 @@ class FeasibleSets:
     def similar(self, matches: Partial) -> Partial:
         """Equation 11: keep the matchings whose newest shingles are within `REACH` of the query's."""
         is_far = np.abs(self.residuals(matches, len(matches.nodes) - 1)) > REACH
-        return matches.where(is_far.sum(axis=1) == 0)
+        return matches.where(np.count_nonzero(is_far, axis=1) == 0)
 
     def feasible(self, matches: Partial, since: int = 0) -> Partial:
         """Equations 4 and 5: keep the feasible matchings, judged by the parts that the columns from `since` on add."""
@@ -121,9 +122,10 @@ class FeasibleSets:
         theirs, values, keys = derived(self.target, _faces, self.quantity, len(face))
         parts = np.array(face)[theirs.parts(self.quantity.span)]
         rows = np.arange(len(values))
-        if len(parts) and np.isfinite(key := self.quantity.of(self.query, parts)[0, 0]):
+        key = self.quantity.of(self.query, parts)[0, 0] if len(parts) else np.nan
+        if np.isfinite(key):
             reach = REACH * self.sigma * self.quantity.noise(self.query, parts)[0, 0]
-            rows = rows[slice(*np.searchsorted(keys, [key - reach, np.nextafter(key + reach, np.inf)]))]
+            rows = rows[np.searchsorted(keys, key - reach, "left") : np.searchsorted(keys, key + reach, "right")]
         misses = np.abs(np.nan_to_num(self._against(parts, values[rows])).clip(-2 * REACH, 2 * REACH))
         is_near = (misses <= REACH).all(axis=1)
         nearest = rows[is_near][np.argsort(misses[is_near].sum(axis=1), kind="stable")[:TOP_K]]

@@ -22,17 +22,32 @@ def seeds_without_frames(source: Array, image: Array) -> Array:
     if len(source) < 3:
         return np.empty((0, 3), int)
     sample = spread(len(source), MOST_PAIRS)
-    source, image = source[sample], image[sample]
-    joint = np.hstack([(ends - ends[0]) / (np.sqrt(ends.var(axis=0).sum()) + 1e-300) for ends in (source, image)])
-    near = cKDTree(joint, balanced_tree=False).query(joint, min(NEIGHBOURS + 1, len(joint)), eps=1)[1][:, 1:]
-    ends = (as_complex(joint[:, axes]).astype(np.complex64) for axes in np.s_[:2, 2:])
-    ours, theirs = (places[near] - places[:, None] for places in ends)
+    joint = np.hstack([_standardised(source[sample]), _standardised(image[sample])])
+    tree = cKDTree(joint, balanced_tree=False)
+    near = tree.query(joint, min(NEIGHBOURS + 1, len(joint)), eps=1)[1][:, 1:]  # the nearest is the candidate itself
+    ours = _edges(joint[:, :2], near)
+    theirs = _edges(joint[:, 2:], near)
     factors = np.divide(theirs, ours, out=np.full_like(ours, np.nan), where=(ours != 0) & (theirs != 0))
     agree = np.abs(factors[:, :, None] - factors[:, None]) < AGREEMENT * np.abs(factors[:, :, None])
-    rows, second = np.arange(len(near)), agree.sum(axis=2).argmax(axis=1)
+
+    # The second corner is the neighbour that most others agree with. Of those, the third makes the largest triangle.
+    rows = np.arange(len(near))
+    second = agree.sum(axis=2).argmax(axis=1)
     allies = agree[rows, second]
     areas = np.abs((ours * ours[rows, second, None].conj()).imag) * allies
-    support = allies.sum(axis=1) * (areas.max(axis=1) > 0)
-    order = np.argsort(-support - (support[near] * allies).sum(axis=1) / NEIGHBOURS, kind="stable")
     triangles = np.column_stack([rows, near[rows, second], near[rows, areas.argmax(axis=1)]])
+
+    support = np.where(areas.max(axis=1) > 0, allies.sum(axis=1), 0)
+    of_allies = (support[near] * allies).sum(axis=1) / NEIGHBOURS
+    order = np.argsort(-support - of_allies, kind="stable")
     return sample[triangles[order[support[order] > RIVAL * support.max()]]]
+
+
+def _standardised(points: Array) -> Array:
+    return (points - points[0]) / (np.sqrt(points.var(axis=0).sum()) + 1e-300)
+
+
+def _edges(points: Array, near: Array) -> Array:
+    """From each point to its (n, k) neighbours, as complex numbers."""
+    places = as_complex(points).astype(np.complex64)
+    return places[near] - places[:, None]

@@ -13,7 +13,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from imreg.arrays import Array, among, as_complex, as_linear, best_factor, determinants, inverses, lengths, pair_keys
+from imreg.arrays import (
+    Array,
+    among,
+    as_complex,
+    as_linear,
+    best_factor,
+    determinants,
+    homogeneous,
+    inverses,
+    lengths,
+    pair_keys,
+)
 from imreg.graphs.delaunay import delaunay
 from imreg.graphs.graph import Graph, Matching, adjacency_of, derived, points_of, rarity
 from imreg.graphs.potentials import corner_shingles
@@ -35,8 +46,11 @@ GOLDEN_RATIO = 0.6180339887  # its multiples, modulo one, are evenly spread howe
 WITNESSES = 5, 16  # how many neighbours verify a pair of shapes: first for all pairs, then for the best tenth
 RANKED_SEEDS = 40  # the seeds that a batch offers,
 SEEDS_PER_BATCH = 4  # of which this many are grown, passing over those that earlier matchings explain
+HUB = 16  # the most neighbours that each edge makes a shingle with; more add little but bulk
+LEAST_RADIUS = 0.1  # in median edges, so that a clump is not infinitely dense
 DENSITY_NEIGHBOURS = 8  # the density of nodes is measured out to this nearest neighbour
 NOISE = 0.06  # the initial estimate of the noise if none is given, as a fraction of the spacing of the nodes
+LEAST_NOISE = 0.125  # of that estimate
 PRESENT = 0.6  # the assumed fraction of nodes that have a partner
 DECISIVE = 40.0  # the log odds above which a matching is yielded without waiting for its rivals
 MAX_SHEAR = 4.0  # the greatest anisotropy of a seed's map
@@ -116,7 +130,7 @@ class _LayoutSearch:
             if self._is_explained(seed):
                 continue
             noise = float(self._noise(seed.linear, seed.pairs[0, 1]))
-            matching = self.grower.grow(seed, self._partners, noise, None if self.sigma else noise / 8)
+            matching = self.grower.grow(seed, self._partners, noise, None if self.sigma else LEAST_NOISE * noise)
             if matching is not None and among(matching.pairs, self.explained).mean() < 0.5:
                 self.explained = np.vstack([self.explained, matching.pairs])
                 self.maps = np.vstack([self.maps, [np.linalg.lstsq(*self._ends(matching.pairs))[0]]])
@@ -133,28 +147,32 @@ class _LayoutSearch:
 
     def _ends(self, pairs: Array) -> tuple[Array, Array]:
         source = points_of(self.query)[pairs[:, 0]] - points_of(self.query)[0]
-        return np.column_stack([source, np.ones(len(pairs))]), points_of(self.target)[pairs[:, 1]]
+        return homogeneous(source), points_of(self.target)[pairs[:, 1]]
 
     def _best_seeds(self, ours: Array, theirs: Array) -> list[Seed]:
         """Rank pairs of shapes by how well they carry the neighbouring nodes onto target nodes."""
-        source, image = points_of(self.query)[ours], points_of(self.target)[theirs]
-        linear = _linear_maps(source, image)
+        linear = _linear_maps(points_of(self.query)[ours], points_of(self.target)[theirs])
         area = determinants(linear)
         is_mild = (linear**2).sum(axis=(1, 2)) < (MAX_SHEAR + 1 / MAX_SHEAR) * area
         rows = np.flatnonzero((area > 0) & is_mild)
-        neighbours = derived(self.query, _nearest_nodes)
         for count in WITNESSES:
-            witnesses = neighbours[ours[rows, 0], : count + 2]
-            offsets = points_of(self.query)[witnesses] - source[rows].mean(axis=1, keepdims=True)
-            predicted = offsets @ linear[rows].swapaxes(1, 2) + image[rows].mean(axis=1, keepdims=True)
-            distances, nearest = self.tree.query(predicted)
-            reach = lengths(offsets) / lengths(source[rows] - source[rows, :1]).max(axis=1, keepdims=True)
-            variances = self._noise(linear[rows], theirs[rows, 0])[:, None] ** 2 * (1 + reach**2)
-            odds = np.exp(-(distances**2) / (2 * variances)) / (2 * np.pi * variances * self.density[nearest])
-            own = (witnesses[:, :, None] == ours[rows, None]) | (nearest[:, :, None] == theirs[rows, None])
-            scores = np.where(own.any(axis=2), 0, np.log(1 - PRESENT + PRESENT * odds)).sum(axis=1)
+            scores = self._witnessed(ours[rows], theirs[rows], linear[rows], count)
             rows = rows[np.argsort(-scores, kind="stable")[: max(len(rows) // 10, RANKED_SEEDS)]]
         return [Seed(np.column_stack([ours[row], theirs[row]]), linear[row]) for row in rows[:RANKED_SEEDS]]
+
+    def _witnessed(self, ours: Array, theirs: Array, linear: Array, count: int) -> Array:
+        """The log odds that about `count` neighbours give to each pair of shapes."""
+        source = points_of(self.query)[ours]
+        image = points_of(self.target)[theirs]
+        witnesses = derived(self.query, _nearest_nodes)[ours[:, 0], : count + 2]
+        offsets = points_of(self.query)[witnesses] - source.mean(axis=1, keepdims=True)
+        predicted = offsets @ linear.swapaxes(1, 2) + image.mean(axis=1, keepdims=True)
+        distances, nearest = self.tree.query(predicted)
+        reach = lengths(offsets) / lengths(source - source[:, :1]).max(axis=1, keepdims=True)  # in the shape's sizes
+        variances = self._noise(linear, theirs[:, 0])[:, None] ** 2 * (1 + reach**2)
+        odds = np.exp(-(distances**2) / (2 * variances)) / (2 * np.pi * variances * self.density[nearest])
+        is_corner = ((witnesses[:, :, None] == ours[:, None]) | (nearest[:, :, None] == theirs[:, None])).any(axis=2)
+        return np.where(is_corner, 0, np.log(1 - PRESENT + PRESENT * odds)).sum(axis=1)
 
     def _noise(self, linear: Array, near: Array) -> Array:
         """The standard deviation of a residual under each linear map, near the given target nodes."""
@@ -197,12 +215,16 @@ def _neighbourhoods(graph: Graph) -> tuple[cKDTree, Array]:
 
     tree = cKDTree(points_of(graph))
     count = min(DENSITY_NEIGHBOURS, len(graph) - 1)
-    radii = np.maximum(tree.query(points_of(graph), [count + 1])[0][:, 0], 0.1 * derived(graph, typical_edge))
+    distances = tree.query(points_of(graph), [count + 1])[0][:, 0]
+    radii = np.maximum(distances, LEAST_RADIUS * derived(graph, typical_edge))
     return tree, count / (np.pi * radii**2)
 
 
 def _nearest_nodes(graph: Graph) -> Array:
-    return derived(graph, _neighbourhoods)[0].query(points_of(graph), min(WITNESSES[-1] + 3, len(graph)))[1][:, 1:]
+    """Each node's nearest others: the witnesses, and two more since a shape's own corners may be among them."""
+    tree, _ = derived(graph, _neighbourhoods)
+    _, nearest = tree.query(points_of(graph), min(1 + WITNESSES[-1] + 2, len(graph)))
+    return nearest[:, 1:]
 
 
 def _index(graph: Graph, kind: str) -> tuple[_Shapes, cKDTree]:
@@ -232,7 +254,8 @@ def _shapes(graph: Graph, kind: str) -> _Shapes:
     arms = points[nodes[:, 1:]] - points[nodes[:, :1]]
     with np.errstate(all="ignore"):
         if kind == "affine":  # where the diagonals cross, as a fraction of each
-            left, right = _cross(arms[:, 0], arms[:, 1]), _cross(arms[:, 2], arms[:, 0])
+            left = _cross(arms[:, 0], arms[:, 1])
+            right = _cross(arms[:, 2], arms[:, 0])
             keys = np.column_stack([left, _cross(arms[:, 2], arms[:, 1])]) / (left + right)[:, None]
         else:
             ratio = np.log(arms[:, 1] / arms[:, 0])
@@ -250,7 +273,7 @@ def _cross(first: Array, second: Array) -> Array:
 def _shingles(points: Array, triangles: Array) -> Array:
     """Each node with each two of its neighbours, in the order that turns from the x axis to the y axis."""
     adjacency = adjacency_of(Graph(len(points), triangle_edges(triangles)))
-    first, second = adjacency.shingles(most=16)  # a hub adds little but bulk
+    first, second = adjacency.shingles(most=HUB)
     return _turning(points, np.column_stack([adjacency.owners[first], adjacency.nodes[first], adjacency.nodes[second]]))
 
 

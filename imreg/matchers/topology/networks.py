@@ -24,7 +24,8 @@ from imreg.matchers.topology.weighted import match_weighted
 if TYPE_CHECKING:
     from imreg.matchers.topology import Topology
 
-LEAST_PLACED = 8, 0.95  # a match by positions must cover at least this many nodes, and this fraction of the query
+LEAST_PLACED = 8  # a match by positions must cover at least this many nodes,
+LEAST_PLACED_SHARE = 0.95  # and this fraction of the query
 FEW_LOST = 0.1  # the fraction of edges by which two drawings of one layout may differ
 RAN_OUT = f"the exhaustive search stopped at its budget of {BUDGET:,} steps, so an exact copy may have been missed"
 
@@ -36,14 +37,17 @@ def match_networks(query: Graph, target: Graph, candidates: Candidates | None, o
     """
     by_edges = _by_edges(query, target, candidates, options)
     is_placed = all(graph.positions is not None and _has_idle_weights(graph) for graph in (query, target))
-    by_place = _by_place(query, target, options) if is_placed and query.features is None else iter(())
+    if not is_placed or query.features is not None:
+        return by_edges
+    by_place = _by_place(query, target, options)
     placed = next(by_place, None)
-    if placed is None or len(placed) < max(LEAST_PLACED[0], LEAST_PLACED[1] * len(query)):
+    if placed is None or len(placed) < max(LEAST_PLACED, LEAST_PLACED_SHARE * len(query)):
         return by_edges
     kept, lost = kept_edges(query, target, placed.pairs)
-    rival = next(by_edges, None) if lost > FEW_LOST * (kept + lost) and len(query) <= MAX_QUERY else None
-    if rival is not None and kept_edges(query, target, rival.pairs)[0] > kept + lost / 2:
-        return chain([rival], by_edges)
+    if lost > FEW_LOST * (kept + lost) and len(query) <= MAX_QUERY:
+        rival = next(by_edges, None)
+        if rival is not None and kept_edges(query, target, rival.pairs)[0] > kept + lost / 2:
+            return chain([rival], by_edges)
     return chain([placed], by_place)
 
 
@@ -63,9 +67,8 @@ def _by_edges(query: Graph, target: Graph, candidates: Candidates | None, option
     require_small_query(query)
     weights = edge_weights(query, target)
     is_bare = candidates is None and (weights is None or is_uniform(weights[1]))
-    for matching in (
-        _exact_first(query, target, options) if is_bare else match_weighted(query, target, candidates, options)
-    ):
+    matchings = _exact_first(query, target, options) if is_bare else match_weighted(query, target, candidates, options)
+    for matching in matchings:
         if candidates is not None or not len(matching):
             yield matching
         elif len(pairs := without_contradictions(query, target, matching.pairs, options.sigma)):
@@ -75,12 +78,13 @@ def _by_edges(query: Graph, target: Graph, candidates: Candidates | None, option
 def _exact_first(query: Graph, target: Graph, options: Topology) -> Iterator[Matching]:
     """An induced copy, or else any copy, or else the nearest that the beam finds."""
     induced = embedding(query, target, is_induced=True)
-    tolerant = match_weighted(query, target, None, options)
     if induced.images is not None:
         return iter([_whole(query, induced.images)])
+    tolerant = match_weighted(query, target, None, options)
     if induced.has_run_out and (best := next(tolerant, None)) is not None:  # the beam prefers an induced copy too
         tolerant = chain([best], tolerant)
-        if len(best) == len(query) and not kept_edges(query, target, best.pairs)[1]:
+        _, lost = kept_edges(query, target, best.pairs)
+        if len(best) == len(query) and not lost:
             return tolerant
     loose = embedding(query, target, is_induced=False)
     if loose.images is not None:
@@ -97,4 +101,5 @@ def _whole(query: Graph, images: Array) -> Matching:
 
 
 def _has_idle_weights(graph: Graph) -> bool:
+    """Whether the weights add nothing to the positions."""
     return graph.weights is None or weights_are_lengths(graph) or is_uniform(graph.weights)

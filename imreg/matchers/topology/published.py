@@ -47,11 +47,11 @@ def match_as_published(
             f"the paper's form of the topology matcher takes {MAX_SHINGLES:,} shingles and {MAX_TRIANGLES:,} "
             "triangles, and these graphs have more; use the default form"
         )
-    quantity, table = quantity_for(query, target, options.potential), weight_table(query)
-    unit = (median(np.abs(table).ravel()) if table is not None and table.size else 0.0) or 1.0
-    simplexes, best = _drawn(query, target, quantity, options), None
-    for noise in NOISES if options.sigma is None else (max(options.sigma / unit, NOISES[0]),):
-        sets = FeasibleSets(query, target, candidates, quantity, noise * unit, options.alpha)
+    quantity = quantity_for(query, target, options.potential)
+    simplexes = _drawn(query, target, quantity, options)
+    best = None
+    for sigma in _sigmas(query, options.sigma):
+        sets = FeasibleSets(query, target, candidates, quantity, sigma, options.alpha)
         images = consensus(sets, matched_units(sets, simplexes))
         pairs = np.column_stack([np.arange(len(query)), images])[images >= 0]
         kept, lost = kept_edges(query, target, pairs)
@@ -65,23 +65,35 @@ def match_as_published(
         yield best
 
 
+def _sigmas(query: Graph, given: float | None) -> list[float]:
+    """The noise levels to try, in the weights' unit."""
+    table = weight_table(query)
+    typical = 1.0
+    if table is not None and table.size:
+        typical = median(np.abs(table).ravel()) or 1.0
+    if given is not None:
+        return [max(given, NOISES[0] * typical)]
+    return [noise * typical for noise in NOISES]
+
+
 def matched_units(sets: FeasibleSets, simplexes: Array) -> Array:
     """Algorithm 1. Each query node's image, or -1, from the units that have exactly one feasible match.
 
     The paper leaves open what happens if none has; the nearest match of the largest unit then stands.
     """
-    adjacency, rng = adjacency_of(sets.query), np.random.default_rng(0)
-    starts = [matches for simplex in simplexes.tolist() if len((matches := sets.of_simplex(simplex)).images)]
+    starts = [matches for matches in map(sets.of_simplex, simplexes.tolist()) if len(matches.images)]
     images = np.full(len(sets.query), -1)
     found: list[Partial] = []
-    draws = rng.permutation(list(combinations(range(len(starts)), 2)) or [(0, 0)] * len(starts))
-    for first, other in draws[:TRIES].tolist():
-        unit, second = starts[first], starts[other].nodes
-        path = shortest_path(adjacency, unit.nodes, second)
-        for node in [] if path is None else dict.fromkeys([*path, *second]):
-            if node not in unit.nodes and len(unit.images):
-                unit = sets.similar(sets.extended(unit, node))
-        if len(unit.images) and len((unit := sets.feasible(unit)).images):
+    choices = [(0, 0)] if len(starts) == 1 else list(combinations(range(len(starts)), 2))
+    for first, other in np.random.default_rng(0).permutation(choices)[:TRIES].tolist():
+        unit = starts[first]
+        second = starts[other].nodes
+        path = shortest_path(adjacency_of(sets.query), unit.nodes, second)
+        if path is not None:
+            unit = _extended_by(sets, unit, [*path, *second])
+        if len(unit.images):
+            unit = sets.feasible(unit)
+        if len(unit.images):
             found.append(unit)
             if path is not None and len(unit.images) == 1:
                 _adopt(images, unit.nodes, unit.images[0])
@@ -93,6 +105,13 @@ def matched_units(sets: FeasibleSets, simplexes: Array) -> Array:
     return images
 
 
+def _extended_by(sets: FeasibleSets, unit: Partial, nodes: list[int]) -> Partial:
+    for node in nodes:
+        if node not in unit.nodes and len(unit.images):
+            unit = sets.similar(sets.extended(unit, node))
+    return unit
+
+
 def consensus(sets: FeasibleSets, images: Array) -> Array:
     """Algorithm 2, repeated until it adds nothing. A path with two matches may have one once other nodes are taken."""
     while ((grown := _one_pass(sets, images)) != images).any():
@@ -102,22 +121,25 @@ def consensus(sets: FeasibleSets, images: Array) -> Array:
 
 def _one_pass(sets: FeasibleSets, images: Array) -> Array:
     """Follow each edge that leaves the matched nodes, until the path so far has one feasible match."""
-    adjacency, images = adjacency_of(sets.query), images.copy()
+    adjacency = adjacency_of(sets.query)
+    images = images.copy()
     is_taken = np.isin(np.arange(len(sets.target)), images)
     waiting = deque(np.flatnonzero(images >= 0).tolist())
     while waiting:
         anchor = waiting.popleft()
         around = adjacency.around(anchor)
-        known = [*around[images[around] >= 0][: sets.quantity.span - 2].tolist(), anchor]  # an angle needs two edges
+        behind = around[images[around] >= 0][: sets.quantity.span - 2]  # an angle needs an edge that is matched
+        known = [*behind.tolist(), anchor]
         for node in around.tolist():
-            path = Partial(known, [(0, 1)] * (len(known) - 1), images[known][None])
+            path = Partial(known, [(0, 1)] if len(behind) else [], images[known][None])
             for step in _path_from(adjacency, node, images):
                 path = sets.feasible(sets.extended(path, step), since=len(known))
                 path = path.where(~is_taken[path.images[:, -1]])
                 if len(path.images) <= 1:
                     break
             if len(path.images) == 1:
-                images[path.nodes], is_taken[path.images[0]] = path.images[0], True
+                images[path.nodes] = path.images[0]
+                is_taken[path.images[0]] = True
                 waiting.extend(path.nodes[len(known) :])
     return images
 
@@ -126,7 +148,10 @@ def _path_from(adjacency: Adjacency, node: int, images: Array) -> Iterator[int]:
     """Unmatched nodes, each a neighbour of the one before."""
     path: list[int] = []
     onward = [node]
-    while len(path) < LONGEST_PATH and (free := [near for near in onward if images[near] < 0 and near not in path]):
+    while len(path) < LONGEST_PATH:
+        free = [near for near in onward if images[near] < 0 and near not in path]
+        if not free:
+            return
         path.append(free[0])
         yield free[0]
         onward = adjacency.around(free[0]).tolist()
@@ -141,14 +166,15 @@ def _adopt(images: Array, nodes: list[int], theirs: Array) -> None:
 
 def _drawn(query: Graph, target: Graph, quantity: Quantity, options: Topology) -> Array:
     """Draw simplexes of the query at random, favouring rare ones. The order is lowered if there are fewer than two."""
-    index, order = derived(query, ShingleIndex.of), options.order
+    index = derived(query, ShingleIndex.of)
+    order = options.order
     while len(simplexes := index.simplexes(order)) < 2 and order > 1:
         order -= 1
     keys = np.random.default_rng(0).gumbel(size=len(simplexes))
     if options.potential != "none" and order >= quantity.span - 1:
         theirs = derived(target, ShingleIndex.of).simplexes(quantity.span - 1)
         ours = corner_shingles(simplexes)[..., : quantity.span] if order > 1 else simplexes[:, None]
-        keys += rarities(quantity, query, ours, target, corner_shingles(theirs) if quantity.span == 3 else theirs).mean(
-            axis=1
-        )
+        if quantity.span == 3:
+            theirs = corner_shingles(theirs)
+        keys += rarities(quantity, query, ours, target, theirs).mean(axis=1)
     return simplexes[np.argsort(-keys, kind="stable")[:SIMPLEXES]]

@@ -14,6 +14,8 @@ from imreg.graphs.attributes import edge_weights, entry_weights, weights_are_len
 from imreg.graphs.graph import Graph, adjacency_of, derived, points_of
 from imreg.graphs.potentials import Potential, shingle_quantity
 
+LEAST_NOISE = 0.1  # of the combined quantity, whose first-order noise vanishes at a right angle between equal edges
+
 
 class Quantity(Protocol):
     """Something measured on each edge (`span` 2) or on each shingle (`span` 3, the shared node first)."""
@@ -78,5 +80,7 @@ class _Corner:
         of_angle = np.hypot(1 / np.abs(first), 1 / np.abs(second))
         if self.kind == "angle":
             return of_angle[..., None]
-        angle, difference = np.angle(first / second), np.abs(first) - np.abs(second)
-        return np.hypot(2**0.5 * np.cos(angle), difference * np.sin(angle) * of_angle).clip(0.1)[..., None]
+        angle = np.angle(first / second)
+        from_lengths = 2**0.5 * np.cos(angle)
+        from_angle = (np.abs(first) - np.abs(second)) * np.sin(angle) * of_angle
+        return np.hypot(from_lengths, from_angle).clip(LEAST_NOISE)[..., None]

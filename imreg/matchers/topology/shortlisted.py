@@ -49,7 +49,10 @@ def match_shortlisted(query: Graph, target: Graph, candidates: Candidates, sigma
                 failures += 1
                 continue
             waiting.append(matching)
-            failures = failures + 1 if len(matching) < promising else 0
+            if len(matching) < promising:
+                failures += 1
+            else:
+                failures = 0
             if len(matching) >= DECISIVE_PAIRS and len(open_seeds) < DECISIVE_OPEN * len(seeds):
                 waiting.sort(key=_by_score)
                 yield waiting.pop()

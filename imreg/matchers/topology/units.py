@@ -23,6 +23,7 @@ MAX_QUERY = 20_000
 MAX_SHINGLES = 6_000_000  # a denser graph is indexed by its single edges
 LOOKAHEAD = 30  # frontier nodes that `growth_order` compares when none of them closes a cycle
 MOST_APEXES = 500_000  # the most nodes tried as a triangle's fourth; a dense graph has far more cliques than needed
+USE_PENALTY = 100.0  # for each time that a node has begun a unit; over twice any priority
 MAX_PATH = 2  # nodes between a unit's two simplexes
 
 
@@ -40,8 +41,10 @@ class ShingleIndex:
 
     @classmethod
     def of(cls, graph: Graph) -> ShingleIndex:
-        adjacency, table = adjacency_of(graph), weight_table(graph)
-        totals, counts = np.zeros(len(adjacency.nodes) + 1), np.zeros(len(adjacency.nodes) + 1)
+        adjacency = adjacency_of(graph)
+        table = weight_table(graph)
+        totals = np.zeros(len(adjacency.nodes) + 1)  # the last takes the self-loops, which have no entry
+        counts = np.zeros_like(totals)
         for first, second in graph.edges.T, graph.edges.T[::-1]:  # the two directions of an arc are averaged
             entries = adjacency.find(first, second)
             totals[entries] += 0 if table is None else table[:, 0]
@@ -114,25 +117,27 @@ class ShingleIndex:
         return nodes, cKDTree(np.sort(self.weights_among(nodes, closed), axis=1), balanced_tree=False)
 
 
-def units(index: ShingleIndex, members: Array, promise: Array, order: int, closed: bool) -> Iterator[list[int]]:
-    """Yield units within one component, the most promising first, each away from earlier ones while there is room.
+def units(index: ShingleIndex, members: Array, priorities: Array, order: int, closed: bool) -> Iterator[list[int]]:
+    """Yield units within one component, the highest priority first, each away from earlier ones while there is room.
 
     A unit is two simplexes and the shortest path between them. If the component has no four-cliques, triangles are
     used, and if it has no triangles, a single shingle. Without `closed`, a unit is always a shingle.
     """
-    adjacency, used = index.adjacency, np.zeros(len(promise))
+    adjacency = index.adjacency
+    uses = np.zeros(len(priorities))
     simplexes = index.triangles[np.isin(index.triangles[:, 0], members)] if closed else np.empty((0, 3), np.int64)
     if order == 3 and len(cliques := _four_cliques(adjacency, simplexes)):
         simplexes = cliques
     while True:
-        worth = promise - 100 * used
-        if len(simplexes) and worth[simplexes].min(axis=1).max() > -50:
+        worth = priorities - USE_PENALTY * uses
+        is_unused = (worth[simplexes] > -USE_PENALTY / 2).all(axis=1)
+        if is_unused.any():
             unit = _joined(adjacency, simplexes[np.argsort(-worth[simplexes].sum(axis=1), kind="stable")])
         else:
             centre = members[worth[members].argmax()]
             around = adjacency.around(centre)
             unit = [int(centre), *around[np.argsort(-worth[around], kind="stable")[:2]].tolist()]
-        used[unit[:3]] += 1
+        uses[unit[:3]] += 1
         yield unit
 
 
@@ -141,7 +146,8 @@ def shortest_path(adjacency: Adjacency, sources: list[int], ends: list[int]) -> 
     hops = np.full(len(adjacency.starts), len(adjacency.starts))
     for distance, ring in enumerate(adjacency.rings(np.array(sources))):
         hops[ring] = distance
-        if hops[nearest := ends[hops[ends].argmin()]] == distance:
+        nearest = ends[hops[ends].argmin()]
+        if hops[nearest] == distance:
             path = [nearest]
             while hops[path[0]]:
                 around = adjacency.around(path[0])
@@ -155,41 +161,55 @@ def growth_order(adjacency: Adjacency, start: list[int], free: Array, placed: Ar
 
     The next node is the one with the most neighbours that are already placed.
     """
-    rows, degrees = adjacency.starts.tolist(), adjacency.degrees
-    links = np.bincount(adjacency.nodes[adjacency.entries(placed)], minlength=len(free))
-    todo = free.copy()
-    dangling = _outside_cycles(adjacency, free)
-    heap = [
-        (-links[node], dangling[node], 0, -degrees[node], node) for node in np.flatnonzero(todo & (links > 0)).tolist()
-    ]
-    heapq.heapify(heap)
-    since: dict[int, int] = {}  # ties go to the node reached first, which keeps the matched region compact
+    rows = adjacency.starts.tolist()
+    degrees = adjacency.degrees
+    links = np.bincount(adjacency.nodes[adjacency.entries(placed)], minlength=len(free))  # to placed nodes
+    is_waiting = free.copy()
+    is_dangling = _outside_cycles(adjacency, free)
+    reached_at: dict[int, int] = {}  # ties go to the node reached first, which keeps the matched region compact
     order: list[int] = []
 
-    def openings(node: int) -> int:
-        around = adjacency.nodes[rows[node] : rows[node + 1]]
-        return int(np.count_nonzero(todo[around] & (links[around] > 0)))
+    def around(node: int) -> Array:
+        return adjacency.nodes[rows[node] : rows[node + 1]]
 
-    while len(order) < len(start) or heap:
-        node = start[len(order)] if len(order) < len(start) else heapq.heappop(heap)[-1]
-        if len(order) >= len(start) and todo[node] and links[node] == 1 and not dangling[node]:
+    def entry(node: int) -> tuple[int, bool, int, int, int]:
+        """A node's place in the queue. It is queued again whenever it gains a link."""
+        return -links[node], is_dangling[node], reached_at.get(node, 0), -degrees[node], node
+
+    def cycles_opened(node: int) -> int:
+        neighbours = around(node)
+        return int(np.count_nonzero(is_waiting[neighbours] & (links[neighbours] > 0)))
+
+    def place(node: int) -> None:
+        is_waiting[node] = False
+        order.append(node)
+        for other in around(node).tolist():
+            links[other] += 1
+            if is_waiting[other]:
+                reached_at.setdefault(other, len(order))
+                heapq.heappush(queue, entry(other))
+
+    queue = [entry(node) for node in np.flatnonzero(is_waiting & (links > 0)).tolist()]
+    heapq.heapify(queue)
+    for node in start:
+        place(node)
+    while queue:
+        node = heapq.heappop(queue)[-1]
+        if not is_waiting[node]:
+            continue
+        if links[node] == 1 and not is_dangling[node]:
             # Nothing closes a cycle now, so prefer a node that lets the next one do so.
-            heapq.heappush(heap, (-1, False, since.get(node, 0), -degrees[node], node))
-            node = max([node, *(entry[-1] for entry in heap[:LOOKAHEAD] if todo[entry[-1]])], key=openings)
-        if todo[node]:
-            todo[node] = False
-            order.append(node)
-            for other in adjacency.nodes[rows[node] : rows[node + 1]].tolist():
-                links[other] += 1
-                if todo[other]:
-                    reached = since.setdefault(other, len(order))
-                    heapq.heappush(heap, (-links[other], dangling[other], reached, -degrees[other], other))
+            heapq.heappush(queue, entry(node))
+            others = [other for *_, other in queue[:LOOKAHEAD] if is_waiting[other]]
+            node = max([node, *others], key=cycles_opened)
+        place(node)
     return order
 
 
 def _outside_cycles(adjacency: Adjacency, free: Array) -> Array:
     """The free nodes of dangling trees. They test no hypothesis and only multiply them, so they come last."""
-    degrees, dangling = adjacency.degrees, np.zeros(len(free), bool)
+    degrees = adjacency.degrees
+    dangling = np.zeros(len(free), bool)
     while len(leaves := np.flatnonzero(free & ~dangling & (degrees <= 1))):
         dangling[leaves] = True
         np.subtract.at(degrees, adjacency.nodes[adjacency.entries(leaves)], 1)
@@ -199,7 +219,8 @@ def _outside_cycles(adjacency: Adjacency, free: Array) -> Array:
 def _four_cliques(adjacency: Adjacency, triangles: Array) -> Array:
     """All four-cliques or, in a dense graph, those that extend an evenly spaced sample of the triangles."""
     apex_count = int(adjacency.degrees[triangles[:, 0]].sum())
-    triangles = triangles[spread(len(triangles), max(len(triangles) * MOST_APEXES // max(apex_count, 1), 1))]
+    affordable = max(len(triangles) * MOST_APEXES // max(apex_count, 1), 1)
+    triangles = triangles[spread(len(triangles), affordable)]
     bases = np.repeat(triangles, adjacency.degrees[triangles[:, 0]], axis=0)
     apexes = adjacency.nodes[adjacency.entries(triangles[:, 0])]
     joined = (adjacency.find(bases[:, 1], apexes) >= 0) & (adjacency.find(bases[:, 2], apexes) >= 0)

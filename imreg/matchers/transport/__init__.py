@@ -18,6 +18,7 @@ from imreg.matchers.transport.windows import hops_from_centre, window_around
 MAX_QUERY = 500
 MAX_NODE_PAIRS = 2_000_000  # in one problem
 MAX_SLIDING_PAIRS = 20_000_000  # the most pairs of nodes whose features are compared
+SAMPLED_WINDOWS = 8  # to estimate the largest
 PAPER_THRESHOLD = 1.0  # which lets every window through, as in the paper's experiments with noise
 
 
@@ -47,7 +48,9 @@ class Transport:
             swapped = self._solve(target, query, costs.T)
             return Matching(swapped.pairs[:, ::-1], swapped.score)
         problem = TransportProblem.of(query, target, costs, self.alpha, weighted=self.form != "paper")
-        return problem.matching(*sot(problem)) if self.form == "paper" else match_whole(query, problem)
+        if self.form == "paper":
+            return problem.matching(*sot(problem))
+        return match_whole(query, problem)
 
 
 @dataclass(frozen=True)
@@ -73,19 +76,24 @@ class SlidingTransport:
 
     def match(self, query: Graph, target: Graph, candidates: Candidates | None = None) -> Iterator[Matching]:
         """Yield the matching, whose score is one minus its cost; for keypoints, one for each window."""
-        graphs, costs = (query, target), partial(usual_costs, is_relative=self.form != "paper")
+        graphs = query, target
+        costs = partial(usual_costs, is_relative=self.form != "paper")
         return solve_densely("sliding-transport", self._solve, _sliding_limit, graphs, candidates, feature_costs=costs)
 
     def _solve(self, query: Graph, target: Graph, costs: Array) -> Matching:
         hops = hops_from_centre(query)
-        is_complete = len(target.edges) == len(target) * (len(target) - 1) // (2 - target.directed)
         # In these cases windows do not help, so the problem is solved on the whole target.
-        if hops is None or len(query) > len(target) or (is_complete and self.threshold is None):
+        if hops is None or len(query) > len(target) or (_is_complete(target) and self.threshold is None):
             return Transport(self.alpha, self.form)._solve(query, target, costs)
         problem = TransportProblem.of(query, target, costs, self.alpha, weighted=self.form != "paper")
         if self.form == "paper":
             return ssot(target, problem, hops.max(), PAPER_THRESHOLD if self.threshold is None else self.threshold)
         return match_sliding(query, target, problem, hops, self.threshold)
+
+
+def _is_complete(graph: Graph) -> bool:
+    arcs = len(graph) * (len(graph) - 1)
+    return len(graph.edges) == (arcs if graph.directed else arcs // 2)
 
 
 def _limit(query: Graph, target: Graph) -> str | None:
@@ -100,7 +108,7 @@ def _sliding_limit(query: Graph, target: Graph) -> str | None:
     if (hops := hops_from_centre(query)) is None or _limit(query, target) is None:
         return _limit(query, target)
     radius = hops.max()
-    largest = max(len(window_around(target, node, radius)) for node in spread(len(target), 8))
+    largest = max(len(window_around(target, node, radius)) for node in spread(len(target), SAMPLED_WINDOWS))
     if len(query) * largest > MAX_NODE_PAIRS:
         return f"{MAX_NODE_PAIRS:,} pairs of nodes in a window, and the query's radius of {radius} makes larger ones"
     return None

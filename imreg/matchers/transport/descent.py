@@ -11,6 +11,7 @@ GREEDY_STARTS = 8
 
 
 def match_whole(query: Graph, problem: TransportProblem) -> Matching:
+    """Start from the query's busiest node, at each of its likeliest images."""
     root = int(np.argmax(adjacency_of(query).degrees - problem.costs.min(axis=1).clip(max=1)))
     order = breadth_first(query, root)
     anchors = np.argsort(problem.costs[root], kind="stable")[:GREEDY_STARTS]
@@ -28,14 +29,20 @@ def solved(problem: TransportProblem, starts: list[Array]) -> tuple[Array, float
     Frank-Wolfe runs from the best start and from the uniform plan.
     """
 
-    def costed(images: Array) -> tuple[Array, float]:
-        return images, problem.objective(problem.plan(images))
+    def cost(images: Array) -> float:
+        return problem.objective(problem.plan(images))
 
-    best = min(map(costed, starts), key=lambda result: result[1])
-    for plan in problem.plan(best[0]), np.full(problem.costs.shape, 1 / problem.costs.shape[1]):
-        if best[1] > TOLERANCE:
-            best = min(best, costed(cheapest(-frank_wolfe(problem, plan))), key=lambda result: result[1])
-    return best
+    best = min(starts, key=cost)
+    lowest = cost(best)
+    uniform = np.full(problem.costs.shape, 1 / problem.costs.shape[1])
+    for plan in problem.plan(best), uniform:
+        if lowest <= TOLERANCE:
+            break
+        images = cheapest(-frank_wolfe(problem, plan))
+        if (latest := cost(images)) < lowest:
+            best = images
+            lowest = latest
+    return best, lowest
 
 
 def frank_wolfe(problem: TransportProblem, plan: Array) -> Array:
@@ -43,23 +50,34 @@ def frank_wolfe(problem: TransportProblem, plan: Array) -> Array:
 
     The line search has a closed form.
     """
-    pull = problem.quadratic(plan)
+    quadratic = problem.quadratic(plan)
     for _ in range(MAX_STEPS):
-        gradient = problem.linear + 2 * pull
+        gradient = problem.linear + 2 * quadratic
         step = problem.plan(cheapest(gradient)) - plan
         change = problem.quadratic(step)
-        slope, curvature = float((gradient * step).sum()), float((change * step).sum())
-        length = min(1.0, -slope / (2 * curvature)) if curvature > 0 else float(slope + curvature < 0)
-        if -length * (slope + length * curvature) < TOLERANCE:
+        slope = float((gradient * step).sum())
+        curvature = float((change * step).sum())
+        length = _best_length(slope, curvature)
+        gain = -length * (slope + length * curvature)
+        if gain < TOLERANCE:
             break
-        plan, pull = plan + length * step, pull + length * change
+        plan = plan + length * step
+        quadratic = quadratic + length * change
     return plan
+
+
+def _best_length(slope: float, curvature: float) -> float:
+    """The t up to 1 that minimises slope * t + curvature * t^2."""
+    if curvature > 0:
+        return min(1.0, -slope / (2 * curvature))
+    return 1.0 if slope + curvature < 0 else 0.0
 
 
 def greedy(problem: TransportProblem, order: list[int], anchor: int) -> Array:
     """A start: the first node of `order` goes to `anchor`, and each next one to where it adds the least cost."""
     weight = 2 * problem.alpha / len(order) ** 2
-    images, squares = np.full(len(order), -1), np.zeros(problem.costs.shape[1])
+    images = np.full(len(order), -1)
+    squares = np.zeros(problem.costs.shape[1])  # each target node's squared entries to the images so far
     for step, node in enumerate(order):
         added = problem.linear[node] + squares
         for ours, theirs in zip(problem.ours, problem.theirs, strict=True):
@@ -68,7 +86,8 @@ def greedy(problem: TransportProblem, order: list[int], anchor: int) -> Array:
             entries = ranges(theirs.indptr[images[placed]], counts)
             products = np.repeat(ours[placed, node], counts) * theirs.data[entries]
             added -= 2 * weight * np.bincount(theirs.indices[entries], products, len(added))
-        images[node] = image = int(added.argmin()) if step else anchor
+        image = anchor if step == 0 else int(added.argmin())
+        images[node] = image
         for theirs in problem.theirs:
             row = slice(*theirs.indptr[image : image + 2])
             squares[theirs.indices[row]] += weight * theirs.data[row] ** 2

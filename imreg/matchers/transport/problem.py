@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from imreg.arrays import Array
-from imreg.graphs.attributes import arcs, edge_weights, weight_table
+from imreg.graphs.attributes import arcs, edge_weights, weight_noise, weight_table
 from imreg.graphs.graph import Graph, Matching, derived
 from imreg.matchers.dense import assigned
 
@@ -44,9 +44,8 @@ class TransportProblem:
 
     def within(self, window: Array) -> TransportProblem:
         """The same problem, restricted to the target nodes in `window`."""
-        return TransportProblem(
-            self.ours, [layer[window][:, window] for layer in self.theirs], self.costs[:, window], self.alpha
-        )
+        theirs = [layer[window][:, window] for layer in self.theirs]
+        return TransportProblem(self.ours, theirs, self.costs[:, window], self.alpha)
 
     def matching(self, images: Array, cost: float) -> Matching:
         pairs = np.column_stack([np.arange(len(images)), images])
@@ -57,11 +56,14 @@ class TransportProblem:
 
     @cached_property
     def linear(self) -> Array:
+        """The features' part of the objective. A barred pair costs something even where features count for nothing."""
         return self.costs * ((1 - self.alpha) / len(self.costs)) + (self.costs >= BARRED)
 
     def quadratic(self, plan: Array) -> Array:
         """The symmetric part of the structure tensor applied to a plan, by the paper's Proposition 1."""
-        rows, columns, total = plan.sum(axis=1), plan.sum(axis=0), np.zeros(plan.shape)
+        rows = plan.sum(axis=1)
+        columns = plan.sum(axis=0)
+        total = np.zeros(plan.shape)
         for ours, theirs in zip(self.ours, self.theirs, strict=True):
             tails = np.repeat(np.arange(len(columns)), np.diff(theirs.indptr))
             squares = theirs.data**2
@@ -80,17 +82,22 @@ class TransportProblem:
 def _structures(query: Graph, target: Graph, weighted: bool) -> tuple[list[csr_array], list[csr_array]]:
     """Each graph's layers: adjacency, and each edge attribute scaled by the target's largest value or by its noise."""
     weights = edge_weights(query, target) if weighted else None
-    scales = () if weights is None else tuple((np.abs(weights[1]).max(axis=0) + 1e-300).tolist())
-    if scales and target.noise and target.positions is None:
-        scales = (2 * target.noise,) * len(scales)
+    scales: tuple[float, ...] = ()
+    if weights is not None:
+        largest = np.abs(weights[1]).max(axis=0) + 1e-300
+        noise = weight_noise(target)
+        scales = (2 * noise,) * len(largest) if noise else tuple(largest.tolist())
     return _layers(query, scales), derived(target, _layers, scales)
 
 
 def _layers(graph: Graph, scales: tuple[float, ...]) -> list[csr_array]:
     from scipy.sparse import csr_array
 
-    (ends, edges), table = arcs(graph), weight_table(graph)
-    values = [np.ones(len(ends)), *(() if table is None or not scales else (table[edges] / scales).T)]
+    ends, edges = arcs(graph)
+    table = weight_table(graph)
+    values = [np.ones(len(ends))]
+    if table is not None and scales:
+        values += list((table[edges] / scales).T)
     return [csr_array((layer, tuple(ends.T)), shape=(len(graph),) * 2) for layer in values]
 
 

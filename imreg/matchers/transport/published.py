@@ -11,6 +11,7 @@ from imreg.matchers.transport.problem import TOLERANCE, TransportProblem, cheape
 from imreg.matchers.transport.windows import feature_bounds, is_roomy, passes_filters, window_around
 
 MOST_STEPS = 1000
+SAMPLED_WINDOWS = 16  # to estimate their mean size
 MOST_PAIRS = 100_000_000  # the most pairs of nodes in all the windows of one search together
 
 
@@ -36,7 +37,8 @@ def sot(problem: TransportProblem) -> tuple[Array, float]:
     def line_search(
         _: Any, plan: Array, step: Array, slopes: Array, cost: float, *__: Any, **___: Any
     ) -> tuple[float, int, float]:
-        curvature, slope = structure(step), float((slopes * step).sum())
+        curvature = structure(step)
+        slope = float((slopes * step).sum())
         length = float(ot.optim.solve_1d_linesearch_quad(curvature, slope))
         return length, 1, cost + length * (slope + length * curvature)
 
@@ -53,19 +55,21 @@ def ssot(target: Graph, problem: TransportProblem, radius: int, threshold: float
     count = len(problem.costs)
     bounds = feature_bounds(adjacency_of(target), np.full(count, radius), problem.costs)
     centres = np.flatnonzero((bounds < threshold) & is_roomy(target, count))  # the others would fail the filters
-    sizes = [len(window_around(target, centre, radius)) for centre in centres[spread(len(centres), 16)]]
+    sizes = [len(window_around(target, centre, radius)) for centre in centres[spread(len(centres), SAMPLED_WINDOWS)]]
     if count * sum(sizes) * len(centres) > MOST_PAIRS * len(sizes):
         raise TooLargeError(
             f"the paper's form of sliding-transport would solve {len(centres):,} windows, with more than "
             f"{MOST_PAIRS:,} pairs of nodes in all; lower its threshold, or use the default form"
         )
-    best, lowest = np.empty(0, int), np.inf
+    best = np.empty(0, int)
+    lowest = np.inf
     for centre in centres.tolist():
         window = window_around(target, centre, radius)
         if passes_filters(problem.costs[:, window], threshold):
             images, cost = sot(problem.within(window))
             if cost < lowest:
-                best, lowest = window[images], cost
+                best = window[images]
+                lowest = cost
         if lowest <= TOLERANCE:
             break
     return problem.matching(best, lowest)

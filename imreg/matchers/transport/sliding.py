@@ -9,7 +9,7 @@ from imreg.matchers.transport.problem import TOLERANCE, TransportProblem
 from imreg.matchers.transport.windows import feature_bounds, is_roomy, passes_filters, window_around
 
 # The search ends when this many windows in a row, or this many pairs of nodes in them, give no better result.
-PATIENCE = 150, 2_000_000
+MOST_IDLE_WINDOWS, MOST_IDLE_PAIRS = 150, 2_000_000
 
 
 def match_sliding(
@@ -22,18 +22,26 @@ def match_sliding(
     order = breadth_first(query, int(hops.argmin()))
     bounds = feature_bounds(adjacency_of(target), hops, problem.costs)
     shortfall = np.maximum(adjacency_of(query).degrees[order[0]] - adjacency_of(target).degrees, 0)
-    best, lowest, idle = np.empty(0, int), np.inf, np.zeros(2)
+    outside_in = [order[0], *reversed(order[1:])]
+    best = np.empty(0, int)
+    lowest = np.inf
+    idle_windows = idle_pairs = 0
     centres = np.lexsort((shortfall, bounds))
     for centre in centres[is_roomy(target, len(query))[centres]].tolist():
         limit = lowest / max(1 - problem.alpha, 1e-12) if threshold is None else threshold
-        if bounds[centre] >= limit or lowest < TOLERANCE or (idle > PATIENCE).any():
+        has_stalled = idle_windows > MOST_IDLE_WINDOWS or idle_pairs > MOST_IDLE_PAIRS
+        if bounds[centre] >= limit or lowest < TOLERANCE or has_stalled:
             break
         window = window_around(target, centre, hops.max())
         if not passes_filters(problem.costs[:, window], limit):
             continue
         local = problem.within(window)
-        images, cost = solved(local, [greedy(local, order, 0), greedy(local, order[:1] + order[:0:-1], 0)])
-        idle += 1, local.costs.size
+        images, cost = solved(local, [greedy(local, order, 0), greedy(local, outside_in, 0)])
         if cost < lowest - TOLERANCE:
-            best, lowest, idle = window[images], cost, np.zeros(2)
+            best = window[images]
+            lowest = cost
+            idle_windows = idle_pairs = 0
+        else:
+            idle_windows += 1
+            idle_pairs += local.costs.size
     return problem.matching(best, lowest)

@@ -39,10 +39,14 @@ def feature_bounds(target: Adjacency, reaches: Array, costs: Array) -> Array:
 
     It assumes that the image of query node i lies within `reaches[i]` hops of the centre.
     """
-    total, linked = np.zeros(costs.shape[1]), np.flatnonzero(target.degrees)
+    total = np.zeros(costs.shape[1])
+    linked = np.flatnonzero(target.degrees)
     for reach, row in zip(reaches.tolist(), costs, strict=True):
-        nearest = row.copy() if reach <= NEAR else row.min()
-        for _ in range(reach if reach <= NEAR and len(linked) else 0):
+        if reach > NEAR:
+            total += row.min()
+            continue
+        nearest = row.copy()  # the least cost within so many hops of each node
+        for _ in range(reach if len(linked) else 0):
             around = np.minimum.reduceat(nearest[target.nodes], target.starts[linked])
             nearest[linked] = np.minimum(nearest[linked], around)
         total += nearest
@@ -53,8 +57,10 @@ def _hops_from_centre(query: Graph) -> Array | None:
     from scipy.sparse.csgraph import shortest_path
 
     hops = shortest_path(links_of(query), unweighted=True)
+    if not np.isfinite(hops).all():
+        return None
     centre = np.lexsort((-adjacency_of(query).degrees, hops.max(axis=1)))[0]
-    return hops[centre].astype(int) if np.isfinite(hops).all() else None
+    return hops[centre].astype(int)
 
 
 def _part_sizes(graph: Graph) -> Array:
