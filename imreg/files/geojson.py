@@ -2,13 +2,13 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from imreg.arrays import Array, lengths
+from imreg.arrays import Move, lengths
 from imreg.errors import InputError
 from imreg.files.text import read_text
 
@@ -17,7 +17,6 @@ DEPTHS = {"Point": -1, "MultiPoint": 0, "LineString": 0, "MultiLineString": 1, "
 STALE = "bbox", "isEllipse"  # keys to drop; with isEllipse, QuPath would turn the polygon back into an upright ellipse
 HALVINGS = 6  # the most times that an edge is subdivided
 _QUPATH_KINDS = "annotation", "detection", "cell", "tile", "tmaCore", "tma_core"
-Move = Callable[[Array], Array]
 
 
 def is_geojson(path: Path) -> bool:

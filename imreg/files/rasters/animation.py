@@ -10,6 +10,7 @@ from imreg.files.rasters.pillow import opened, raster_of
 from imreg.files.rasters.raster import Raster
 from imreg.files.rasters.stack import Stack
 
+USUAL_DURATION = 100  # milliseconds, for a frame that states none
 _OPTIONS: dict[str, dict[str, Any]] = {"Gif": {"disposal": 2}, "Png": {}, "WebP": {"lossless": True, "exact": True}}
 
 
@@ -22,14 +23,19 @@ def open_stack(path: Path, kind: str, max_megapixels: float) -> Stack | None:
                 f"{count} frames of {image.width} x {image.height} pixels are past the limit of {max_megapixels:g} "
                 "megapixels for an animation; convert it to a video, or raise the limit with --max-megapixels"
             )
-        durations, has_alpha = [], False
+        durations = []
+        has_alpha = False
         for index in range(count):
             image.seek(index)
             has_alpha |= image.convert("RGBA").getchannel("A").getextrema()[0] < 255
-            durations.append(image.info.get("duration", 100))
+            durations.append(image.info.get("duration", USUAL_DURATION))
         mode = "L" if image.mode == "L" else "RGB"
-        timing = {"duration": durations} | ({"loop": image.info["loop"]} if "loop" in image.info else {})
-    return _Animation(path, (count,), "T", max_megapixels, (), kind, f"{mode}A" if has_alpha else mode, timing)
+        if has_alpha:
+            mode += "A"
+        timing = {"duration": durations}
+        if "loop" in image.info:
+            timing["loop"] = image.info["loop"]
+    return _Animation(path, (count,), "T", max_megapixels, kind=kind, mode=mode, timing=timing)
 
 
 @dataclass(eq=False)

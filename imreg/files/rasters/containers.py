@@ -5,22 +5,27 @@ from collections.abc import Callable
 from pathlib import Path
 
 _PACKETS = {0: 188, 4: 192}  # the packet size of an MPEG transport stream, by the offset of its sync byte
+_THREE_PACKETS = 600  # bytes
+_HEADER = 32  # bytes, which hold the length of any container's part
 _UNKNOWN = 0xFFFFFFFF
+_PACK = 0xBA  # the start code of a program stream's pack header; those of its packets are higher
 
 
 def is_cut_short(path: Path) -> bool:
     """Whether the file is truncated. A container's parts state their lengths, and the last must end within the file."""
     size = path.stat().st_size
     with path.open("rb") as file:
-        head = file.read(600)
+        head = file.read(_THREE_PACKETS)
         for start, packet in _PACKETS.items():
             if head[start::packet][:3] == b"GGG":
                 return size % packet != 0
         known = (walk for signature, walk in _WALKS.items() if head.startswith(signature))
-        step, place = next(known, _box), 0
+        length_of = next(known, _box)
+        place = 0
         while place < size:
             file.seek(place)
-            if not (length := step(file.read(32).ljust(32, b"\0"))):  # the length is unknown, or padding follows
+            length = length_of(file.read(_HEADER).ljust(_HEADER, b"\0"))
+            if not length:  # it is unknown, or padding follows
                 return False
             place += length
     return place > size
@@ -71,11 +76,13 @@ def _tag(head: bytes) -> int:
 
 def _packet(head: bytes) -> int:
     """The length of a pack header (MPEG-1 or MPEG-2) or a packet in a program stream; 0 at the end code."""
-    if not head.startswith(b"\0\0\1") or head[3] < 0xBA:
+    if not head.startswith(b"\0\0\1") or head[3] < _PACK:
         return 0
-    if head[3] == 0xBA:
-        return 14 + (head[13] & 7) if head[4] >> 6 == 1 else 12
-    return 6 + int.from_bytes(head[4:6])
+    if head[3] != _PACK:
+        return 6 + int.from_bytes(head[4:6])
+    is_mpeg2 = head[4] >> 6 == 1
+    stuffing = head[13] & 7
+    return 14 + stuffing if is_mpeg2 else 12
 
 
 _WALKS: dict[bytes, Callable[[bytes], int]] = {

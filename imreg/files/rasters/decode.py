@@ -44,20 +44,25 @@ def naming(name: object) -> Iterator[None]:
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     except Exception as error:
-        cause = getattr(error, "strerror", None) or f"the image is damaged or truncated ({error})"
-        raise InputError(f"{name}: {'not enough memory to decode it' if is_out_of_memory(error) else cause}") from None
+        if is_out_of_memory(error):
+            cause = "not enough memory to decode it"
+        else:
+            cause = getattr(error, "strerror", None) or f"the image is damaged or truncated ({error})"
+        raise InputError(f"{name}: {cause}") from None
 
 
 def format_of(head: bytes) -> tuple[str, str]:
     """The reader module and the format's name for a file that starts with `head`; both empty if it is no image."""
-    known = (reader for signature, reader in _SIGNATURES.items() if head.startswith(signature))
     if head.startswith(b"\x1f\x8b"):  # FITS is the one format that is commonly gzipped
         with suppress(zlib.error):
             if zlib.decompressobj(wbits=31).decompress(head, 9) == b"SIMPLE  =":
                 return "fits", "Fits"
     if head.startswith(b"RIFF") and head[8:12] != b"WEBP":
         return "", ""
-    return ("pillow", "Heif") if head[4:8] == b"ftyp" and head[8:12] in _HEIF_BRANDS else next(known, ("", ""))
+    if head[4:8] == b"ftyp" and head[8:12] in _HEIF_BRANDS:
+        return "pillow", "Heif"
+    known = (reader for signature, reader in _SIGNATURES.items() if head.startswith(signature))
+    return next(known, ("", ""))
 
 
 def oriented(raster: Raster, orientation: int) -> Raster:
@@ -65,12 +70,18 @@ def oriented(raster: Raster, orientation: int) -> Raster:
     if orientation not in range(2, 9):
         return raster
     grid = replace(raster.grid, geotiff=())  # GeoTIFF tags refer to the rows as stored
-    if orientation > 4:
+    is_transposed = orientation > 4
+    if is_transposed:
         grid = replace(grid, dpi=grid.dpi and grid.dpi[::-1], pixel_size=grid.pixel_size and grid.pixel_size[::-1])
 
     def upright(values: Array) -> Array:
-        values = values.swapaxes(0, 1) if orientation > 4 else values
-        return values[:: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1]
+        if is_transposed:
+            values = values.swapaxes(0, 1)
+        if orientation in (3, 4, 7, 8):
+            values = values[::-1]
+        if orientation in (2, 3, 6, 7):
+            values = values[:, ::-1]
+        return values
 
     mask = None if raster.mask is None else upright(raster.mask)
     return replace(raster, samples=upright(raster.samples), mask=mask, grid=grid)

@@ -13,22 +13,27 @@ import numpy as np
 
 from imreg.errors import InputError
 from imreg.files.rasters.exif import fitting_icc, moved_exif, moved_xmp
-from imreg.files.rasters.raster import Raster, as_shown
+from imreg.files.rasters.raster import COLOUR_BANDS, Raster, as_shown
 
-_PNM, _JPEG = (".pgm", ".ppm", ".pnm"), (".jpg", ".jpeg")
-_TIFF, FITS = (
-    (".tif", ".tiff"),
-    tuple(end + packed for packed in ("", ".gz", ".fz") for end in (".fits", ".fit", ".fts")),
-)
+_PNM = ".pgm", ".ppm", ".pnm"
+_JPEG = ".jpg", ".jpeg"
+_TIFF = ".tif", ".tiff"
+FITS = tuple(end + packed for packed in ("", ".gz", ".fz") for end in (".fits", ".fit", ".fts"))
 SUFFIXES = ".png", *_PNM, *_JPEG, ".webp", ".bmp", *_TIFF, *FITS
 JPEG_QUALITY = 95
 _MOST_SIDE = {".jpg": 65_500, ".jpeg": 65_500, ".webp": 16_383}
 _JPEG_SEGMENT = 65_500  # bytes
+_PNG_HEAD = 33  # bytes of the signature and the header, which must come before any other chunk
+_PNG_KEYWORD = 79  # bytes at most
+_PNG_GREY, _PNG_INDEXED = 0, 3  # colour types
+_METRES_PER_INCH = 0.0254
 
 
 def ending_of(path: Path) -> str:
     """The suffix in lower case; both, for a compressed file such as a.fits.gz."""
-    return "".join(path.suffixes[-2:] if path.suffix.lower() in (".gz", ".fz") else [path.suffix]).lower()
+    if path.suffix.lower() in (".gz", ".fz"):
+        return "".join(path.suffixes[-2:]).lower()
+    return path.suffix.lower()
 
 
 def check_suffix(path: Path) -> None:
@@ -55,19 +60,21 @@ def in_colours_of(raster: Raster, path: Path) -> Raster:
 def encode(raster: Raster, path: Path) -> bytes:
     """The bytes of a file in the format that the name asks for; an error if that would lose depth or bands."""
     check_suffix(path)
-    suffix, raster = ending_of(path), in_colours_of(raster, path)
+    suffix = ending_of(path)
+    raster = in_colours_of(raster, path)
     if raster.samples.dtype == bool:
         raster = replace(raster, samples=raster.samples * np.uint8(255), is_bilevel=True)
     if suffix in _TIFF:
         return import_module("imreg.files.rasters.tiff_writing").encode(raster)
     if suffix in FITS:
         return import_module("imreg.files.rasters.fits").encode(raster, suffix)
-    dtype, colours = raster.samples.dtype, {"grey": 1, "rgb": 3, "cmyk": 4}[raster.colour]
+    dtype = raster.samples.dtype
+    colours = COLOUR_BANDS[raster.colour]
     if dtype != np.uint8 and not (dtype == np.uint16 and suffix in (".png", *_PNM)):
         raise InputError(f"{path}: this format cannot hold {dtype} pixels; use .tif")
     if raster.bands > colours + (raster.alpha is not None):
         raise InputError(f"{path}: this format cannot hold {raster.bands} bands; use .tif")
-    if max(raster.samples.shape[:2]) > _MOST_SIDE.get(suffix, 2**31):
+    if max(raster.size) > _MOST_SIDE.get(suffix, 2**31):
         raise InputError(f"{path}: the image is too large for this format; use .tif")
     if raster.alpha is not None and suffix not in (".png", ".webp"):
         raster = replace(raster, samples=raster.samples[..., :colours] if colours > 1 else raster.samples[..., 0])
@@ -97,29 +104,40 @@ def _png(raster: Raster) -> bytes:
     else:
         flags = [cv2.IMWRITE_PNG_BILEVEL, 1] if raster.is_bilevel else []
         data = _by_opencv(raster, ".png", *flags)
-    kept, chunks = _kept(raster), []
+    return b"".join([data[:_PNG_HEAD], _framed(_metadata_chunks(raster)), memoryview(data)[_PNG_HEAD:]])
+
+
+def _metadata_chunks(raster: Raster) -> list[bytes]:
+    kept = _kept(raster)
+    chunks = []
     if "icc_profile" in kept:
         chunks.append(b"iCCPICC profile\0\0" + zlib.compress(kept["icc_profile"]))
     if "exif" in kept:
         chunks.append(b"eXIf" + kept["exif"].removeprefix(b"Exif\0\0"))
     if "dpi" in kept:
-        chunks.append(b"pHYs" + struct.pack(">IIB", *(min(round(dpi / 0.0254), 2**31 - 1) for dpi in kept["dpi"]), 1))
+        across, down = (min(round(dpi / _METRES_PER_INCH), 2**31 - 1) for dpi in kept["dpi"])
+        chunks.append(b"pHYs" + struct.pack(">IIB", across, down, 1))  # 1 says that they are pixels per metre
     texts = {key: text.encode(errors="replace") for key, text in raster.metadata.text.items()}
-    for key, text in (texts | ({"XML:com.adobe.xmp": kept["xmp"]} if "xmp" in kept else {})).items():
-        chunks.append(b"iTXt" + key.encode("latin-1", "replace")[:79] + bytes(5) + text)
-    return data[:33] + _framed(chunks) + data[33:] if chunks else data  # after the signature and the header
+    if "xmp" in kept:
+        texts["XML:com.adobe.xmp"] = kept["xmp"]
+    for key, text in texts.items():
+        keyword = key.encode("latin-1", "replace")[:_PNG_KEYWORD]
+        chunks.append(b"iTXt" + keyword + bytes(5) + text)  # not compressed, and in no stated language
+    return chunks
 
 
 def _packed_png(raster: Raster) -> bytes:
     """Indices into a palette, or grey of 2 or 4 bits, which neither OpenCV nor Pillow writes."""
-    (height, width), palette = raster.samples.shape, raster.palette
+    palette = raster.palette
     bits = raster.bits if raster.bits in (2, 4) else 8
     rows = raster.samples
     if bits < 8:
-        rows = np.packbits(np.unpackbits(rows[..., None], axis=2)[..., -bits:].reshape(height, -1), axis=1)
-    chunks = [b"IHDR" + struct.pack(">IIBB3x", width, height, bits, 0 if palette is None else 3)]
+        rows = np.packbits(np.unpackbits(rows[..., None], axis=2)[..., -bits:].reshape(len(rows), -1), axis=1)
+    colour_type = _PNG_GREY if palette is None else _PNG_INDEXED
+    chunks = [b"IHDR" + struct.pack(">IIBB3x", *raster.size, bits, colour_type)]
     if palette is not None:
-        palette = np.pad(palette[: 2**bits], [(0, max(int(raster.samples.max()) + 1 - len(palette), 0)), (0, 0)])
+        lacking = max(int(raster.samples.max()) + 1 - len(palette), 0)
+        palette = np.pad(palette[: 2**bits], [(0, lacking), (0, 0)])
         chunks.append(b"PLTE" + palette[:, :3].tobytes())
         if palette.shape[1] == 4:
             chunks.append(b"tRNS" + palette[:, 3:].tobytes())
@@ -141,7 +159,7 @@ def _by_pillow(raster: Raster, suffix: str) -> bytes:
     buffer = io.BytesIO()
     options = _kept(raster)
     mode = "CMYK" if raster.colour == "cmyk" else ("L", "LA", "RGB", "RGBA")[raster.bands - 1]
-    image = Image.frombuffer(mode, samples.shape[1::-1], samples, "raw", mode, 0, 1)
+    image = Image.frombuffer(mode, raster.size, samples, "raw", mode, 0, 1)
     if raster.palette is not None:
         image.putpalette(raster.palette.tobytes())
     if suffix in _JPEG:
@@ -151,14 +169,16 @@ def _by_pillow(raster: Raster, suffix: str) -> bytes:
     elif suffix == ".webp":
         image.save(buffer, "WEBP", lossless=True, exact=True, **options)
     else:
-        (image.convert("1") if raster.is_bilevel else image).save(buffer, "BMP", **options)
+        if raster.is_bilevel:
+            image = image.convert("1")
+        image.save(buffer, "BMP", **options)
     return buffer.getvalue()
 
 
 def _kept(raster: Raster) -> dict[str, Any]:
     """The metadata that remains valid after warping, under Pillow's names."""
-    metadata, size = raster.metadata, raster.samples.shape[1::-1]
-    exif = metadata.exif and moved_exif(metadata.exif, (size[0], size[1]), raster.grid)
+    metadata = raster.metadata
+    exif = moved_exif(raster)
     kept = {
         "exif": exif and exif.tobytes(),
         "xmp": metadata.xmp and moved_xmp(metadata.xmp),

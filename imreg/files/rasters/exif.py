@@ -4,12 +4,13 @@ import re
 import struct
 from typing import Any
 
-from imreg.files.rasters.grid import Grid
+from imreg.files.rasters.raster import Raster
 
 ORIENTATION = 0x0112
 EXIF_IFD, GPS_IFD = 0x8769, 0x8825
 _WIDTH, _HEIGHT = 0xA002, 0xA003
-_RESOLUTION = 0x011A, 0x011B, 0x0128
+X_RESOLUTION, _Y_RESOLUTION, _RESOLUTION_UNIT = 0x011A, 0x011B, 0x0128
+_INCH = 2
 # Description, make, model, software, date, artist, computer and copyright. The other tags of a main directory describe
 # the file's layout.
 DESCRIPTIVE = 0x010E, 0x010F, 0x0110, 0x0131, 0x0132, 0x013B, 0x013C, 0x8298
@@ -23,24 +24,31 @@ _XMP_OF_THE_GRID = (
 )
 
 
-def moved_exif(exif: bytes, size: tuple[int, int], grid: Grid) -> Any:
-    """The EXIF data as a Pillow `Exif` for an upright image of `size`, with no thumbnail; None if it is too damaged."""
+def moved_exif(raster: Raster) -> Any:
+    """A Pillow `Exif` that is true of the warped raster, with no thumbnail; empty if it had none, or too damaged."""
+    if not raster.metadata.exif:
+        return {}
     from PIL import Image
 
-    old, new = Image.Exif(), Image.Exif()
+    old = Image.Exif()
+    new = Image.Exif()
     try:
-        old.load(exif)
+        old.load(raster.metadata.exif)
         new.update({tag: value for tag, value in old.items() if tag not in {*_LAYOUT, EXIF_IFD, GPS_IFD}})
         new[ORIENTATION] = 1
-        if grid.dpi is not None:
-            new.update(dict(zip(_RESOLUTION, (*grid.dpi, 2), strict=True)))
-        if details := {tag: value for tag, value in old.get_ifd(EXIF_IFD).items() if tag not in _OF_THE_GRID}:
-            new[EXIF_IFD] = details | ({_WIDTH: size[0], _HEIGHT: size[1]} if _WIDTH in details else {})
+        if raster.grid.dpi is not None:
+            new[X_RESOLUTION], new[_Y_RESOLUTION] = raster.grid.dpi
+            new[_RESOLUTION_UNIT] = _INCH
+        details = {tag: value for tag, value in old.get_ifd(EXIF_IFD).items() if tag not in _OF_THE_GRID}
+        if _WIDTH in details:
+            details[_WIDTH], details[_HEIGHT] = raster.size
+        if details:
+            new[EXIF_IFD] = details
         if place := old.get_ifd(GPS_IFD):
             new[GPS_IFD] = place
-        new.tobytes()
+        new.tobytes()  # a damaged tag may fail only when it is written
     except (SyntaxError, ValueError, TypeError, KeyError, OSError, struct.error):
-        return None
+        return {}
     return new
 
 
@@ -52,4 +60,5 @@ def moved_xmp(xmp: bytes) -> bytes:
 
 def fitting_icc(icc: bytes | None, colour: str) -> bytes | None:
     """The profile, if it is for the colours that are written."""
-    return icc if icc and icc[16:20] == {"rgb": b"RGB ", "cmyk": b"CMYK"}.get(colour, b"GRAY") else None
+    space = {"rgb": b"RGB ", "cmyk": b"CMYK"}.get(colour, b"GRAY")
+    return icc if icc and icc[16:20] == space else None

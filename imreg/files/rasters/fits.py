@@ -25,6 +25,7 @@ _OF_THE_GRID = re.compile(
     r"|PLT(RA[HMS]|DEC(SN|[DMS])|SCALE)|PPO\d|AMD(RE)?[XY]\d+|[XY]PIXELSZ?|CO[12]_\d+"  # a plate solution, as the DSS's
     r"|(C[PQ](DIS|ERR)|D2IM(DIS|ERR)|D2IM|D[PQ])[12][A-Z]?(\..*)?|AXISCORR|D2IM(ERR|EXT)|NPOLEXT|DVERR"  # lookup tables
 )
+GZIP_LEVEL = 6
 _TABLES = "D2IMARR", "WCSDVARR"  # the extensions that hold those lookup tables
 # Keywords that astropy writes anew, or that describe the samples before warping.
 _STALE = re.compile(
@@ -48,27 +49,36 @@ def opened(file: BinaryIO | Path) -> Any:
 
 
 def images_of(units: Any) -> list[Any]:
-    if not (images := [unit for unit in units if unit.is_image and len(unit.shape) >= 2 and unit.name not in _TABLES]):
+    images = [unit for unit in units if unit.is_image and len(unit.shape) >= 2 and unit.name not in _TABLES]
+    if not images:
         raise InputError("the FITS file holds no image")
     return images
 
 
 def section(units: Any, unit: Any, place: tuple[int, ...], max_megapixels: float) -> Raster:
     """Read one plane of a header-data unit (HDU), or its three colour planes."""
-    header, is_colour = unit.header.copy(), len(unit.shape) - len(place) == 3
+    header = unit.header.copy()
+    own_axes = len(unit.shape) - len(place)
+    is_colour = own_axes == 3
     check_size(unit.shape[-1], unit.shape[-2], 3 if is_colour else 1, max_megapixels)
-    samples = np.array(unit.section[(*place, *[slice(None)] * (2 + is_colour))])
-    cards = [_cards(header, grid=False), *([] if unit is units[0] else [_cards(units[0].header, grid=False)])]
-    nodata = header.get("BLANK")
-    nodata = float(nodata * header.get("BSCALE", 1) + header.get("BZERO", 0)) if isinstance(nodata, int) else None
-    if nodata is not None and samples.dtype.kind == "f":
-        samples[np.isclose(samples, nodata, rtol=0, atol=abs(header.get("BSCALE", 1)) / 2)] = np.nan
-        nodata = None
+    samples = np.array(unit.section[place + (slice(None),) * own_axes])
+    cards = [_cards(header, grid=False)]
+    if unit is not units[0]:  # an extension inherits the primary header
+        cards.append(_cards(units[0].header, grid=False))
+    nodata = None
+    if isinstance(header.get("BLANK"), int):
+        step = header.get("BSCALE", 1)
+        blank = float(header["BLANK"] * step + header.get("BZERO", 0))
+        if samples.dtype.kind == "f":
+            samples[np.isclose(samples, blank, rtol=0, atol=abs(step) / 2)] = np.nan
+        else:
+            nodata = blank
+    bayer_pattern = str(header.get("BAYERPAT", "")).strip().upper()
     return Raster(
         np.moveaxis(samples, 0, -1) if is_colour else samples,
         "rgb" if is_colour else "grey",
         nodata=nodata,
-        is_mosaic=not is_colour and bool(re.fullmatch("[RGB]{4}", str(header.get("BAYERPAT", "")).strip().upper())),
+        is_mosaic=not is_colour and bool(re.fullmatch("[RGB]{4}", bayer_pattern)),
         metadata=Metadata(own={"fits": cards}),
         grid=Grid(wcs=_cards(header, grid=True), wcs_tables=_tables(units, header)),
     )
@@ -79,7 +89,9 @@ def encode(raster: Raster, ending: str) -> bytes:
     buffer = io.BytesIO()
     with lenient():
         as_units(raster, is_tiled=ending.endswith(".fz")).writeto(buffer, output_verify="ignore")
-    return gzip.compress(buffer.getvalue(), 6, mtime=0) if ending.endswith(".gz") else buffer.getvalue()
+    if ending.endswith(".gz"):
+        return gzip.compress(buffer.getvalue(), GZIP_LEVEL, mtime=0)
+    return buffer.getvalue()
 
 
 @contextmanager
@@ -95,21 +107,24 @@ def as_units(raster: Raster, is_tiled: bool = False) -> Any:
     fits = _astropy("writing")
     own, *primary = raster.metadata.own.get("fits", [()])
     samples = raster.samples if raster.bands == 1 else np.moveaxis(raster.samples, -1, 0)
-    samples = samples.astype(np.float32) if samples.dtype == np.float16 else samples
+    if samples.dtype == np.float16:
+        samples = samples.astype(np.float32)
     if raster.nodata is not None and samples.dtype.kind == "f":
         samples = np.where(samples == raster.nodata, np.nan, samples)
-    headers = [_header(cards) for cards in ((*own, *raster.grid.wcs), *primary)]
+    header = _header((*own, *raster.grid.wcs))
+    leading = [fits.PrimaryHDU(header=_header(cards)) for cards in primary]
     if is_tiled:
         codec = "RICE_1" if samples.dtype.kind != "f" and samples.itemsize < 8 else "GZIP_2"
-        image = fits.CompImageHDU(samples, headers[0], compression_type=codec, quantize_level=0.0)
-        if not primary:
-            headers.append(None)
+        image = fits.CompImageHDU(samples, header, compression_type=codec, quantize_level=0.0)
+        leading = leading or [fits.PrimaryHDU()]  # a compressed image is always an extension
+    elif leading:
+        image = fits.ImageHDU(samples, header)
     else:
-        image = (fits.ImageHDU if primary else fits.PrimaryHDU)(samples, headers[0])
+        image = fits.PrimaryHDU(samples, header)
     if raster.nodata is not None and samples.dtype.kind != "f":
         image.header["BLANK"] = int(raster.nodata) - int(image.header.get("BZERO", 0))
     tables = (fits.ImageHDU(np.array(values, np.float32), _header(cards)) for cards, values in raster.grid.wcs_tables)
-    return fits.HDUList([*(fits.PrimaryHDU(header=header) for header in headers[1:]), image, *tables])
+    return fits.HDUList([*leading, image, *tables])
 
 
 def _header(cards: Iterable[str]) -> Any:
@@ -122,7 +137,9 @@ def _tables(units: Any, header: Any) -> tuple[Table, ...]:
     if not any(re.fullmatch("(CP|D2IM)DIS[12]|AXISCORR", keyword) for keyword in header):
         return ()
     tables = (unit for unit in units if unit.name in _TABLES)
-    return tuple((_cards(unit.header, False) + _cards(unit.header, True), unit.data.tolist()) for unit in tables)
+    return tuple(
+        (_cards(unit.header, grid=False) + _cards(unit.header, grid=True), unit.data.tolist()) for unit in tables
+    )
 
 
 def _cards(header: Any, grid: bool) -> tuple[str, ...]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from imreg.files.rasters.encode import FITS
-from imreg.files.rasters.fits import as_units, images_of, lenient, opened, section
+from imreg.files.rasters.fits import GZIP_LEVEL, as_units, images_of, lenient, opened, section
 from imreg.files.rasters.raster import Raster
 from imreg.files.rasters.stack import Stack
 
@@ -39,15 +39,17 @@ class _Cube(Stack):
         first = next(planes)
         with lenient(), path.open("wb") as plain, ExitStack() as closing:
             is_gzipped = path.suffix.lower() == ".gz"
-            file = closing.enter_context(GzipFile("", "wb", 6, plain, mtime=0)) if is_gzipped else plain
-            units, count = as_units(first), len(first.grid.wcs_tables)
-            units, tables = units[: len(units) - count], units[len(units) - count :]
+            file = closing.enter_context(GzipFile("", "wb", GZIP_LEVEL, plain, mtime=0)) if is_gzipped else plain
+            units = as_units(first)
+            first_table = len(units) - len(first.grid.wcs_tables)
+            units, tables = units[:first_table], units[first_table:]
             header = units[-1].header
             header["NAXIS"] = 2 + len(self.shape)
             for axis, size in enumerate(self.shape[::-1], 3):
                 header.insert(f"NAXIS{axis - 1}", (f"NAXIS{axis}", size), after=True)
             file.writelines(unit.header.tostring().encode("ascii") for unit in units)
-            zero, stored = int(header.get("BZERO", 0)), _STORED[header["BITPIX"]]
+            zero = int(header.get("BZERO", 0))
+            stored = _STORED[header["BITPIX"]]
             for plane in chain([first], planes):  # unsigned integers wrap into their signed form
                 file.write((plane.samples - np.array(zero).astype(plane.samples.dtype)).astype(stored).tobytes())
             file.write(bytes(-file.tell() % BLOCK))

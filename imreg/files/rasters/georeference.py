@@ -32,7 +32,8 @@ def georeference_of(grid: Grid) -> Georeference | None:
     if len(tags.get(TRANSFORMATION, ())) == 16:
         matrix = np.vstack([np.reshape(tags[TRANSFORMATION], (4, 4))[:2, [0, 1, 3]], [0, 0, 1]])
     elif len(tags.get(TIE_POINTS, ())) == 6 and len(tags.get(PIXEL_SCALE, ())) > 1:
-        (column, row, _, x, y, _), (across, down, *_) = tags[TIE_POINTS], tags[PIXEL_SCALE]
+        column, row, _, x, y, _ = tags[TIE_POINTS]
+        across, down = tags[PIXEL_SCALE][:2]
         matrix = np.array([[across, 0, x - column * across], [0, -down, y + row * down], [0, 0, 1]])
     else:
         return None
@@ -64,9 +65,11 @@ def are_mirrored(template: Grid, scene: Grid) -> bool:
 
 def _keys(directory: list[int], doubles: list[float]) -> dict[int, Any]:
     """The GeoTIFF keys with numeric values. The others are only names, which each program spells in its own way."""
-    rows = zip(*[map(int, directory[4:])] * 4, strict=False)
-    return {
-        key: tuple(f"{number:.10g}" for number in doubles[value : value + count]) if tag == DOUBLES else value
-        for key, tag, count, value in rows
-        if tag in (0, DOUBLES)
-    }
+    keys: dict[int, Any] = {}
+    for start in range(4, len(directory) - 3, 4):  # rows of four numbers, of which the first is a header
+        key, tag, count, value = map(int, directory[start : start + 4])
+        if tag == 0:  # the value stands in the row itself
+            keys[key] = value
+        elif tag == DOUBLES:
+            keys[key] = tuple(f"{number:.10g}" for number in doubles[value : value + count])
+    return keys

@@ -12,6 +12,8 @@ TIE_POINTS = 33922
 TRANSFORMATION = 34264
 POLYNOMIALS = 50844
 GEOTIFF = PIXEL_SCALE, TIE_POINTS, TRANSFORMATION, 34735, 34736, 34737, POLYNOMIALS  # 34735 to 34737 hold the GeoKeys
+CARD_WIDTH = 80  # characters in a line of a FITS header
+MICROMETRES_PER_INCH = 25_400
 
 Table: TypeAlias = tuple[tuple[str, ...], list[Any]]  # a FITS extension's cards and values
 
@@ -38,18 +40,31 @@ class Grid:
         """The size of the pixels alone, with no place on a map or in the sky."""
         return Grid(self.dpi, self.pixel_size)
 
+    @property
+    def implied_dpi(self) -> tuple[float, float] | None:
+        """`dpi`, or else what the pixel size comes to."""
+        return self.dpi or _per_inch(self.pixel_size)
+
+    @property
+    def implied_pixel_size(self) -> tuple[float, float] | None:
+        """`pixel_size`, or else what the dpi come to."""
+        return self.pixel_size or _per_inch(self.dpi)
+
     def starting_at(self, left: int, top: int) -> "Grid":
         """The same grid with this pixel as its first."""
-        scale = next((tag[3] for tag in self.geotiff if tag[0] == PIXEL_SCALE), None)
-        geotiff = tuple((*tag[:3], _moved_tag(tag[0], tag[3], scale, left, top), *tag[4:]) for tag in self.geotiff)
-        wcs = tuple(_moved_card(_moved_card(card, "CRPIX|LTV", -left, -top), "CNPIX", left, top) for card in self.wcs)
-        is_for_rows = any(re.match("AXISCORR= *2", card) for card in wcs)  # an older table, of one dimension
-        steps = [(-top, 0) if is_for_rows and np.ndim(values) == 1 else (-left, -top) for _, values in self.wcs_tables]
-        tables = tuple(
-            (tuple(_moved_card(card, "CRVAL", *step) for card in cards), values)
-            for (cards, values), step in zip(self.wcs_tables, steps, strict=True)
+        scale = next((value for code, _, _, value, *_ in self.geotiff if code == PIXEL_SCALE), None)
+        geotiff = tuple(
+            (code, kind, count, _moved_tag(code, value, scale, left, top), *rest)
+            for code, kind, count, value, *rest in self.geotiff
         )
-        return replace(self, geotiff=geotiff, wcs=wcs, wcs_tables=tables)
+        wcs = _moved_cards(self.wcs, "CRPIX|LTV", -left, -top)
+        wcs = _moved_cards(wcs, "CNPIX", left, top)
+        is_for_rows = any(re.match("AXISCORR= *2", card) for card in wcs)  # an older table, of one dimension
+        tables = []
+        for cards, values in self.wcs_tables:
+            step = (-top, 0) if is_for_rows and np.ndim(values) == 1 else (-left, -top)
+            tables.append((_moved_cards(cards, "CRVAL", *step), values))
+        return replace(self, geotiff=geotiff, wcs=wcs, wcs_tables=tuple(tables))
 
     def for_rows_of(self, image: "Grid", is_mirrored: bool) -> "Grid":
         """This grid with the FITS `ROWORDER` of `image`, unless it has its own. Mirroring reverses that order."""
@@ -57,7 +72,9 @@ class Grid:
         if card is None or any(own.startswith("ROWORDER") for own in self.wcs):
             return self
         if is_mirrored:
-            card = f"ROWORDER= '{'BOTTOM-UP' if 'TOP-DOWN' in card[:22].upper() else 'TOP-DOWN'}'".ljust(80)
+            value = card.partition("/")[0].upper()  # a comment may follow
+            order = "BOTTOM-UP" if "TOP-DOWN" in value else "TOP-DOWN"
+            card = f"ROWORDER= '{order}'".ljust(CARD_WIDTH)
         return replace(self, wcs=(*self.wcs, card))
 
 
@@ -72,6 +89,10 @@ class Extent(NamedTuple):
         return Extent((height, width), self.grid.starting_at(left, top))
 
 
+def _per_inch(values: tuple[float, float] | None) -> tuple[float, float] | None:
+    return None if values is None else (MICROMETRES_PER_INCH / values[0], MICROMETRES_PER_INCH / values[1])
+
+
 def _moved_tag(code: int, value: Any, scale: Any, left: int, top: int) -> Any:
     if code == TIE_POINTS and len(value) == 6 and scale is not None:  # some readers assume a tie point at (0, 0)
         column, row, height, x, y, z = value
@@ -82,7 +103,14 @@ def _moved_tag(code: int, value: Any, scale: Any, left: int, top: int) -> Any:
     if code == TRANSFORMATION:
         rows = (value[start : start + 4] for start in range(0, 16, 4))
         return tuple(number for x, y, z, shift in rows for number in (x, y, z, shift + x * left + y * top))
-    return (*value[:2], value[2] - top, value[3] - left, *value[4:]) if code == POLYNOMIALS else value
+    if code == POLYNOMIALS:
+        bias, noise, row, column, *rest = value
+        return bias, noise, row - top, column - left, *rest
+    return value
+
+
+def _moved_cards(cards: tuple[str, ...], keywords: str, across: int, down: int) -> tuple[str, ...]:
+    return tuple(_moved_card(card, keywords, across, down) for card in cards)
 
 
 def _moved_card(card: str, keywords: str, across: int, down: int) -> str:
@@ -92,4 +120,4 @@ def _moved_card(card: str, keywords: str, across: int, down: int) -> str:
         return card
     value = float(place[2].replace("D", "E"))
     shift = across if place[1] == "1" else down
-    return f"{card[:8]}= {value + shift:20.14G}".ljust(80)
+    return f"{card[:8]}= {value + shift:20.14G}".ljust(CARD_WIDTH)

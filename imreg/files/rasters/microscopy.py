@@ -36,7 +36,9 @@ def moved_imagej(metadata: dict[str, Any], pages: int, size: Size | None) -> dic
         kept = {key: value for key, value in kept.items() if key not in ("Labels", "LUTs", "Ranges", "mode")}
     if "spacing" in kept and "unit" in metadata:
         kept.setdefault("zunit", metadata["unit"])
-    return kept | ({"unit": "micron"} if size else {})
+    if size:
+        kept["unit"] = "micron"
+    return kept
 
 
 def moved_ome(
@@ -51,32 +53,26 @@ def moved_ome(
         root = ElementTree.fromstring(xml)
     except ElementTree.ParseError:
         return None
-    images, pages = root.findall("{*}Image"), math.prod(axes.values())
-    if number >= len(images) or (pixels := (image := images.pop(number)).find("{*}Pixels")) is None:
+    other_images = root.findall("{*}Image")
+    if number >= len(other_images):
         return None
+    image = other_images.pop(number)
+    pixels = image.find("{*}Pixels")
+    if pixels is None:
+        return None
+    pages = math.prod(axes.values())
+    all_planes = pixels.findall("{*}Plane")
+    planes = [plane for plane in all_planes if is_whole or _is_of_first_frame(plane, pages)]
+    _remove(root, other_images + root.findall("{*}ROI") + root.findall("{*}Plate"))
+    _remove(image, image.findall("{*}ROIRef"))
+    _remove(pixels, pixels.findall("{*}Channel")[pages:] + pixels.findall("{*}TiffData") + all_planes)
+
     space = root.tag.removesuffix("OME")
-    bands = shape[2] if len(shape) > 2 else 1
-    channels, planes = pixels.findall("{*}Channel"), pixels.findall("{*}Plane")
-    written = [("0", "0", str(page)) for page in range(pages)]
-    first = [
-        plane for plane in planes if is_whole or (plane.get("TheZ"), plane.get("TheT"), plane.get("TheC")) in written
-    ]
-    stale = [(root, child) for child in images + root.findall("{*}ROI") + root.findall("{*}Plate")]
-    stale += [(image, child) for child in image.findall("{*}ROIRef")]
-    stale += [(pixels, child) for child in channels[pages:] + pixels.findall("{*}TiffData") + planes]
-    for parent, child in stale:
-        parent.remove(child)
     pixels.append(ElementTree.Element(f"{space}TiffData", IFD="0", PlaneCount=str(pages)))
-    pixels.extend(first)
-    for element in root, pixels, *first:
+    pixels.extend(planes)
+    for element in root, pixels, *planes:
         element.attrib = {name: value for name, value in element.attrib.items() if not name.startswith(_OME_STALE)}
-    sizes = {"SizeX": shape[1], "SizeY": shape[0], "BigEndian": "false"}
-    if not is_whole:
-        sizes |= {"SizeC": bands, "SizeZ": 1, "SizeT": 1}
-    elif axes.keys() <= set("TZC") and bands == 1:  # the planes may have been put into another order, or be fewer
-        sizes |= {f"Size{axis}": axes.get(axis, 1) for axis in "TZC"}
-        if (order := "".join(reversed(axes))) != "".join(a for a in pixels.get("DimensionOrder", "") if a in axes):
-            sizes["DimensionOrder"] = "XY" + "".join(dict.fromkeys(order + "CZT"))
+    sizes = _ome_sizes(shape, axes, pixels.get("DimensionOrder", ""), is_whole)
     if size:
         sizes |= {"PhysicalSizeX": size[0], "PhysicalSizeY": size[1]}  # micrometres are OME's default
     pixels.attrib |= {name: str(value) for name, value in sizes.items()}
@@ -84,3 +80,27 @@ def moved_ome(
         element.tag = element.tag.removeprefix(space)
     root.set("xmlns", space.strip("{}"))
     return b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "us-ascii", xml_declaration=False)
+
+
+def _is_of_first_frame(plane: ElementTree.Element, channels: int) -> bool:
+    written = [str(channel) for channel in range(channels)]
+    return plane.get("TheZ") == plane.get("TheT") == "0" and plane.get("TheC") in written
+
+
+def _remove(parent: ElementTree.Element, children: list[ElementTree.Element]) -> None:
+    for child in children:
+        parent.remove(child)
+
+
+def _ome_sizes(shape: tuple[int, ...], axes: dict[str, int], stated_order: str, is_whole: bool) -> dict[str, Any]:
+    """The attributes of `Pixels` that describe the pages as they are written."""
+    bands = shape[2] if len(shape) > 2 else 1
+    sizes = {"SizeX": shape[1], "SizeY": shape[0], "BigEndian": "false"}
+    if not is_whole:
+        sizes |= {"SizeC": bands, "SizeZ": 1, "SizeT": 1}
+    elif axes.keys() <= set("TZC") and bands == 1:  # the planes may have been put into another order, or be fewer
+        sizes |= {f"Size{axis}": axes.get(axis, 1) for axis in "TZC"}
+        order = "".join(reversed(axes))  # OME names the fastest axis first
+        if order != "".join(axis for axis in stated_order if axis in axes):
+            sizes["DimensionOrder"] = "XY" + "".join(dict.fromkeys(order + "CZT"))
+    return sizes

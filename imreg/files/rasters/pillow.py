@@ -23,6 +23,10 @@ if TYPE_CHECKING:
     from PIL.Image import Image
 
 _STRIP_PIXELS = 1 << 22  # Pillow copies twice on the way to NumPy, so large images go over in strips
+_PNG_BITS, _PNG_COLOUR_TYPE = 24, 25  # the bytes of a PNG that hold these
+_PNG_GREY, _PNG_GREY_AND_ALPHA = 0, 4  # colour types
+_PNG_TAIL = 70_000  # the last bytes, in which metadata that follows the pixels is sought
+_MOST_DPI = 1e8
 _NOT_TEXT = {"XML:com.adobe.xmp", "Raw profile type exif"}
 _loading = threading.Lock()  # an image from `Image.open` loads when it is first used, and not safely from two threads
 
@@ -31,28 +35,51 @@ def read(file: BinaryIO, kind: str, max_megapixels: float) -> tuple[Raster, int]
     """The raster as stored, and its EXIF orientation."""
     if kind == "Heif":
         return _heif(file, max_megapixels), 1
-    head = file.read(32)
+    head = file.read(_PNG_COLOUR_TYPE + 1)
     file.seek(0)
     image = opened(file, kind)
     check_size(image.size[0], image.size[1], 1, max_megapixels)
     notes = (SEVERAL_PAGES,) if getattr(image, "is_animated", False) else ()
-    if kind == "Png" and (later := _plain_png_keywords(file, image)) is not None:
-        return _described(by_band_count(_opencv(file), notes=notes), image.info | later), 1
-    if _is_deep_colour(kind, head, image):
-        samples = _opencv(file)
-        raster = by_band_count(samples[..., ::3] if kind == "Png" and head[25] == 4 else samples)  # grey and alpha
+    if kind == "Png":
+        if (later := _plain_png_keywords(file, image)) is not None:
+            return _described(by_band_count(_opencv(file), notes=notes), image.info | later), 1
+        raster = _png(file, image, head[_PNG_BITS], head[_PNG_COLOUR_TYPE])
+    elif kind == "Ppm":
+        raster = _pnm(file, image)
     else:
         raster = raster_of(image)
-    if kind == "Png" and head[24] in (2, 4) and image.mode in ("L", "P") and raster.alpha is None:
-        step = 255 // (2 ** head[24] - 1) if image.mode == "L" else 1  # Pillow has stretched grey to 8 bits
-        raster = replace(raster, samples=raster.samples // np.uint8(step), bits=head[24])
-    if kind == "Ppm" and image.mode == "I":  # Pillow widens 16 bits to 32
-        raster = replace(raster, samples=raster.samples.astype(np.uint16))
-    if kind == "Png" and head[24] == 16 and raster.alpha is None and "transparency" in image.info:
-        is_opaque = (np.atleast_3d(raster.samples) != image.info["transparency"]).any(axis=2)
-        raster = by_band_count(np.dstack([raster.samples, is_opaque * np.uint16(65535)]).astype(np.uint16))
     orientation = image.getexif().get(ORIENTATION, 1)
     return _described(replace(raster, notes=notes), image.info), orientation
+
+
+def _png(file: BinaryIO, image: Any, bits: int, colour_type: int) -> Raster:
+    """A PNG at its own depth. Pillow cuts 16 bits of colour to 8, and stretches 2 or 4 bits of grey."""
+    if bits < 16 or colour_type == _PNG_GREY:
+        raster = raster_of(image)
+    elif colour_type == _PNG_GREY_AND_ALPHA:
+        raster = by_band_count(_opencv(file)[..., [0, 3]])
+    else:
+        raster = by_band_count(_opencv(file))
+    if raster.alpha is not None:
+        return raster
+    if bits in (2, 4):
+        step = 255 // (2**bits - 1) if colour_type == _PNG_GREY else 1
+        return replace(raster, samples=raster.samples // np.uint8(step), bits=bits)
+    if bits == 16 and "transparency" in image.info:
+        is_opaque = (np.atleast_3d(raster.samples) != image.info["transparency"]).any(axis=2)
+        return by_band_count(np.dstack([raster.samples, is_opaque * np.uint16(65535)]).astype(np.uint16))
+    return raster
+
+
+def _pnm(file: BinaryIO, image: Any) -> Raster:
+    """A PNM file at its own depth. Pillow cuts 16 bits of colour to 8, and widens 16 bits of grey to 32."""
+    decoder, _, _, arguments = image.tile[0]
+    if image.mode == "RGB" and decoder != "raw" and arguments[-1] > 255:  # the last is the largest value
+        return by_band_count(_opencv(file))
+    raster = raster_of(image)
+    if image.mode == "I":
+        return replace(raster, samples=raster.samples.astype(np.uint16))
+    return raster
 
 
 def opened(file: BinaryIO | Path, kind: str) -> Any:
@@ -74,20 +101,13 @@ def _described(raster: Raster, info: dict[str, Any]) -> Raster:
     text = {key: value for key, value in info.items() if isinstance(value, str) and key not in _NOT_TEXT}
     if isinstance(comment := info.get("comment"), bytes):
         text["Comment"] = comment.decode(errors="replace")
-    xmp, dpi = info.get("xmp") or None, info.get("dpi")
+    xmp = info.get("xmp") or None
+    if isinstance(xmp, str):
+        xmp = xmp.encode()
     own: dict[str, Any] = {"jpeg": {"progressive": True}} if info.get("progressive") else {}
-    metadata = Metadata(
-        info.get("exif"), xmp.encode() if isinstance(xmp, str) else xmp, info.get("icc_profile"), text, own
-    )
-    grid = Grid((float(dpi[0]), float(dpi[1]))) if dpi is not None and 0 < min(dpi) <= max(dpi) < 1e8 else Grid()
-    return replace(raster, metadata=metadata, grid=grid)
-
-
-def _is_deep_colour(kind: str, head: bytes, image: Any) -> bool:
-    """Whether Pillow would cut the file's 16 bits a channel to 8."""
-    if kind == "Png":
-        return head[24] == 16 and head[25] != 0
-    return kind == "Ppm" and image.mode == "RGB" and image.tile[0][0] != "raw" and image.tile[0][3][-1] > 255
+    dpi = info.get("dpi") or (0, 0)
+    grid = Grid((float(dpi[0]), float(dpi[1]))) if 0 < min(dpi) <= max(dpi) < _MOST_DPI else Grid()
+    return replace(raster, metadata=Metadata(info.get("exif"), xmp, info.get("icc_profile"), text, own), grid=grid)
 
 
 def _plain_png_keywords(file: BinaryIO, image: Any) -> dict[str, str] | None:
@@ -95,16 +115,15 @@ def _plain_png_keywords(file: BinaryIO, image: Any) -> dict[str, str] | None:
 
     Returns None unless OpenCV, which is a third quicker, will decode the same pixels without complaining on stderr.
     """
-    if image.mode not in ("L", "RGB") or image.tile[0][3] != image.mode or image.width * image.height > _STRIP_PIXELS:
-        return None
-    file.seek(max(file.seek(0, os.SEEK_END) - 70_000, image.tile[0][2]))
-    tail = file.read()
+    _, _, first_pixel, stored_mode = image.tile[0]
+    is_plain = image.mode in ("L", "RGB") and stored_mode == image.mode
     has_extras = image.info.keys() & {"icc_profile", "transparency", "exif", "xmp", "Raw profile type exif"}
-    if (
-        has_extras
-        or tail[-8:-4] != b"IEND"
-        or any(name in tail for name in (b"eXIf", b"iTXt", b"zTXt", b"Raw profile"))
-    ):
+    if not is_plain or has_extras or image.width * image.height > _STRIP_PIXELS:
+        return None
+    file.seek(max(file.seek(0, os.SEEK_END) - _PNG_TAIL, first_pixel))
+    tail = file.read()
+    is_whole = tail[-8:-4] == b"IEND"
+    if not is_whole or any(name in tail for name in (b"eXIf", b"iTXt", b"zTXt", b"Raw profile")):
         return None
     starts = re.finditer(rb"\0\0(..)tEXt", tail, re.DOTALL)
     chunks = (tail[start.end() :][: int.from_bytes(start[1])].decode("latin-1").partition("\0") for start in starts)

@@ -1,5 +1,6 @@
 """Writing an image of any size as a tiled, pyramidal OME-TIFF, with a few tiles in memory at a time."""
 
+import math
 import os
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -37,7 +38,10 @@ def write_pyramid(path: Path, tiles: Iterable[Placed], size: tuple[int, int], ki
                 shape = (*shape, kind.bands)
             elif kind.bands > 1:
                 shape = (kind.bands, *shape)
-            first = _described(kind, is_rgb) | {"subifds": len(levels) - 1}
+            if rank == 0:
+                tags = _described(kind, is_rgb) | {"subifds": len(levels) - 1}
+            else:
+                tags = {"subfiletype": tifffile.FILETYPE.REDUCEDIMAGE, "metadata": None}
             tiff.write(
                 (np.ascontiguousarray(tile[..., band]) for band in bands for tile in level.tiles()),
                 shape=shape,
@@ -47,7 +51,7 @@ def write_pyramid(path: Path, tiles: Iterable[Placed], size: tuple[int, int], ki
                 compression="zlib",
                 compressionargs={"level": 1},
                 buffersize=32 * TILE**2,
-                **({"subfiletype": 1, "metadata": None} if rank else first),
+                **tags,
             )
 
 
@@ -55,9 +59,11 @@ class _Level:
     """One size of the pyramid, kept at the end of a scratch file as whole tiles."""
 
     def __init__(self, file: BinaryIO, size: tuple[int, int], kind: Raster, tiles: Iterable[Placed]):
-        self.size, self._file, self._kind = size, file, kind
+        self.size = size
+        self._file = file
+        self._kind = kind
         self._start = file.seek(0, os.SEEK_END)
-        self._columns, self._rows = (-(-side // TILE) for side in size)
+        self._columns, self._rows = (math.ceil(side / TILE) for side in size)
         for left, top, tile in tiles:
             whole = np.pad(tile, [(0, TILE - len(tile)), (0, TILE - tile.shape[1]), (0, 0)], "edge")
             self._seek(top // TILE, left // TILE)
@@ -76,7 +82,8 @@ class _Level:
 
         corners = product(range(0, self._rows, 2), range(0, self._columns, 2))
         tiles = ((column // 2 * TILE, row // 2 * TILE, tile(row, column)) for row, column in corners)
-        return _Level(self._file, (-(-self.size[0] // 2), -(-self.size[1] // 2)), self._kind, tiles)
+        width, height = self.size
+        return _Level(self._file, (math.ceil(width / 2), math.ceil(height / 2)), self._kind, tiles)
 
     def _tile(self, row: int, column: int) -> Array:
         """Read a tile. An index past the last row or column is clamped to it."""
@@ -92,7 +99,9 @@ class _Level:
 
 def _described(kind: Raster, is_rgb: bool) -> dict[str, Any]:
     """tifffile's options for the axes, the pixel size, the channels' names, the profile and nodata."""
-    metadata: dict[str, Any] = {"axes": "YXS" if is_rgb else "CYX"[kind.bands == 1 :]}
+    metadata: dict[str, Any] = {"axes": "YX"}
+    if kind.bands > 1:
+        metadata["axes"] = "YXS" if is_rgb else "CYX"
     options: dict[str, Any] = {
         "metadata": metadata,
         "software": "imreg",
@@ -100,12 +109,11 @@ def _described(kind: Raster, is_rgb: bool) -> dict[str, Any]:
     }
     if size := kind.grid.pixel_size:
         metadata |= {"PhysicalSizeX": size[0], "PhysicalSizeY": size[1]}  # micrometres are OME's default
-    if dpi := kind.grid.dpi or (size and (25_400 / size[0], 25_400 / size[1])):
+    if dpi := kind.grid.implied_dpi:
         options |= {"resolution": dpi, "resolutionunit": "INCH"}
     if xml := kind.metadata.own.get("tiff", {}).get("ome"):
-        names = [
-            channel.get("Name") for channel in ElementTree.fromstring(xml).iterfind("{*}Image[1]/{*}Pixels/{*}Channel")
-        ]
+        channels = ElementTree.fromstring(xml).iterfind("{*}Image[1]/{*}Pixels/{*}Channel")
+        names = [channel.get("Name") for channel in channels]
         if len(names) == kind.bands and all(names):
             metadata["Channel"] = {"Name": names}
     options["extratags"] = tags_of(replace(kind, metadata=replace(kind.metadata, icc=None)), {})

@@ -11,6 +11,8 @@ from imreg.errors import InputError
 from imreg.files.rasters.grid import Extent, Grid
 
 MAX_MEGAPIXELS = 500.0
+COLOUR_BANDS = {"grey": 1, "negative": 1, "rgb": 3, "cmyk": 4}
+SEVERAL_PAGES = "has several pages or frames; using the first, since imreg is two-dimensional"
 _USUAL_BANDS = 4  # against the size limit, an image with more bands counts as proportionally larger
 
 
@@ -72,6 +74,11 @@ class Raster:
         return f"{bands} of {self.samples.dtype}"
 
     @property
+    def size(self) -> tuple[int, int]:
+        """(width, height)."""
+        return self.samples.shape[1], self.samples.shape[0]
+
+    @property
     def extent(self) -> Extent:
         return Extent((self.samples.shape[0], self.samples.shape[1]), self.grid)
 
@@ -79,7 +86,8 @@ class Raster:
 def by_band_count(samples: Array, **more: Any) -> Raster:
     """A raster whose band count gives its colours: two bands are grey and alpha, three are RGB and four are RGBA."""
     count = 1 if samples.ndim == 2 else samples.shape[2]
-    return Raster(samples, "rgb" if count in (3, 4) else "grey", count - 1 if count in (2, 4) else None, **more)
+    alpha = count - 1 if count in (2, 4) else None
+    return Raster(samples, "rgb" if count in (3, 4) else "grey", alpha, **more)
 
 
 def as_shown(raster: Raster) -> Raster:
@@ -90,32 +98,53 @@ def as_shown(raster: Raster) -> Raster:
         step = 255 // (2**raster.bits - 1)
         nodata = None if raster.nodata is None else raster.nodata * step
         raster = replace(raster, samples=raster.samples * np.uint8(step), nodata=nodata, bits=None)
-    samples = raster.samples
-    if raster.colour not in ("negative", "cmyk"):
-        return raster
-    is_unsigned = samples.dtype.kind == "u"
-    full = 2 ** (raster.bits or 8 * samples.itemsize) - 1 if is_unsigned else 1
-    bands, inks = np.atleast_3d(samples), 1 if raster.colour == "negative" else 4
-    light = full - bands[..., :inks] if is_unsigned or inks == 4 else -bands[..., :1]
-    if inks == 4:
-        light = light[..., :3] * (light[..., 3:] / np.float32(full))
-        light = (np.rint(light) if is_unsigned else light).astype(samples.dtype)
-    shown = np.dstack([light, bands[..., inks:]])
-    if raster.nodata is not None and inks == 1:
+    if raster.colour == "negative":
+        return _as_positive(raster)
+    if raster.colour == "cmyk":
+        return _as_rgb(raster)
+    return raster
+
+
+def _full_scale(raster: Raster) -> int:
+    if raster.samples.dtype.kind != "u":
+        return 1
+    return 2 ** (raster.bits or 8 * raster.samples.itemsize) - 1
+
+
+def _as_positive(raster: Raster) -> Raster:
+    bands = np.atleast_3d(raster.samples)
+    is_unsigned = bands.dtype.kind == "u"
+    light = _full_scale(raster) - bands[..., :1] if is_unsigned else -bands[..., :1]
+    shown = np.dstack([light, bands[..., 1:]])
+    if raster.nodata is not None:
         shown[bands == raster.nodata] = raster.nodata
-    alpha = None if raster.alpha is None else raster.alpha - (inks == 4)
-    samples = shown[..., 0] if shown.shape[2] == 1 else shown
-    return replace(raster, samples=samples, colour="grey" if inks == 1 else "rgb", alpha=alpha)
+    return replace(raster, samples=shown[..., 0] if raster.bands == 1 else shown, colour="grey")
+
+
+def _as_rgb(raster: Raster) -> Raster:
+    """From CMYK, with no colour profile. Any further bands move up by one."""
+    samples = raster.samples
+    full = _full_scale(raster)
+    light = full - samples[..., :4]
+    rgb = light[..., :3] * (light[..., 3:] / np.float32(full))
+    if samples.dtype.kind == "u":
+        rgb = np.rint(rgb)
+    alpha = None if raster.alpha is None else raster.alpha - 1
+    return replace(raster, samples=np.dstack([rgb.astype(samples.dtype), samples[..., 4:]]), colour="rgb", alpha=alpha)
 
 
 def _in_its_colours(raster: Raster, palette: Array) -> Raster:
     """Expand palette indices to colours. `nodata` becomes a mask, since other indices may have the same colour."""
-    bands, mask = np.atleast_3d(raster.samples), raster.mask
+    bands = np.atleast_3d(raster.samples)
+    mask = raster.mask
     if raster.nodata is not None:
-        mask = (bands[..., 0] != raster.nodata) & (True if mask is None else mask)
+        has_data = bands[..., 0] != raster.nodata
+        mask = has_data if mask is None else has_data & mask
     colours = palette.take(bands[..., 0], axis=0, mode="clip")
     samples = np.dstack([colours, bands[..., 1:]]) if raster.bands > 1 else colours
-    alpha = 3 if palette.shape[1] == 4 else raster.alpha and raster.alpha + 2
+    alpha = None if raster.alpha is None else raster.alpha + 2  # one band has become three
+    if palette.shape[1] == 4:
+        alpha = 3
     return replace(raster, samples=samples, colour="rgb", alpha=alpha, nodata=None, palette=None, bits=None, mask=mask)
 
 
@@ -128,6 +157,3 @@ def check_size(width: int, height: int, bands: int, max_megapixels: float) -> No
             f"{size} is past the limit of {max_megapixels:g} megapixels; "
             "raise it with --max-megapixels, or with imreg.prepare(image, max_megapixels=...)"
         )
-
-
-SEVERAL_PAGES = "has several pages or frames; using the first, since imreg is two-dimensional"

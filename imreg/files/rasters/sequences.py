@@ -35,7 +35,8 @@ def open_stack(path: Path, max_megapixels: float, must: bool = False) -> Stack |
             return None
         with path.open("rb") as file:
             head = file.read(HEAD)
-        if (kind := format_of(head)[1]) in ("Gif", "Png", "WebP") and must:
+        _, kind = format_of(head)
+        if kind in ("Gif", "Png", "WebP") and must:
             return import_module("imreg.files.rasters.animation").open_stack(path, kind, max_megapixels)
         if kind in _STACKS:
             module = _STACKS[kind]
@@ -44,7 +45,9 @@ def open_stack(path: Path, max_megapixels: float, must: bool = False) -> Stack |
         else:
             return None
         stack = import_module(f"imreg.files.rasters.{module}").open_stack(path, max_megapixels)
-    return stack if stack is None or must or stack.axes != "C" else None
+    if stack is not None and stack.axes == "C" and not must:
+        return None
+    return stack
 
 
 def listed(name: Path) -> list[Path] | None:
@@ -57,7 +60,8 @@ def listed(name: Path) -> list[Path] | None:
         paths = [root / found for found in glob.glob(pattern, root_dir=root, recursive=True)]  # noqa: PTH207
     else:
         return None
-    if not (paths := [path for path in paths if not path.is_dir()]):
+    paths = [path for path in paths if not path.is_dir()]
+    if not paths:
         raise InputError(f"{name}: {'the folder holds no images' if name.is_dir() else 'no file fits this pattern'}")
     return sorted(paths, key=natural_order)
 

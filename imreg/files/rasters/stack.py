@@ -70,13 +70,14 @@ class Stack(ABC):
 
     def frame(self, index: int, channel: int | None = None) -> Raster:
         """The image by which a frame is aligned: the maximum over depth of one channel, by default the first."""
-        if has_channels := self.has_channels:
+        fixed = {self._frame_axis: index}
+        if self.has_channels:
             check_channel(self.path, channel or 0, self.channels)
-        fixed = {self._frame_axis: index} | ({self.axes.index("C"): channel or 0} if has_channels else {})
+            fixed[self.axes.index("C")] = channel or 0
         places = [[fixed[axis]] if axis in fixed else range(size) for axis, size in enumerate(self.shape)]
         planes = map(self.plane, np.ravel_multi_index(np.ix_(*places), self.shape).ravel().tolist())
         raster = reduce(lambda a, b: replace(a, samples=np.fmax(a.samples, b.samples)), planes)
-        return raster if has_channels else band_of(raster, channel, self.path)
+        return raster if self.has_channels else band_of(raster, channel, self.path)
 
     def planes(self) -> Iterator[tuple[int, Raster]]:
         """Yield (frame number, plane) for each plane, in the file's order."""
@@ -113,7 +114,9 @@ class Stack(ABC):
 
     @property
     def _frame_axis(self) -> int:
-        return self.axes.index("T") if "T" in self.axes else int(self.axes[0] == "C" and self.has_channels)
+        if "T" in self.axes:
+            return self.axes.index("T")
+        return 1 if self.has_channels and self.axes[0] == "C" else 0
 
 
 def depth_warning(stack: Stack, reference: Stack | None) -> str | None:

@@ -7,14 +7,14 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import tifffile
-from tifffile import PHOTOMETRIC
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, PREDICTOR, RESUNIT
 
 from imreg.arrays import Array
 from imreg.errors import InputError
-from imreg.files.rasters.exif import DESCRIPTIVE, EXIF_IFD, GPS_IFD, ORIENTATION
+from imreg.files.rasters.exif import DESCRIPTIVE, EXIF_IFD, GPS_IFD, ORIENTATION, X_RESOLUTION
 from imreg.files.rasters.grid import GEOTIFF, Grid
 from imreg.files.rasters.microscopy import pixel_size
-from imreg.files.rasters.raster import SEVERAL_PAGES, Metadata, Raster, check_size
+from imreg.files.rasters.raster import COLOUR_BANDS, SEVERAL_PAGES, Metadata, Raster, check_size
 from imreg.files.rasters.tiff_layout import PlaneOrder, is_picture, layout_of, samples_of
 
 XMP = 700
@@ -31,6 +31,9 @@ _COLOURS: dict[int, Any] = {
     PHOTOMETRIC.SEPARATED: "cmyk",
     PHOTOMETRIC.CIELAB: "rgb",
 }
+_ALPHAS = EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA
+_JPEGS = COMPRESSION.OJPEG, COMPRESSION.JPEG, COMPRESSION.JPEG_LOSSY, COMPRESSION.ALT_JPEG
+_UNITS_PER_INCH = {RESUNIT.INCH: 1.0, RESUNIT.CENTIMETER: 2.54}
 MOST_OVERVIEWS = 24
 _RAW = "it is a camera's raw file; develop it to TIFF first, with darktable or RawTherapee for instance"
 
@@ -41,12 +44,12 @@ def read(file: BinaryIO, _kind: str, max_megapixels: float) -> tuple[Raster, int
         page = first_picture(tiff)
         layout = layout_of(tiff) if tiff.is_imagej or tiff.is_ome or tiff.is_mmstack else None
         has_channel_pages = layout is not None and layout.axes == "C" and page.samplesperpixel == 1
-        bands = layout.shape[0] if layout is not None and has_channel_pages else page.samplesperpixel
-        check_size(page.imagewidth, page.imagelength, bands, max_megapixels)
         if layout is not None and has_channel_pages:
-            samples = np.dstack([layout.samples(index) for index in range(bands)])
+            check_size(page.imagewidth, page.imagelength, layout.shape[0], max_megapixels)
+            samples = np.dstack([layout.samples(index) for index in range(layout.shape[0])])
             has_more = layout.others > 0
         else:
+            check_size(page.imagewidth, page.imagelength, page.samplesperpixel, max_megapixels)
             samples = samples_of(page)
             has_more = page.imagedepth > 1 or _has_more_pages(tiff) or bool(layout and layout.shape)
         raster = replace(interpreted(page, samples, has_channel_pages), mask=_internal_mask(tiff, page))
@@ -59,25 +62,30 @@ def read(file: BinaryIO, _kind: str, max_megapixels: float) -> tuple[Raster, int
 def interpreted(page: Any, samples: Array, has_channel_pages: bool = False) -> Raster:
     """(h, w, bands) samples with the meaning that the page's tags give them."""
     colour, samples = _coloured(page, samples, has_channel_pages)
-    extras = [int(extra) for extra in page.extrasamples]
-    alpha = next((samples.shape[2] - len(extras) + i for i, extra in enumerate(extras) if extra in (1, 2)), None)
-    is_bare_rgba = colour == "rgb" and samples.shape[2] == 4 and not extras  # as OpenCV has long written it
     palette = None
     if page.photometric == PHOTOMETRIC.PALETTE and not has_channel_pages:
-        palette = (page.colormap.T >> (8 if page.colormap.max() > 255 else 0)).astype(np.uint8)
+        is_deep = page.colormap.max() > 255  # as it should be, but some programs write bytes
+        palette = (page.colormap.T >> 8 if is_deep else page.colormap.T).astype(np.uint8)
     is_bilevel = page.bitspersample == 1 and samples.shape[2] == 1 and palette is None
     if samples.dtype == bool:
         samples = samples * np.uint8(255 if is_bilevel else 1)
-    is_packed = samples.dtype.kind == "u" and page.bitspersample in range(1 + is_bilevel, 8 * samples.itemsize)
+    is_packed = samples.dtype.kind == "u" and not is_bilevel and page.bitspersample in range(1, 8 * samples.itemsize)
     return Raster(
         samples[..., 0] if samples.shape[2] == 1 else samples,
         colour,
-        3 if is_bare_rgba else alpha,
+        _alpha_band(page, colour, samples.shape[2]),
         _nodata(page, samples.dtype),
         is_bilevel=is_bilevel,
         palette=palette,
         bits=page.bitspersample if is_packed else None,
     )
+
+
+def _alpha_band(page: Any, colour: str, bands: int) -> int | None:
+    extras = page.extrasamples
+    if colour == "rgb" and bands == 4 and not len(extras):  # as OpenCV has long written RGBA
+        return 3
+    return next((band for band, extra in enumerate(extras, bands - len(extras)) if extra in _ALPHAS), None)
 
 
 def _internal_mask(tiff: tifffile.TiffFile, page: Any) -> Array | None:
@@ -94,14 +102,15 @@ def first_picture(tiff: tifffile.TiffFile) -> Any:
     first = tiff.pages.first
     options = (page for group in ([first], first.pages or (), tiff.pages) for page in group)
     page = next(filter(is_picture, options), first)
-    is_canon = tiff.filehandle.seek(8) and tiff.filehandle.read(2) == b"CR"
+    tiff.filehandle.seek(8)
+    is_canon = tiff.filehandle.read(2) == b"CR"
     if DNG_VERSION in first.tags or is_canon or page.photometric in (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW):
         raise InputError(_RAW)
     if page.photometric not in _COLOURS:
         raise InputError(f"its colours are {getattr(page.photometric, 'name', 'unknown')}; convert them to RGB")
     if page.dtype is not None and page.dtype.kind == "c":
         raise InputError("its samples are complex; save their amplitude as an image first")
-    if page.compression != 1 and page.compression not in tifffile.TIFF.DECOMPRESSORS:
+    if page.compression != COMPRESSION.NONE and page.compression not in tifffile.TIFF.DECOMPRESSORS:
         raise InputError(f"its compression, {getattr(page.compression, 'name', page.compression)}, cannot be read")
     return page
 
@@ -115,11 +124,14 @@ def _coloured(page: Any, samples: Array, has_channel_pages: bool) -> tuple[Any, 
     """The colours that the samples have, and (h, w, bands) samples in them."""
     if has_channel_pages:
         return "grey", samples
-    colour, is_jpeg = _COLOURS[page.photometric], page.compression in (6, 7, 34892, 33007)
-    is_ycbcr = page.photometric == PHOTOMETRIC.YCBCR and not (is_jpeg and page.planarconfig == 1)
+    colour = _COLOURS[page.photometric]
+    is_decoded_as_rgb = page.compression in _JPEGS and page.planarconfig == PLANARCONFIG.CONTIG
+    is_ycbcr = page.photometric == PHOTOMETRIC.YCBCR and not is_decoded_as_rgb
     if is_ycbcr or page.photometric == PHOTOMETRIC.CIELAB:
         return colour, _as_rgb(samples, is_ycbcr)
-    return colour if samples.shape[2] >= {"rgb": 3, "cmyk": 4}.get(colour, 1) else "grey", samples
+    if samples.shape[2] < COLOUR_BANDS[colour]:
+        return "grey", samples
+    return colour, samples
 
 
 def _as_rgb(samples: Array, is_ycbcr: bool) -> Array:
@@ -147,8 +159,8 @@ def metadata_of(
 ) -> Metadata:
     own = {
         "compression": int(page.compression),
-        "has_predictor": page.predictor != 1,
-        "is_planar": page.planarconfig == 2,
+        "has_predictor": page.predictor != PREDICTOR.NONE,
+        "is_planar": page.planarconfig == PLANARCONFIG.SEPARATE,
         "tile": (page.tilelength, page.tilewidth) if page.is_tiled else None,
         "extrasamples": tuple(int(extra) for extra in page.extrasamples),
         "has_channel_pages": has_channel_pages,
@@ -161,8 +173,13 @@ def metadata_of(
     is_prose = page.description and not (tiff.is_imagej or tiff.is_ome or tiff.is_shaped)
     if tiff.is_shaped:
         own["shaped"] = {key: value for key, value in tiff.shaped_metadata[0].items() if key not in ("shape", "axes")}
-    xmp, icc = (value if isinstance(value := page.tags.valueof(tag), bytes) else None for tag in (XMP, ICC))
-    return Metadata(_exif(page, file), xmp, icc, {"Comment": page.description} if is_prose else {}, {"tiff": own})
+    text = {"Comment": page.description} if is_prose else {}
+    return Metadata(_exif(page, file), _blob(page, XMP), _blob(page, ICC), text, {"tiff": own})
+
+
+def _blob(page: Any, tag: int) -> bytes | None:
+    value = page.tags.valueof(tag)
+    return value if isinstance(value, bytes) else None
 
 
 def _exif(page: Any, file: BinaryIO) -> bytes | None:
@@ -187,6 +204,8 @@ def grid_of(tiff: tifffile.TiffFile, page: Any) -> Grid:
     tags = [page.tags[code] for code in GEOTIFF if code in page.tags]
     geotiff = tuple((tag.code, int(tag.dtype), tag.count, tag.value, True) for tag in tags)
     across, down = page.get_resolution()
-    to_inch = {2: 1.0, 3: 2.54}.get(int(page.resolutionunit)) if 282 in page.tags and min(across, down) > 0 else None
-    dpi = None if to_inch is None else (across * to_inch, down * to_inch)
+    units = _UNITS_PER_INCH.get(page.resolutionunit)
+    dpi = None
+    if units is not None and X_RESOLUTION in page.tags and min(across, down) > 0:
+        dpi = across * units, down * units
     return Grid(dpi, pixel_size(tiff.imagej_metadata, tiff.ome_metadata, (across, down)), geotiff)

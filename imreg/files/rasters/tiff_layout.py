@@ -14,6 +14,8 @@ from imreg.arrays import Array
 from imreg.errors import InputError
 
 CUT_SHORT = "the file is damaged or cut short"
+SPARE_SHARE, SPARE_BYTES = 0.05, 4096  # what may follow a whole file's only page, in tags and padding
+MOST_PLANNED = 100  # planes in a Micro-Manager index, for each that was taken
 
 
 @dataclass(frozen=True)
@@ -43,35 +45,40 @@ def layout_of(tiff: tifffile.TiffFile, number: int | None = None) -> PlaneOrder:
     if tiff.is_mmstack:
         return _of_micro_manager(tiff)
     # Every file of an OME data set describes all its images, of which the first may lie in another file.
-    owned = (index for index, series in enumerate(tiff.series) if series.keyframe.parent is tiff)
-    series = tiff.series[number := next(owned, 0) if number is None else number]
+    if number is None:
+        number = next((index for index, series in enumerate(tiff.series) if series.keyframe.parent is tiff), 0)
+    series = tiff.series[number]
+    # The first axes count the pages, and the rest lie within one.
     depth = next((n for n in range(series.ndim) if math.prod(series.shape[n:]) == series.keyframe.size), 0)
     axes = series.axes[:depth]
     pages = np.arange(math.prod(series.shape[:depth])).reshape(series.shape[:depth])
     imagej = tiff.imagej_metadata
     if series.kind == "imagej":  # it can be written only in ImageJ's usual order
         order = sorted(range(depth), key=lambda axis: "TZC".find(axes[axis]))
-        axes, pages = "".join(axes[axis] for axis in order), pages.transpose(order)
+        axes = "".join(axes[axis] for axis in order)
+        pages = pages.transpose(order)
         if isinstance(labels := imagej.get("Labels"), list) and len(labels) == pages.size:
             imagej = imagej | {"Labels": [labels[page] for page in pages.flat]}
     others = sum(other.keyframe.parent is tiff and is_picture(other.keyframe) for other in tiff.series) - 1
-    return PlaneOrder(
-        pages.shape, axes, lambda i: _of_series(series, int(pages.flat[i])), imagej, number, max(others, 0)
-    )
+
+    def samples(index: int) -> Array:
+        return _of_series(series, int(pages.flat[index]))
+
+    return PlaneOrder(pages.shape, axes, samples, imagej, number, max(others, 0))
 
 
 def check_whole(tiff: tifffile.TiffFile) -> None:
     """Refuse a file that has lost pages. tifffile would give those that are left, with no error."""
     if tiff.is_mmstack:  # Micro-Manager's index lists the pages, and each is checked as it is read
         return
-    first, file, count = tiff.pages.first, tiff.filehandle, len(tiff.pages)
+    first = tiff.pages.first
+    file = tiff.filehandle
+    count = len(tiff.pages)
     if (link := tiff.pages.next_page_offset) is not None:  # the last page links to no other
         file.seek(link)
         if file.read(tiff.tiff.offsetsize).strip(b"\0") and not tiff.is_scanimage:
             raise InputError(f"{CUT_SHORT} after page {count - 1}")
-    promised = (tiff.imagej_metadata or {}).get("images", 1) if first.samplesperpixel == 1 or count == 1 else 1
-    if tiff.is_shaped and (description := first.shaped_description) and '"truncated": true' in description:
-        promised = math.prod(tifffile.tifffile.shaped_description_metadata(description)["shape"]) // first.size
+    promised = _promised_pages(tiff)
     # Uncompressed planes may follow the first with no directories of their own.
     room = (file.size - first.dataoffsets[0]) // first.nbytes if first.is_final else 0
     present = max(count, room)
@@ -80,12 +87,23 @@ def check_whole(tiff: tifffile.TiffFile) -> None:
         raise InputError(f"{CUT_SHORT}: it promises {promised} pages, and has {present}")
 
 
+def _promised_pages(tiff: tifffile.TiffFile) -> Any:
+    """The number of pages by the file's description, which may be any text."""
+    first = tiff.pages.first
+    description = first.shaped_description if tiff.is_shaped else None
+    if description and '"truncated": true' in description:
+        return math.prod(tifffile.tifffile.shaped_description_metadata(description)["shape"]) // first.size
+    if first.samplesperpixel > 1 and len(tiff.pages) > 1:  # ImageJ may have counted each band as an image
+        return 1
+    return (tiff.imagej_metadata or {}).get("images", 1)
+
+
 def _is_cut(page: Any) -> bool:
     """Whether much of a second plane follows the only page, which shows that the file was truncated.
 
     The description alone does not show that, since an editor that saves one page of a stack may keep it.
     """
-    return bool(page.parent.filehandle.size - page.dataoffsets[0] > 1.05 * page.nbytes + 4096)
+    return bool(page.parent.filehandle.size - page.dataoffsets[0] > (1 + SPARE_SHARE) * page.nbytes + SPARE_BYTES)
 
 
 def is_picture(page: Any) -> bool:
@@ -107,12 +125,12 @@ def _with_bands_last(planes: Array) -> Array:
 
 
 def _of_series(series: Any, index: int) -> Array:
-    key, tiff = series.keyframe, series.keyframe.parent
+    key = series.keyframe
+    tiff = key.parent
     if series.dataoffset is not None and len(series) < series.size // key.size:  # only the first has a directory
         tiff.filehandle.seek(series.dataoffset + index * key.nbytes)
-        return _with_bands_last(
-            tiff.filehandle.read_array(tiff.byteorder + key.dtype.char, key.size).reshape(key.shaped)
-        )
+        values = tiff.filehandle.read_array(tiff.byteorder + key.dtype.char, key.size)
+        return _with_bands_last(values.reshape(key.shaped))
     if (page := series[index]) is None:
         raise InputError("the file lacks this page")
     return samples_of(page)
@@ -131,12 +149,14 @@ def _of_micro_manager(tiff: tifffile.TiffFile) -> PlaneOrder:
             "save each in a file of its own, as Bio-Formats' bfconvert does with -series"
         )
     places = [np.unique(values, return_inverse=True)[1] for values in (time, depth, channel)]
-    if math.prod(shape := [int(place.max()) + 1 for place in places]) > 100 * len(offset):
+    shape = [int(place.max()) + 1 for place in places]
+    if math.prod(shape) > MOST_PLANNED * len(offset):
         raise InputError(f"{CUT_SHORT}: its index of planes makes no sense")
     offsets = np.zeros(shape, np.int64)
     offsets[tuple(places)] = offset
     axes = "".join(axis for axis, size in zip("TZC", shape, strict=True) if size > 1)
-    samples, absent = partial(_at_offset, tiff, offsets.ravel()), int((offsets == 0).sum())
+    samples = partial(_at_offset, tiff, offsets.ravel())
+    absent = int(np.count_nonzero(offsets == 0))
     return PlaneOrder(offsets.squeeze().shape, axes, samples, tiff.imagej_metadata, int(positions[0]), absent=absent)
 
 

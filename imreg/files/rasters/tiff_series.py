@@ -19,18 +19,20 @@ def series_in(path: Path) -> list[int]:
         if format_of(file.read(HEAD))[1] != "Tiff":
             return []
         with tifffile.TiffFile(path) as tiff:
-            return [n for n, series in enumerate(tiff.series if tiff.is_ome else ()) if series.keyframe.parent is tiff]
+            if not tiff.is_ome:
+                return []
+            return [number for number, series in enumerate(tiff.series) if series.keyframe.parent is tiff]
 
 
 def read_series(path: Path, number: int, max_megapixels: float) -> Raster:
     """Read one series, with its channels as bands."""
     with naming(f"{path}, series {number}"), tifffile.TiffFile(path) as tiff:
-        layout, page = layout_of(tiff, number), tiff.series[number].keyframe
+        layout = layout_of(tiff, number)
+        page = tiff.series[number].keyframe
         if layout.axes not in ("", "C"):
             raise InputError("it has several depths or times, and a mosaic takes one plane of each tile")
         count = layout.shape[0] if layout.shape else 1
         check_size(page.imagewidth, page.imagelength, count * page.samplesperpixel, max_megapixels)
         raster = interpreted(page, np.dstack([layout.samples(index) for index in range(count)]), count > 1)
-        return replace(
-            raster, metadata=metadata_of(tiff, page, tiff.filehandle, layout, count > 1), grid=grid_of(tiff, page)
-        )
+        metadata = metadata_of(tiff, page, tiff.filehandle, layout, count > 1)
+        return replace(raster, metadata=metadata, grid=grid_of(tiff, page))

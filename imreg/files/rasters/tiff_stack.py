@@ -25,16 +25,7 @@ def open_stack(path: Path, max_megapixels: float) -> Stack | None:
         is_microscopes = tiff.is_imagej or tiff.is_ome or tiff.is_mmstack or tiff.is_lsm or tiff.is_stk
         layout = layout_of(tiff) if is_microscopes or tiff.is_shaped else None
         if layout is None or math.prod(layout.shape) == 1:
-            depths = {
-                n: page.nbytes * page.keyframe.samplesperpixel / max(page.size, 1)
-                for n, page in enumerate(tiff.pages)
-                if is_picture(page)
-            }
-            if len(depths) < 2:
-                return None
-            notes = ("has several images; they are taken as its frames",) if tiff.is_ome else ()
-            mean_depth = sum(depths.values()) / len(depths)
-            return _Pages(path, (len(depths),), "I", max_megapixels, notes, tuple(depths), mean_depth)
+            return _as_pages(tiff, path, max_megapixels)
     axes = "Q" if layout.axes == "C" and not is_microscopes else layout.axes
     omissions = []
     if layout.others:
@@ -42,6 +33,19 @@ def open_stack(path: Path, max_megapixels: float) -> Stack | None:
     if layout.absent:
         omissions.append(f"lacks {layout.absent} of its planes, which were never taken; they are written blank")
     return _Series(path, layout.shape, axes, max_megapixels, tuple(omissions))
+
+
+def _as_pages(tiff: tifffile.TiffFile, path: Path, max_megapixels: float) -> Stack | None:
+    pixel_bytes = {
+        number: page.nbytes * page.keyframe.samplesperpixel / max(page.size, 1)
+        for number, page in enumerate(tiff.pages)
+        if is_picture(page)
+    }
+    count = len(pixel_bytes)
+    if count < 2:
+        return None
+    notes = ("has several images; they are taken as its frames",) if tiff.is_ome else ()
+    return _Pages(path, (count,), "I", max_megapixels, notes, tuple(pixel_bytes), sum(pixel_bytes.values()) / count)
 
 
 @dataclass(eq=False)
@@ -91,7 +95,8 @@ class _SeriesReader:
     first: Raster | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
-        self.page, self.layout = first_picture(self.tiff), layout_of(self.tiff)
+        self.page = first_picture(self.tiff)
+        self.layout = layout_of(self.tiff)
 
     def plane(self, index: int) -> Raster:
         samples = self.layout.samples(index)

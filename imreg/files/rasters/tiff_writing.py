@@ -12,24 +12,28 @@ from typing import Any
 
 import numpy as np
 import tifffile
-from tifffile import COMPRESSION, FILETYPE
+from tifffile import COMPRESSION, DATATYPE, EXTRASAMPLE, FILETYPE, PHOTOMETRIC
 
 from imreg.files.rasters.exif import DESCRIPTIVE, EXIF_IFD, GPS_IFD, fitting_icc, moved_exif, moved_xmp
+from imreg.files.rasters.grid import Grid
 from imreg.files.rasters.microscopy import moved_imagej, moved_ome
-from imreg.files.rasters.raster import Raster
+from imreg.files.rasters.raster import COLOUR_BANDS, Raster
 from imreg.files.rasters.tiff import GDAL_METADATA, GDAL_NODATA, ICC, XMP
 
 _PHOTOMETRIC = {"grey": "minisblack", "negative": "miniswhite", "rgb": "rgb", "cmyk": "separated"}
 _FAX = {COMPRESSION.CCITTRLE: "tiff_ccitt", COMPRESSION.CCITTFAX3: "group3", COMPRESSION.CCITTFAX4: "group4"}
 _QUALITY = {COMPRESSION.JPEG: {"level": 95}, COMPRESSION.WEBP: {"lossless": True}, COMPRESSION.JPEG2000: {"level": 0}}
 _FOR_ANY = COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.PACKBITS, COMPRESSION.ZSTD, COMPRESSION.LZMA
-_SOFTWARE, _COLORMAP = 0x0131, 0x0140
-_BIG, _DIRECTORY = 2**32 - 2**25, 1024  # bytes
+_INTERPRETATION, _SOFTWARE, _COLORMAP = 0x0106, 0x0131, 0x0140  # tags
+_BIG = 2**32 - 2**25  # bytes from which a file needs BigTIFF's offsets, with room for its descriptions
+_DIRECTORY = 1024  # bytes, for each page's tags
+_MICROMETRES_PER_CM = 1e4
+_IMAGEJ_TYPES = "BHhf"  # as NumPy's characters
 
 
 def encode(raster: Raster) -> bytes:
-    own, size = raster.metadata.own.get("tiff", {}), raster.samples.shape[1::-1]
-    exif = (raster.metadata.exif and moved_exif(raster.metadata.exif, (size[0], size[1]), raster.grid)) or {}
+    own = raster.metadata.own.get("tiff", {})
+    exif = moved_exif(raster)
     if own.get("compression") in _FAX and raster.is_bilevel:
         return _fax(raster, _FAX[own["compression"]], exif)
     is_big = _may_pass_4gb(1, raster.samples.nbytes, own.get("compression", COMPRESSION.NONE))
@@ -43,8 +47,9 @@ def encode(raster: Raster) -> bytes:
         "bigtiff": is_big,
     }
     compression = COMPRESSION.NONE if "bitspersample" in options else own.get("compression", COMPRESSION.NONE)
+    predictor = own.get("has_predictor") and compression != COMPRESSION.NONE
     try:
-        kept = {"compressionargs": _QUALITY.get(compression), "predictor": own.get("has_predictor") and compression > 1}
+        kept = {"compressionargs": _QUALITY.get(compression), "predictor": predictor}
         buffer = _written(samples, raster.mask, compression=compression, **kept, **options)
     except (ValueError, KeyError, RuntimeError):  # a compression that can be read and not written
         buffer = _written(samples, raster.mask, compression="zlib", **options)
@@ -52,17 +57,17 @@ def encode(raster: Raster) -> bytes:
 
 
 def _written(samples: np.ndarray, mask: np.ndarray | None, bigtiff: bool, **options: Any) -> io.BytesIO:
-    buffer, is_imagej = io.BytesIO(), options.pop("imagej", False)
+    buffer = io.BytesIO()
+    is_imagej = options.pop("imagej", False)
     with tifffile.TiffWriter(buffer, bigtiff=bigtiff, imagej=is_imagej, ome=False, byteorder="<") as tiff:
         tiff.write(samples, **options)
         if mask is not None and not is_imagej:
             tiff.write(mask, photometric="mask", subfiletype=FILETYPE.MASK, compression="zlib", metadata=None)
     if "colormap" in options and "bitspersample" in options:  # tifffile writes too many colours for so few bits
+        colours = options["colormap"][:, : 2 ** options["bitspersample"]]
         buffer.seek(0)
         with tifffile.TiffFile(buffer) as written:
-            written.pages.first.tags[_COLORMAP].overwrite(
-                options["colormap"][:, : 2 ** options["bitspersample"]].ravel().tolist()
-            )
+            written.pages.first.tags[_COLORMAP].overwrite(colours.ravel().tolist())
     return buffer
 
 
@@ -80,18 +85,14 @@ def write_series(path: Path, planes: Iterator[Raster], axes: dict[str, int]) -> 
     samples, options = _layout(first, own)
     options |= _descriptions(first, own, axes) | _of_a_page(first, own)
     pages = (_layout(plane, own)[0] for plane in chain([first], planes))
-    shape, count = (*axes.values(), *samples.shape), math.prod(axes.values())
-    is_big = _may_pass_4gb(count, samples.nbytes, options["compression"])
-    if options.get("imagej") and is_big:  # ImageJ's own way past 4 GB
+    is_imagej = options.pop("imagej", False)
+    is_big = _may_pass_4gb(math.prod(axes.values()), samples.nbytes, options["compression"])
+    if is_imagej and is_big:  # ImageJ's own way past 4 GB
         options |= {"truncate": True, "compression": None, "compressionargs": None, "predictor": None}
     with tifffile.TiffWriter(
-        path,
-        bigtiff=is_big and "truncate" not in options,
-        imagej=options.pop("imagej", False),
-        ome=False,
-        byteorder="<",
+        path, bigtiff=is_big and not is_imagej, imagej=is_imagej, ome=False, byteorder="<"
     ) as tiff:
-        tiff.write(pages, shape=shape, dtype=samples.dtype, **options)
+        tiff.write(pages, shape=(*axes.values(), *samples.shape), dtype=samples.dtype, **options)
 
 
 def write_pages(path: Path, planes: Iterator[Raster], count: int, pixel_bytes: float) -> None:
@@ -117,14 +118,19 @@ def _of_a_page(raster: Raster, own: dict[str, Any]) -> dict[str, Any]:
 
     A streamed write cannot be retried, so the source's compression is kept only if it is known to suit any samples.
     """
-    exif = (raster.metadata.exif and moved_exif(raster.metadata.exif, raster.extent.shape[::-1], raster.grid)) or {}
-    compression = own["compression"] if own["compression"] in _FOR_ANY else COMPRESSION.ADOBE_DEFLATE
-    compression = compression if raster.bits is None else COMPRESSION.NONE  # tifffile cannot both pack and compress
+    if raster.bits is not None:  # tifffile cannot both pack and compress
+        compression = COMPRESSION.NONE
+    elif own["compression"] in _FOR_ANY:
+        compression = own["compression"]
+    else:
+        compression = COMPRESSION.ADOBE_DEFLATE
+    tags = tags_of(raster, moved_exif(raster))
     predictor = own["has_predictor"] and compression != COMPRESSION.NONE
-    return {"extratags": tags_of(raster, exif), "software": "imreg", "compression": compression, "predictor": predictor}
+    return {"extratags": tags, "software": "imreg", "compression": compression, "predictor": predictor}
 
 
 def _layout(raster: Raster, own: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
+    """The samples in the order of the file, and tifffile's options for what they are."""
     samples = raster.samples > 127 if raster.is_bilevel else raster.samples
     options: dict[str, Any] = {"photometric": _PHOTOMETRIC[raster.colour], "tile": own.get("tile")}
     if raster.bits is not None:
@@ -135,34 +141,27 @@ def _layout(raster: Raster, own: dict[str, Any]) -> tuple[np.ndarray, dict[str, 
         options |= {"photometric": "palette", "colormap": np.pad(colormap, [(0, 0), (0, entries)])[:, :entries]}
     if own.get("has_channel_pages"):
         return np.moveaxis(samples, -1, 0), options
-    if raster.bands > 1:
-        extras = range({"rgb": 3, "cmyk": 4}.get(raster.colour, 1), raster.bands)
-        stated = own.get("extrasamples", ())
-        options["extrasamples"] = (
-            stated if len(stated) == len(extras) else [2 * (band == raster.alpha) for band in extras]
-        )
-        options["planarconfig"] = "separate" if own.get("is_planar") else "contig"
-    return np.moveaxis(samples, -1, 0) if options.get("planarconfig") == "separate" else samples, options
+    if raster.bands == 1:
+        return samples, options
+    extras = range(COLOUR_BANDS[raster.colour], raster.bands)
+    kinds = own.get("extrasamples", ())
+    if len(kinds) != len(extras):
+        kinds = [EXTRASAMPLE.UNASSALPHA if band == raster.alpha else EXTRASAMPLE.UNSPECIFIED for band in extras]
+    if own.get("is_planar"):
+        return np.moveaxis(samples, -1, 0), options | {"extrasamples": kinds, "planarconfig": "separate"}
+    return samples, options | {"extrasamples": kinds, "planarconfig": "contig"}
 
 
 def _descriptions(raster: Raster, own: dict[str, Any], axes: dict[str, int]) -> dict[str, Any]:
-    """tifffile's options for the first page's description and the resolution, which is in ImageJ's unit if need be."""
-    pages = math.prod(axes.values())
+    """tifffile's options for the first page's description, of the source's kind, and for the resolution."""
     is_stack = bool(axes) and not own.get("has_channel_pages")
-    dpi, size = raster.grid.dpi, raster.grid.pixel_size
-    options: dict[str, Any] = {"metadata": None}
-    if dpi or size:
-        options |= {"resolution": dpi, "resolutionunit": "INCH"}
-    if size and not dpi:
-        options |= {"resolution": (1e4 / size[0], 1e4 / size[1]), "resolutionunit": "CENTIMETER"}
-    if own.get("ome") and (xml := moved_ome(own["ome"], own["ome_image"], raster.samples.shape, axes, size, is_stack)):
-        return options | {"description": xml}
-    if own.get("imagej") is not None and raster.samples.dtype.char in "BHhf" and not own.get("tile"):
-        size = size or (dpi and (25_400 / dpi[0], 25_400 / dpi[1]))
-        names = "".join(axes).replace("I", "Z") + ("YXS" if raster.bands > 1 and not own["has_channel_pages"] else "YX")
-        metadata = moved_imagej(own["imagej"], pages, size) | {"axes": names}
-        if "S" not in names or (raster.colour == "rgb" and raster.samples.dtype == np.uint8 and not own["is_planar"]):
-            return {"imagej": True, "metadata": metadata, "resolution": size and (1 / size[0], 1 / size[1])}
+    options: dict[str, Any] = {"metadata": None} | _resolution(raster.grid)
+    if own.get("ome"):
+        xml = moved_ome(own["ome"], own["ome_image"], raster.samples.shape, axes, raster.grid.pixel_size, is_stack)
+        if xml is not None:
+            return options | {"description": xml}
+    if own.get("imagej") is not None and _suits_imagej(raster, own):
+        return _for_imagej(raster, own, axes)
     if comment := raster.metadata.text.get("Comment"):
         options["description"] = _ascii(comment)
     if is_stack:
@@ -173,17 +172,49 @@ def _descriptions(raster: Raster, own: dict[str, Any], axes: dict[str, int]) -> 
     return options | {"metadata": own.get("shaped") or None}
 
 
+def _resolution(grid: Grid) -> dict[str, Any]:
+    if grid.dpi:
+        return {"resolution": grid.dpi, "resolutionunit": "INCH"}
+    if grid.pixel_size:
+        per_cm = tuple(_MICROMETRES_PER_CM / side for side in grid.pixel_size)
+        return {"resolution": per_cm, "resolutionunit": "CENTIMETER"}
+    return {}
+
+
+def _has_bands_in_a_page(raster: Raster, own: dict[str, Any]) -> bool:
+    return raster.bands > 1 and not own["has_channel_pages"]
+
+
+def _suits_imagej(raster: Raster, own: dict[str, Any]) -> bool:
+    if raster.samples.dtype.char not in _IMAGEJ_TYPES or own.get("tile"):
+        return False
+    is_plain_rgb = raster.colour == "rgb" and raster.samples.dtype == np.uint8 and not own["is_planar"]
+    return is_plain_rgb or not _has_bands_in_a_page(raster, own)
+
+
+def _for_imagej(raster: Raster, own: dict[str, Any], axes: dict[str, int]) -> dict[str, Any]:
+    """ImageJ's description. Its resolution is in the unit that the description names."""
+    size = raster.grid.implied_pixel_size
+    names = "".join(axes).replace("I", "Z") + ("YXS" if _has_bands_in_a_page(raster, own) else "YX")
+    metadata = moved_imagej(own["imagej"], math.prod(axes.values()), size) | {"axes": names}
+    return {"imagej": True, "metadata": metadata, "resolution": size and (1 / size[0], 1 / size[1])}
+
+
 def tags_of(raster: Raster, exif: Any) -> list[tuple[Any, ...]]:
-    metadata, tags = raster.metadata, list(raster.grid.geotiff)
+    """tifffile's `extratags`: each is a code, a type, a count, a value, and whether only the first page has it."""
+    metadata = raster.metadata
+    tags = [(*tag[:3], _ascii(tag[3]), True) if isinstance(tag[3], str) else tag for tag in raster.grid.geotiff]
     texts = {tag: exif[tag] for tag in DESCRIPTIVE[1:] if tag != _SOFTWARE and isinstance(exif.get(tag), str)}
     if raster.nodata is not None:
         texts[GDAL_NODATA] = repr(raster.nodata).removesuffix(".0")
     if gdal := metadata.own.get("tiff", {}).get("gdal"):
         texts[GDAL_METADATA] = re.sub(r'\s*<Item name="STATISTICS_.*?</Item>', "", gdal)
-    blobs = {(XMP, 1): metadata.xmp and moved_xmp(metadata.xmp), (ICC, 7): fitting_icc(metadata.icc, raster.colour)}
-    tags = [(*tag[:3], _ascii(tag[3]), True) if isinstance(tag[3], str) else tag for tag in tags]
     tags += [(tag, "s", 0, _ascii(text), True) for tag, text in texts.items()]
-    return tags + [(tag, kind, len(blob), blob, True) for (tag, kind), blob in blobs.items() if blob]
+    if metadata.xmp and (xmp := moved_xmp(metadata.xmp)):
+        tags.append((XMP, DATATYPE.BYTE, len(xmp), xmp, True))
+    if icc := fitting_icc(metadata.icc, raster.colour):
+        tags.append((ICC, DATATYPE.UNDEFINED, len(icc), icc, True))
+    return tags
 
 
 def _ascii(text: object) -> bytes:
@@ -210,7 +241,7 @@ def _linked(buffer: io.BytesIO, directories: dict[int, Any]) -> bytes:
         start = buffer.tell()
         buffer.write(directory.tobytes(start))
         buffer.seek(entries[tag])
-        buffer.write(struct.pack("<HHII", tag, 4, 1, start))
+        buffer.write(struct.pack("<HHII", tag, DATATYPE.LONG, 1, start))
     return buffer.getvalue()
 
 
@@ -218,9 +249,12 @@ def _fax(raster: Raster, compression: str, exif: Any) -> bytes:
     """Only Pillow, through libtiff, writes the compressions of scanned pages."""
     from PIL import Image
 
-    buffer, is_negative = io.BytesIO(), raster.colour == "negative"
-    tags = {tag: exif[tag] for tag in DESCRIPTIVE if tag in exif} | {262: int(not is_negative)}
+    is_negative = raster.colour == "negative"
+    tags = {tag: exif[tag] for tag in DESCRIPTIVE if tag in exif}
+    tags[_INTERPRETATION] = int(PHOTOMETRIC.MINISWHITE if is_negative else PHOTOMETRIC.MINISBLACK)
     options = {"dpi": raster.grid.dpi, "description": raster.metadata.text.get("Comment")}
+    options = {name: value for name, value in options.items() if value}
+    buffer = io.BytesIO()
     page = Image.fromarray((raster.samples > 127) ^ is_negative)  # Pillow inverts it again, if 0 is to be white
-    page.save(buffer, "TIFF", compression=compression, tiffinfo=tags, **{k: v for k, v in options.items() if v})
+    page.save(buffer, "TIFF", compression=compression, tiffinfo=tags, **options)
     return buffer.getvalue()

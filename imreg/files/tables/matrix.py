@@ -10,6 +10,9 @@ from imreg.arrays import Array
 from imreg.errors import InputError
 from imreg.files.text import content_lines, number, numbers, read_text
 
+_CODE = re.compile(r"^\s*\w+\s*=|(np\.)?array|[()|]")  # as in "H = np.array(...)"
+_STARTS_WITH_NUMBER = re.compile(r'[\s\[",;]*[-+.]*\d')
+
 
 def read_transform(path: Path) -> Array:
     """Read a 3x3 or 2x3 matrix from rows of numbers, a JSON list, or a JSON object with a `matrix` (a saved result)."""
@@ -35,8 +38,8 @@ def read_transform(path: Path) -> Array:
 
 def numbers_in(text: str, path: Path) -> list[float]:
     """All the numbers of a text, in order, under any titles. NumPy's and MATLAB's brackets are passed over."""
-    lines = [(index, re.sub(r"^\s*\w+\s*=|(np\.)?array|[()|]", " ", line)) for index, line in content_lines(text)]
-    first = next((place for place, (_, line) in enumerate(lines) if re.match(r'[\s\[",;]*[-+.]*\d', line)), 0)
+    lines = [(index, _CODE.sub(" ", line)) for index, line in content_lines(text)]
+    first = next((place for place, (_, line) in enumerate(lines) if _STARTS_WITH_NUMBER.match(line)), 0)
     if first and _is_damaged_row(lines[first - 1][1], lines[first][1]):
         first -= 1
     return [value for index, line in lines[first:] for value in numbers(line, f"{path}, line {index}")]

@@ -1,6 +1,7 @@
 """Point lists, as tools export them. One rule finds x and y in any header."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -10,9 +11,11 @@ import numpy as np
 from imreg.arrays import Array
 from imreg.errors import InputError
 from imreg.files.pixel_origins import IMAGEJ, OWN, QUPATH, SEXTRACTOR, PixelOrigin
-from imreg.files.tables.table import Row, Table, bare, read_table
+from imreg.files.tables.table import Row, Table, bare, filled, read_table
 from imreg.files.text import number
 
+MOST_LISTED = 6  # lines that a note names
+LABEL_CELLS = 3  # the word that marks a summary stands in one of a row's first cells
 # A stem is a column's name without its x or y. These stems are preferred in this order, and after them any other stem
 # that names a position.
 _STEMS = "", "centroid", "image", "pos", "px", "coord"
@@ -23,6 +26,8 @@ _NUMBERED_AXIS = re.compile(r"(axis|centroid|dim|coord(?:inate)?s?)(\d)")  # in 
 _TOTAL = re.compile(r"(?i)(grand |sub-?)?totals?:?")
 _STATISTIC = re.compile(rf"{_TOTAL.pattern}|(sum|mean|average|avg|median|sd|std|stdev|min|max|count)\.?:?")
 _OTHER_NAMES = ("col", "row"), ("column", "row"), ("u", "v")
+# The ranks that follow those of the stems above.
+_OTHER_PLACE, _BY_AXIS, _BY_OTHER_NAME, _ANY_STEM = range(len(_STEMS), len(_STEMS) + 4)
 _DEPTHS = "z", "slice"  # names of a third coordinate, whatever x and y are called
 # The names of x that only one program writes, in lower case. R puts dots in the place of spaces.
 _ORIGINS = {r"centroid[ .]x[ .](px|.{1,2}m)": QUPATH, "xm": IMAGEJ, r"x(win|peak|psf|model)?_image(_dbl)?": SEXTRACTOR}
@@ -37,18 +42,29 @@ class Points(NamedTuple):
     columns: tuple[int, int]
 
 
+class _Guess(NamedTuple):
+    """Two columns that could be x and y. A lower rank is likelier."""
+
+    rank: int
+    stem: str
+    x: int
+    y: int
+
+
 def read_points(path: Path, limit: int, columns: tuple[str, str] | None = None) -> Points:
     """Read points, refusing over `limit`. `columns` gives those of x and y, as names or as numbers counted from 1."""
     table = read_table(path, lambda row: all(number(cell) is None for cell in row), limit)
-    names, x, y = _chosen(table, columns) if columns else _guessed(table)
-    is_plain = bool(columns) or names is None or (bare(names[x]), bare(names[y])) == ("x", "y")
-    notes = (
-        [] if is_plain or names is None else [f"{path}: took x from the column {names[x]!r} and y from {names[y]!r}"]
-    )
+    notes = []
+    if columns:
+        x, y = _chosen(table, columns)
+    else:
+        names, x, y = _guessed(table)
+        if names is not None and (bare(names[x]), bare(names[y])) != ("x", "y"):
+            notes.append(f"{path}: took x from the column {names[x]!r} and y from {names[y]!r}")
     marked = [(line, row) for line, row in table.marked if None not in (number(row[x]), number(row[y]))]
     rows = sorted(table.rows + marked) if marked else table.rows
     if summaries := _summaries(rows):
-        lines = ", ".join(f"{line} ({word})" for line, word in list(summaries.items())[:6])
+        lines = ", ".join(f"{line} ({word})" for line, word in list(summaries.items())[:MOST_LISTED])
         notes.append(f"{path}: a summary of the other rows is no point, so this passes over line {lines}")
     table = replace(table, rows=[(line, row) for line, row in rows if line not in summaries])
     return Points(np.column_stack([table.numbers(x), table.numbers(y)]), notes, table, (x, y))
@@ -90,18 +106,21 @@ def _summaries(rows: list[tuple[int, Row]]) -> dict[int, str]:
     found: dict[int, str] = {}
     is_at_end = True
     for line, row in reversed(rows[1:]):
-        word = next((cell for cell in row[:3] if (_STATISTIC if is_at_end else _TOTAL).fullmatch(cell)), None)
-        is_at_end &= word is not None
-        if word is not None:
+        pattern = _STATISTIC if is_at_end else _TOTAL
+        word = next(filter(pattern.fullmatch, row[:LABEL_CELLS]), None)
+        if word is None:
+            is_at_end = False
+        else:
             found[line] = word
     return dict(reversed(found.items()))
 
 
-def _chosen(table: Table, columns: tuple[str, str]) -> tuple[None, int, int]:
+def _chosen(table: Table, columns: tuple[str, str]) -> tuple[int, int]:
     def index(name: str) -> int:
         for fold in str, str.casefold, bare:
             for header in table.headers:
-                if len(found := [i for i, cell in enumerate(header) if fold(cell) == fold(name)]) == 1:
+                found = [column for column, cell in enumerate(header) if fold(cell) == fold(name)]
+                if len(found) == 1:
                     return found[0]
         if name.isdecimal() and int(name) - 1 in table.places:
             return table.places.index(int(name) - 1)
@@ -111,43 +130,48 @@ def _chosen(table: Table, columns: tuple[str, str]) -> tuple[None, int, int]:
     x, y = map(index, columns)
     if x == y:
         raise InputError(f"{table.path}: x and y must be different columns")
-    return None, x, y
+    return x, y
 
 
-def _guessed(table: Table) -> tuple[list[str] | None, int, int]:
+def _guessed(table: Table) -> tuple[Row | None, int, int]:
+    """The header that names x and y, if any does, and their columns."""
     for header in table.headers:
-        pairs = sorted(_pairs([bare(cell) for cell in header]))
-        best = [pair for pair in pairs if pair[0] == pairs[0][0]]
-        if len({stem for _, stem, _, _ in best}) > 1:
-            options = " or ".join(f"{header[x]},{header[y]}" for *_, x, y in best)
+        guesses = sorted(_guesses([bare(cell) for cell in header]))
+        best = [guess for guess in guesses if guess.rank == guesses[0].rank]
+        if len({guess.stem for guess in best}) > 1:
+            options = " or ".join(f"{header[guess.x]},{header[guess.y]}" for guess in best)
             raise InputError(f"{table.path}: x and y could be {options}; choose with --columns")
         if best:
-            return header, *best[0][2:]
+            return header, best[0].x, best[0].y
+    first = 1 if table.has_index else 0
     lacks_partner = table.has_index and any(_HALF_A_PLACE.fullmatch(bare(cell)) for cell in table.headers[0])
-    if len(table.places) - table.has_index == 2 and not lacks_partner:
-        return table.headers[-1] if table.headers else None, int(table.has_index), table.has_index + 1
-    line, count = max((sum(map(bool, row)), -line) for line, row in table.rows)[::-1]
+    if len(table.places) == first + 2 and not lacks_partner:
+        return table.headers[-1] if table.headers else None, first, first + 1
+    line, fullest = max(table.rows, key=lambda numbered: filled(numbered[1]))
     raise InputError(
-        f"{table.path}, line {-line}: {count} columns, and no header that says which are x and y; choose with --columns"
+        f"{table.path}, line {line}: {filled(fullest)} columns, and no header that says which are x and y; "
+        "choose with --columns"
     )
 
 
-def _pairs(names: list[str]) -> list[tuple[int, str, int, int]]:
-    """Each pair of columns that could be x and y, as (rank, stem, x column, y column). A lower rank is likelier."""
-    pairs, after = [], len(_STEMS)
+def _guesses(names: list[str]) -> Iterator[_Guess]:
     for x, name in enumerate(names):
         for letter in re.finditer("x", name):  # two names that differ only by an x for a y
-            before, rest = name[: letter.start()], name[letter.end() :]
-            if (other := f"{before}y{rest}") in names and not _NO_PLACE.fullmatch(stem := before + rest):
-                if stem in _STEMS:
-                    rank = _STEMS.index(stem)
-                elif _PLACE.fullmatch(stem):
-                    rank = after
-                else:
-                    rank = after + 3
-                pairs.append((rank, stem, x, names.index(other)))
+            before = name[: letter.start()]
+            after = name[letter.end() :]
+            stem = before + after
+            if f"{before}y{after}" in names and not _NO_PLACE.fullmatch(stem):
+                yield _Guess(_rank_of(stem), stem, x, names.index(f"{before}y{after}"))
         if axis := _NUMBERED_AXIS.fullmatch(name):
             lower, higher = (f"{axis[1]}{int(axis[2]) + step}" for step in (-1, 1))
             if lower in names and higher not in names:
-                pairs.append((after + 1, axis[1], x, names.index(lower)))
-    return pairs + [(after + 2, x, names.index(x), names.index(y)) for x, y in _OTHER_NAMES if {x, y} <= set(names)]
+                yield _Guess(_BY_AXIS, axis[1], x, names.index(lower))
+    for across, down in _OTHER_NAMES:
+        if across in names and down in names:
+            yield _Guess(_BY_OTHER_NAME, across, names.index(across), names.index(down))
+
+
+def _rank_of(stem: str) -> int:
+    if stem in _STEMS:
+        return _STEMS.index(stem)
+    return _OTHER_PLACE if _PLACE.fullmatch(stem) else _ANY_STEM

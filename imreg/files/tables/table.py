@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,6 +13,10 @@ from imreg.files.text import content_lines, finite_number, number, read_bytes, r
 
 _DELIMITERS = "\t;,| "  # in order of preference when they split a file equally well
 _INDEX_NAMES = "", "unnamed0", "index"
+_DELIMITER_LINES = 200  # the first lines, by which the delimiter is chosen
+_SHAPE_ROWS = 50  # the first rows, by which a header's place is judged
+_UNCLEAR_COMMA = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_DECIMAL_COMMA = re.compile(r",(\d{1,2}|\d{4,})$|^[-+]?(0|\d{4,}),")  # where it cannot mark thousands
 
 Row = list[str]
 
@@ -48,8 +53,8 @@ class Table:
     def numbers(self, column: int) -> list[float]:
         """A column of finite numbers. "1,234" is refused unless another cell shows what the comma means."""
         cells = [(line, row[column]) for line, row in self.rows]
-        unclear = [(line, cell) for line, cell in cells if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell)]
-        if unclear and not any(re.search(r",(\d{1,2}|\d{4,})$|^[-+]?(0|\d{4,}),", c) for _, r in self.rows for c in r):
+        unclear = [(line, cell) for line, cell in cells if _UNCLEAR_COMMA.fullmatch(cell)]
+        if unclear and not any(_DECIMAL_COMMA.search(cell) for _, row in self.rows for cell in row):
             line, cell = unclear[0]
             raise InputError(
                 f"{self.path}, line {line}: the comma in {cell!r} may mark decimals or thousands; use a point"
@@ -72,29 +77,28 @@ def read_table(
         kind = "GeoJSON" if "coordinates" in text else "JSON"
         raise InputError(f"{path}: it is {kind}, and not a table; export it as CSV")
     lines = [(index, line) for index, line in content_lines(text) if not re.match(r'"?sep=', line)]
-    delimiter = max(_DELIMITERS, key=lambda option: _regularity([line for _, line in lines[:200]], option))
+    sample = [line for _, line in lines[:_DELIMITER_LINES]]
+    delimiter = max(_DELIMITERS, key=lambda option: _regularity(sample, option))
     rows = [(index, _split(line, delimiter)) for index, line in lines]
-    width = Counter(_filled(row) for _, row in rows[::-1]).most_common(1)[0][0] if rows else 0
+    width = Counter(filled(row) for _, row in rows[::-1]).most_common(1)[0][0] if rows else 0
     if width < 2:
         raise InputError(f"{path}: expected rows of at least two cells, separated by commas, semicolons or spaces")
-    # A title has fewer cells than the rows and is not made of numbers.
-    start = first = next(i for i, (_, row) in enumerate(rows) if _filled(row) == width or not _is_title(row, is_header))
-    while first < len(rows) and is_header(rows[first][1]):
-        first += 1
-    if first == start and start and _lacks_first_name(rows[start - 1][1], rows[start:]):  # it was taken for a title
-        start -= 1
-    first += first == start and _lacks_first_name(rows[first][1], rows[first + 1 :])
-    marked = _marked_rows(text, lines, delimiter, width)
-    if first == len(rows) and marked:
-        rows, lines, marked = rows + marked, lines + [(index, "") for index, _ in marked], []
-    if first == len(rows):
-        raise InputError(f"{path}: it has a header but no rows")
+    start, first = _header_span(rows, width, is_header)
     headers = [row for _, row in rows[start:first]]
-    if not headers and first and lines[first - 1][1].lstrip().startswith('"') and len(rows[first - 1][1]) == width - 1:
+    quoted = {index for index, line in lines if line.lstrip().startswith('"')}
+    above, rows = rows[:first], rows[first:]
+    marked = _marked_rows(text, lines, delimiter, width)
+    if not rows:
+        rows, marked = marked, []
+    if not rows:
+        raise InputError(f"{path}: it has a header but no rows")
+    if not headers and above:
         # R writes a quoted header that is one cell short, and `is_header` may not recognise its names.
-        headers = [rows[first - 1][1]] if _counts_up(rows[first:]) else []
-    is_quoted = lines[first][1].lstrip().startswith('"')
-    rows = [(index, row) for index, row in rows[first:] if row not in headers]
+        line, last = above[-1]
+        if line in quoted and len(last) == width - 1 and _counts_up(rows):
+            headers = [last]
+    is_quoted = rows[0][0] in quoted
+    rows = [(index, row) for index, row in rows if row not in headers]
     headers = [_over_its_columns(header, rows, is_quoted, path) for header in headers]
     headers = headers or _commented_header(text, delimiter, width, is_header)
     longest = max((len(row) for _, row in rows), default=0)
@@ -111,6 +115,22 @@ def read_table(
     return Table(path, headers, rows, used, has_index, delimiter, [(index, in_use(row)) for index, row in marked])
 
 
+def _header_span(rows: list[tuple[int, Row]], width: int, is_header: Callable[[Row], bool]) -> tuple[int, int]:
+    """Where the header starts, under any titles, and where the first row of values is."""
+    # A title has fewer cells than the rows and is not made of numbers.
+    start = next(i for i, (_, row) in enumerate(rows) if filled(row) == width or not _is_title(row, is_header))
+    first = start
+    while first < len(rows) and is_header(rows[first][1]):
+        first += 1
+    if first > start:
+        return start, first
+    if start and _lacks_first_name(rows[start - 1][1], rows[start:]):  # it was taken for a title
+        return start - 1, start
+    if _lacks_first_name(rows[start][1], rows[start + 1 :]):
+        return start, start + 1
+    return start, start
+
+
 def _marked_rows(text: str, lines: list[tuple[int, str]], delimiter: str, width: int) -> list[tuple[int, Row]]:
     """The rows that look like comments but may be data, such as "#3,10,20", whose first cell may be a name."""
     if not re.search(r"(?m)^[#%]", text):
@@ -118,31 +138,32 @@ def _marked_rows(text: str, lines: list[tuple[int, str]], delimiter: str, width:
     kept = {index for index, _ in lines}
     others = ((index, line) for index, line in enumerate(text.split("\n"), 1) if index not in kept)
     rows = ((index, _split(line, delimiter)) for index, line in others if line.startswith(("#", "%")))
-    return [(i, row) for i, row in rows if _filled(row) == width and sum(number(cell) is not None for cell in row) > 1]
+    return [(i, row) for i, row in rows if filled(row) == width and sum(number(cell) is not None for cell in row) > 1]
 
 
 def _rough_row_count(data: bytes) -> int:
     """Estimate the number of rows, without a header and blank lines, for any encoding and line ending."""
-    data = data.translate(None, b"\0\r" if b"\n" in data else b"\0").replace(b"\r", b"\n")
+    data = data.replace(b"\0", b"")  # the padding of UTF-16 and UTF-32
+    data = data.replace(b"\r", b"" if b"\n" in data else b"\n")
     return data.count(b"\n") - 1 - data.count(b"\n\n")
 
 
 def _lacks_first_name(row: Row, below: list[tuple[int, Row]]) -> bool:
     """Whether a row is a header by its shape alone: its only empty cell is the first, above a column of row numbers."""
     is_shaped = len(row) > 2 and not row[0] and all(row[1:]) and bool(below)
-    return is_shaped and all(cells[0].isdecimal() for _, cells in below[:50])
+    return is_shaped and all(cells[0].isdecimal() for _, cells in below[:_SHAPE_ROWS])
 
 
 def _counts_up(rows: list[tuple[int, Row]]) -> bool:
-    firsts = [row[0] for _, row in rows[:50]]
+    firsts = [row[0] for _, row in rows[:_SHAPE_ROWS]]
     return any(firsts == [str(start + step) for step in range(len(firsts))] for start in (0, 1))
 
 
 def _over_its_columns(header: Row, rows: list[tuple[int, Row]], is_quoted: bool, path: Path) -> Row:
     """Align a header with its columns. R gives its row names no header, so every name stands one cell too far left."""
-    if not all(header) or not rows or any(_filled(row) != len(header) + 1 for _, row in rows[:50]):
+    if not all(header) or not rows or any(filled(row) != len(header) + 1 for _, row in rows[:_SHAPE_ROWS]):
         return header
-    firsts = [row[0] for _, row in rows[:50]]
+    firsts = [row[0] for _, row in rows[:_SHAPE_ROWS]]
     if _counts_up(rows) or (is_quoted and len(set(firsts)) == len(firsts)):
         return ["", *header]
     raise InputError(
@@ -157,28 +178,25 @@ def _commented_header(text: str, delimiter: str, width: int, is_header: Callable
     if len(named) > 1 and min(named) == 1 and max(named) <= width:
         return [[named.get(place, "") for place in range(1, width + 1)]]
     cells = _split(comments[-1], delimiter) if comments else []
-    return [cells] if _filled(cells) == width and is_header(cells) else []
+    return [cells] if filled(cells) == width and is_header(cells) else []
 
 
-def _is_title(row: list[str], is_header: Callable[[list[str]], bool]) -> bool:
-    return all(number(cell) is None for cell in row) and not (_filled(row) > 1 and is_header(row))
+def _is_title(row: Row, is_header: Callable[[Row], bool]) -> bool:
+    return all(number(cell) is None for cell in row) and not (filled(row) > 1 and is_header(row))
 
 
-def _filled(row: list[str]) -> int:
+def filled(row: Row) -> int:
+    """The number of cells that are not empty."""
     return sum(map(bool, row))
 
 
 def _split(line: str, delimiter: str) -> list[str]:
-    line = " ".join(line.split()) if delimiter == " " else line
-    try:
-        is_plain = '"' not in line
-        cells = (
-            line.split(delimiter)
-            if is_plain
-            else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-        )
-    except csv.Error:
-        cells = line.split(delimiter)
+    if delimiter == " ":
+        line = " ".join(line.split())
+    cells = line.split(delimiter)
+    if '"' in line:
+        with suppress(csv.Error):
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     return [cell.strip() for cell in cells]
 
 
@@ -188,6 +206,6 @@ def _regularity(lines: list[str], delimiter: str) -> tuple[float, bool]:
     That fraction is rounded to halves. Ties go to a delimiter that leaves no other separator among a cell's numbers.
     """
     rows = [_split(line, delimiter) for line in lines]
-    counts = Counter(_filled(row) for row in rows if _filled(row) > 1)
+    counts = Counter(filled(row) for row in rows if filled(row) > 1)
     torn = any(re.fullmatch(r"[-+.\d]+\s+[-+.\d]+|[-+.\d]+[,;]", cell) for row in rows[-3:] for cell in row)
     return round(2 * max(counts.values(), default=0) / max(len(lines), 1)), not torn

@@ -53,7 +53,8 @@ def read_positions(path: Path, names: list[str], pixel_size: Callable[[], tuple[
 def _fiji_positions(lines: list[tuple[int, str]], names: list[str], path: Path) -> Array:
     """A tile's line gives its file, its series if the file holds several, and its position."""
     are_series = any(_SERIES.search(name) for name in names)
-    cells, positions = [], []
+    cells = []
+    positions = []
     for number, line in lines:
         if _FIJI_SETTING.match(line):
             continue
@@ -74,20 +75,20 @@ def _fiji_positions(lines: list[tuple[int, str]], names: list[str], path: Path) 
 def named_column(points: Points, names: list[str]) -> list[str] | None:
     """The cells of a table's first column that names any of these images."""
     known = {key for name in names for key in (_name(name), _stem(name))}
-    columns = (
-        [row[column] for _, row in points.table.rows]
-        for column in range(len(points.table.places))
-        if column not in points.columns
-    )
-    return next(
-        (cells for cells in columns if any(_name(cell) in known and not cell.isdecimal() for cell in cells)), None
-    )
+    for column in range(len(points.table.places)):
+        if column in points.columns:
+            continue
+        cells = [row[column] for _, row in points.table.rows]
+        if any(_name(cell) in known and not cell.isdecimal() for cell in cells):
+            return cells
+    return None
 
 
 def index_of(name: str, names: list[str]) -> int | None:
     """The index of the one entry of `names` that `name` means: by whole path, else file name, else file name's stem."""
     for fold in str, _name, _stem:
-        if len(found := [index for index, other in enumerate(names) if fold(other) == fold(name)]) == 1:
+        found = [index for index, other in enumerate(names) if fold(other) == fold(name)]
+        if len(found) == 1:
             return found[0]
     return None
 
@@ -136,11 +137,15 @@ def described_alone(raster: Raster) -> Raster:
 
 def stage_position(raster: Raster) -> tuple[float, float] | None:
     """A tile's stage position in pixels, if the OME description gives both that position and the size of a pixel."""
-    own, size = raster.metadata.own.get("tiff", {}), raster.grid.pixel_size
+    own = raster.metadata.own.get("tiff", {})
+    size = raster.grid.pixel_size
     try:
         image = ElementTree.fromstring(own["ome"]).findall("{*}Image")[own["ome_image"]]
-        plane, label = image.find("{*}Pixels/{*}Plane[@PositionX]"), image.find("{*}StageLabel")
-        holder, prefix = (label, "") if plane is None else (plane, "Position")
+        holder = image.find("{*}Pixels/{*}Plane[@PositionX]")
+        prefix = "Position"
+        if holder is None:
+            holder = image.find("{*}StageLabel")
+            prefix = ""
         if holder is None or size is None:
             return None
         x, y = (

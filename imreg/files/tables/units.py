@@ -27,11 +27,12 @@ def _unit_in(cell: str) -> str | None:
     The µ may have been garbled by a legacy code page. ImageJ's column XM is a centre of mass, and not x in metres.
     """
     text = re.sub("(Â?µ|\N{GREEK SMALL LETTER MU}|\N{REPLACEMENT CHARACTER}|\\?)m", " um", cell)
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])|^([xyXY])(?=[nmuc]m$)", r"\1 ", text)
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])|^([xyXY])(?=[nmuc]m$)", r"\1 ", text)  # part the words of widthMm or xum
     for word in reversed(re.findall(r"[^\W_]+", text)):
         if spelt := re.fullmatch("(|nano|micro|milli|centi)met(?:er|re)s?", word.lower()):
             return _PREFIXES[spelt[1]] + "m"
         is_preposition = word.lower() == "in" and not bare(re.sub(r"[()\[\]]", "", text)).endswith("in")
-        if (unit := word if word == "Å" else word.lower()) in MICROMETRES and not is_preposition:
+        unit = word if word == "Å" else word.lower()
+        if unit in MICROMETRES and not is_preposition:
             return unit
     return None
