@@ -5,6 +5,15 @@ import sys
 import warnings
 from collections.abc import Collection
 
+_OUT_OF_MEMORY = (
+    "Insufficient memory",
+    "bad_alloc",
+    "bad allocation",
+    "Cannot allocate memory",
+    "can't start new thread",
+    "failed to map segment",
+)
+
 
 class ImregError(Exception):
     """Base of every error that imreg raises on purpose."""
@@ -30,8 +39,7 @@ def require_choice(option: str, value: object, choices: Collection[object]) -> N
 
 def is_out_of_memory(error: BaseException) -> bool:
     """Whether an error means that memory ran out. Each library words that differently."""
-    signs = "Insufficient memory", "bad_alloc", "bad allocation", "Cannot allocate memory", "can't start new thread"
-    return isinstance(error, MemoryError) or any(sign in str(error) for sign in (*signs, "failed to map segment"))
+    return isinstance(error, MemoryError) or any(sign in str(error) for sign in _OUT_OF_MEMORY)
 
 
 def printable(text: str) -> str:

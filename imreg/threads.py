@@ -14,6 +14,7 @@ from imreg.arrays import Array
 from imreg.deadline import checkpoint
 
 _UNSHARED = 400_000  # multiplications in a single-threaded product; OpenBLAS starts to use threads at 2**19
+_LANES = 16  # a tile's width is a multiple of this, to fill the processor's vectors
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -35,7 +36,8 @@ def both(first: Callable[[], T], second: Callable[[], R], at_once: bool = True) 
 
 def each(function: Callable[[T], R], items: Iterable[T], most: int = 4) -> list[R]:
     """`map` on up to `most` threads; the limit bounds the memory of the calls in flight."""
-    todo, context = list(items), copy_context()
+    todo = list(items)
+    context = copy_context()
 
     def call(item: T) -> R:
         checkpoint()
@@ -55,7 +57,8 @@ def ahead(items: Iterable[T]) -> Generator[T, None, None]:
 
     Close this generator before closing any file that `items` reads from.
     """
-    following, context = iter(items), copy_context()
+    following = iter(items)
+    context = copy_context()
 
     def make() -> list[T]:
         return context.run(lambda: list(islice(following, 1)))
@@ -89,10 +92,12 @@ def product(left: Array, right: Array) -> Array:
     follows by a third. Its thread count is global state, so the product is instead computed in tiles that are too
     small for OpenBLAS to use threads.
     """
-    (rows, inner), columns = left.shape, right.shape[1]
+    rows, inner = left.shape
+    columns = right.shape[1]
     if rows * inner * columns <= _UNSHARED:
         return left @ right
-    width = min(columns, max(16, int((_UNSHARED / inner) ** 0.5) // 16 * 16))
+    square_side = int((_UNSHARED / inner) ** 0.5)
+    width = min(columns, max(square_side // _LANES, 1) * _LANES)
     height = max(1, min(rows, _UNSHARED // (inner * width)))
     whole = rows - rows % height
     result = np.empty((rows, columns), np.result_type(left, right))

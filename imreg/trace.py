@@ -62,7 +62,8 @@ def traced(receive: Callable[[logging.LogRecord], object]) -> Iterator[None]:
         def emit(self, record: logging.LogRecord) -> None:
             receive(record)
 
-    handler, level = Receiver(), LOG.level
+    handler = Receiver()
+    level = LOG.level
     LOG.addHandler(handler)
     LOG.setLevel(logging.DEBUG)
     try:

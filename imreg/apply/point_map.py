@@ -1,18 +1,16 @@
 """What a result and a mosaic have in common when they move points: a function between two images."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from imreg.arrays import Array
+from imreg.arrays import Move
 from imreg.files.rasters.georeference import Georeference, georeference_of
 from imreg.files.rasters.grid import Extent
 from imreg.results.alignment import Alignment
 from imreg.results.records import ROLES
 
-Move = Callable[[Array], Array]
 BEND = 0.5  # pixels; an edge that curves by more than this when it is moved gets further vertices
 POINT_SET_BEND = 0.001  # the same without pixels, as a share of the point set's size
 

@@ -15,7 +15,7 @@ from imreg.files.stored import Record
 from imreg.keypoints.prepared import views
 from imreg.report.output import encoded_figure, plot_format
 from imreg.results.figures import Figures
-from imreg.stereo.depth import DepthMap, colours, depth_map
+from imreg.stereo.depth import DepthMap, as_rgb, depth_map
 from imreg.stereo.records import depth_range
 
 RANGE = 0.01, 0.5, 0.99  # the quantiles that are reported as near, median and far
@@ -54,7 +54,7 @@ def command(
             write(output, encoded_depths(found.depths.copy(), output))
         if cloud:
             is_known = np.isfinite(found.depths)
-            write(cloud, encoded_cloud(found.points[is_known], colours(pictures[0])[is_known]))
+            write(cloud, encoded_cloud(found.points[is_known], as_rgb(pictures[0])[is_known]))
         if plot:
             from imreg.report.depth_plot import depth_figure
 

@@ -17,7 +17,7 @@ from imreg.results.registration import Registration
 from imreg.results.warping import Window
 from imreg.trace import traced
 
-PATIENCE = 0.3  # seconds before progress is shown
+PROGRESS_DELAY = 0.3  # seconds before progress is shown
 
 
 def print_json(value: Any) -> None:
@@ -80,7 +80,7 @@ def progress(total: int | None = None, doing: str = "starting") -> Iterator[Call
         for bar in bars:
             bar.update(bar.task_ids[0], completed=steps, description=doing)
 
-    timer = threading.Timer(PATIENCE, show if sys.stderr.isatty() else lambda: None)
+    timer = threading.Timer(PROGRESS_DELAY, show if sys.stderr.isatty() else lambda: None)
     timer.start()
     try:
         yield advance

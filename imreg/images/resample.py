@@ -126,10 +126,10 @@ def sampler(
         if to_source is not None:
             inverse = to_source @ inverse
         if across == down == 1:
-            return _pulled(image, inverse, size, kernel)
+            return _resampled(image, inverse, size, kernel)
         factors = 1 / np.array([across, down])
         to_result = affine(np.diag(factors), (factors - 1) / 2)
-        fine = _pulled(image, inverse @ to_result, (across * size[0], down * size[1]), kernel)
+        fine = _resampled(image, inverse @ to_result, (across * size[0], down * size[1]), kernel)
         return averaged(fine, size)
 
     return sample
@@ -253,7 +253,7 @@ def _cropped(image: Array, inverse: Array, size: tuple[int, int], margin: float)
     return image[top:bottom, left:right], affine(1.0, (-left, -top))
 
 
-def _pulled(image: Array, inverse: Array, size: tuple[int, int], kernel: int) -> Array:
+def _resampled(image: Array, inverse: Array, size: tuple[int, int], kernel: int) -> Array:
     if kernel == cv2.INTER_LINEAR and can_warp(image) and not _stays_inside(image.shape, inverse, size):
         return bilinear_warp(image, inverse, size)
     options = {"flags": kernel | cv2.WARP_INVERSE_MAP, "borderMode": cv2.BORDER_REPLICATE}

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import cv2
 import numpy as np
 
-from imreg.arrays import Array, affine, corners_of, project, spread
+from imreg.arrays import Array, Move, affine, corners_of, project, spread
 from imreg.errors import InputError, require_choice
 from imreg.files.rasters.raster import Raster
 from imreg.images.picture import missing_samples
@@ -16,7 +16,6 @@ from imreg.images.resample import dense_map, nearest, resized, visible_outline, 
 
 Interpolation: TypeAlias = Literal["nearest", "linear", "cubic"]
 Fill: TypeAlias = float | Sequence[float] | None
-Pull: TypeAlias = Callable[[Array], Array]
 
 KERNELS = {"nearest": cv2.INTER_NEAREST, "linear": cv2.INTER_LINEAR, "cubic": cv2.INTER_CUBIC}
 WHOLE_PIXELS = 0.05  # pixels; a map this near a shift by whole pixels is taken for one, so that no sample changes
@@ -53,21 +52,23 @@ PLAIN = Sampling()
 
 
 def warp_raster(
-    raster: Raster, matrix: Array, shape: tuple[int, int], sampling: Sampling = PLAIN, pull: Pull | None = None
+    raster: Raster, matrix: Array, shape: tuple[int, int], sampling: Sampling = PLAIN, backward: Move | None = None
 ) -> tuple[Raster, Array]:
     """The raster in a frame of `shape`, and the boolean mask of where it lies.
 
-    For a map that bends, `pull` takes the frame's points to the raster's, and the matrix is roughly its inverse.
+    For a map that bends, `backward` takes the frame's points to the raster's, and the matrix is roughly its inverse.
     """
-    source, kernel = raster.samples, KERNELS[sampling.interpolation]
+    source = raster.samples
+    kernel = KERNELS[sampling.interpolation]
     samples = np.full(shape + source.shape[2:], sampling.ground(raster))
     inside = np.zeros(shape, bool)
     step = 2 if raster.is_mosaic else 1  # each colour of a mosaic is a plane of its own
     for down, across in np.ndindex(step, step):
-        plane, to_whole = np.s_[down::step, across::step], affine(float(step), (across, down))
+        plane = np.s_[down::step, across::step]
+        to_whole = affine(float(step), (across, down))
         if source[plane].size and inside[plane].size:
             between = np.linalg.inv(to_whole) @ matrix @ to_whole
-            own = pull and partial(_in_plane, pull, to_whole)
+            own = None if backward is None else partial(_in_plane, backward, to_whole)
             part = replace(raster, samples=source[plane])
             _warp_into(samples[plane], inside[plane], part, between, own, kernel)
     if raster.is_bilevel:
@@ -76,24 +77,24 @@ def warp_raster(
         np.minimum(samples, 2**raster.bits - 1, out=samples)
     mask = raster.mask
     if mask is not None:
-        mask = warp_raster(Raster(mask.view(np.uint8)), matrix, shape, Sampling("nearest"), pull)[0].samples > 0
+        mask = warp_raster(Raster(mask.view(np.uint8)), matrix, shape, Sampling("nearest"), backward)[0].samples > 0
     return replace(raster, samples=samples, mask=mask), inside
 
 
-def pulled(inverse: Array, pull: Pull | None, window: tuple[int, int, int, int], side: int) -> Array:
+def source_points(inverse: Array, backward: Move | None, window: tuple[int, int, int, int], side: int) -> Array:
     """(h, w, 2) the source's place for each pixel of a window (left, top, w, h); -1 beyond the horizon.
 
-    `pull` is costly and smooth, so its difference from `inverse` is interpolated from a lattice. The lattice's step
+    `backward` is costly and smooth, so its difference from `inverse` is interpolated from a lattice. The lattice's step
     grows with `side`, the longer side of the whole output.
     """
     left, top, width, height = window
     pixels = np.dstack(np.meshgrid(np.arange(left, left + width), np.arange(top, top + height))).astype(np.float64)
     places = cv2.perspectiveTransform(pixels, inverse)
-    if pull is not None:
+    if backward is not None:
 
         def added(nodes: Array) -> Array:
             points = nodes.reshape(-1, 2)
-            return (pull(points) - project(inverse, points)).reshape(nodes.shape)
+            return (backward(points) - project(inverse, points)).reshape(nodes.shape)
 
         places += dense_map(added, *window, step=max(side // (2 * _LATTICE), 1) * 2 + 1)
     places[pixels @ inverse[2, :2] + inverse[2, 2] <= 0] = -1
@@ -108,20 +109,20 @@ class _Tile(NamedTuple):
     moved: Callable[[Array, int], Array]
 
 
-def _warp_into(result: Array, inside: Array, raster: Raster, matrix: Array, pull: Pull | None, kernel: int) -> None:
+def _warp_into(result: Array, inside: Array, raster: Raster, matrix: Array, backward: Move | None, kernel: int) -> None:
     corners = corners_of(raster.samples.shape)
     moves = project(matrix, corners) - corners
-    if pull is None and np.abs(moves - np.rint(moves[0])).max() < WHOLE_PIXELS:
+    if backward is None and np.abs(moves - np.rint(moves[0])).max() < WHOLE_PIXELS:
         matrix, kernel = affine(1.0, np.rint(moves[0])), cv2.INTER_NEAREST
     result, source = np.atleast_3d(result), np.atleast_3d(raster.samples)
     for top in range(0, inside.shape[0], _TILE):
         for left in range(0, inside.shape[1], _TILE):
             window = np.s_[top : top + _TILE, left : left + _TILE]
             height, width = inside[window].shape
-            if pull is None:
+            if backward is None:
                 tile = _flat_tile(source, affine(1.0, (-left, -top)) @ matrix, (width, height))
             else:
-                places = pulled(np.linalg.inv(matrix), pull, (left, top, width, height), max(inside.shape))
+                places = source_points(np.linalg.inv(matrix), backward, (left, top, width, height), max(inside.shape))
                 tile = _bent_tile(source, places)
             if tile is None:
                 continue
@@ -175,8 +176,8 @@ def _bent_tile(source: Array, places: Array) -> _Tile | None:
     return _Tile(part, shown, moved)
 
 
-def _in_plane(pull: Pull, to_whole: Array, points: Array) -> Array:
-    return project(np.linalg.inv(to_whole), pull(project(to_whole, points)))
+def _in_plane(backward: Move, to_whole: Array, points: Array) -> Array:
+    return project(np.linalg.inv(to_whole), backward(project(to_whole, points)))
 
 
 def _part(inverse: Array, outline: Array) -> tuple[tuple[slice, slice], Array]:

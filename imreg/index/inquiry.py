@@ -20,7 +20,7 @@ from imreg.propose.source import LIKELY, PLAUSIBLE, Cost, Problem, Source, hypot
 from imreg.search.loop import run
 
 QUICK_SHARE = 0.3  # of the scene's pixels, at which `effort="quick"` ends
-PATIENCE = 2  # nominees in a row that may come to nothing
+FAILURES = 2  # nominees in a row that may come to nothing
 RIVAL_SHARE = 0.1  # once one template is found, another needs this share of its votes to be a better answer
 TELLING_VOTES = 0.4  # nearly every template that is there has more, and nine in ten scenes that show none have less
 FEW_TEMPLATES = 3
@@ -78,7 +78,7 @@ def _check_nominees(searches: Searches, ballot: Ballot) -> dict[int, float]:
     least_votes = 0.0
     for nominee in ballot.nominees():
         number = nominee.template
-        if failures >= PATIENCE or nominee.votes < least_votes:
+        if failures >= FAILURES or nominee.votes < least_votes:
             break
         if not _needs_votes(searches, number):
             continue
@@ -107,7 +107,7 @@ def _check(searches: Searches, ballot: Ballot, nominee: Nominee) -> None:
         return [problem] if pair.is_mirrored == ballot.is_mirrored else []
 
     near_start = searches.setup(nominee.template).near_start()
-    searches.run(nominee.template, [*near_start, Source("index", Cost.SLIGHT, propose, patience=1)])
+    searches.run(nominee.template, [*near_start, Source("index", Cost.SLIGHT, propose, rivals=1)])
 
 
 def _seek_wholes(searches: Searches) -> None:

@@ -18,7 +18,7 @@ from imreg.images.fields import cell_maxima
 from imreg.images.picture import Picture
 from imreg.images.pyramid import reduced
 from imreg.images.regions import content, valid_region
-from imreg.images.resample import valid_at
+from imreg.images.resample import VALID, valid_at
 from imreg.native.edge_field import edge_field
 from imreg.native.edge_harmonics import edge_descriptors, edge_harmonics
 
@@ -61,7 +61,7 @@ def patches(picture: Picture, scale: float, count: int) -> Patches:
 
 def patches_of(grey: Array, valid: Array | None, count: int, to_working: Array) -> Patches:
     if valid is not None:
-        valid = cv2.erode(cv2.compare(valid, 250, cv2.CMP_GT), np.ones((3, 3), np.uint8))
+        valid = cv2.erode(cv2.compare(valid, VALID, cv2.CMP_GT), np.ones((3, 3), np.uint8))
     field = edge_field(grey, valid)
     harmonics, corners = edge_harmonics(field)
     if valid is not None:

@@ -16,7 +16,7 @@ from imreg.graphs.graph import Graph
 from imreg.images.picture import Picture
 from imreg.images.pyramid import reduced
 from imreg.images.regions import valid_region
-from imreg.images.resample import valid_at
+from imreg.images.resample import VALID, valid_at
 from imreg.keypoints.keypoints import NO_KEYPOINTS, Described, Keypoints, described, joined
 from imreg.native.scale_space import scale_space
 from imreg.native.sift_descriptors import sift_descriptors
@@ -71,7 +71,7 @@ def _as_opencv(grey: Array, valid: Array | None, limit: int) -> Keypoints:
 
 
 def _clear_of_invalid(valid: Array | None) -> Array | None:
-    return None if valid is None else cv2.erode(cv2.compare(valid, 250, cv2.CMP_GT), np.ones((5, 5), np.uint8))
+    return None if valid is None else cv2.erode(cv2.compare(valid, VALID, cv2.CMP_GT), np.ones((5, 5), np.uint8))
 
 
 def _in_tiles(detect: Detector, grey: Array, valid: Array | None, limit: int) -> Keypoints:

@@ -19,7 +19,7 @@ from imreg.files.rasters.tiff_series import read_series
 from imreg.files.tables.tile_positions import described_alone
 from imreg.images.picture import Picture, make_picture
 from imreg.images.reading import masked, read_raster
-from imreg.images.resample import resized, valid_at
+from imreg.images.resample import VALID, resized, valid_at
 from imreg.keypoints.prepared import PreparedImage, picture_of
 from imreg.mosaics.fixed import at_size, sketch_of
 from imreg.mosaics.frames import VideoFrame
@@ -102,7 +102,7 @@ def view_of(tile: Tile) -> WorkingImage:
         grey = cv2.flip(grey, 0)
         valid = None if valid is None else cv2.flip(valid, 0)
     raster = Raster(grey)
-    small = Picture(tile.name, raster, raster, grey, None if valid is None else (valid > 250) * np.uint8(255))
+    small = Picture(tile.name, raster, raster, grey, None if valid is None else (valid > VALID) * np.uint8(255))
     place = georeference_of(picture.raster.grid)
     is_south_up = None if place is None else bool(np.linalg.det(place.matrix) > 0)
     sketch, focal_length = sketch_of(picture.shown), focal_length_of(picture.raster)

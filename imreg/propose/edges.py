@@ -35,7 +35,7 @@ def sources(pair: Pair) -> Iterator[Source]:
         return
 
     def source(cost: Cost, turns: Sequence[float], scales: Sequence[float], best: int) -> Source:
-        return Source("cross-sensor", cost, partial(_problems, turns=turns, scales=scales, best=best), patience=1)
+        return Source("cross-sensor", cost, partial(_problems, turns=turns, scales=scales, best=best), rivals=1)
 
     turns = pair.poses.turns(TURN_STEP)
     scales = pair.poses.steps(SCALES, SCALE_STEP)

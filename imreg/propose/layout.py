@@ -14,7 +14,7 @@ from imreg.threads import both
 
 def sources(pair: Pair) -> Iterator[Source]:
     if all(picture.cached(dottedness) > DOT_FIELD for picture in (pair.template, pair.scene)):
-        yield Source("layout", Cost.MADE_FOR_IT, partial(_problems, graph_of=dot_graph), patience=2)
+        yield Source("layout", Cost.MADE_FOR_IT, partial(_problems, graph_of=dot_graph), rivals=2)
 
 
 def by_geometry_alone(pair: Pair) -> list[Source]:

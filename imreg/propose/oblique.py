@@ -52,9 +52,9 @@ def sources(pair: Pair) -> Iterator[Source]:
     if pair.model in ("affine", "homography") and not pair.is_tiny:
         source = partial(Source, "oblique", closer_look=rectified)
         _, moderate, steep = DIRECTIONS
-        yield source(Cost.HIGH, partial(_problems, steepest=moderate, count=2), patience=1)
+        yield source(Cost.HIGH, partial(_problems, steepest=moderate, count=2), rivals=1)
         # In a steep view of a facade the best matching is often a wrong row of windows, so the second gets a look too.
-        yield source(Cost.VERY_HIGH, partial(_problems, steepest=steep, count=6), patience=2)
+        yield source(Cost.VERY_HIGH, partial(_problems, steepest=steep, count=6), rivals=2)
 
 
 def _problems(pair: Pair, steepest: float, count: int) -> Iterator[Problem]:

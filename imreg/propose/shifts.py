@@ -18,7 +18,7 @@ from imreg.images.pair import Pair
 from imreg.images.picture import Picture, turned
 from imreg.images.pyramid import reduced
 from imreg.images.regions import content
-from imreg.images.resample import valid_at
+from imreg.images.resample import VALID, valid_at
 from imreg.images.shifts import (
     COLOUR_AREA,
     TEMPLATE_AREA,
@@ -235,5 +235,5 @@ def _thumbnails(pair: Pair, side: int) -> tuple[MaskedGrey, MaskedGrey]:
 def _thumbnail(picture: Picture, scale: float) -> MaskedGrey:
     small, to_small = reduced(picture, scale)
     valid = valid_at(picture.cached(content), small.shape)
-    mask = np.ones(small.shape, np.float32) if valid is None else cv2.erode((valid > 250).astype(np.float32), None)
+    mask = np.ones(small.shape, np.float32) if valid is None else cv2.erode((valid > VALID).astype(np.float32), None)
     return MaskedGrey(small.astype(np.float32), mask, to_small)

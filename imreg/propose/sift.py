@@ -50,12 +50,12 @@ def sources(pair: Pair) -> Iterator[Source]:
 
 def thumbnail_only(pair: Pair) -> Iterator[Source]:
     if not tries_every_pose(pair):
-        yield Source("sift-small", Cost.SLIGHT, partial(_at_area, area=FIRST_AREA), patience=1)
+        yield Source("sift-small", Cost.SLIGHT, partial(_at_area, area=FIRST_AREA), rivals=1)
 
 
 def copies(pair: Pair) -> Iterator[Source]:
     if not (pair.is_tiny or pair.only_shifts or tries_every_pose(pair)):
-        yield Source("sift-full", Cost.SLIGHT, _for_copies, patience=2)
+        yield Source("sift-full", Cost.SLIGHT, _for_copies, rivals=2)
 
 
 def levels(pair: Pair, full_area: float) -> Iterator[Source]:

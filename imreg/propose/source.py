@@ -109,7 +109,7 @@ class Source:
     Attributes:
         name: what a result reports as its `attempt`.
         propose: gives the proposals for a pair or for its mirror image, the likeliest first.
-        patience: how many of the matcher's rival answers to each problem are worth a look. In a search for every
+        rivals: how many of the matcher's rival answers to each problem are worth a look. In a search for every
             copy, about as many hypotheses may fail in a row.
         finds_copies: whether its later proposals may be further copies, and not just lesser guesses at the same one.
         closer_look: makes a better problem from a rough answer.
@@ -118,7 +118,7 @@ class Source:
     name: str
     cost: Cost
     propose: Callable[[Pair], Iterable[Proposal]]
-    patience: int = 3
+    rivals: int = 3
     finds_copies: bool = False
     closer_look: Callable[[Pair, Fit], Problem | None] | None = None
 

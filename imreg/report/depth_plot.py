@@ -23,7 +23,8 @@ SHOWN = 0.01, 0.98  # the quantiles of the depths between which the colours chan
 def depth_figure(found: DepthMap, left: Picture) -> Figure:
     """The colours follow the logarithm of the depth, so that near and far things both show their shape."""
     height, width = left.shape
-    aspect, is_wide = height / width, height < width / 2
+    aspect = height / width
+    is_wide = aspect < 0.5
     size = (11, 1.3 + 19 * aspect) if is_wide else (13, 1.2 + 5.8 * min(aspect, 1.3))
     figure = Figure(figsize=size, layout="compressed")
     given, deep = figure.subplots(*((2, 1) if is_wide else (1, 2)))
@@ -35,12 +36,10 @@ def depth_figure(found: DepthMap, left: Picture) -> Figure:
     near, far = np.quantile(known, SHOWN)
     step = int(1 / scale)
     colours = colormaps["turbo_r"].with_extremes(bad=UNKNOWN)
-    image = deep.imshow(
-        found.depths[::step, ::step], colours, LogNorm(0.95 * near, 1.05 * far), interpolation="nearest"
-    )
-    deep.set_title(
-        f"semi-global matching: {known.size / left.area:.0%} of the pixels have a depth", fontsize=9, loc="left"
-    )
+    depth_range = LogNorm(0.95 * near, 1.05 * far)
+    image = deep.imshow(found.depths[::step, ::step], colours, depth_range, interpolation="nearest")
+    title = f"semi-global matching: {known.size / left.area:.0%} of the pixels have a depth"
+    deep.set_title(title, fontsize=9, loc="left")
     bar = figure.colorbar(image, ax=deep, extend="both", label="depth z, in the calibration's unit")
     bar.locator = LogLocator(subs=(1, 2, 3, 5) if far > 4 * near else "all")
     bar.formatter = StrMethodFormatter("{x:g}")

@@ -62,7 +62,8 @@ def _figure(pose: StereoPose, views: Sequence[ViewThumbnail], scale: float) -> F
 
 
 def _draw_view(axes: Axes, pose: StereoPose, views: Sequence[ViewThumbnail], side: int, scale: float) -> None:
-    view, points = views[side], (pose.left_points, pose.right_points)
+    view = views[side]
+    points = pose.left_points, pose.right_points
     height, width = view.shape
     if view.pixels is not None:
         axes.imshow(view.pixels, "gray", vmin=0, vmax=255, extent=(-0.5, width - 0.5, height - 0.5, -0.5))
@@ -85,7 +86,8 @@ def _far_apart(points: Array) -> list[int]:
     if not len(points):
         return []
     radii = lengths((points - np.median(points, axis=0)) / (points.std(axis=0) + 1e-9))
-    gaps, rows = np.where(radii <= np.quantile(radii, 0.9), np.inf, 0), []
+    gaps = np.where(radii <= np.quantile(radii, 0.9), np.inf, 0)
+    rows = []
     for _ in range(min(LINES, len(points))):
         rows.append(int(gaps.argmax()))
         gaps = np.minimum(gaps, lengths((points - points[rows[-1]]) * (0.3, 1)))  # the lines mostly run across
@@ -93,8 +95,10 @@ def _far_apart(points: Array) -> list[int]:
 
 
 def _curve(line: Array, near: Array, lens: Camera, reach: float) -> Array:
-    normal = line[:2] / (np.hypot(*line[:2]) + 1e-300)
-    foot = near - normal * (line @ [*near, 1]) / (np.hypot(*line[:2]) + 1e-300)
+    """A line as the lens shows it, within `reach` of a point; NaN where the lens's model folds back."""
+    line = line / (np.hypot(*line[:2]) + 1e-300)
+    normal = line[:2]
+    foot = near - normal * (line @ [*near, 1])
     ideal = foot + np.linspace(-reach, reach, 200)[:, None] * (normal[1], -normal[0])
     seen = lens.distorted(ideal)
     return np.where((lengths(lens.undistorted(seen) - ideal) < 1)[:, None], seen, np.nan)

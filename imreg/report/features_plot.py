@@ -11,7 +11,8 @@ from imreg.report.match_plot import GRAPH, MOST_EDGES, OUTLINE, PANEL
 
 
 def features_figure(graph: Graph, picture: Picture | None) -> Figure:
-    figure, points = Figure(figsize=(6, 5), layout="constrained"), points_of(graph)
+    points = points_of(graph)
+    figure = Figure(figsize=(6, 5), layout="constrained")
     axes = figure.add_subplot(aspect="equal", title=f"{len(graph):,} keypoints, {len(graph.edges):,} edges")
     if picture is None:
         axes.invert_yaxis()

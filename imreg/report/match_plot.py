@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 PANEL = 700  # pixels; each image is fitted into a square of this side
 MOST_LINES = 70  # the most lines drawn between the images, over all copies
 MOST_EDGES, MOST_KEYPOINTS = 20_000, 3_000
+GRID_CELLS, GRID_POINTS = 16, 100  # along the longer side, and along each line
 GRAPH = "#35c4f0"
 PAIR = "#ffd23f"
 OUTLINE = "#ff3d6e"
@@ -79,9 +80,11 @@ def _side_by_side(pictures: tuple[Picture, Picture], extra_height: float) -> tup
     height = max(rgb.shape[0] for rgb, _ in panels)
     width = sum(rgb.shape[1] for rgb, _ in panels) + 30
     figure = Figure(figsize=(max(width / 100, 7.5), height / 100 + extra_height), layout="constrained")
-    axes, placements = figure.add_subplot(), []
-    for picture, (rgb, matrix), at_right in zip(pictures, panels, (False, True), strict=True):
-        left, top = at_right * (width - rgb.shape[1]), (height - rgb.shape[0]) // 2
+    axes = figure.add_subplot()
+    placements = []
+    for picture, (rgb, matrix), is_at_right in zip(pictures, panels, (False, True), strict=True):
+        left = width - rgb.shape[1] if is_at_right else 0
+        top = (height - rgb.shape[0]) // 2
         axes.imshow(rgb, extent=(left - 0.5, left + rgb.shape[1] - 0.5, top + rgb.shape[0] - 0.5, top - 0.5))
         axes.text(left, top - 6, printable(Path(picture.name).name)[-40:], fontsize=9, parse_math=False)
         placements.append(affine(1.0, (left, top)) @ matrix)
@@ -100,14 +103,16 @@ def _draw_copies(axes: Axes, copies: list[Alignment], placements: list[Array]) -
         axes.add_collection(LineCollection(list(drawn), colors=PAIR, linewidths=0.6, alpha=0.8, label=label))
         axes.scatter(drawn[..., 0], drawn[..., 1], s=6, color=PAIR, linewidths=0, zorder=3)
     inverse = copies[0].inverted()
-    if (np.abs(inverse.corners / copies[0].template_corners[2] - 0.5) < 0.5).all():  # the template holds the scene
+    holds_the_scene = ((inverse.corners > 0) & (inverse.corners < copies[0].template_corners[2])).all()
+    if holds_the_scene:
         _draw_outline(axes, 0, project(placements[0], inverse.border), "-", "the scene's outline")
         return
     for number, copy in enumerate(copies, 1):
         border = project(placements[1], copy.border)
         _draw_outline(axes, 1, border, "-", "the template's outline" if number == 1 else None)
         if len(copies) > 1:
-            (x, y), box = border[0], {"boxstyle": "round,pad=0.15", "color": OUTLINE}
+            x, y = border[0]
+            box = {"boxstyle": "round,pad=0.15", "color": OUTLINE}
             axes.text(x, y, str(number), color="white", fontsize=8, bbox=box, zorder=5, clip_on=True)
 
 
@@ -121,7 +126,7 @@ def _draw_differences(axes: Axes, results: list[Registration], placements: list[
         [box for _, box in boxes],
     )
     for side, (polygons, placement) in enumerate(zip(sides, placements, strict=True)):
-        lines = [project(placement, np.vstack([polygon, polygon[:1]])) for polygon in polygons]
+        lines = [project(placement, _closed(polygon)) for polygon in polygons]
         drawn = LineCollection(
             lines, colors=DIFFERENCE, linewidths=1.5, zorder=6, label="differences" if side else None
         )
@@ -131,14 +136,14 @@ def _draw_differences(axes: Axes, results: list[Registration], placements: list[
 def _draw_the_rest(axes: Axes, best: Registration, placement: Array) -> None:
     """In the scene: shade what the answer does not explain, and outline its alternatives and the refused places."""
     if outlines := unexplained_of(best):
-        rings = [MatplotlibPath(project(placement, np.vstack([ring, ring[:1]])), closed=True) for ring in outlines]
+        rings = [MatplotlibPath(project(placement, _closed(ring)), closed=True) for ring in outlines]
         shade = PathPatch(MatplotlibPath.make_compound_path(*rings), color=REST, alpha=0.3, linewidth=0)
         shade.set_label("not explained")
         _keep_to(axes, 1, axes.add_patch(shade))
     alternatives = [alignment_of(other).border for other in best.alternatives]
     for label, borders, colour in ("alternatives", alternatives, OTHER), ("refused", refused_of(best), REST):
         if borders:
-            lines = [project(placement, np.vstack([border, border[:1]])) for border in borders]
+            lines = [project(placement, _closed(border)) for border in borders]
             drawn = LineCollection(lines, colors=colour, linewidths=1.5, linestyles="--", zorder=4, label=label)
             _keep_to(axes, 1, axes.add_collection(drawn))
 
@@ -158,9 +163,10 @@ def _draw_structure(axes: Axes, copies: list[Alignment], placements: list[Array]
     if copies[0].bend is not None:
         grid = _grid_lines(copies[0].template_corners[2])
         name = "a grid, and its bend"
-        sides = [grid, np.array([c.forward(line) for c in copies for line in grid])]
+        sides = [grid, np.array([copy.forward(line) for copy in copies for line in grid])]
     elif len(copies) == 1 and copies[0].support is not None:
-        name, sides = "the graphs", [_segments(graph) for graph in copies[0].support[:2]]
+        name = "the graphs"
+        sides = [_segments(graph) for graph in copies[0].support[:2]]
     else:
         return
     for side, (lines, placement) in enumerate(zip(sides, placements, strict=True)):
@@ -170,7 +176,7 @@ def _draw_structure(axes: Axes, copies: list[Alignment], placements: list[Array]
 
 
 def _draw_outline(axes: Axes, side: int, border: Array, style: str, label: str | None) -> None:
-    (line,) = axes.plot(*np.vstack([border, border[:1]]).T, style, color=OUTLINE, linewidth=2, zorder=4, label=label)
+    (line,) = axes.plot(*_closed(border).T, style, color=OUTLINE, linewidth=2, zorder=4, label=label)
     _keep_to(axes, side, line)
 
 
@@ -178,6 +184,10 @@ def _keep_to(axes: Axes, side: int, artist: Artist) -> None:
     """Clip an artist to one image's panel, so that what overhangs it is not drawn on the other image."""
     left, right, bottom, top = axes.images[side].get_extent()
     artist.set_clip_box(TransformedBbox(Bbox([[left, bottom], [right, top]]).padded(4, -4), axes.transData))
+
+
+def _closed(polygon: Array) -> Array:
+    return np.vstack([polygon, polygon[:1]])
 
 
 def _counted(name: str, drawn: int, count: int) -> str:
@@ -192,9 +202,10 @@ def _pairs(copy: Alignment, placements: list[Array]) -> Array:
 
 def _grid_lines(last: Array) -> Array:
     """(lines, points, 2) of a square grid over an image whose last pixel is at `last`."""
-    step, along = last.max() / 16, np.linspace(0, 1, 100)
-    uprights = [np.column_stack([np.full(100, x), along * last[1]]) for x in np.arange(step, last[0], step)]
-    levels = [np.column_stack([along * last[0], np.full(100, y)]) for y in np.arange(step, last[1], step)]
+    right, bottom = last
+    step = last.max() / GRID_CELLS
+    uprights = [np.linspace((x, 0), (x, bottom), GRID_POINTS) for x in np.arange(step, right, step)]
+    levels = [np.linspace((0, y), (right, y), GRID_POINTS) for y in np.arange(step, bottom, step)]
     return np.array(uprights + levels)
 
 

@@ -43,14 +43,16 @@ def mosaic_page(mosaic: Mosaic, renderer: Renderer | None) -> str:
             "Two linked images have no picture if others lie between them.</p>",
             _close_ups([seam for seam in seams if mosaic.placed[seam.first]], renderer, preview),
         ]
-        rows = (
-            [f"{s.first}: {names[s.first]}", f"{s.second}: {names[s.second]}", f"{s.error:.2f}", str(s.ties), s.source]
-            for s in seams[:MOST_LISTED]
-        )
+        rows = [_row(seam, names) for seam in seams[:MOST_LISTED]]
         parts.append(html.table(["image", "and", "error, px", "ties", "found by"], rows))
         if len(seams) > MOST_LISTED:
             parts.append(f"<p>The saved mosaic has {len(seams) - MOST_LISTED} more.</p>")
     return html.page(f"Mosaic of {len(names)} images", parts)
+
+
+def _row(seam: Seam, names: list[str]) -> list[str]:
+    images = [f"{image}: {names[image]}" for image in (seam.first, seam.second)]
+    return [*images, f"{seam.error:.2f}", str(seam.ties), seam.source]
 
 
 def _close_ups(seams: list[Seam], renderer: Renderer, preview: Preview) -> str:
@@ -79,12 +81,9 @@ def layout_figure(mosaic: Mosaic, picture: Array) -> Figure:
     for image in placed:
         border = layout.border(image)
         outline = layout.to_mosaic(np.vstack([border, border[0]]), image)
-        axes.plot(
-            *_broken(outline, width).T,
-            color=IMPLIED if mosaic.implied[image] else OUTLINE,
-            linewidth=0.7 + mosaic.implied[image],
-            path_effects=[withStroke(linewidth=2 + mosaic.implied[image], foreground="#00000080")],  # for white paper
-        )
+        colour, thickness = (IMPLIED, 1.7) if mosaic.implied[image] else (OUTLINE, 0.7)
+        shadow = withStroke(linewidth=thickness + 1.3, foreground="#00000080")  # for white paper
+        axes.plot(*_broken(outline, 0.9 * width).T, color=colour, linewidth=thickness, path_effects=[shadow])
         if len(placed) <= MOST_NUMBERED:
             axes.text(
                 middles[image][0],
@@ -97,10 +96,8 @@ def layout_figure(mosaic: Mosaic, picture: Array) -> Figure:
                 bbox={"boxstyle": "circle", "color": "white"},
             )
     seams = [seam for seam in mosaic.seams if seam.first in middles]
-    ends = [
-        _broken(np.array([middles[seam.first], middles[seam.second]]), width * (0.6 if layout.is_turning else 2))
-        for seam in seams
-    ]
+    longest = 0.54 * width if layout.is_turning else np.inf
+    ends = [_broken(np.array([middles[seam.first], middles[seam.second]]), longest) for seam in seams]
     links = LineCollection(ends, array=[seam.error for seam in seams], cmap="cool", linewidths=2.5)
     links.set_clim(0, max([1.0, *(seam.error for seam in seams)]))
     figure.colorbar(axes.add_collection(links), location="bottom", shrink=0.4, label="a link's error, px")
@@ -110,6 +107,7 @@ def layout_figure(mosaic: Mosaic, picture: Array) -> Figure:
     return figure
 
 
-def _broken(points: Array, width: float) -> Array:
-    """The line's points, with a gap (NaN) wherever it would wrap from one end of a 360-degree panorama to the other."""
-    return np.insert(points, np.flatnonzero(np.abs(np.diff(points[:, 0])) > 0.9 * width) + 1, np.nan, axis=0)
+def _broken(points: Array, longest: float) -> Array:
+    """The line's points, with a gap (NaN) for each step that is so long that it wraps around a 360-degree panorama."""
+    wraps = np.abs(np.diff(points[:, 0])) > longest
+    return np.insert(points, np.flatnonzero(wraps) + 1, np.nan, axis=0)

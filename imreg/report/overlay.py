@@ -12,7 +12,7 @@ from imreg.files.rasters.raster import by_band_count
 from imreg.images.picture import Picture
 from imreg.images.warp import warp_raster
 from imreg.report import html
-from imreg.report.display import box_around, displayed, within
+from imreg.report.display import box_around, cropped, displayed
 from imreg.results.alignment import Alignment
 
 SIZE = np.array([1100, 760])  # pixels that a view may take on the page
@@ -20,6 +20,8 @@ MOST_ZOOM = 8.0
 WORTH_A_VIEW = 1.5  # a closer view is offered only if its zoom exceeds that of the view before by this factor
 MARGIN = 0.12  # the margin around the match, as a fraction of its larger side
 DETAIL_ZOOM = 2.0
+THE_MATCH = "the match"  # the name of that view
+WEBP_QUALITY = 92
 GAIN = 3.0  # the factor by which the difference image is amplified
 
 
@@ -41,8 +43,10 @@ def overlay(
     differences, in the scene's coordinates.
     """
     views = list(_views(alignments[0], pictures[1].shape))
-    opened = int(len(alignments) == 1 and len(views) > 1 and views[1].name == "the match")
-    buttons, layers = [], []
+    names = [view.name for view in views]
+    opened = names.index(THE_MATCH) if len(alignments) == 1 and THE_MATCH in names else 0
+    buttons = []
+    layers = []
     for index, view in enumerate(views):
         checked, hidden = (" checked", "") if index == opened else ("", " hidden")
         buttons.append(f'<label><input type="radio" name="view" value="{index}"{checked}> {view.name}</label>')
@@ -54,8 +58,9 @@ def overlay(
 def _views(alignment: Alignment, shape: tuple[int, int]) -> Iterator[CloseUp]:
     last = CloseUp("whole scene", np.array([(0, 0), shape[::-1]]))
     yield last
-    seen, matches = box_around(alignment.border, 0, shape), alignment.fit.scene_points
-    views = [CloseUp("the match", box_around(seen, MARGIN * np.ptp(seen, axis=0).max(), shape))]
+    seen = box_around(alignment.border, 0, shape)
+    matches = alignment.fit.scene_points
+    views = [CloseUp(THE_MATCH, box_around(seen, MARGIN * np.ptp(seen, axis=0).max(), shape))]
     if len(matches):  # centre on an actual match, since the middle of a ring of matches may be blank
         middle = matches[lengths(matches - np.median(matches, axis=0)).argmin()]
         views.append(CloseUp("its pixels", box_around(middle + np.outer((-0.5, 0.5), SIZE / DETAIL_ZOOM), 0, shape)))
@@ -69,17 +74,18 @@ def _layers(
     view: CloseUp, alignments: list[Alignment], boxes: Sequence[Array], template: Picture, scene: Picture
 ) -> str:
     under, to_view = displayed(scene, view.zoom, view.box)
-    over, outlines = np.zeros((*under.shape[:2], 4), np.uint8), []
+    over = np.zeros((*under.shape[:2], 4), np.uint8)
+    outlines = []
     for alignment in reversed(alignments):
         placed = alignment.followed_by(to_view, Extent(under.shape[:2]))
-        if np.ptp(seen := box_around(placed.border, 0, under.shape), axis=0).all():
+        seen = box_around(placed.border, 0, under.shape)
+        if np.ptp(seen, axis=0).all():
             _draw(over, template, placed, seen)
             outlines.append(_polygon(placed.border, "template"))
     images = {"the scene": under, "the warped template": over, "the difference": _difference(under, over)}
     polygons = "".join([*outlines, *(_polygon(project(to_view, box), "differs") for box in boxes)])
-    return "".join(html.image(_webp(image), "webp", name) for name, image in images.items()) + (
-        f'<svg viewBox="0 0 {under.shape[1]} {len(under)}">{polygons}</svg>'
-    )
+    pictures = "".join(html.image(_webp(image), "webp", name) for name, image in images.items())
+    return f'{pictures}<svg viewBox="0 0 {under.shape[1]} {len(under)}">{polygons}</svg>'
 
 
 def _polygon(corners: Array, kind: str) -> str:
@@ -94,10 +100,10 @@ def _draw(over: Array, template: Picture, placed: Alignment, seen: Array) -> Non
     if not np.ptp(box, axis=0).all():
         return
     source, to_source = displayed(template, min(2 * SIZE.max() / np.ptp(box, axis=0).max(), 1.0), box)
-    shown = np.full((1, 1), 255, np.uint8) if template.valid is None else within(template.valid, box)
+    shown = np.full((1, 1), 255, np.uint8) if template.valid is None else cropped(template.valid, box)
     layer = by_band_count(np.dstack([source, cv2.resize(shown, source.shape[1::-1])]))
-    pull = None if placed.bend is None else lambda points: project(to_source, placed.backward(points))
-    moved = warp_raster(layer, placed.matrix @ np.linalg.inv(to_source), over.shape[:2], pull=pull)[0].samples
+    backward = None if placed.bend is None else lambda points: project(to_source, placed.backward(points))
+    moved = warp_raster(layer, placed.matrix @ np.linalg.inv(to_source), over.shape[:2], backward=backward)[0].samples
     np.copyto(over, moved, where=moved[..., 3:] > 127)
 
 
@@ -106,7 +112,8 @@ def _difference(under: Array, over: Array) -> Array:
 
     It is black where the two agree, and transparent outside the template.
     """
-    inside, result = over[..., 3] > 127, np.zeros_like(over)
+    inside = over[..., 3] > 127
+    result = np.zeros_like(over)
     if inside.any():
         theirs, ours = (values - values.mean(axis=0) for values in (under[inside], over[inside, :3]))
         gain = np.copysign(theirs.std() / (ours.std() + 1e-6), (ours * theirs).sum())
@@ -116,5 +123,5 @@ def _difference(under: Array, over: Array) -> Array:
 
 
 def _webp(image: Array) -> bytes:
-    in_opencv_order = image[..., [2, 1, 0, 3][: image.shape[2]]]
-    return cv2.imencode(".webp", np.ascontiguousarray(in_opencv_order), [cv2.IMWRITE_WEBP_QUALITY, 92])[1].tobytes()
+    in_opencv_order = cv2.cvtColor(image, cv2.COLOR_RGB2BGR if image.shape[2] == 3 else cv2.COLOR_RGBA2BGRA)
+    return cv2.imencode(".webp", in_opencv_order, [cv2.IMWRITE_WEBP_QUALITY, WEBP_QUALITY])[1].tobytes()

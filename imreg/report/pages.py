@@ -1,6 +1,5 @@
 """The reports of a match and of a stereo evaluation."""
 
-from itertools import count
 from pathlib import Path
 
 import cv2
@@ -24,13 +23,17 @@ from imreg.stereo.records import stereo_figures
 
 def match_page(results: list[Registration]) -> str:
     """The report of a match. The pictures come first, since the tables of many copies are long."""
-    best, pictures = results[0], pictures_of(results[0])
+    best = results[0]
+    pictures = pictures_of(best)
     plot = encoded_figure(match_figure(results, with_title=False), "jpeg")
     parts = [html.banner(verdict(results), best.found, warnings_of(results)), html.image(plot, "jpeg", "the matches")]
     if best:
         boxes = [box for result in results for box in clear_differences(result)]
         parts += [overlay("Overlay", list(map(alignment_of, results)), pictures, boxes), "<h2>Figures</h2>"]
-        parts += [html.table([], figures(best))] if len(results) == 1 else map(_folded, results, count(1))
+        if len(results) == 1:
+            parts.append(html.table([], figures(best)))
+        else:
+            parts += [_folded(copy, number) for number, copy in enumerate(results, 1)]
     elif (nearest := miss_of(best).nearest) is not None:
         parts.append(overlay("The most alike place, which was refused", [nearest], pictures))
     return html.page(" in ".join(Path(picture.name).name for picture in pictures), parts)

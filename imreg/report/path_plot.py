@@ -13,6 +13,7 @@ from imreg.kitti.sequence import Sequence
 
 OURS = "#0072b2"
 AXES = "right", "down", "ahead"
+DOWN = AXES.index("down")
 
 
 class Path(NamedTuple):
@@ -48,7 +49,8 @@ def draw_paths(axes: Axes, sequence: Sequence, paths: Iterable[Path]) -> list[Ar
     anchored = [*(np.linalg.inv(path.poses[known.argmax()]) @ path.poses for path in paths), truth]
     *ours, true = ((mount @ poses @ np.linalg.inv(mount))[:, :3, 3] for poses in anchored)
     spreads = np.ptp(true if len(true) > 1 else ours[-1], axis=0)
-    shown = np.delete(np.arange(3), int(spreads.argmin()) if spreads[1] > spreads.max() / 2 else 1)  # mostly from above
+    is_level = spreads[DOWN] <= spreads.max() / 2
+    shown = np.delete(np.arange(3), DOWN if is_level else int(spreads.argmin()))
     for path, places in zip(paths, ours, strict=True):
         axes.plot(*places[:, shown].T, color=path.colour, label=path.label)
     if known.any():
@@ -56,7 +58,7 @@ def draw_paths(axes: Axes, sequence: Sequence, paths: Iterable[Path]) -> list[Ar
     unit = " (m)" if known.any() else " (in the calibration's unit)"
     axes.set(xlabel=AXES[shown[0]] + unit, ylabel=AXES[shown[1]] + unit)
     axes.set_aspect("equal", adjustable="datalim")
-    axes.yaxis.set_inverted(bool(shown[1] == 1))
+    axes.yaxis.set_inverted(bool(shown[1] == DOWN))
     return [places[:, shown] for places in ours]
 
 

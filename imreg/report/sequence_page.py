@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from imreg.arrays import spread
+from imreg.arrays import Array, spread
 from imreg.errors import InputError
 from imreg.files.rasters.grid import Extent
 from imreg.files.rasters.raster import Raster
@@ -23,13 +23,15 @@ from imreg.sequences.plan import Plan, outcome_of
 MOST_AVERAGED = 200  # frames, evenly spread
 MOST_LISTED = 200  # failures
 SIDE = 640  # pixels of a mean image
+STEADY = 1e-4  # a figure whose standard deviation is no more than this gets no panel
 LOST, KEY = "#c0392b", "#8a94a3"
 
 
 def sequence_page(plan: Plan, inputs: Inputs, entries: list[Entry]) -> str:
     """The report, with a section for each sequence. Images that were named one by one form one more, in that order."""
     loose = Frames(tuple(inputs.images), None, plan.reference.channel, plan.options.max_megapixels)
-    by_place, parts = {(entry["image"], entry.get("frame")): entry for entry in entries}, []
+    by_place = {(entry["image"], entry.get("frame")): entry for entry in entries}
+    parts = []
     for frames in filter(len, [*inputs.sequences, loose]):
         paths = [str(frames.path(index)) for index in range(len(frames))]
         own = [by_place.get((path, index)) or by_place[path, None] for index, path in enumerate(paths)]
@@ -60,36 +62,37 @@ def _section(plan: Plan, frames: Frames, entries: list[Entry]) -> list[str]:
     return parts
 
 
-def _drift_figure(plan: Plan, entries: list[Entry]) -> Figure:
-    values = np.full((len(entries), 5), np.nan)
+def _drift(plan: Plan, entries: list[Entry]) -> dict[str, Array]:
+    """Each frame's shift, and its angle, scale and score where they vary, by their labels. NaN for a lost frame."""
     scene = plan.reference_picture().raster.extent
-    for row, entry in zip(values, entries, strict=True):
+    shifts = np.full((len(entries), 2), np.nan)
+    angles, scales, scores = np.full((3, len(entries)), np.nan)
+    for index, entry in enumerate(entries):
         if entry["found"]:
             alignment = placement(entry, scene, scene)
             centre = alignment.template_corners.mean(axis=0, keepdims=True)
-            row[:] = (
-                *(alignment.forward(centre) - centre)[0],
-                alignment.angle,
-                alignment.scale,
-                entry.get("score", np.nan),
-            )
-    values[:, 2][np.isfinite(values[:, 2])] = np.unwrap(values[:, 2][np.isfinite(values[:, 2])], period=360)
-    panels = {"shift, px": [0, 1], "angle, degrees": [2], "scale": [3], "score": [4]}
-    panels = {
-        label: columns for label, columns in panels.items() if columns[0] == 0 or np.nanstd(values[:, columns]) > 1e-4
-    }
+            shifts[index] = (alignment.forward(centre) - centre)[0]
+            angles[index] = alignment.angle
+            scales[index] = alignment.scale
+            scores[index] = entry.get("score", np.nan)
+    is_found = np.isfinite(angles)
+    angles[is_found] = np.unwrap(angles[is_found], period=360)
+    others = {"angle, degrees": angles, "scale": scales, "score": scores}
+    return {"shift, px": shifts} | {label: values for label, values in others.items() if np.nanstd(values) > STEADY}
+
+
+def _drift_figure(plan: Plan, entries: list[Entry]) -> Figure:
+    panels = _drift(plan, entries)
     figure = Figure(figsize=(10, 1 + 1.5 * len(panels)), layout="constrained")
+    lost = [index for index, entry in enumerate(entries) if not entry["found"]]
     keys = sorted({key for entry in entries if (key := entry.get("key_frame")) is not None})
-    marks = {"not found": (np.flatnonzero(np.isnan(values[:, 0])).tolist(), LOST), "key frame": (keys, KEY)}
-    for axes, (label, columns) in zip(
-        figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0], panels.items(), strict=True
-    ):
-        axes.plot(values[:, columns], ".-", markersize=3, linewidth=1, label=["x", "y"] if len(columns) > 1 else None)
-        for name, (places, colour) in marks.items():
-            if len(places):
-                axes.vlines(
-                    places, 0, 1, colors=colour, linewidth=0.8, transform=axes.get_xaxis_transform(), label=name
-                )
+    column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+    for axes, (label, values) in zip(column, panels.items(), strict=True):
+        axes.plot(values, ".-", markersize=3, linewidth=1, label=["x", "y"] if values.ndim == 2 else None)
+        full_height = axes.get_xaxis_transform()
+        for name, places, colour in ("not found", lost, LOST), ("key frame", keys, KEY):
+            if places:
+                axes.vlines(places, 0, 1, colors=colour, linewidth=0.8, transform=full_height, label=name)
         axes.set_ylabel(label)
         axes.ticklabel_format(useOffset=False)
     figure.axes[0].legend(ncols=4, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)

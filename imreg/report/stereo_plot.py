@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -14,33 +15,44 @@ from imreg.report.path_plot import OURS, Path, draw_paths, path_words
 
 PLOTTED = "rotation_deg", "direction_deg", "step_rotation_deg", "step_translation_m", "precision", "matches"
 COLOURS = dict(zip(METHODS, (OURS, "#d55e00", "#999999"), strict=True))
-COLUMNS = 5
+MOST_MEASURES = 4
 MOST_SEQUENCES = 30
 
 
 def stereo_figure(evaluations: list[Evaluation], labels: dict[str, str]) -> Figure:
     """One row of panels for each sequence. A cross on the axis marks a frame that failed."""
     evaluations = evaluations[:MOST_SEQUENCES]
-    measures = [[m for m in PLOTTED if np.isfinite([e.series(k, m) for k in METHODS]).any()] for e in evaluations]
-    measures = [shown[: COLUMNS - 1] or ["matches"] for shown in measures]
-    columns = max(len(shown) + evaluation.has_motion for shown, evaluation in zip(measures, evaluations, strict=True))
+    columns = max(map(_panel_count, evaluations))
     figure = Figure(figsize=(max(3.1 * columns, 7), 3.2 * len(evaluations) + 0.4), layout="constrained")
     rows = figure.subplots(len(evaluations), columns, squeeze=False)
-    handles = {}
-    for row, evaluation, shown in zip(rows, evaluations, measures, strict=True):
+    handles: dict[str, Artist] = {}
+    for row, evaluation in zip(rows, evaluations, strict=True):
         row[0].set_title(printable(evaluation.sequence.name)[-34:], loc="left", fontsize=10, parse_math=False)
-        panels = row[: len(shown) + evaluation.has_motion]
+        panels = row[: _panel_count(evaluation)]
         for unused in row[len(panels) :]:
             unused.set_axis_off()
-        for axes, measure in zip(panels, shown, strict=False):
+        for axes, measure in zip(panels, _shown_measures(evaluation), strict=False):
             _by_frame(axes, evaluation, measure, labels)
         if evaluation.has_motion:
             _from_above(panels[-1], evaluation, labels)
         for axes in panels:
             axes.grid(alpha=0.3)
-            handles.update(dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True)))
+            lines, names = axes.get_legend_handles_labels()
+            handles.update(zip(names, lines, strict=True))
     figure.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=4, frameon=False)
     return figure
+
+
+def _shown_measures(evaluation: Evaluation) -> list[str]:
+    def is_known(measure: str) -> bool:
+        return bool(np.isfinite([evaluation.series(method, measure) for method in METHODS]).any())
+
+    return list(filter(is_known, PLOTTED))[:MOST_MEASURES] or ["matches"]
+
+
+def _panel_count(evaluation: Evaluation) -> int:
+    paths = 1 if evaluation.has_motion else 0
+    return len(_shown_measures(evaluation)) + paths
 
 
 def _by_frame(axes: Axes, evaluation: Evaluation, measure: str, labels: dict[str, str]) -> None:
@@ -50,7 +62,7 @@ def _by_frame(axes: Axes, evaluation: Evaluation, measure: str, labels: dict[str
         line = "-" if evaluation.sequence.is_video else ""
         axes.plot(numbers, evaluation.series(method, measure), "." + line, linewidth=1, label=labels[method], **style)
         outcomes = (outcomes[method] for outcomes in evaluation.outcomes)
-        failed = [bool(o.step_failure if measure.startswith("step") else o.failure) for o in outcomes]
+        failed = [bool(outcome.step_failure if measure.startswith("step") else outcome.failure) for outcome in outcomes]
         if any(failed):
             on_axis: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
             axes.plot(numbers[failed], np.zeros(sum(failed)), "x", **on_axis, **style)

@@ -25,7 +25,8 @@ def method_labels(ours: str, usac: str) -> dict[str, str]:
 
 def summary_rows(evaluation: Evaluation) -> list[list[str]]:
     """A label and one cell for each method. Measures are given as mean / median."""
-    summaries, frames = list(evaluation.summaries().values()), len(evaluation.outcomes)
+    summaries = list(evaluation.summaries().values())
+    frames = len(evaluation.outcomes)
     rows = [
         [label, *(_statistics(summary[measure]) for summary in summaries)]
         for measure, label in MEASURES.items()
@@ -67,8 +68,10 @@ def leaders(evaluation: Evaluation, labels: dict[str, str]) -> str:
         first, second = (math.inf if loss is None else float(f"{loss:.3g}") for loss in (own, theirs[name]))
         if first == second:
             level.append(name)
+        elif first < second:
+            won.append(name)
         else:
-            (won if first < second else lost).append(name)
+            lost.append(name)
     return "; ".join(f"{verdict} on {', '.join(names)}" for verdict, names in groups.items() if names) + "."
 
 
@@ -106,11 +109,9 @@ def _absences(evaluation: Evaluation) -> list[str]:
         return []
     if not evaluation.sequence.true_trajectory()[0].any():
         return ["No true poses were found, so the motion is not scored; --poses gives them."]
-    return (
-        []
-        if evaluation.summary(METHODS[0])["drift"]
-        else ["Drift cannot be measured as KITTI does: that takes a true path of 100 m, and this one is shorter."]
-    )
+    if not evaluation.summary(GRAPH)["drift"]:
+        return ["Drift cannot be measured as KITTI does: that takes a true path of 100 m, and this one is shorter."]
+    return []
 
 
 def frames_csv(evaluations: list[Evaluation]) -> str:

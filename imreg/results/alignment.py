@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from imreg.arrays import Array, corners_of, determinants, lengths, project
+from imreg.arrays import Array, Move, corners_of, determinants, lengths, project
 from imreg.errors import InputError
 from imreg.files.rasters.georeference import georeference_of
 from imreg.files.rasters.grid import Extent
@@ -156,7 +156,7 @@ class Alignment:
         return project(np.linalg.inv(self.matrix) @ self.after, bent)
 
     @property
-    def pull(self) -> Callable[[Array], Array] | None:
+    def bent_backward(self) -> Move | None:
         """`backward`, if the matrix alone will not do."""
         return None if self.bend is None else self.backward
 

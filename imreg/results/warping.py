@@ -12,7 +12,7 @@ from imreg.files.rasters.encode import encode, in_colours_of
 from imreg.files.rasters.raster import MAX_MEGAPIXELS, Raster, as_shown
 from imreg.images.labels import for_resampling
 from imreg.images.picture import missing_samples, opacity
-from imreg.images.warp import PLAIN, WHOLE_PIXELS, Sampling, pulled, warp_raster
+from imreg.images.warp import PLAIN, WHOLE_PIXELS, Sampling, source_points, warp_raster
 from imreg.results.alignment import Alignment
 
 CanvasName: TypeAlias = Literal["scene", "union"]
@@ -82,7 +82,7 @@ def check_fits(name: str, shape: tuple[int, ...], alignment: Alignment) -> None:
 def moved(raster: Raster, alignment: Alignment, sampling: Sampling = PLAIN) -> tuple[Raster, Array]:
     """The raster with the scene's extent and grid, and where it lies."""
     scene = alignment.image_extents[1]
-    result, inside = warp_raster(raster, alignment.matrix, scene.shape, sampling, alignment.pull)
+    result, inside = warp_raster(raster, alignment.matrix, scene.shape, sampling, alignment.bent_backward)
     return replace(result, grid=scene.grid.for_rows_of(raster.grid, alignment.mirrored)), inside
 
 
@@ -121,5 +121,7 @@ def flow_of(alignment: Alignment) -> Array:
     rows = max(1, _STRIP // width)
     for top in range(0, height, rows):
         window = 0, top, width, min(rows, height - top)
-        flow[top : top + rows] = pulled(np.linalg.inv(alignment.matrix), alignment.pull, window, max(height, width))
+        flow[top : top + rows] = source_points(
+            np.linalg.inv(alignment.matrix), alignment.bent_backward, window, max(height, width)
+        )
     return flow

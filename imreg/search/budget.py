@@ -47,8 +47,8 @@ class Budget:
     # A start that its source believes gets this many refiners, whatever it shows.
     refiners_if_likely: int = 2
 
-    # In a search for every copy, this many more hypotheses than a source's own patience may fail in a row.
-    more_patience: int = 4
+    # In a search for every copy, this many more hypotheses than a source's `rivals` may fail in a row.
+    more_failures: int = 4
     # This many copies show how much evidence a whole one gives.
     telling_copies: int = 4
     # The scene is searched again for the looks of at most this many copies.

@@ -79,7 +79,7 @@ def _exhaust(search: Search, source: Source) -> None:
     """Judge a source's hypotheses until too many in a row have failed. A look-alike neither fails nor succeeds."""
     search = replace(search, budget=search.budget.for_copies())
     places = search.places
-    most_failures = source.patience + search.budget.more_patience
+    most_failures = source.rivals + search.budget.more_failures
     for pair in search.sides:
         failures = 0
         with search.proposer.running(source, pair, every_matching=True) as hypotheses:

@@ -50,7 +50,7 @@ class Proposer:
             self.on_source(source.name)
         self.tried.append(source.name)
         judged_before = self._judged
-        yield self._hypotheses(source, pair, None if every_matching else source.patience)
+        yield self._hypotheses(source, pair, None if every_matching else source.rivals)
         if self._judged == judged_before:
             self._trace.add(_label(source, pair), "proposed nothing new")
 
@@ -78,7 +78,7 @@ class Proposer:
                 self.tried[-1] = f"{source.name} (too large for this matcher)"
 
     def _matched(self, source: Source, pair: Pair, problem: Problem, most: int | None) -> Iterator[Hypothesis]:
-        """The hypotheses of the `most` best matchings, until more than the source's patience have held none."""
+        """The hypotheses of the `most` best matchings, until more than the source's `rivals` have held none."""
         barren = 0
         for pairs in islice(matchings(pair, problem, self.matcher), most):
             checkpoint()
@@ -88,8 +88,10 @@ class Proposer:
                 yield first
                 yield from hypotheses
                 yield from self._looked_closer(source, pair, first)
-            elif (barren := barren + 1) > source.patience:
-                return
+            else:
+                barren += 1
+                if barren > source.rivals:
+                    return
 
     def _looked_closer(self, source: Source, pair: Pair, rough: Hypothesis) -> Iterator[Hypothesis]:
         """The hypotheses of the better problem that a source may make from a plausible answer."""

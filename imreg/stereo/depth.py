@@ -52,7 +52,7 @@ def depth_map(left: Picture, right: Picture, rig: Rig) -> DepthMap:
     turns = survey.pair.turns
     ours, theirs, guide = (
         np.ascontiguousarray(np.rot90(image, turns))
-        for image in (*survey.pair.greys, rectifier.rectified(colours(left), 0))
+        for image in (*survey.pair.greys, rectifier.rectified(as_rgb(left), 0))
     )
     most = HEADROOM[0] * quantile(disparities, NEAREST) + HEADROOM[1]
     dense = np.rot90(dense_disparities(ours, theirs, guide, most), -turns)
@@ -66,7 +66,7 @@ def depth_map(left: Picture, right: Picture, rig: Rig) -> DepthMap:
     return DepthMap(points, warnings=(survey.fault,) if survey.fault else ())
 
 
-def colours(picture: Picture) -> Array:
+def as_rgb(picture: Picture) -> Array:
     """(h, w, 3) 8-bit RGB. What is stored otherwise is shown in grey."""
     samples = picture.shown.samples
     if samples.dtype == np.uint8 and picture.shown.colour == "rgb":

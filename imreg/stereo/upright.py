@@ -52,4 +52,4 @@ def _problem(ours: Patches, theirs: Patches, scale: float) -> Problem | None:
     return Problem(ours.graph(), theirs.graph(), candidates, independence=INDEPENDENCE, patch=patch)
 
 
-SOURCE = Source("cross-sensor", Cost.HIGH, _problems, patience=1, closer_look=_rectified)
+SOURCE = Source("cross-sensor", Cost.HIGH, _problems, rivals=1, closer_look=_rectified)
