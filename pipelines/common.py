@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from functools import lru_cache
 from itertools import chain
 from pathlib import Path
@@ -57,8 +58,10 @@ def timed(function: Callable[..., T], *arguments: Any, repeats: int = 1, **optio
 
 def in_processes(function: Callable[..., T], calls: Sequence[Sequence[Any]]) -> list[T]:
     """The results of many calls, with one process and one OpenCV thread for each core."""
-    with lone_blas_in_children(), multiprocessing.get_context("spawn").Pool(initializer=_one_thread) as pool:
-        return pool.starmap(function, calls, chunksize=1)
+    context = multiprocessing.get_context("spawn")
+    with lone_blas_in_children(), ProcessPoolExecutor(mp_context=context, initializer=_one_thread) as pool:
+        futures = [pool.submit(function, *arguments) for arguments in calls]
+        return [future.result() for future in futures]
 
 
 def _one_thread() -> None:

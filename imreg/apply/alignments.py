@@ -84,7 +84,8 @@ def _chosen(entries: list[Entry], wanted: str | None, target: Path, saved: Path)
 
 def _reference(entry: Entry, saved: Path) -> Extent:
     """The reference's extent. Its file also gives its grid; if that file has gone or changed, the entry is used."""
-    size, path = entry.get("scene_size"), Path(str(entry.get("reference")))
+    size = entry.get("scene_size")
+    path = Path(str(entry.get("reference")))
     options = [path]
     if not size and entry.get("output"):  # an output has the reference's size
         options.append(saved.parent / entry["output"])

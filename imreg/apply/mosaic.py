@@ -40,7 +40,8 @@ def other_tiles(mosaic: Mosaic, paths: list[Path], number: int | None, limit: fl
     Files with the tiles' own names go by those. Others go in the order that `stitch` was given; but if they come from a
     folder or a pattern, or both lists are sorted, the first in natural order replaces the first in that order.
     """
-    own, tiles = parts_of(mosaic)[1], tiles_of(paths, None, limit)
+    own = parts_of(mosaic)[1]
+    tiles = tiles_of(paths, None, limit)
     numbers = list(range(len(own))) if number is None else [number]
     if len(tiles) != len(numbers):
         hint = "; to move one, say whose place it takes with --entry" if len(tiles) == 1 else ""

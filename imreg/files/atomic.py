@@ -23,7 +23,8 @@ def atomic(path: Path, known_as: Path | None = None) -> Iterator[Path]:
     The temporary file gets the suffix of `known_as` (by default `path`), since some writers choose the format by it.
     Error messages also use that name.
     """
-    final, name = path.resolve(), known_as or path  # write through a link, not over it
+    final = path.resolve()  # write through a link, not over it
+    name = known_as or path
     temporary = _partial_name(final.parent, name.suffix[:8])
     with _writing(name):
         if _is_device(final):  # which must not be replaced

@@ -65,11 +65,14 @@ class Regions:
         vertices = [vertex for run, _ in self._runs for vertex in run]
         owners = np.repeat(np.arange(len(self._runs)), [len(run) for run, _ in self._runs])
         is_joined = np.array([is_line for _, is_line in self._runs])
-        points, ends, rows = self.positions, move(self.positions), np.arange(len(vertices))
+        points = self.positions
+        ends = move(self.positions)
+        rows = np.arange(len(vertices))
         for _ in range(HALVINGS):
             edges = np.flatnonzero((owners[rows[:-1]] == owners[rows[1:]]) & is_joined[owners[rows[1:]]])
             middles = (points[edges] + points[edges + 1]) / 2
-            seen, chords = move(middles), ends[edges + 1] - ends[edges]
+            seen = move(middles)
+            chords = ends[edges + 1] - ends[edges]
             sideways = ((seen - ends[edges]) * chords[:, ::-1] * (1, -1)).sum(axis=1)
             if not (is_bent := np.abs(sideways) > tolerance * lengths(chords) + 1e-9 * tolerance**2).any():
                 break

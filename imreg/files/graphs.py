@@ -114,7 +114,8 @@ def _edge_list(path: Path) -> nx.Graph:
         headers = [row[1:] for row in table.headers]
         rows = [(line, row[1:]) for line, row in table.rows]
         table = replace(table, headers=headers, rows=rows, places=table.places[1:], has_index=False)
-    rows, width = table.rows, len(table.rows[0][1])
+    rows = table.rows
+    width = len(table.rows[0][1])
     if not table.headers and len(rows) > 1 and all(number(cell) is None for cell in rows[0][1]):
         below = [cell for _, row in rows[1:] for cell in (row if width == 2 else row[2:])]
         if all(number(cell) is not None for cell in below):  # words above numbers are a header, whatever they say

@@ -65,7 +65,8 @@ class Bend:
         return places
 
     def shifts(self, points: Array) -> Array:
-        flat, shifts = self.controls.reshape(-1, 2), np.empty(points.shape)
+        flat = self.controls.reshape(-1, 2)
+        shifts = np.empty(points.shape)
         for start in range(0, len(points), _BLOCK):
             indices, weights = self.basis(points[start : start + _BLOCK])
             shifts[start : start + _BLOCK] = (weights[:, None] @ flat[indices])[:, 0]
@@ -83,7 +84,8 @@ class Bend:
         first = np.minimum(inside.astype(int), self.cells - 1)
         across, down = (_weights((inside - first)[:, axis]) for axis in range(2))
         across *= np.exp(-((3 * lengths(places - inside).clip(max=1e6) / self.cells.max()) ** 2))[:, None]
-        width, steps = self.controls.shape[1], np.arange(4)
+        width = self.controls.shape[1]
+        steps = np.arange(4)
         indices = (first[:, 1] * width + first[:, 0])[:, None] + (steps[:, None] * width + steps).ravel()
         return indices, (down[:, :, None] * across[:, None, :]).reshape(-1, 16)
 
@@ -122,7 +124,8 @@ class Bend:
         return np.asarray(is_small.reshape(self.cells[1], 6, self.cells[0], 6).any(axis=(1, 3)))
 
     def _spread(self, places: Array, axis: int) -> Array:
-        places, count = places.clip(0, self.cells[axis]), self.cells[axis]
+        places = places.clip(0, self.cells[axis])
+        count = self.cells[axis]
         first = np.minimum(places.astype(int), count - 1)
         table = np.zeros((len(places), count + 3))
         np.put_along_axis(table, first[:, None] + np.arange(4), _weights(places - first), axis=1)

@@ -80,7 +80,8 @@ def peaks(scores: Array, least: float, radius: int, limit: int) -> tuple[Array, 
     rows, columns = np.divmod(np.flatnonzero((scores >= highest) & (scores > least)), scores.shape[1])
     order = np.argsort(-scores[rows, columns], kind="stable")[:limit]
     rows, columns = rows[order], columns[order]
-    values, points = scores[rows, columns], np.column_stack([columns, rows]).astype(float)
+    values = scores[rows, columns]
+    points = np.column_stack([columns, rows]).astype(float)
     for axis, (down, across) in enumerate(((0, 1), (1, 0))):
         before = scores[np.maximum(rows - down, 0), np.maximum(columns - across, 0)]
         after = scores[np.minimum(rows + down, len(scores) - 1), np.minimum(columns + across, scores.shape[1] - 1)]

@@ -42,7 +42,8 @@ def looks_like_labels(samples: Array) -> bool:
     if not is_same.size or is_same.mean() < 0.5:
         return False
     distinct, counts = np.unique(values, return_counts=True)
-    is_region, is_border = values[:, 1:] != distinct[counts.argmax()], ~is_same[:, :-1]
+    is_region = values[:, 1:] != distinct[counts.argmax()]
+    is_border = ~is_same[:, :-1]
     if not is_region.any() or not is_border.any() or is_same[is_region].mean() < 0.5:
         return False
     return bool(len(distinct) <= FEW_VALUES or is_same[:, 1:][is_border].mean() > 0.9)

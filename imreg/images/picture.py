@@ -86,11 +86,14 @@ class Picture:
 def make_picture(name: str, raster: Raster, may_be_bgr: bool = False, mask: Array | None = None) -> Picture:
     """Only the pixels that are opaque, not missing and in the boolean `mask` count."""
     shown = as_shown(raster)
-    values, alpha, cover = luminance(shown), opacity(shown), None
+    values = luminance(shown)
+    alpha = opacity(shown)
+    cover = None
     if raster.is_mosaic:  # this blur gives every pixel the same mix of the filter's colours, and moves nothing
         values = cv2.GaussianBlur(values, (3, 3), 0)
     if alpha is not None and (ink := _only_tone(values, alpha)) is not None:
-        cover, alpha = alpha, None
+        cover = alpha
+        alpha = None
         values = cover if ink > 0.75 else 1 - cover  # on the ground that would show it
     conditions = [
         mask,

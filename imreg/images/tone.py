@@ -80,7 +80,8 @@ def stretch(values: Array, valid: Array | None) -> Array:
     if values.dtype.kind == "u":
         table = np.clip(np.rint((np.arange(256**values.itemsize) - low) * gain), 0, 255).astype(np.uint8)
         return cv2.LUT(np.ascontiguousarray(values), table) if values.dtype == np.uint8 else table[values]
-    grey, rows = np.empty(values.shape, np.uint8), max(_STRIP_PIXELS // values.shape[1], 1)
+    grey = np.empty(values.shape, np.uint8)
+    rows = max(_STRIP_PIXELS // values.shape[1], 1)
     for top in range(0, len(values), rows):
         strip = np.clip(np.nan_to_num(values[top : top + rows], nan=low), low, high)
         grey[top : top + rows] = np.rint((strip - low) * gain)

@@ -113,7 +113,8 @@ def _warp_into(result: Array, inside: Array, raster: Raster, matrix: Array, back
     corners = corners_of(raster.samples.shape)
     moves = project(matrix, corners) - corners
     if backward is None and np.abs(moves - np.rint(moves[0])).max() < WHOLE_PIXELS:
-        matrix, kernel = affine(1.0, np.rint(moves[0])), cv2.INTER_NEAREST
+        matrix = affine(1.0, np.rint(moves[0]))
+        kernel = cv2.INTER_NEAREST
     result, source = np.atleast_3d(result), np.atleast_3d(raster.samples)
     for top in range(0, inside.shape[0], _TILE):
         for left in range(0, inside.shape[1], _TILE):

@@ -66,7 +66,8 @@ def _seek_by_votes(searches: Searches) -> dict[int, float]:
 
 def _needs_votes(searches: Searches, number: int) -> bool:
     """On a screen or in a drawing a small template has no perspective, so seeking it whole is enough."""
-    template, scene = searches.catalogue.templates[number], searches.scene_side.scene
+    template = searches.catalogue.templates[number]
+    scene = searches.scene_side.scene
     has_room = scene.area >= ROOM * math.prod(template.shape)
     return not (template.is_sought_whole and has_room and scene.cached(is_graphic))
 

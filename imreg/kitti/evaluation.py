@@ -49,7 +49,8 @@ class Evaluation:
 
     def trajectory(self, method: str) -> Array:
         """(frames, 4, 4) poses of the mount, relative to the first frame. A failed step repeats the one before it."""
-        poses, last = [np.eye(4)], np.eye(4)
+        poses = [np.eye(4)]
+        last = np.eye(4)
         for outcome in (outcomes[method] for outcomes in self.outcomes[1:]):
             poses.append(poses[-1] @ last if outcome.step is None else poses[-outcome.back] @ outcome.step)
             last = outcome.step if outcome.step is not None and outcome.back == 1 else last
@@ -123,7 +124,8 @@ def _with_steps(
         elif index:
             graph.step_failure = place.reason or "no frame before it was found"
         if not place.reason:
-            last_found, last_pose = index, place.pose
+            last_found = index
+            last_pose = place.pose
         if mixed.tracks is not None:
             start = model.sampled(mixed.tracks, SAMPLING_TOLERANCE)
             motion = None if start is None else unless_degenerate(model.fitted)(mixed.tracks, start)

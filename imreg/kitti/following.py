@@ -31,7 +31,9 @@ class TrackedFrame(NamedTuple):
 
 def followed(sequence: Sequence, matcher: str | Matcher, mask: Array | None = None) -> Iterator[TrackedFrame]:
     """Yield each frame's place. A frame that cannot be read counts as not found."""
-    rig, mount, pose = sequence.frames[0].rig, sequence.frames[0].mount, np.eye(4)
+    rig = sequence.frames[0].rig
+    mount = sequence.frames[0].mount
+    pose = np.eye(4)
     assert rig is not None
     odometry = Odometry(rig, matcher=resolve(matcher))
     for frame in sequence.frames:

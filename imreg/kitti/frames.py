@@ -85,7 +85,8 @@ class _Seen:
 
 def evaluate_run(run: Run) -> list[dict[str, Outcome]]:
     """Each frame's outcomes by method. A frame that cannot be read fails for all, and so do the steps that need it."""
-    results, earlier = [], None
+    results = []
+    earlier = None
     frames = run.frames if run.before is None else [run.before, *run.frames]
     for index, frame in enumerate(frames):
         outcomes = {method: Outcome() for method in METHODS}
@@ -106,7 +107,8 @@ def _evaluate_rig(frame: Frame, run: Run, outcomes: dict[str, Outcome]) -> _Seen
     if frame.fault:
         raise InputError(frame.fault)
     start = time.perf_counter()
-    (left, right), rig = _rectified_views(frame), frame.rectified
+    left, right = _rectified_views(frame)
+    rig = frame.rectified
     reading = time.perf_counter() - start
     if left.shape != right.shape:
         raise InputError(f"{frame.right}: its size differs from the left image's")
@@ -205,7 +207,9 @@ def _rig_measures(estimate: _Estimate, rig: Rig | None, disparity: Array | None)
 def _baseline_step(
     earlier: _Seen | None, later: _Seen | None, frame: Frame, run: Run, outcomes: dict[str, Outcome]
 ) -> None:
-    usac, mixed, rig = outcomes[USAC], outcomes[MIXED], frame.rectified
+    usac = outcomes[USAC]
+    mixed = outcomes[MIXED]
+    rig = frame.rectified
     if earlier is None or later is None or rig is None:
         usac.step_failure = mixed.step_failure = "one of its two frames could not be read"
         return

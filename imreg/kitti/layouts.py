@@ -19,7 +19,8 @@ def find_sequences(path: Path, choices: Choices) -> list[Sequence]:
     """Every sequence at or below `path`."""
     if not path.is_dir():
         raise InputError(f"{path}: no such folder")
-    root, cameras = path.resolve(), choices.cameras
+    root = path.resolve()
+    cameras = choices.cameras
     folders = list(_search(root, cameras, _DEPTH))
     if not folders:
         wanted = "2 and 3, or 0 and 1" if cameras is None else f"{cameras[0]} and {cameras[1]}"
@@ -63,7 +64,8 @@ def _images(folder: Path) -> dict[int, str]:
 
 
 def _sequence(name: str, folder: Path, views: dict[int, Path], choices: Choices) -> Sequence:
-    (left, right), (left_folder, right_folder) = views, views.values()
+    left, right = views
+    left_folder, right_folder = views.values()
     left_names, right_names = _images(left_folder), _images(right_folder)
     names = right_names | left_names
     numbers = [number for number in sorted(names) if choices.wants(number)]
@@ -77,7 +79,8 @@ def _sequence(name: str, folder: Path, views: dict[int, Path], choices: Choices)
 
     frames, files = [], [*shared, first_image]
     for number in numbers:
-        (rig, mount), fault = rig_in(shared), None
+        rig, mount = rig_in(shared)
+        fault = None
         if not shared and own_folder and (own := first_of(own_folder / f"{number:06d}.txt")):
             files.append(own)
             try:

@@ -36,7 +36,8 @@ def rig_sequence(name: str, folder: Path, choices: Choices) -> Sequence:
     mounted = mounted_rig(calib, cameras, first_image, is_on_imu=of_imu is not None)
     frames = []
     for index, key in enumerate(keys):
-        number, known = index if are_times else int(key), lefts.get(key) or rights[key]
+        number = index if are_times else int(key)
+        known = lefts.get(key) or rights[key]
         images = lefts.get(key, views[0] / known.name), rights.get(key, views[1] / known.name)
         if choices.wants(number):
             frames.append(Frame(number, *images, *mounted, time=in_seconds(key) if are_times else None))

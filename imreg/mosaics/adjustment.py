@@ -116,7 +116,8 @@ def _joining(links: list[Link], costs: ArrayLike, is_sound: Sequence[bool] | Arr
 
     A link that closes no loop cannot be contradicted. If it fits badly, the model does not suit it.
     """
-    sets, kept = nx.utils.UnionFind(), []
+    sets = nx.utils.UnionFind()
+    kept = []
     for row in np.argsort(costs, kind="stable").tolist():
         if is_sound[row] or sets[links[row].first] != sets[links[row].second]:
             sets.union(links[row].first, links[row].second)
@@ -130,7 +131,8 @@ def _simplest(optics: Optics, links: list[Link]) -> Solution:
     No layout fits better than each link does with a transform of its own, so a model that fails on the single links
     need not be solved for.
     """
-    best, pixel = _alone(links, "homography"), optics.pixel
+    best = _alone(links, "homography")
+    pixel = optics.pixel
     for model in STAGES:
         enough = max(FITS * pixel, 1.5 * best)
         if _alone(links, model) <= enough and (solution := _solved(optics, links, model)).error <= enough:
@@ -233,5 +235,6 @@ def _from(start: Start, links: list[Link], pixel: float) -> Solution:
     values = start.values
     scale = float(lengths(residuals(values[0], *values)).max())
     while scale > 4 * pixel:
-        values, scale = graph.solved(*values, scale), scale / 4
+        values = graph.solved(*values, scale)
+        scale = scale / 4
     return Solution(changed(*graph.solved(*values, 1.5 * pixel)), links)

@@ -85,7 +85,8 @@ def _thumbnail_detail(picture: Picture, scale: float) -> Array:
 def _detail(picture: Picture, to_grid: Array, size: Array, scale: float) -> tuple[Array, Array]:
     """The picture on a grid, high-passed and contrast-normalised to remove shading, and its 0-or-1 validity mask."""
     small, to_small = reduced(picture, scale)
-    matrix, (width, height) = to_grid @ np.linalg.inv(to_small), size.tolist()
+    matrix = to_grid @ np.linalg.inv(to_small)
+    width, height = size.tolist()
     mask = covered(valid_at(picture.valid, small.shape), small.shape, matrix, (width, height)) / np.float32(255)
     grey = warped(small, matrix, (width, height)).astype(np.float32)
     return contrast_normalised((grey - cv2.GaussianBlur(grey, (0, 0), 2)) * mask), mask
@@ -122,7 +123,8 @@ def _likely_shifts(
 
 def _correlation(ours: tuple[Array, Array], theirs: tuple[Array, Array], shift: list[int]) -> float:
     """Of the two images' detail, where both count at this (x, y) shift."""
-    (height, width), (x, y) = ours[0].shape, shift
+    height, width = ours[0].shape
+    x, y = shift
     own = np.s_[max(-y, 0) : height - max(y, 0), max(-x, 0) : width - max(x, 0)]
     other = np.s_[max(y, 0) : height - max(-y, 0), max(x, 0) : width - max(-x, 0)]
     first, second = ours[0][own] * theirs[1][other], theirs[0][other] * ours[1][own]

@@ -38,7 +38,8 @@ def groups_of(count: int, links: list[Link]) -> list[Array]:
 
 def planar_start(plain: Layout, links: list[Link]) -> Start:
     """The parameters are x, y, the angle, the logarithm of the scale, two of stretch and two of perspective."""
-    count, unit = PARAMETERS[plain.model], float(np.median(plain.half_diagonals))
+    count = PARAMETERS[plain.model]
+    unit = float(np.median(plain.half_diagonals))
     to_unit = np.array([affine(1 / unit, -centre / unit) for centre in plain.centres])
     steps = np.array([least_squares(simpler(plain.model, "similarity"), link.ours, link.theirs) for link in links])
     chained = _chained(len(to_unit), links, steps)

@@ -58,7 +58,8 @@ def check_picture(path: Path, first: Tile, fill: Fill, alpha: bool = False) -> N
 def _with_alpha(raster: Raster, valid: Array) -> Raster:
     """In grey or RGB, and transparent where it is not `valid`. An alpha band that it already has is kept elsewhere."""
     raster = as_shown(raster)
-    bands, dtype = np.atleast_3d(raster.samples), raster.samples.dtype
+    bands = np.atleast_3d(raster.samples)
+    dtype = raster.samples.dtype
     if raster.alpha is not None:
         bands = bands.copy()
         bands[~valid, raster.alpha] = 0

@@ -52,7 +52,8 @@ class Ratios(NamedTuple):
 
 def ratios_in(overlap: Overlap, number: int, count: int, ceiling: float, is_rgb: bool) -> Ratios:
     """Of overlap `number` among `count`. What is fixed in the frame or may have been clipped is left out."""
-    ours, theirs = overlap.own.values[overlap.window], overlap.seen(overlap.other.values)
+    ours = overlap.own.values[overlap.window]
+    theirs = overlap.seen(overlap.other.values)
     is_clipped: Array = np.maximum(ours, theirs) > NEARLY_CLIPPED * ceiling
     if is_rgb:
         ours, theirs = (np.dstack([values.mean(axis=2), values]) for values in (ours, theirs))

@@ -122,7 +122,8 @@ def _solved(
     tones: Tones,
 ) -> tuple[Array, Array]:
     """For one component of the light, the logarithms of the shading and of each image's exposure."""
-    is_stage, is_colour = layout.model in STAGES, tones.is_rgb and index > 0
+    is_stage = layout.model in STAGES
+    is_colour = tones.is_rgb and index > 0
     stiffness = STAGE_PRIOR if is_stage else CAMERA_PRIOR
     least = np.full(len(layout.shapes), -np.inf)
     bands = slice(None) if tones.is_rgb else slice(index, index + 1)
@@ -141,7 +142,8 @@ def _confirmed_exposures(ratios: Ratios, pairs: Array, stiffness: float, least: 
 
     A chain of images has no overlap to spare, so halves of overlaps are held out.
     """
-    count, rows = len(least), np.arange(len(pairs))
+    count = len(least)
+    rows = np.arange(len(pairs))
     own, other = (sparse.csr_array((np.ones(len(rows)), (rows, side)), (len(rows), count)) for side in pairs.T)
     design = own - other
     firmness = np.full(count, stiffness)

@@ -153,7 +153,8 @@ class Placing:
         """
         if not solution.links:
             return solution
-        layout, bound = solution.layout, max(ODD[0], ODD[1] * float(np.median(solution.errors)))
+        layout = solution.layout
+        bound = max(ODD[0], ODD[1] * float(np.median(solution.errors)))
         odd = {link[:2]: error for link, error in zip(solution.links, solution.errors, strict=True) if error > bound}
         tasks = [
             (self.tiles[first], self.tiles[second], _predicted(layout, first, second, points))

@@ -161,7 +161,8 @@ class Renderer:
 
     def _corrected(self, image: int, source: Image, places: Array) -> Array:
         values = _interpolated(source, places)
-        gains, offsets = self.joins.gains(image), self.joins.offsets[image]
+        gains = self.joins.gains(image)
+        offsets = self.joins.offsets[image]
         is_colour = np.arange(self.kind.bands) != self.kind.alpha
         bands = slice(None) if is_colour.all() else is_colour
         colours = values[..., bands]

@@ -27,7 +27,8 @@ AMBIGUOUS = (
 def mosaic_of(
     tiles: list[Tile], positions: Sequence[Array], model: str | None, matcher: Matcher, workers: Workers
 ) -> Mosaic:
-    placing, names = Placing(tiles, model, matcher, workers), [tile.name for tile in tiles]
+    placing = Placing(tiles, model, matcher, workers)
+    names = [tile.name for tile in tiles]
     solution, placed = placing.run(positions)
     layout = framed(on_whole_pixels(solution, placed), placed, names, may_choose=model is None)
     layout = layout.flipped([tile.index for tile in placing.tiles if tile.is_flipped])

@@ -46,7 +46,8 @@ def outvoted(thumbnail: Thumbnail, overlaps: list[Overlap], contrast: float) -> 
 def _claims(overlap: Overlap) -> tuple[Array, Array]:
     """Each image's depth in the overlap, lowered in any area that is poor in it and not in the other."""
     own, other = overlap.own, overlap.other
-    ours, theirs = own.depth[overlap.window], overlap.seen(other.depth)
+    ours = own.depth[overlap.window]
+    theirs = overlap.seen(other.depth)
     if own.is_poor is None or other.is_poor is None:
         return ours, theirs
     balance = own.is_poor[overlap.window] - overlap.seen(other.is_poor * np.float32(1))

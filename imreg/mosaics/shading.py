@@ -85,7 +85,8 @@ def _curvature(ratios: Ratios, terms: Array, prior: NormalEquations) -> Array:
     robust = ratios
     for _ in range(3):
         centred = [column - robust.means(column, count)[ratios.overlaps] for column in (ratios.values, *terms.T)]
-        values, design = centred[0], np.column_stack(centred[1:])
+        values = centred[0]
+        design = np.column_stack(centred[1:])
         coefficients = fitted(design, values, robust.weights)
         robust = ratios._replace(weights=robust_weights(ratios.weights, values - design @ coefficients))
 

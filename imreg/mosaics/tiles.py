@@ -105,7 +105,8 @@ def view_of(tile: Tile) -> WorkingImage:
     small = Picture(tile.name, raster, raster, grey, None if valid is None else (valid > VALID) * np.uint8(255))
     place = georeference_of(picture.raster.grid)
     is_south_up = None if place is None else bool(np.linalg.det(place.matrix) > 0)
-    sketch, focal_length = sketch_of(picture.shown), focal_length_of(picture.raster)
+    sketch = sketch_of(picture.shown)
+    focal_length = focal_length_of(picture.raster)
     return WorkingImage(small, to_working, picture.shape, picture.raster.notes, is_south_up, sketch, focal_length)
 
 

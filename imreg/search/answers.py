@@ -117,7 +117,8 @@ def found(choice: Choice, given: Given, is_frame: bool = False, is_best: bool = 
             warnings.append(NOT_FOLLOWED)
         else:  # the bend has joined the parts
             choice = Choice(place)
-    fit, uncertainty = refined.fit, uncertainty_of(pair.model, refined, pair.template.shape)
+    fit = refined.fit
+    uncertainty = uncertainty_of(pair.model, refined, pair.template.shape)
     warnings += _warnings_of_choice(choice, is_best)
 
     if place.verdict.by_default is not None:

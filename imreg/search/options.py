@@ -91,7 +91,8 @@ class Options:
         object.__setattr__(self, "angles", _range("angles", self.angles, -720, 720))
         object.__setattr__(self, "initial", _matrix(self.initial))
         object.__setattr__(self, "region", _region(self.region))
-        fixed, excess = Limits().of_model(self.model), self.limits.excess(np.eye(2))
+        fixed = Limits().of_model(self.model)
+        excess = self.limits.excess(np.eye(2))
         for name, is_outside in ("scales", excess.real), ("angles", excess.imag):
             if getattr(fixed, name) is not None and is_outside:
                 raise InputError(

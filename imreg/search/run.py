@@ -68,7 +68,8 @@ def all_matches(
     if (reason := _why_blank(setup.pair)) is not None:
         return [Registration(reason, _pictures=pictures)]
 
-    search, given = setup.search, Given(pictures, setup.offset, matcher=setup.matcher_name)
+    search = setup.search
+    given = Given(pictures, setup.offset, matcher=setup.matcher_name)
     with clock.running():
         find_copies(search, *setup.sources_of_copies())
     if (miss := _miss(setup, given, options, clock)) is not None:
@@ -156,7 +157,8 @@ def _miss(setup: Setup, given: Given, options: Options, clock: _Clock) -> Regist
 
 def _explained_in_time(setup: Setup, given: Given, clock: _Clock) -> Miss:
     """Why nothing was accepted. It may be that only the mirror image is there, or that time ran out."""
-    search, mirrored = setup.search, None
+    search = setup.search
+    mirrored = None
     if len(search.sides) == 1:
         with clock.running():
             mirrored = mirror_image(search, setup.usual())

@@ -110,7 +110,8 @@ class _Run:
     def images(self, images: list[Path], jobs: int, scheduler: str | None) -> Iterator[list[_Item]]:
         todo = []
         for image in images:
-            before, output = self.earlier.get(image, {}), self._output(image)
+            before = self.earlier.get(image, {})
+            output = self._output(image)
             fingerprint = None if "frame" in before else before.get("fingerprint")
             holds = fingerprint and fingerprint == self.plan.fingerprint(image)
             if holds:  # its output is made again if need be
@@ -159,7 +160,8 @@ class _Run:
             yield from ((item.entry, item.is_new) for item in map(self._recorded, items))
 
     def _with_image(self, item: _Item) -> _Item:
-        entry, output = item.entry, self._output(item.image)
+        entry = item.entry
+        output = self._output(item.image)
         if "error" in entry or is_dropped(entry):
             return item
         is_written = output.is_as(entry) if item.is_recorded else "output_bytes" in entry
@@ -171,7 +173,8 @@ class _Run:
         """The stack is written when its last frame has come, and that frame's entry records it."""
         if "error" in item.entry:
             return item
-        stack, output = self.stacks[item.image], self._output(item.image)
+        stack = self.stacks[item.image]
+        output = self._output(item.image)
         entries = self.gathered.setdefault(item.image, {})
         entries[item.entry["frame"]] = item.entry
         if len(entries) < stack.count or (item.is_recorded and output.is_as(item.entry)):
@@ -195,7 +198,8 @@ class _Run:
         return item
 
     def _appended(self, item: _Item) -> _Item:
-        entry, before = item.entry, self.earlier.get(item.image)
+        entry = item.entry
+        before = self.earlier.get(item.image)
         if item.image in self.stacks and "error" not in entry:
             entry = entry | {"output": self.names[item.image]}
         if before is not None and before["image"] != entry["image"]:

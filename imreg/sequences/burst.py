@@ -55,7 +55,9 @@ class Burst:
         """Write the combined picture, and return the number of frames in it. With no frames, nothing is written."""
         if not any(entry["found"] for entry in entries):
             return 0
-        window, rasters, count = common_window(self.plan, entries), self._placed(entries), 0
+        window = common_window(self.plan, entries)
+        rasters = self._placed(entries)
+        count = 0
         first = next(rasters)
 
         def layers() -> Iterator[Array]:
@@ -79,7 +81,8 @@ class Burst:
 
     def _placed(self, entries: list[Entry]) -> Iterator[tuple[Raster, Alignment]]:
         """Yield each frame that was found, with its alignment; then a separate reference of the same kind and size."""
-        plan, kind = self.plan, None
+        plan = self.plan
+        kind = None
         shapes: set[tuple[int, int]] = set()
         scene = plan.reference_picture().raster.extent
         found = {(entry["image"], entry.get("frame")): entry for entry in entries if entry["found"]}
@@ -102,8 +105,10 @@ class Burst:
 
     def _stored(self, like: Raster, values: Array) -> Raster:
         """The values to store: floats in the frames' own unit or, if the format has none, its deepest integers."""
-        dtype, suffix = like.samples.dtype, ending_of(self.path)
-        is_missing, sampling = np.isnan(values), self.plan.sampling
+        dtype = like.samples.dtype
+        suffix = ending_of(self.path)
+        is_missing = np.isnan(values)
+        sampling = self.plan.sampling
         if dtype.kind != "f" or like.nodata is not None or sampling.fill is not None:  # or else NaN stays NaN
             np.copyto(values, sampling.ground(like), where=is_missing, casting="unsafe")
         mask = None if like.mask is None else ~np.atleast_3d(is_missing).min(axis=2)

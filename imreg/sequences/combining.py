@@ -34,7 +34,8 @@ def combined(
             np.add(total, layer, out=total, where=is_known)
             counts += is_known
         return _quotient(total, counts).astype(first.dtype)
-    planes, count = np.moveaxis(np.atleast_3d(first), 2, 0), 0  # each band has a noise of its own
+    planes = np.moveaxis(np.atleast_3d(first), 2, 0)  # each band has a noise of its own
+    count = 0
     result = np.empty((len(planes), planes[0].size), first.dtype)
     with tempfile.TemporaryFile(dir=scratch) as file:
         for layer in chain([first], layers):

@@ -171,7 +171,8 @@ class Follower:
         return set_up(options, picture, anchor.picture)
 
     def _in_reference(self, link: _Link) -> Registration:
-        own, anchor = alignment_of(link.result), link.anchor
+        own = alignment_of(link.result)
+        anchor = link.anchor
         fit, uncertainty = own.fit, own.uncertainty
         pair = link.place.pair
         if not pair.may_bend and (exact := exact_matrix(pair, link.place.fit)) is not None:
@@ -230,7 +231,8 @@ def _link(anchor: Anchor, setup: Setup, choice: Choice) -> _Link:
 
 def _composed(own: Alignment, fit: Fit, onward: Alignment) -> Fit:
     """A frame's fit to its key, followed by the key's to the reference. Two bends become one on a common lattice."""
-    matrix, bend = onward.matrix @ fit.matrix, fit.bend
+    matrix = onward.matrix @ fit.matrix
+    bend = fit.bend
     if onward.bend is not None:
         box = own.template_corners[[0, 2]]
         points = np.dstack(np.meshgrid(*np.linspace(box[0], box[1], 2 * COMPOSED_CELLS).T)).reshape(-1, 2)

@@ -70,7 +70,8 @@ def gathered(names: list[Path], channel: int | None, max_megapixels: float) -> I
     inputs = Inputs([], [])
     seen: set[Path] = set()
     for name in names:
-        members, stills = listed(name), []
+        members = listed(name)
+        stills = []
         for path in map(located, members or [name]):
             if path not in seen:
                 seen.add(path)

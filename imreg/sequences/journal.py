@@ -72,7 +72,8 @@ class Journal:
     def append(self, entry: Entry) -> Entry:
         """Add a line, whole or not at all."""
         entry = {"version": VERSION} | entry
-        line, end = json.dumps(entry).encode() + b"\n", self.size
+        line = json.dumps(entry).encode() + b"\n"
+        end = self.size
         if "output_bytes" in entry:
             self.versions[entry["output"]].add(stamp_of(entry))
         try:
@@ -137,7 +138,8 @@ def _replayed(entries: list[Entry]) -> tuple[dict[str, Entry], dict[str, str], d
     outputs: dict[str, str] = {}
     frames: dict[str, dict[int, Entry]] = {}
     for entry in entries:
-        image, before = entry["image"], str(entry.get("moved_from"))
+        image = entry["image"]
+        before = str(entry.get("moved_from"))
         last = latest.pop(before, None) or latest.get(image, entry)
         if before in outputs:
             outputs[image] = outputs.pop(before)

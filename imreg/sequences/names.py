@@ -63,7 +63,8 @@ def output_names(plain: dict[Path, str], journal: Journal, earlier: dict[Path, E
     """
     owned = {image: had for image, entry in earlier.items() if (had := journal.outputs.get(entry["image"]))}
     wanted = [*journal.outputs.values(), *(name for image, name in plain.items() if image not in owned)]
-    uses, names = Counter(name.casefold() for name in wanted), {}
+    uses = Counter(name.casefold() for name in wanted)
+    names = {}
     for image in plain:
         name = Path(plain[image])
         if uses[name.name.casefold()] > 1:

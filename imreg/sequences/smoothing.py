@@ -96,7 +96,8 @@ def smooth_places(steps: Array, times: Array, points: Array, reach: int) -> Arra
     """
     count = len(steps)
     moments, sums = np.zeros((3, count)), np.zeros((2, count, *points.shape))
-    moments[0], sums[0] = 1, points
+    moments[0] = 1
+    sums[0] = points
     for direction, onward in (-1, steps), (1, np.linalg.inv(np.roll(steps, -1, axis=0))):
         seen = np.broadcast_to(points, sums.shape[1:]).copy()
         for distance in range(1, min(reach, count - 1) + 1):
@@ -142,7 +143,8 @@ def _shots(pictures: Iterable[Picture | None], options: Options) -> Iterator[lis
             stray = number, picture
         else:
             shot.append(_Frame(number, picture.raster.extent, step))
-            last, stray = picture, None
+            last = picture
+            stray = None
     if shot:
         yield shot
 

@@ -77,7 +77,8 @@ class Track:
 
     def entry(self, follower: Follower, index: int) -> Entry:
         """An image that cannot be read is passed over. A stack cannot be written without a page, so there it raises."""
-        path, fingerprint = self.frames.path(index), self.fingerprint(index)
+        path = self.frames.path(index)
+        fingerprint = self.fingerprint(index)
         try:
             picture = masked(self.frames.picture(index), self.plan.options.template_mask)
         except InputError as error:

@@ -68,7 +68,8 @@ def _is_blank(grey: Array) -> Array:
 
 def _slopes(disparities: Array) -> Array:
     """(2, h, w): how the surface around each pixel changes with x and with y."""
-    window, slopes = (SLOPE_WINDOW, SLOPE_WINDOW), []
+    window = SLOPE_WINDOW, SLOPE_WINDOW
+    slopes = []
     for axis in 1, 0:
         own = (np.roll(disparities, -2, axis) - np.roll(disparities, 2, axis)) / 4
         is_smooth = np.abs(own) < STEEPEST

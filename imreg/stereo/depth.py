@@ -126,5 +126,6 @@ def _resampled(values: Array, across: Array, down: Array) -> Array:
     rimmed = np.pad(values, 1, constant_values=np.nan)
     rows = np.rint(down + 1).clip(0, rimmed.shape[0] - 1).astype(np.int32)
     columns = np.rint(across + 1).clip(0, rimmed.shape[1] - 1).astype(np.int32)
-    nearest, smooth = rimmed[rows, columns], remapped(values, across, down)
+    nearest = rimmed[rows, columns]
+    smooth = remapped(values, across, down)
     return np.where(np.abs(smooth - nearest) < SMOOTH * nearest, smooth, nearest)

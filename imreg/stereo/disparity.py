@@ -143,7 +143,8 @@ class RectifiedPair:
 
     def matched(self, points: Array, disparities: Array, slopes: Array) -> Matched:
         """Track left points into the right image, starting from rough disparities (or NaN) and their slopes."""
-        direction, rows = self.rig.axis[:2], np.flatnonzero(np.isfinite(disparities))
+        direction = self.rig.axis[:2]
+        rows = np.flatnonzero(np.isfinite(disparities))
         points, guesses = points[rows], points[rows] + disparities[rows, None] * direction
         linear = np.eye(2) + direction[:, None] * slopes[rows, None]
         found = tracked(self.smooth[0], self.smooth[1], points, guesses, linear, RADIUS, direction)

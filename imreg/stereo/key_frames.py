@@ -85,7 +85,8 @@ class StereoFrame:
 
     def disparities(self, points: Array) -> Array:
         """Exact where a point can be tracked into the right image, else rough, else NaN."""
-        values, exact = self.rough.at(points)[0].astype(float), self.matched(points)
+        values = self.rough.at(points)[0].astype(float)
+        exact = self.matched(points)
         values[exact.rows] = exact.disparities
         return values
 

@@ -171,7 +171,8 @@ class Odometry:
         if recalled := self._recalled(frame, None if link is None else self._piece):
             return self._rejoined(frame, link, *recalled)
         if link is not None:
-            before, is_next = self._last_found, not self._misses
+            before = self._last_found
+            is_next = not self._misses
             step = self._found(link, frame, before)
             return _warned(step, self._pace.add(np.linalg.inv(before) @ self._last_found)) if is_next else step
         if self._spare is not None and (link := self._link(self._spare, frame)):

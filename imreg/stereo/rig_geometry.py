@@ -100,7 +100,8 @@ class Rig:
             return Rectification(self, self, (np.eye(3), np.eye(3)))
         half = cv2.Rodrigues(cv2.Rodrigues(self.rotation)[0] / 2)[0]
         direction = half.T @ self.translation / self.baseline
-        normal, cosine = np.cross(direction, self.axis), float(direction @ self.axis)
+        normal = np.cross(direction, self.axis)
+        cosine = float(direction @ self.axis)
         if abs(direction[2]) > 0.6 or np.trace(self.rotation) < 2:
             raise InputError(
                 "this rig cannot be rectified: one camera stands in front of the other, or they look over 60 degrees "
@@ -142,7 +143,8 @@ class Rectification:
         """For `cv2.remap`: the given image's x and y at each pixel of a rectified one of this shape."""
         if self.given.is_wide:
             return pixel_map(lambda points: self.to_given(points, side), shape)
-        camera, matrix = self.given.cameras[side], self.rectified.cameras[side].matrix
+        camera = self.given.cameras[side]
+        matrix = self.rectified.cameras[side].matrix
         return cv2.initUndistortRectifyMap(
             camera.matrix, camera.distortion, self.turns[side], matrix, shape[::-1], cv2.CV_32FC1
         )

@@ -42,7 +42,8 @@ def contradiction(rig: Rig, pairs: Correspondences, pixel: float = 1.0) -> str |
     disparities, misses = _disparities(rig, pairs)
     if len(misses) < LEAST_PROBES:
         return None
-    miss, is_behind = median(np.abs(misses)), np.mean(disparities < -2 * pixel) > 0.6
+    miss = median(np.abs(misses))
+    is_behind = np.mean(disparities < -2 * pixel) > 0.6
     if miss > MOST_MISS * pixel:
         others = _disparities(rig, Correspondences(pairs.second, pairs.first))
         is_exchanged = len(others[1]) and median(np.abs(others[1])) < MOST_MISS * pixel and median(others[0]) > 0

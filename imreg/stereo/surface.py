@@ -80,12 +80,15 @@ class Surface:
 
         A few pairs fix a steep plane only roughly, so a small surface is refitted to its tracks and tracked again.
         """
-        guide, plane, best = self.pairs, self.plane, None
+        guide = self.pairs
+        plane = self.plane
+        best = None
         while plane is not None and (best is None or len(best.rows) < SMALL):
             latest = surfaces.rectified(self.pair.template, self.pair.scene, corners, guide, plane)
             if latest is None or (best is not None and len(latest.rows) < GROWTH * len(best.rows)):
                 return latest if latest and best and len(latest.rows) > len(best.rows) else best
-            guide, best = Correspondences(corners[latest.rows], latest.ends) + self.pairs, latest
+            guide = Correspondences(corners[latest.rows], latest.ends) + self.pairs
+            best = latest
             if len(latest.rows) < 3:
                 break
             plane = loose_plane(guide.first, guide.second, self.noise, self.pair.seed)
@@ -99,7 +102,8 @@ class Surface:
         """Which pairs move as this surface does where it is nearest to them."""
         if self.plane is None or not len(pairs):
             return np.zeros(len(pairs), bool)
-        own, matrix = self.pairs.take(spread(len(self.pairs), 300)), self.plane.matrix
+        own = self.pairs.take(spread(len(self.pairs), 300))
+        matrix = self.plane.matrix
         gaps = lengths(pairs.first[:, None] - own.first)
         relief = (own.second - project(matrix, own.first))[gaps.argmin(axis=1)]
         misses = lengths(pairs.second - project(matrix, pairs.first) - relief)

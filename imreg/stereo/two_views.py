@@ -188,7 +188,8 @@ class TwoViews:
             yield guided(self.pair, answer.geometry.fundamental)
 
     def _answer(self, source: str) -> Answer | None:
-        pairs, tolerance = self.pool.settled(), TOLERANCE * self.pixel
+        pairs = self.pool.settled()
+        tolerance = TOLERANCE * self.pixel
         fitted = partial(epipolar_geometry, cameras=self.cameras, tolerance=tolerance, seed=self.pair.seed)
         if len(pairs) < LEAST_CORNERS or (geometry := fitted(pairs)) is None or geometry.count < LEAST_CORNERS:
             return None
@@ -219,7 +220,8 @@ def _is_flat(geometry: Epipolar) -> bool:
 
 def guiding_pairs(first: Picture, second: Picture, matcher: Matcher) -> Correspondences:
     """The matcher's pairs between two frames of a video, from the first source that gives enough."""
-    pair, pairs = Pair(first, second), NO_PAIRS
+    pair = Pair(first, second)
+    pairs = NO_PAIRS
     for problem in (problem for source in view_sources(pair, Cost.LOW) for problem in source.problems(pair)):
         pairs = sum((surface.pairs for surface in compatible(surfaces_of(pair, problem, matcher, GUIDES))), NO_PAIRS)
         if len(pairs) >= ENOUGH_PAIRS:

@@ -39,7 +39,8 @@ def _rectified(pair: Pair, fit: Fit) -> Problem | None:
         lambda: patches_of(laid.template, laid.valid, COUNTS[0], affine()),
         lambda: patches_of(laid.scene, laid.valid, COUNTS[1], affine()),
     )
-    problem, back = _problem(*described, 1.0), np.linalg.inv(laid.to_grid)
+    problem = _problem(*described, 1.0)
+    back = np.linalg.inv(laid.to_grid)
     return problem and replace(problem, to_template=back, to_scene=fit.matrix @ back)
 
 

@@ -217,7 +217,8 @@ def _values(key: Key, known: dict[str, float], fisheye: Key | None) -> dict[str,
             raise InputError(f"{key.where} has {len(terms)} numbers, and the model {fisheye.setting.text} has 4")
         return dict(zip(TERMS if fisheye is None else _FISHEYE_TERMS, terms, strict=False))
     if key.quantity == "size":  # OpenCV puts the width first and NumPy the height; the principal point shows which
-        pair, centre = key.numbers(2, 3)[:2], np.array([known.get("cx", 0), known.get("cy", 0)])
+        pair = key.numbers(2, 3)[:2]
+        centre = np.array([known.get("cx", 0), known.get("cy", 0)])
         width, height = min(pair, pair[::-1], key=lambda size: np.abs(size - 2 * centre).sum())
         return {"width": width, "height": height}
     return {} if key.quantity in ("model", "fisheye", "skew", "binning") else {key.quantity: key.numbers(1)[0]}

@@ -32,7 +32,8 @@ def encoded_depths(depths: Array, path: Path) -> bytes:
         np.save(buffer, depths)
         return buffer.getvalue()
     if suffix == ".png":
-        steps, most = np.rint(np.nan_to_num(depths) * PNG_STEPS), np.iinfo(np.uint16).max
+        steps = np.rint(np.nan_to_num(depths) * PNG_STEPS)
+        most = np.iinfo(np.uint16).max
         if beyond := np.count_nonzero(steps > most):
             warnings.warn(
                 f"{path}: {beyond:,} pixels lie beyond {most / PNG_STEPS}, which a PNG cannot hold, and are written "

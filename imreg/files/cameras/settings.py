@@ -135,7 +135,8 @@ def _of_yaml(text: str) -> _Tree:
         if not all(isinstance(key, yaml.ScalarNode) for key, _ in pairs):
             raise ValueError("a key is no plain name")
         own = [(key.value, tree(value)) for key, value in pairs]
-        merged, names = dict(own).get("<<", _Mapping()), {name for name, _ in own}
+        merged = dict(own).get("<<", _Mapping())
+        names = {name for name, _ in own}
         if not isinstance(merged, _Mapping):
             raise ValueError("<< must name one mapping")
         return _Mapping(pair for pair in [*own, *(pair for pair in merged if pair[0] not in names)] if pair[0] != "<<")

@@ -73,7 +73,8 @@ class _Video(Stack):
     left_out: tuple[str, ...]
 
     def losses(self, output: Path) -> tuple[str, ...]:
-        footage, suffix = self.footage, output.suffix.lower()
+        footage = self.footage
+        suffix = output.suffix.lower()
         losses = list(self.left_out)
         if footage.is_lossless and not encoding_for(footage, suffix).is_lossless:
             losses.append(f"is lossless, and {output.name} will not be; AVI, Matroska and QuickTime would stay so")

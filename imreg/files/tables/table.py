@@ -89,7 +89,8 @@ def read_table(
     above, rows = rows[:first], rows[first:]
     marked = _marked_rows(text, lines, delimiter, width)
     if not rows:
-        rows, marked = marked, []
+        rows = marked
+        marked = []
     if not rows:
         raise InputError(f"{path}: it has a header but no rows")
     if not headers and above:
