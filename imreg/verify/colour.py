@@ -6,7 +6,7 @@ from enum import Enum, auto
 import cv2
 import numpy as np
 
-from imreg.arrays import Array, affine, corners_of, median
+from imreg.arrays import Array, affine, corners_of, median, quantile
 from imreg.geometry.transforms import Fit
 from imreg.images.colours import colours, is_neutral
 from imreg.images.pair import Pair
@@ -31,6 +31,12 @@ PAPER_QUANTILE = 0.8  # of the lightness around a place; the lighter pixels show
 FRINGE = 0.01  # the fraction of a graphic's pixels that may differ, since its surroundings bleed in at its edges
 MOST_INTRUDING = 0.15  # the fraction that may differ besides, where it is joined to the border
 HIDDEN = 0.35  # the fraction that may differ in a photograph, which may be partly occluded
+# A graphic is greyed out if its ink has less than this share of the template's, on a ground within this fraction of
+# the full range of the template's. Toolkits draw a disabled label with a quarter to a half of its ink.
+FAINT, SAME_GROUND = 0.55, 0.1
+# A change of hue is shown to the user from this multiple of the allowance, or of this quantile of all pixels' changes.
+SHOWN_EXCESS = 1.5
+USUAL_FACTOR, USUAL_QUANTILE = 5.0, 0.8
 BARE = 0.02  # where a glyph covers less of a pixel than this, the scene shows its ground
 BARENESS_POWER = 4  # so that a pixel that the glyph partly covers says little about the ground
 GROUND_BLUR = 1 / 6  # of the grid's shorter side; it carries the ground in beneath the glyph
@@ -46,18 +52,24 @@ class Colours(Enum):
 
 
 def compare_colours(pair: Pair, fit: Fit, everywhere: bool) -> Colours:
-    """Compare the aligned images' colours. A grey scene or a one-channel template agrees with any colour."""
+    """Compare the aligned images' colours. A grey scene or a one-channel template agrees with any hue."""
     template = pair.template.cached(colours)
     scene = pair.scene.cached(colours)
-    if template is None or scene is None or pair.scene.cached(is_neutral):
+    if template is None or scene is None:
+        return Colours.AGREE
+    if pair.scene.cached(is_neutral) and not everywhere:
         return Colours.AGREE
     warped = warped_pair(pair, fit, AREA, with_padding=True)
     if warped is None:
-        return Colours.DIFFER
+        return Colours.AGREE if pair.scene.cached(is_neutral) else Colours.DIFFER
     ours = warped.of_template(template) / np.float32(255)
     theirs = warped.of_scene(scene) / np.float32(255)
     if warped.is_glyph:
         ours = _on_ground(warped, ours, theirs)
+    elif everywhere and _is_greyed_out(warped, ours, theirs):
+        return Colours.DIFFER
+    if pair.scene.cached(is_neutral):
+        return Colours.AGREE
 
     ignored = FRINGE if everywhere else HIDDEN
     if _difference(warped, ours, theirs, ignored) <= 1:
@@ -72,8 +84,48 @@ def compare_colours(pair: Pair, fit: Fit, everywhere: bool) -> Colours:
     return Colours.DIFFER
 
 
+def changes_of_hue(pair: Pair, warped: WarpedPair) -> Array | None:
+    """Each pixel's difference in hue, divided by its allowance; None unless both images are in colour.
+
+    Other light, another stain or another sensor changes the hue all over, and the allowance grows with that.
+    """
+    template = pair.template.cached(colours)
+    scene = pair.scene.cached(colours)
+    if template is None or scene is None or pair.template.cached(is_neutral) or pair.scene.cached(is_neutral):
+        return None
+    ours = warped.of_template(template) / np.float32(255)
+    theirs = warped.of_scene(scene) / np.float32(255)
+    if warped.is_glyph:
+        ours = _on_ground(warped, ours, theirs)
+    excess = _excess(warped, ours, theirs)
+    if pair.template.may_be_bgr != pair.scene.may_be_bgr:  # an array beside a file
+        excess = min(excess, _excess(warped, ours, theirs[..., ::-1]), key=np.sum)
+    usual = quantile(warped.values(excess), USUAL_QUANTILE)
+    return excess / np.float32(max(SHOWN_EXCESS, USUAL_FACTOR * usual))
+
+
+def _is_greyed_out(warped: WarpedPair, ours: Array, theirs: Array) -> bool:
+    """Whether the place has the template's ground and far fainter ink, as a disabled button has.
+
+    Other light would change the ground too. Blur lowers only the ink's peak, and a thinner pen only its amount.
+    """
+    our_grey, their_grey = (warped.values(cv2.transform(image, _MEAN)) for image in (ours, theirs))
+    if abs(median(our_grey) - median(their_grey)) > SAME_GROUND:
+        return False
+    our_ink, their_ink = (np.abs(grey - median(grey)) for grey in (our_grey, their_grey))
+    return bool(their_ink.mean() < FAINT * our_ink.mean() and their_ink.max() < FAINT * our_ink.max())
+
+
 def _difference(warped: WarpedPair, ours: Array, theirs: Array, ignored: float) -> float:
     """The largest difference in hue, divided by its allowance, once the worst `ignored` of the pixels are left out."""
+    excess = _excess(warped, ours, theirs)
+    if (is_intruding := _intruding(excess > 1)).mean() < MOST_INTRUDING:
+        excess[is_intruding] = 0
+    return float(np.quantile(warped.values(excess), 1 - ignored))
+
+
+def _excess(warped: WarpedPair, ours: Array, theirs: Array) -> Array:
+    """Each pixel's difference in hue, divided by its allowance."""
     our_hue = smoothed_values(cv2.transform(ours, _HUE), warped.valid, BLUR)
     their_hue = smoothed_values(cv2.transform(theirs, _HUE), warped.valid, BLUR)
     gain = (our_hue * their_hue).sum() / ((our_hue * our_hue).sum() + 1e-9)
@@ -84,10 +136,7 @@ def _difference(warped: WarpedPair, ours: Array, theirs: Array, ignored: float) 
     ground = median(warped.values(grey))
     (ink,) = smoothed_values(np.abs(grey - ground), warped.valid, BLUR)
     allowed = BASE_ALLOWANCE + SATURATION_ALLOWANCE * saturation + INK_ALLOWANCE * ink
-    excess = warped.image(np.hypot(*(our_hue - their_hue)) / allowed)
-    if (is_intruding := _intruding(excess > 1)).mean() < MOST_INTRUDING:
-        excess[is_intruding] = 0
-    return float(np.quantile(warped.values(excess), 1 - ignored))
+    return warped.image(np.hypot(*(our_hue - their_hue)) / allowed)
 
 
 def _intruding(differs: Array) -> Array:

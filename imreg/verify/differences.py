@@ -20,6 +20,7 @@ from imreg.images.pair import Pair
 from imreg.images.resample import covered
 from imreg.native.smoothed_values import smoothed_values
 from imreg.refine.warped import WarpedPair, warped_pair
+from imreg.verify.colour import changes_of_hue
 
 VERDICT_AREA = 500**2  # pixels compared for the verdict
 SHOWN_AREA = 1500**2  # and for the differences that the user is shown
@@ -101,6 +102,8 @@ def differing(pair: Pair, fit: Fit) -> list[Array]:
     if warped is None:
         return []
     excess = cv2.GaussianBlur(_beyond_raggedness(warped, _equally_sharp(warped)), (0, 0), SHOWN_BLUR)
+    if (of_hue := changes_of_hue(pair, warped)) is not None:
+        excess = np.maximum(excess, of_hue)
     places = cv2.dilate(cv2.compare(excess, OUTLINE_LEVEL, cv2.CMP_GT), OUTLINE_GROWTH)
     count, labels = cv2.connectedComponents(places)
     peaks = np.zeros(count, np.float32)
