@@ -130,6 +130,12 @@ def test_the_other_formats(run, files, tmp_path):
     assert np.array_equal(millimetres, np.rint(np.where(depths < 65.535, depths, 0) * 1000))
 
 
+def test_a_png_that_could_hold_no_depth_is_refused(run, files, tmp_path):
+    (tmp_path / "mm.txt").write_text("fx: 360\nfy: 360\ncx: 310\ncy: 94\nbaseline: 540\n")
+    result = run("depth", *files[:3], tmp_path / "mm.txt", "--output", tmp_path / "d.png")
+    assert result.status == 2 and "in metres" in result.err and not (tmp_path / "d.png").exists()
+
+
 def test_the_command_refuses_early_and_writes_nothing_on_a_miss(run, files, tmp_path):
     for option, path, words in (
         ("--output", "d.jpg", "format"),

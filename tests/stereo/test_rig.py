@@ -159,6 +159,24 @@ def test_a_recording_whose_cameras_are_exchanged_and_whose_truth_is_the_bodys(tm
     assert frame.mount == pytest.approx(POSE @ np.linalg.inv(BODY))
 
 
+def test_middleburys_file(tmp_path):
+    """Its own formula is z = baseline * f / (disparity + doffs)."""
+    cameras = "cam0=[995 0 311; 0 995 255; 0 0 1]\ncam1=[995 0 342; 0 995 255; 0 0 1]\n"
+    rest = "doffs=31\nbaseline=193\nwidth=741\nheight=500\nndisp=70\nisint=0\nvmin=7\nvmax=60\ndyavg=0\ndymax=0\n"
+    rig = imreg.StereoRig.load(written(tmp_path / "calib.txt", cameras + rest))
+    assert rig.triangulate([[400, 200]], [[360, 200]])[0, 2] == pytest.approx(193 * 995 / (40 + 31))
+    with pytest.raises(imreg.InputError, match="how the two cameras stand"):
+        imreg.StereoRig.load(written(tmp_path / "raw.txt", cameras.replace("255", "250", 1) + rest))
+
+
+@pytest.mark.parametrize("rows", [2, 6])
+def test_two_projection_matrices_without_names(tmp_path, rows):
+    projections = [[360, 0, 310, shift, 0, 360, 94, 0, 0, 0, 1, 0] for shift in (0, -360 * 0.54)]
+    np.savetxt(tmp_path / "calib.txt", np.reshape(projections, (rows, -1)))
+    rig = imreg.StereoRig.load(tmp_path / "calib.txt")
+    assert np.allclose(rig.translation, [-0.54, 0, 0]) and rig.camera_matrix[0, 2] == 310
+
+
 def test_a_real_archive(datasets):
     path = datasets / "faults/rigs/stereo.npz"
     rig, arrays = imreg.StereoRig.load(path), np.load(path)

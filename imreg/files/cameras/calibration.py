@@ -19,6 +19,7 @@ Size = tuple[float, float]
 Label = frozenset[str]
 
 _COUNTS = 4, 5, 8, 12, 14  # the numbers of distortion coefficients that OpenCV's model allows
+_PROJECTION = 12  # numbers
 _CHAIN_KEYS = "tcncnm1", "tcamimu", "timucam"
 _PINHOLE = re.compile(
     "none|(simple)?pinhole|perspective|standard|rectified|(full)?opencv|plumbbob|rational(polynomial)?|radtan"
@@ -53,7 +54,7 @@ class Calibration(NamedTuple):
 
 def read_calibration(path: Path, side: int, image: Path, size: Size, is_colour: bool) -> Calibration:
     """The camera that took an image of this width and height. `side` is 0 for a file's left one, 1 for its right."""
-    settings = read_settings(path)
+    settings = camera_settings(path)
     if is_kitti(settings):
         file = Keyed(settings, path)
         return kitti_camera(file, _kitti_number(file, side + 2 * is_colour, image), size)
@@ -62,6 +63,18 @@ def read_calibration(path: Path, side: int, image: Path, size: Size, is_colour: 
     if found.size is not None and found.size != size:
         raise InputError(f"{path}: it is for images of {in_words(found.size)} pixels, and {image} has {in_words(size)}")
     return found
+
+
+def camera_settings(path: Path) -> list[Setting]:
+    """The file's settings. Two bare projection matrices are KITTI's P0 and P1, saved without their names."""
+    settings = read_settings(path)
+    if settings or path.suffix == ".npz":
+        return settings
+    values = numbers_in(read_text(path), path)
+    if len(values) != 2 * _PROJECTION:
+        return []
+    projections = values[:_PROJECTION], values[_PROJECTION:]
+    return [Setting((f"P{number}",), " ".join(map(str, own))) for number, own in enumerate(projections)]
 
 
 def in_words(size: Size) -> str:
@@ -79,8 +92,10 @@ def cameras_in(settings: list[Setting], path: Path) -> dict[Label, Calibration]:
     keys, unknown = understood(settings, path)
     labels = list(dict.fromkeys(key.label for key in keys if key.quantity in ("matrix", "fx")))
     if not labels and not keys and len(settings) <= 1 and path.suffix != ".npz":  # a table, perhaps under a title
-        if len(values := numbers_in(read_text(path), path)) not in (9, 12):
-            raise InputError(f"{path}: expected a 3x3 camera matrix, not {len(values)} numbers")
+        if len(values := numbers_in(read_text(path), path)) not in (9, _PROJECTION):
+            raise InputError(
+                f"{path}: expected a 3x3 camera matrix, or one or two 3x4 projections, not {len(values)} numbers"
+            )
         return {Label(): Calibration(np.reshape(values, (3, -1))[:, :3], [])}
     for key in keys:
         _check_model(key)

@@ -34,7 +34,13 @@ def encoded_depths(depths: Array, path: Path) -> bytes:
     if suffix == ".png":
         steps = np.rint(np.nan_to_num(depths) * PNG_STEPS)
         most = np.iinfo(np.uint16).max
-        if beyond := np.count_nonzero(steps > most):
+        beyond = np.count_nonzero(steps > most)
+        if beyond and beyond == np.count_nonzero(steps):
+            raise InputError(
+                f"{path}: every depth lies beyond {most / PNG_STEPS}, which a PNG cannot hold; "
+                "use .tif, or give the calibration in metres"
+            )
+        if beyond:
             warnings.warn(
                 f"{path}: {beyond:,} pixels lie beyond {most / PNG_STEPS}, which a PNG cannot hold, and are written "
                 "as unknown; use .tif",

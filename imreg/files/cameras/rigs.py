@@ -16,6 +16,7 @@ from imreg.files.cameras.calibration import (
     Keyed,
     Label,
     Size,
+    camera_settings,
     cameras_in,
     is_kitti,
     kitti_camera,
@@ -24,11 +25,12 @@ from imreg.files.cameras.calibration import (
     rig_labels,
 )
 from imreg.files.cameras.camera_keys import Key, label_of, squeezed, understood
-from imreg.files.cameras.settings import Setting, read_settings
+from imreg.files.cameras.settings import Setting
 
 NO_POSE = (
     "it does not say how the two cameras stand; expected R and T, two projection matrices, T_cn_cnm1, T_imu_cam or "
-    "T_BS. If the right camera or the extrinsics have a file of their own, give that too"
+    "T_BS, or a baseline if they are rectified. If the right camera or the extrinsics have a file of their own, give "
+    "that too"
 )
 PAIRS = {0, 1}, {2, 3}  # the numbers that a rig of two cameras answers to: its own, and those of KITTI's colour pair
 
@@ -58,7 +60,7 @@ def read_rig(
         size: the images' width and height, where a file has cameras for several sizes.
         images: the left and the right one, whose folders may name KITTI's cameras.
     """
-    files = [(read_settings(path), path) for path in paths]
+    files = [(camera_settings(path), path) for path in paths]
     with_cameras = [(settings, path) for settings, path in files if _has_camera(settings, path)]
     if is_kitti(files[0][0]) or (numbers and not with_cameras):
         return _of_kitti(Keyed(*files[0]), numbers or _named_by(images), size)
@@ -149,12 +151,17 @@ def _pose(chain: list[_Member], shared: _Keys) -> Array | None:
         return theirs @ np.linalg.inv(ours)
     if (ours := _to_rectified(first.keys)) is not None and (theirs := _to_rectified(last.keys)) is not None:
         return np.linalg.inv(theirs) @ ours
-    left, right = first.camera, last.camera
-    is_rectified = np.array_equal(left.matrix, right.matrix) and not any(left.distortion) and left.lens == "pinhole"
-    if is_rectified and (key := shared.find("bf|b|baseline")):  # "bf" is the baseline times the focal length
-        unit = left.matrix[0, 0] if squeezed(key.setting.names[-1]) == "bf" else 1.0
+    if _are_rectified(first.camera, last.camera) and (key := shared.find("bf|b|baseline")):
+        # "bf" is the baseline times the focal length.
+        unit = first.camera.matrix[0, 0] if squeezed(key.setting.names[-1]) == "bf" else 1.0
         return rigid(np.eye(3), np.array([-key.numbers(1)[0] / unit, 0, 0]))
     return None
+
+
+def _are_rectified(left: Calibration, right: Calibration) -> bool:
+    """Whether a baseline alone can give their pose. Their principal points may differ in x, as Middlebury's do."""
+    has_same_rows = left.matrix[0, 0] == right.matrix[0, 0] and np.array_equal(left.matrix[1], right.matrix[1])
+    return has_same_rows and not any(left.distortion) and left.lens == "pinhole"
 
 
 def _from_body(keys: _Keys) -> Array | None:
