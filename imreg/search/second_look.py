@@ -49,6 +49,14 @@ def second_look(search: Search, start: Array | None = None) -> Choice | None:
     return winner._replace(alternatives=winner.alternatives + losers)
 
 
+def agrees_only_in_part(place: Place) -> bool:
+    """Whether a second look that found nothing in the rest would refuse the place, or warn of it."""
+    if not place.leaves_a_rest or place.explanation is None:
+        return False
+    on_the_rest = Measure(_rest_of(place.pair, place.explanation), place.fit.matrix).evidence
+    return _is_only_outline(place) or is_partial(place.explanation, on_the_rest)
+
+
 def _most_significant(places: list[Place]) -> Place:
     """A single place need not be measured in full."""
     return places[0] if len(places) == 1 else max(places, key=rank)

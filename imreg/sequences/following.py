@@ -24,13 +24,14 @@ from imreg.refine.cells import exact_matrix
 from imreg.results.alignment import Alignment
 from imreg.results.parts import alignment_of
 from imreg.results.registration import Registration, Score
-from imreg.search.answers import Given, explained, found
+from imreg.search.answers import PARTIAL, Given, explained, found
 from imreg.search.distances import is_stationary
 from imreg.search.loop import find_best
+from imreg.search.misfit import relief
 from imreg.search.options import Options
 from imreg.search.place import Place
 from imreg.search.ranking import Choice, choose
-from imreg.search.second_look import second_look
+from imreg.search.second_look import agrees_only_in_part, second_look
 from imreg.search.setup import Setup, set_up
 from imreg.verify.verdict import Rejection
 
@@ -187,6 +188,8 @@ class Follower:
         alignment = Alignment.of(fit, own.template_corners, extents, uncertainty)
         most = min(self.reference.picture.area / (alignment.scale**2 * pair.template.area), 1.0)  # the greatest overlap
         warnings = link.result.warnings
+        if anchor.number is None and not link.place.agrees_all_over:
+            warnings = (*warnings, *_doubts(link.place))
         if alignment.overlap < IN_VIEW * most:
             warnings = (*warnings, OUT_OF_VIEW)
         score = Score(link.result.score)
@@ -219,6 +222,14 @@ def _chosen(setup: Setup) -> Choice | None:
         return choice
     better = second_look(setup.search, setup.start)
     return choice if better is None else better._replace(is_partial=False)
+
+
+def _doubts(place: Place) -> list[str]:
+    """What `match` would say of a frame that lies in a separate reference, as a scan does in a blank form."""
+    doubt = relief(place)
+    if doubt is None and agrees_only_in_part(place):
+        doubt = PARTIAL
+    return [] if doubt is None else [doubt]
 
 
 def _link(anchor: Anchor, setup: Setup, choice: Choice) -> _Link:

@@ -3,6 +3,7 @@
 import glob
 import os
 import re
+import warnings
 from importlib import import_module
 from pathlib import Path
 
@@ -13,6 +14,10 @@ from imreg.files.rasters.stack import Stack
 
 VIDEOS = ".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm", ".mpg", ".mpeg", ".ts", ".mts", ".m2ts", ".wmv", ".flv"
 _LISTED = {*SUFFIXES, *VIDEOS, ".gif", ".heic", ".heif", ".pbm", ".pfm", ".lsm", ".stk"}
+# Pictures that imreg cannot read: documents and newer formats, cameras' raw files, and microscopes' own.
+_UNREAD = {".pdf", ".djvu", ".psd", ".svg", ".avif", ".jxl", ".jp2", ".exr"}
+_UNREAD |= {".dng", ".cr2", ".cr3", ".nef", ".arw", ".orf", ".raf", ".rw2"}
+_UNREAD |= {".czi", ".nd2", ".lif", ".dcm"}
 _STACKS = {"Tiff": "tiff_stack", "Fits": "fits_cube"}
 _VIDEO_SIGNATURES = (  # FFmpeg is given nothing else, since it would also open a playlist and all that it names
     rb"....(ftyp(?!avi[fs])|moov|mdat|wide|free)",  # MP4, QuickTime
@@ -53,7 +58,9 @@ def open_stack(path: Path, max_megapixels: float, must: bool = False) -> Stack |
 def listed(name: Path) -> list[Path] | None:
     """The images of a folder or a pattern, in natural order; None if the name is that of one file."""
     if name.is_dir():
-        paths = [path for path in name.iterdir() if ending_of(path) in _LISTED and not path.name.startswith(".")]
+        visible = [path for path in name.iterdir() if not path.name.startswith(".")]
+        paths = [path for path in visible if ending_of(path) in _LISTED]
+        _warn_of_unread(name, visible)
     elif not os.path.lexists(name) and re.search(r"[*?[]", str(name)):
         root = next(parent for parent in name.absolute().parents if parent.is_dir())  # brackets in it are literal
         pattern = str(name.absolute().relative_to(root))
@@ -64,6 +71,14 @@ def listed(name: Path) -> list[Path] | None:
     if not paths:
         raise InputError(f"{name}: {'the folder holds no images' if name.is_dir() else 'no file fits this pattern'}")
     return sorted(paths, key=natural_order)
+
+
+def _warn_of_unread(folder: Path, paths: list[Path]) -> None:
+    unread = sorted(path.name for path in paths if path.suffix.lower() in _UNREAD)
+    if unread:
+        others = f" and {len(unread) - 1} more" if len(unread) > 1 else ""
+        message = f"{folder}: left out {unread[0]}{others}, which imreg cannot read; convert such files to PNG or TIFF"
+        warnings.warn(message, stacklevel=1)  # from one place, so that Python shows it once
 
 
 def natural_order(path: Path) -> tuple[list[int | str], str]:
