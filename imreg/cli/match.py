@@ -97,7 +97,7 @@ def command(
         if plot:
             from imreg.report.match_plot import match_figure
 
-            write(plot, encoded_figure(match_figure(results), kind))
+            write(plot, encoded_figure(match_figure(results, with_matches=differences is None), kind))
         if report:
             from imreg.report.pages import match_page
 

@@ -53,9 +53,16 @@ def print_results(results: list[Registration], as_json: bool, with_differences: 
             answer["differences"] = result.differences.tolist()
         heading = "found" if len(results) == 1 else f"found copy {number} of {len(results)}"
         print_answer(answer, as_json, heading, partial(figures, result))
+    if len(results) > 1 and not as_json:
+        say(f"{len(results)} copies in all, with scores from {_score_range(results)}")
     for warning in warnings_of(results):
         warn(warning)
     return 0 if results[0] else 1
+
+
+def _score_range(results: list[Registration]) -> str:
+    scores = [result.score for result in results]
+    return f"{max(scores):.2f} down to {min(scores):.2f}"
 
 
 @contextmanager

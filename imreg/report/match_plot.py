@@ -31,6 +31,7 @@ PANEL = 700  # pixels; each image is fitted into a square of this side
 MOST_LINES = 70  # the most lines drawn between the images, over all copies
 MOST_EDGES, MOST_KEYPOINTS = 20_000, 3_000
 GRID_CELLS, GRID_POINTS = 16, 100  # along the longer side, and along each line
+NUMBER_ROOM = 60  # pixels of the panel
 GRAPH = "#35c4f0"
 PAIR = "#ffd23f"
 OUTLINE = "#ff3d6e"
@@ -39,15 +40,19 @@ DIFFERENCE = "#00d26a"
 REST, OTHER = "#ff8c1a", "#b36bff"
 
 
-def match_figure(results: list[Registration], with_title: bool = True) -> Figure:
-    """Draw the copies that one search found, or its miss."""
+def match_figure(results: list[Registration], with_title: bool = True, with_matches: bool = True) -> Figure:
+    """Draw the copies that one search found, or its miss. The graphs and the matches would hide small differences."""
     warnings = [f"Warning: {warning}" for warning in warnings_of(results)]
     title = []
     if with_title:
         title = [line for text in (verdict(results), *warnings) for line in textwrap.wrap(text, 85)]
     axes, placements = _side_by_side(pictures_of(results[0]), extra_height=0.5 + 0.2 * len(title))
     if results[0]:
-        _draw_copies(axes, list(map(alignment_of, results)), placements)
+        copies = list(map(alignment_of, results))
+        if with_matches:
+            _draw_structure(axes, copies, placements)
+            _draw_matches(axes, copies, placements)
+        _draw_outlines(axes, copies, placements)
         _draw_differences(axes, results, placements)
         _draw_the_rest(axes, results[0], placements[1])
     else:
@@ -93,8 +98,7 @@ def _side_by_side(pictures: tuple[Picture, Picture], extra_height: float) -> tup
     return axes, placements
 
 
-def _draw_copies(axes: Axes, copies: list[Alignment], placements: list[Array]) -> None:
-    _draw_structure(axes, copies, placements)
+def _draw_matches(axes: Axes, copies: list[Alignment], placements: list[Array]) -> None:
     pairs = [_pairs(copy, placements) for copy in copies]
     drawn = np.vstack([ends[spread(len(ends), max(MOST_LINES // len(copies), 1))] for ends in pairs])
     if len(drawn):
@@ -102,6 +106,9 @@ def _draw_copies(axes: Axes, copies: list[Alignment], placements: list[Array]) -
         label = _counted(f"the {matcher} matcher's matches" if matcher else "matches", len(drawn), sum(map(len, pairs)))
         axes.add_collection(LineCollection(list(drawn), colors=PAIR, linewidths=0.6, alpha=0.8, label=label))
         axes.scatter(drawn[..., 0], drawn[..., 1], s=6, color=PAIR, linewidths=0, zorder=3)
+
+
+def _draw_outlines(axes: Axes, copies: list[Alignment], placements: list[Array]) -> None:
     inverse = copies[0].inverted()
     holds_the_scene = ((inverse.corners > 0) & (inverse.corners < copies[0].template_corners[2])).all()
     if holds_the_scene:
@@ -111,9 +118,18 @@ def _draw_copies(axes: Axes, copies: list[Alignment], placements: list[Array]) -
         border = project(placements[1], copy.border)
         _draw_outline(axes, 1, border, "-", "the template's outline" if number == 1 else None)
         if len(copies) > 1:
-            x, y = border[0]
-            box = {"boxstyle": "round,pad=0.15", "color": OUTLINE}
-            axes.text(x, y, str(number), color="white", fontsize=8, bbox=box, zorder=5, clip_on=True)
+            _draw_number(axes, number, project(placements[1], copy.corners))
+
+
+def _draw_number(axes: Axes, number: int, corners: Array) -> None:
+    """In the middle of a copy; or above one that it would hide."""
+    x, y = corners.mean(axis=0)
+    is_roomy = np.ptp(corners, axis=0).min() >= NUMBER_ROOM
+    if not is_roomy:
+        y = corners[:, 1].min()
+    box = {"boxstyle": "round,pad=0.15", "color": OUTLINE}
+    label = axes.text(x, y, str(number), color="white", fontsize=8, bbox=box, zorder=5, clip_on=True)
+    label.set(ha="center", va="center" if is_roomy else "bottom")
 
 
 def _draw_differences(axes: Axes, results: list[Registration], placements: list[Array]) -> None:

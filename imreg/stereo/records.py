@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import cv2
 import numpy as np
 
+from imreg.arrays import Array
 from imreg.files.stored import Record
 from imreg.results.figures import Figures, as_rows
 from imreg.results.records import verdict_record
@@ -34,10 +35,18 @@ def stereo_figures(pose: StereoPose) -> Figures:
             ("turn", f"{turn:.2f} degrees"),
             ("rotation", as_rows(pose.rotation, "z.6f")),
             ("translation", as_rows(pose.translation[None], "z.6f")),
+            ("travel", _in_words(-pose.rotation.T @ pose.translation)),
         ]
     if pose._points is not None:
         rows.append(("depth", depth_range(*np.nanquantile(pose.points[:, 2], (0, 0.5, 1)))))
     return [*rows, ("fundamental", as_rows(pose.fundamental, "z.6e"))]
+
+
+def _in_words(position: Array) -> str:
+    """Where the second camera stands, in the first one's axes."""
+    names = ("right", "left"), ("down", "up"), ("ahead", "back")
+    steps = zip(position.tolist(), names, strict=True)
+    return ", ".join(f"{abs(step):.2f} {opposite if step < 0 else along}" for step, (along, opposite) in steps)
 
 
 def depth_range(near: float, median: float, far: float) -> str:

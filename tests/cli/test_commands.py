@@ -206,3 +206,16 @@ def test_a_stopped_car_and_false_truth(run, street, tmp_path):
     assert read_trajectory(tmp_path / "poses.txt").poses[1] == pytest.approx(
         np.eye(4), abs=1e-3
     )  # though the truth says it moved
+
+
+def test_the_direction_of_travel_is_said_in_words(run, sample):
+    folder = sample.folder / "rendered-stereo/sequences/00"
+    first = folder / "image_0/000000.png"
+    for second, words in ("image_0/000003.png", "1.00 ahead"), ("image_1/000000.png", "1.00 right"):
+        assert words in run("match-stereo", first, folder / second, "--camera", folder / "calib.txt").out
+
+
+def test_a_count_ends_with_its_total(run, sample):
+    coins = sample.folder / "coin.png", sample.folder / "coins.png"
+    result = run("match", *coins, "--all", "--min-score", "0.7", "--scales", "0.7:1.5", "--effort", "quick")
+    assert result.out.splitlines()[-1].startswith("24 copies in all, with scores from 1.00 down to 0.")
