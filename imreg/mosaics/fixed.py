@@ -29,6 +29,8 @@ DETAIL = 0.15  # the mean squared length of a window's normalised gradients, fro
 AGREEING, CHANCE = 0.5, 0.6
 # A row belongs to a bar if this share of it is fixed, or this share unchanged.
 FIXED_ROW, UNCHANGED_ROW = 0.7, 0.98
+# Bars frame what moves, so this share of the changes must lie between them. A list's rows may be as steady as a bar.
+LEAST_BETWEEN_BARS = 0.75
 # If more of the detail stays in place, it is the view that has not moved. But a list that has scrolled by whole rows
 # differs in only a few words.
 MOST_FIXED, MOST_FIXED_ON_SCREEN = 0.8, 0.97
@@ -88,11 +90,13 @@ def fixed_pattern(sketches: Sequence[Array]) -> FixedPattern | None:
     if np.count_nonzero(edges) > (MOST_FIXED_ON_SCREEN if is_drawing else MOST_FIXED) * np.count_nonzero(has_detail):
         return None
     is_unchanged = np.ptp(images, axis=0).max(axis=0) < SAME
-    mask = edges | (_distance_to(edges) < _distance_to(~is_unchanged & ~edges))
-    bars = []
-    for turns in range(4):
-        turned = [np.rot90(layer, turns) for layer in (mask, edges, is_unchanged)]
-        bars.append(_top_bar(*turned))
+    changes = ~is_unchanged & ~edges
+    mask = edges | (_distance_to(edges) < _distance_to(changes))
+    bars = [_top_bar(*(np.rot90(layer, turns) for layer in (mask, edges, is_unchanged))) for turns in range(4)]
+    top, right, bottom, left = bars
+    between_bars = changes[top : changes.shape[0] - bottom, left : changes.shape[1] - right]
+    if np.count_nonzero(between_bars) < LEAST_BETWEEN_BARS * np.count_nonzero(changes):
+        bars = [0, 0, 0, 0]
     for turns, height in enumerate(bars):
         if height:
             np.rot90(mask, turns)[: height + 1] = True  # with the row that holds its edge

@@ -24,7 +24,7 @@ from imreg.keypoints.keypoints import Keypoints, described
 from imreg.keypoints.sift import POSITION_NOISE
 from imreg.matchers.protocol import Matcher
 from imreg.mosaics.correlation import best_shifts, still_shift
-from imreg.mosaics.second_look import rest_of
+from imreg.mosaics.second_look import has_twin, rest_of
 from imreg.mosaics.shortlist import AREA, STILL, unpacked
 from imreg.mosaics.tiles import Tile, Views, WorkingImage
 from imreg.propose.matching import hypothesis_of, matchings
@@ -196,9 +196,9 @@ class _Candidates:
         if self.sure is not None or not self.doubtful:
             return self.sure
         best = min(self.doubtful, key=lambda link: link.unexplained)
-        shifts = np.array([link.shift for link in self.doubtful if link.unexplained < RIVAL * best.unexplained])
+        shifts = np.array([link.shift for link in self.doubtful if link.unexplained <= RIVAL * best.unexplained])
         apart = lengths(shifts - best.shift)
-        return best._replace(has_rival=bool(apart.max() > 4 * TOLERANCE))
+        return best._replace(has_rival=best.has_rival or bool(apart.max() > 4 * TOLERANCE))
 
     def verified(self, start: Start, way: Way) -> Link | None:
         """The link that a start leads to, if any."""
@@ -231,7 +231,13 @@ class _Candidates:
             return None
         is_doubtful = unexplained > 0 and (is_drawing or measure.evidence.repetition > SELF_SIMILAR)
         first, second = self.first.index, self.second.index
-        return Link(first, second, points, ends, measure.evidence, way.source, unexplained, is_doubtful)
+        link = Link(first, second, points, ends, measure.evidence, way.source, unexplained, is_doubtful)
+        # Where look-alikes have been seen, an overlap may be flawless only for holding nothing that tells them apart.
+        if is_drawing and self.doubtful and not is_doubtful:
+            tied, _ = _part(template, fit.template_points, RADIUS)
+            if has_twin(ours.picture, tied):
+                return link._replace(is_doubtful=True, has_rival=True)
+        return link
 
 
 def _part(picture: Picture, outline: Array, margin: float) -> tuple[Picture, Array]:

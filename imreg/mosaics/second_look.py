@@ -10,8 +10,10 @@ import cv2
 import numpy as np
 
 from imreg.geometry.transforms import Fit
+from imreg.images.correlation import peaks
 from imreg.images.graphic import is_graphic
 from imreg.images.pair import Pair
+from imreg.images.picture import Picture
 from imreg.refine.warped import warped_pair
 from imreg.verify.explanation import explain
 from imreg.verify.verdict import THRESHOLDS
@@ -19,6 +21,7 @@ from imreg.verify.verdict import THRESHOLDS
 CLEAN = 0.05  # the share of an overlap's detail that noise may leave unexplained
 STRAY_INK = 0.002  # the share of a drawing's edges that may have no counterpart
 INK = 80  # grey levels by which a pixel must differ from all that lies around it in the other image
+TWIN, TWIN_DISTANCE = 0.98, 4  # the correlation of a part with its twin, and the least pixels between them
 INK_AREA = 1_000_000  # pixels at which strokes are compared
 
 
@@ -30,16 +33,25 @@ class Rest(NamedTuple):
 
 
 def rest_of(pair: Pair, fit: Fit) -> Rest:
-    share = 0.0
+    is_drawing = is_graphic(pair.template) and is_graphic(pair.scene)
+    stray = _stray_ink(pair, fit) if is_drawing else 0.0
+    has_stray_ink = stray > STRAY_INK
+    share = stray if has_stray_ink else 0.0
     explanation = explain(pair, fit)
     if explanation is not None and explanation.unexplained_share > CLEAN:
-        # A rest that is a real match by itself is due to noise, or to a little parallax.
+        # A rest that is a real match by itself is due to noise, or to a little parallax; but other words are not.
         is_real = explanation.rest_significance >= THRESHOLDS.significance
-        share = 0.0 if is_real else float(explanation.unexplained_share)
-    if not (is_graphic(pair.template) and is_graphic(pair.scene)):
-        return Rest(share, False)
-    stray = _stray_ink(pair, fit)
-    return Rest(max(share, stray if stray > STRAY_INK else 0.0), True)
+        if has_stray_ink or not is_real:
+            share = max(share, float(explanation.unexplained_share))
+    return Rest(share, is_drawing)
+
+
+def has_twin(picture: Picture, part: Picture) -> bool:
+    """Whether the picture shows a part of itself again somewhere else, as it does each row of a list."""
+    _, correlations = peaks(
+        cv2.matchTemplate(picture.grey, part.grey, cv2.TM_CCOEFF_NORMED), TWIN, TWIN_DISTANCE, limit=2
+    )
+    return len(correlations) > 1
 
 
 def _stray_ink(pair: Pair, fit: Fit) -> float:

@@ -2,7 +2,9 @@
 
 import cv2
 import numpy as np
+from PIL import Image, ImageDraw
 
+from pipelines.data.graphics import font
 from pipelines.data.grids import Grid
 
 BUTTON = 255, 213, 78
@@ -26,7 +28,18 @@ def prose(rng, height, width=360):
     return page
 
 
-def rows_alike(rng, height, width=360):
+def typeset(face):
+    """`write` in one of Matplotlib's faces. OpenCV's own differs between its versions."""
+
+    def write(image, text, place, size=0.5):
+        page = Image.fromarray(image)
+        ImageDraw.Draw(page).text(place, text, (30, 30, 30), font(face, round(32 * size)), anchor="ls")
+        image[:] = page
+
+    return write
+
+
+def rows_alike(rng, height, width=360, write=write):
     """A list whose rows differ only in a few words."""
     page = np.full((height, width, 3), 248, np.uint8)
     for y in range(0, height, 70):

@@ -8,7 +8,7 @@ import imreg
 from imreg.mosaics import placing
 from imreg.mosaics.fixed import fixed_pattern
 from pipelines.data.grids import Grid
-from tests.mosaics.made import drawing, prose, rows_alike, screens, write
+from tests.mosaics.made import drawing, prose, rows_alike, screens, typeset, write
 
 
 @pytest.mark.parametrize(
@@ -28,9 +28,20 @@ def test_scrolled_screenshots_give_the_page_to_the_bit_with_each_bar_once(rng, p
     assert np.array_equal(mosaic.render()[0], truth)
 
 
-def test_lists_that_do_not_overlap_are_not_joined_in_silence(rng):
-    mosaic = imreg.stitch(screens(rows_alike(rng, 1200), [0, 650])[0])
+@pytest.mark.parametrize("pen", [write, typeset("DejaVuSans-Bold")])
+def test_lists_that_do_not_overlap_are_not_joined_in_silence(rng, pen):
+    mosaic = imreg.stitch(screens(rows_alike(rng, 1200, write=pen), [0, 650])[0])
     assert not mosaic or mosaic.warnings
+
+
+@pytest.mark.parametrize("face", ["DejaVuSans", "DejaVuSerif"])
+def test_a_list_in_other_type(rng, face):
+    """The first and the third screen share a strip that any row would fit; the steady rows are no bars."""
+    page = rows_alike(rng, 1200, write=typeset(face))
+    for offsets in [0, 310, 590], [0, 280, 560]:
+        shots, truth = screens(page, offsets)
+        mosaic = imreg.stitch(shots)
+        assert not mosaic.warnings and np.array_equal(mosaic.render()[0], truth)
 
 
 def test_a_date_stamp_shows_only_where_no_other_image_does():
