@@ -84,11 +84,12 @@ def compare_colours(pair: Pair, fit: Fit, everywhere: bool) -> Colours:
     return Colours.DIFFER
 
 
-def changes_of_hue(pair: Pair, warped: WarpedPair) -> Array | None:
+def changes_of_hue(warped: WarpedPair) -> Array | None:
     """Each pixel's difference in hue, divided by its allowance; None unless both images are in colour.
 
     Other light, another stain or another sensor changes the hue all over, and the allowance grows with that.
     """
+    pair = warped.pair
     template = pair.template.cached(colours)
     scene = pair.scene.cached(colours)
     if template is None or scene is None or pair.template.cached(is_neutral) or pair.scene.cached(is_neutral):

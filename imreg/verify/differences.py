@@ -7,6 +7,7 @@ differs in one place by far more than elsewhere. So the allowance is measured on
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import cv2
@@ -24,6 +25,10 @@ from imreg.verify.colour import changes_of_hue
 
 VERDICT_AREA = 500**2  # pixels compared for the verdict
 SHOWN_AREA = 1500**2  # and for the differences that the user is shown
+# Larger images are compared in full, tile by tile, if they are within this many pixels of a shift by whole pixels, and
+# this share of them is the same.
+PIXEL_ON_PIXEL, MOSTLY_SAME = 0.5, 0.6
+TILE, TILE_OVERLAP = 1500, 4  # pixels
 BLUR = 0.6  # pixels; hides how the copy was resampled
 MATCHING_BLURS = 0.9, 1.3, 1.9, 2.7, 4.0  # pixels; they are tried in turn on the sharper image
 BETTER = 0.98  # the next is taken if it leaves at most this share of the misfit
@@ -53,7 +58,7 @@ CROSSING_FRINGE = 3  # pixels around that ink, beyond the tolerance, that are ig
 # In the differences that the user is shown:
 # An edge may move by the first of these tolerances, in pixels, beyond which the pair's own raggedness has died out: the
 # next one would excuse less than RAGGED of the edges, and RAGGED_SHARE of what still differs there.
-SHOWN_TOLERANCES = 1.5, 2.0, 2.5, 3.0, 3.5, 4.0
+SHOWN_TOLERANCES = 0.75, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0
 RAGGED, RAGGED_SHARE = 0.004, 0.04
 SHOWN_BLUR = 1.5  # pixels over which a difference is averaged
 OUTLINE_LEVEL = 0.5  # the fraction of the allowance at which a place's outline is drawn
@@ -73,11 +78,18 @@ class _Comparison(NamedTuple):
         expected: the template, fitted to the scene's intensities.
         seen: the scene.
         template_blur: the blur that the template was given.
+        least_contrast: that of the whole, if they are a tile of it.
     """
 
     expected: Array
     seen: Array
     template_blur: float
+    least_contrast: float = 0.0
+
+
+class _Place(NamedTuple):
+    outline: Array
+    strength: float
 
 
 def worst_difference(pair: Pair, fit: Fit) -> float:
@@ -98,11 +110,46 @@ def worst_difference(pair: Pair, fit: Fit) -> float:
 
 def differing(pair: Pair, fit: Fit) -> list[Array]:
     """The (n, 2) outline in the template of each place that differs, the strongest first."""
-    warped = warped_pair(pair, fit, SHOWN_AREA, with_padding=True)
-    if warped is None:
+    whole = warped_pair(pair, fit, SHOWN_AREA, with_padding=True)
+    if whole is None:
         return []
-    excess = cv2.GaussianBlur(_beyond_raggedness(warped, _equally_sharp(warped)), (0, 0), SHOWN_BLUR)
-    if (of_hue := changes_of_hue(pair, warped)) is not None:
+    if whole.scale < 1 and _are_renderings(whole):
+        places = list(_in_tiles(whole))
+    else:
+        places = _places(whole, _equally_sharp(whole))
+    return [place.outline for place in sorted(places, key=lambda place: place.strength, reverse=True)]
+
+
+def _are_renderings(warped: WarpedPair) -> bool:
+    """Whether the images lie pixel on pixel and are mostly the same, as two screenshots are."""
+    corners = corners_of(warped.pair.template.shape)
+    moves = warped.fit.forward(corners) - corners
+    if np.abs(moves - np.rint(moves[0])).max() > PIXEL_ON_PIXEL:
+        return False
+    is_same = warped.values(cv2.absdiff(warped.template, warped.scene)) == 0
+    return bool(is_same.mean() > MOSTLY_SAME)
+
+
+def _in_tiles(whole: WarpedPair) -> Iterator[_Place]:
+    """Compare renderings in full and as they are, since one letter of a long page may be all that differs."""
+    contrast = float(np.ptp(whole.values(whole.scene))) / 255  # a tile may be blank
+    for box in _tile_boxes(whole.pair.template.shape):
+        tile = warped_pair(whole.pair, whole.fit, math.inf, box, with_padding=True)
+        if tile is not None:
+            expected, seen = (tile.smoothed(image / np.float32(255), BLUR) for image in (tile.template, tile.scene))
+            yield from _places(tile, _Comparison(expected, seen, BLUR, contrast))
+
+
+def _tile_boxes(shape: tuple[int, int]) -> Iterator[Array]:
+    """The low and high corner of each. They overlap a little, since nothing is compared at a tile's very edge."""
+    ys, xs = (np.linspace(0, side, math.ceil(side / TILE) + 1).round() for side in shape)
+    for (top, bottom), (left, right) in product(pairwise(ys), pairwise(xs)):
+        yield np.array([[left, top], [right + TILE_OVERLAP, bottom + TILE_OVERLAP]])
+
+
+def _places(warped: WarpedPair, comparison: _Comparison) -> list[_Place]:
+    excess = cv2.GaussianBlur(_beyond_raggedness(warped, comparison), (0, 0), SHOWN_BLUR)
+    if (of_hue := changes_of_hue(warped)) is not None:
         excess = np.maximum(excess, of_hue)
     places = cv2.dilate(cv2.compare(excess, OUTLINE_LEVEL, cv2.CMP_GT), OUTLINE_GROWTH)
     count, labels = cv2.connectedComponents(places)
@@ -111,14 +158,12 @@ def differing(pair: Pair, fit: Fit) -> list[Array]:
     faint_places = np.count_nonzero(peaks <= 1)  # the ground counts as one
     least = max(1.0, OUTLINE_LEVEL + NOISE_TAIL * math.log(faint_places))
     strengths = np.bincount(labels.ravel(), np.where(excess > least, excess, 0).ravel(), count)
-
-    def strength(outline: Array) -> float:
-        x, y = outline[0]
-        return strengths[labels[y, x]]
-
-    contours, _ = cv2.findContours(places, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
-    outlines = sorted((contour[:, 0] for contour in contours), key=strength, reverse=True)
-    return [project(warped.from_grid, outline) for outline in outlines if strength(outline) > 0]
+    found = []
+    for contour in cv2.findContours(places, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:
+        x, y = contour[0, 0]
+        if (strength := strengths[labels[y, x]]) > 0:
+            found.append(_Place(project(warped.from_grid, contour[:, 0]), strength))
+    return found
 
 
 def _beyond_raggedness(warped: WarpedPair, comparison: _Comparison) -> Array:
@@ -151,8 +196,8 @@ def _unseen(pair: Pair, fit: Fit) -> float:
 
 def _excess(warped: WarpedPair, comparison: _Comparison, tolerance: float) -> Array:
     """Each pixel's difference divided by the allowance. Edges may move by `tolerance` pixels."""
-    expected, seen, template_blur = comparison
-    contrast = float(np.ptp(warped.values(expected))) + 1e-6
+    expected, seen, template_blur, least_contrast = comparison
+    contrast = max(float(np.ptp(warped.values(expected))), least_contrast) + 1e-6
     slope = warped.values(np.hypot(*slopes(expected)))
     residual_at_edges = median(warped.values(np.abs(seen - expected))[slope >= EDGE * slope.max()])
     share = LEAST_ALLOWANCE + ALLOWANCE_GAIN * (residual_at_edges / contrast) ** 0.5
@@ -240,7 +285,7 @@ def _beyond(image: Array, other: Array, tolerance: float) -> Array:
 
 def _crossing(warped: WarpedPair, comparison: _Comparison, tolerance: float) -> Array:
     """Where there is ink of something that lies mostly outside the graphic: a neighbour, a wall, a part on top."""
-    expected, seen, _ = comparison
+    expected, seen = comparison.expected, comparison.seen
     ground = median(np.concatenate([expected[0], expected[-1], expected[:, 0], expected[:, -1]]))
     ink = max(expected.min(), expected.max(), key=lambda value: abs(value - ground))
 
