@@ -115,8 +115,14 @@ def _tell(sighting: Sighting, as_json: bool) -> None:
             say(f"{sighting.scene}: {_in_words(entry)}")
     if sighting.error is not None:
         warn(sighting.error)
-    for name, warning in dict.fromkeys((entry["name"], text) for entry in sighting.found for text in entry["warnings"]):
-        warn(f"{sighting.scene}: {name}: {warning}")
+    names: dict[str, list[str]] = {}
+    for entry in sighting.found:
+        for warning in entry["warnings"]:
+            names.setdefault(warning, []).append(entry["name"])
+    for warning, own in names.items():
+        is_of_the_scene = len(own) == len(sighting.found) > 1
+        for subject in [""] if is_of_the_scene else dict.fromkeys(f"{name}: " for name in own):
+            warn(f"{sighting.scene}: {subject}{warning}")
 
 
 def _in_words(entry: Record) -> str:

@@ -13,7 +13,8 @@ from imreg.index.searches import Searches, on_its_channel
 from imreg.keypoints.prepared import Image, picture_of, with_channels
 from imreg.results.parts import with_warnings
 from imreg.results.registration import Registration
-from imreg.search.answers import Given, found
+from imreg.search.answers import Given, found, warning_of_refused
+from imreg.search.counting import apart_from
 from imreg.search.options import Options
 
 OUT_OF_TIME = "time ran out after {:g} s, before every template had been tried"
@@ -47,6 +48,8 @@ def identified(
         return [with_warnings(Registration("; ".join([*warnings, _why_none(searches)])), *warnings)]
     if not every_copy:
         claims = claims[:1]
+    elif refused := apart_from([claim.place for claim in claims], searches.refused()):
+        warnings.append(warning_of_refused(refused))
     return [with_warnings(_result(searches, claim, claim is claims[0]), *warnings) for claim in claims]
 
 

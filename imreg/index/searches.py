@@ -102,6 +102,11 @@ class Searches:
                 claims += [Claim(number, choice) for choice in choices]
         return claims
 
+    def refused(self) -> list[Place]:
+        """The real places that a template has not been given, for all that they would have earned its name."""
+        refused = (place for setup in self.setups.values() for place in count(setup.search.places).refused)
+        return [place for place in refused if self._earns_a_name(place)]
+
     def _choices(self, number: int) -> list[Choice]:
         setup = self.setups[number]
         places = setup.search.places

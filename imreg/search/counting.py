@@ -34,7 +34,7 @@ def count(places: Places) -> Count:
     if places.accepted and not copies:  # there is nothing to hold it against
         copies = [max(places.accepted, key=rank)]
     others = [place for place in (*judged, *places.judged) if place.is_real and not place.is_accepted]
-    return Count(copies, _apart_from(copies, others))
+    return Count(copies, apart_from(copies, others))
 
 
 def usual_among(copies: list[Place]) -> Usual | None:
@@ -99,7 +99,7 @@ def _rivals_of(place: Place, places: Places) -> list[Place]:
     return [other for other in others if are_in_one_place(place, other)]
 
 
-def _apart_from(copies: list[Place], refused: list[Place]) -> list[Place]:
+def apart_from(copies: list[Place], refused: list[Place]) -> list[Place]:
     """The most significant of the refused in each place that holds no copy."""
     if not refused:
         return []

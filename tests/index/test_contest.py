@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import imreg
-from pipelines.data.graphics import Label
+from pipelines.data.graphics import Label, window
 from pipelines.data.shelves import PIPS, card, laid, table
 
 
@@ -32,6 +32,18 @@ def test_each_place_gets_one_name(deck):
     images, index = deck
     scene, _ = laid(table((340, 600)), [(images["9♠"], (160, 170, -20, 0.7)), (images["8♠"], (440, 170, 95, 0.7))])
     assert names(index.match_all(scene)) == ["8♠", "9♠"]
+
+
+def test_a_place_that_gets_no_name_for_its_colour_is_counted_in_a_warning(rng):
+    def label(text, colour):
+        return Label(text, colour, "button", "DejaVuSans", 40, 130)
+
+    blue, green, ground = (30, 110, 220), (40, 160, 70), (243, 243, 246)
+    index = imreg.Index({text: label(text, blue).drawn(ground) for text in ("Open file", "Send draft")})
+    (found,) = index.match_all(window(rng, [label("Open file", blue), label("Send draft", green)])[0])
+    assert found.name == "Open file" and "1 place was refused: for another colour" in found.warnings[-1]
+    both = index.match_all(window(rng, [label("Open file", blue), label("Send draft", blue)])[0])
+    assert [result.warnings for result in both] == [(), ()]
 
 
 def test_one_small_digit_decides(shelf):
