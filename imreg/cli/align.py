@@ -196,7 +196,7 @@ def _tell(entry: Entry, is_of_stack: bool, shown: Counter[str]) -> None:
         warn(entry["error"])
     elif not entry["found"]:
         fate = "; it is kept unmoved" if "frame" in entry else ""
-        warn(f"{name}: {entry['reason']}{fate}")
+        warn(f"{name}: not found: {entry['reason']}{fate}")
     implied = [AMBIGUOUS] if entry.get("ambiguous") else []  # older lines have no warnings
     for warning in entry.get("warnings", implied):
         shown[image] += 1

@@ -217,6 +217,8 @@ def _overlap_peaks(pair: Pair, side: int) -> Iterator[tuple[float, Array]]:
         surfaces.append(search.scores([_unshaded(ours, side)], [_unshaded(theirs, side)]))
     for scores in surfaces:
         deviation = scores[search.is_tried].std()
+        if deviation == 0:  # no shift can stand out
+            continue
         points, heights = peaks(scores, LEAST_PEAK * deviation, radius=2, limit=PEAKS_EACH)
         shifts = full_size_shifts(pair, points + search.low, ours.matrix, theirs.matrix)
         yield from zip(heights / deviation, shifts, strict=True)

@@ -12,6 +12,7 @@ from imreg.geometry.misfit import richer_model
 from imreg.geometry.pose import Correspondences
 from imreg.geometry.transforms import Fit
 from imreg.graphs.graph import Candidates, points_of
+from imreg.images.graphic import is_graphic
 from imreg.propose.matching import hypothesis_of
 from imreg.propose.source import LIKELY, Hypothesis, Problem
 from imreg.refine.refined import Refined
@@ -20,6 +21,7 @@ from imreg.search.finishing import bent_from, uncertainty_of
 from imreg.search.place import Place
 from imreg.search.refinement import FIRST_MAY_LOSE, refine
 from imreg.verify.measure import Measure
+from imreg.verify.verdict import LARGEST_SYMBOL
 
 PARALLAX = (
     "the scene has depth, and only one plane of it was aligned; imreg match-stereo or match_stereo matches all of it"
@@ -34,6 +36,8 @@ LEAST_OFF, LEAST_OFF_SHARE = 12, 0.08  # the pairs off the plane that count: thi
 ON_LINES = 0.6  # the share of them that one epipolar geometry must explain
 DEPTH_SPREAD = 0.15  # their distances must vary by this share, since one thing that moves shifts them all alike
 BEND_GAIN = 2.0  # the factor by which a bend must raise the significance
+CURL_GAIN = 1.7  # the same for a sheet, whose print it fits far more closely than chance could
+FLAT_INLIER_RATIO = 0.85  # a sheet is taken as flat if more of its windows than this agree
 
 
 @unless_degenerate
@@ -70,13 +74,30 @@ def _as_homography(place: Place, fit: Fit) -> Refined | None:
 
 @unless_degenerate
 def relief(place: Place) -> str | None:
-    """`PARALLAX` or `BEND`, if many distinct keypoints miss the plane in a way that one of those explains."""
-    pair, matches = place.pair, place.hypothesis.matches
-    if pair.model != "homography" or pair.may_bend or place.agrees_all_over or not place.is_sure:
-        return None
-    if matches is None or matches.problem.candidates is None or matches.problem.independence < 1:
+    """`PARALLAX` or `BEND`, if the images differ from a plane in a way that one of those explains."""
+    pair = place.pair
+    if pair.model != "homography" or pair.may_bend or not place.is_sure:
         return None
     if is_stationary(pair, place.fit):  # a camera that has not moved sees no parallax
+        return None
+    if not place.agrees_all_over and (warning := _by_keypoints(place)) is not None:
+        return warning
+    return BEND if _may_be_curled(place) and _gain_by_bending(place) > CURL_GAIN else None
+
+
+def _may_be_curled(place: Place) -> bool:
+    """A sheet that lifts at one end agrees on most of its area, and print gives few keypoints that are distinct."""
+    pictures = place.pair.template, place.pair.scene
+    if place.measured.refined.inlier_ratio > FLAT_INLIER_RATIO or place.is_weakly_correlated:
+        return False
+    return max(pictures[0].shape) > LARGEST_SYMBOL and any(picture.cached(is_graphic) for picture in pictures)
+
+
+def _by_keypoints(place: Place) -> str | None:
+    """The warning, if many distinct keypoints miss the plane."""
+    pair = place.pair
+    matches = place.hypothesis.matches
+    if matches is None or matches.problem.candidates is None or matches.problem.independence < 1:
         return None
     problem = matches.problem
     matrix = problem.between_graphs(place.fit.matrix)
@@ -93,7 +114,7 @@ def relief(place: Place) -> str | None:
         parallaxes = _residuals(matrix, off_plane.take(off_plane.distances(fundamental) < ON_LINE * noise))
         if len(parallaxes) >= least and parallaxes.std() > DEPTH_SPREAD * parallaxes.mean():
             return PARALLAX
-    return BEND if _gains_by_bending(place) else None
+    return BEND if _gain_by_bending(place) > BEND_GAIN else None
 
 
 def _distinct_pairs(problem: Problem, candidates: Candidates, matrix: Array) -> Correspondences:
@@ -113,10 +134,11 @@ def _residuals(matrix: Array, pairs: Correspondences) -> Array:
     return lengths(project(matrix, pairs.first) - pairs.second)
 
 
-def _gains_by_bending(place: Place) -> bool:
+def _gain_by_bending(place: Place) -> float:
+    """The factor by which a bend raises the significance."""
     flexible = replace(place.pair, may_bend=True)
     bent = bent_from(flexible, place.hypothesis.matches, place.fit)
     if bent is None:
-        return False
+        return 1.0
     flat = max(Measure(flexible, place.fit.matrix).full_significance, place.full_significance)
-    return Measure(flexible, bent.fit.matrix, bent.fit.bend).full_significance > BEND_GAIN * flat
+    return Measure(flexible, bent.fit.matrix, bent.fit.bend).full_significance / flat

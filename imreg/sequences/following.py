@@ -188,7 +188,7 @@ class Follower:
         alignment = Alignment.of(fit, own.template_corners, extents, uncertainty)
         most = min(self.reference.picture.area / (alignment.scale**2 * pair.template.area), 1.0)  # the greatest overlap
         warnings = link.result.warnings
-        if anchor.number is None and not link.place.agrees_all_over:
+        if anchor.number is None:
             warnings = (*warnings, *_doubts(link.place))
         if alignment.overlap < IN_VIEW * most:
             warnings = (*warnings, OUT_OF_VIEW)
@@ -227,7 +227,7 @@ def _chosen(setup: Setup) -> Choice | None:
 def _doubts(place: Place) -> list[str]:
     """What `match` would say of a frame that lies in a separate reference, as a scan does in a blank form."""
     doubt = relief(place)
-    if doubt is None and agrees_only_in_part(place):
+    if doubt is None and not place.agrees_all_over and agrees_only_in_part(place):
         doubt = PARTIAL
     return [] if doubt is None else [doubt]
 

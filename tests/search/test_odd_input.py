@@ -74,3 +74,10 @@ def test_candidates_out_of_range(name, pair):
 def test_arrays_and_seeds_of_the_wrong_kind(call):
     with pytest.raises(imreg.InputError):
         call()
+
+
+def test_masks_that_leave_a_single_shift_to_try(rng):
+    noise = rng.integers(0, 255, (64, 64), np.uint8)
+    mask = np.zeros(noise.shape, bool)
+    mask[20:29, 20:30] = True
+    assert not imreg.match(noise, np.roll(noise.T, 3, 0), template_mask=mask, scene_mask=mask, exact=False)

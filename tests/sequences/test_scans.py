@@ -26,6 +26,13 @@ def test_a_bent_scan():
     assert BEND in result.warnings
 
 
+@pytest.mark.parametrize(("lift", "is_curled"), [(5, False), (40, True)])
+def test_a_page_that_lifts_at_one_end(lift, is_curled):
+    pair = bent(np.random.default_rng(1), "page", lift)
+    assert (BEND in imreg.match(pair.scene, pair.template).warnings) == is_curled
+    assert (BEND in imreg.align_stack([pair.scene], reference=pair.template)[0].warnings) == is_curled
+
+
 def test_pictures_that_cannot_be_read_are_named(sample, tmp_path):
     folder = tmp_path / "scans"
     folder.mkdir()
