@@ -32,7 +32,7 @@ COMMANDS = (
 FAILED = 2
 INTERRUPTED = 130  # as a shell reports Ctrl-C
 MOST_ERROR_LINES = 3  # a longer message of click's is help, whose line breaks must stay
-YOUNG_OBJECTS = 50_000  # allocations between two runs of the garbage collector; Python's own is 2,000 at most
+YOUNG_OBJECTS = 250_000  # allocations between two runs of the garbage collector; Python's own is 2,000 at most
 
 
 class _Commands(click.Group):
