@@ -32,7 +32,6 @@ COMMANDS = (
 FAILED = 2
 INTERRUPTED = 130  # as a shell reports Ctrl-C
 MOST_ERROR_LINES = 3  # a longer message of click's is help, whose line breaks must stay
-YOUNG_OBJECTS = 250_000  # allocations between two runs of the garbage collector; Python's own is 2,000 at most
 
 
 class _Commands(click.Group):
@@ -56,6 +55,9 @@ def cli() -> None:
 
     Exit status: 0 found, 1 not found, 2 bad input or usage.
     """
+    if not gc.isenabled():  # see `process`; the command has now been imported
+        gc.freeze()
+        gc.enable()
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -87,7 +89,7 @@ def process() -> int:
     """
     # OpenBLAS's worker threads busy-wait when they start, and imreg has threads of its own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(YOUNG_OBJECTS)
+    gc.disable()
     status = main()
     gc.freeze()
     return status

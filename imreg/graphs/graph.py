@@ -227,7 +227,10 @@ def derived(graph: Graph, derive: Callable[..., T], *options: Hashable) -> T:
     """`derive(graph, *options)`, computed once. This is how a prepared graph keeps its indexes."""
     key = (derive, *options)
     if key not in graph._derived:
-        graph._derived[key] = derive(graph, *options)
+        value = derive(graph, *options)
+        if value is graph:  # keeping it would make a cycle, and the graph would wait for the garbage collector
+            return value
+        graph._derived[key] = value
     return graph._derived[key]
 
 

@@ -73,7 +73,8 @@ class Picture:
         if (value := known.pop(options, known)) is known:
             checkpoint()
             value = derive(self, *options)
-        known[options] = value
+        if value is not self:  # that would make a cycle, and the pixels would wait for the garbage collector
+            known[options] = value
         for oldest in list(known)[:-MAX_DERIVED]:
             known.pop(oldest, None)
         return value

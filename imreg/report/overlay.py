@@ -12,7 +12,7 @@ from imreg.files.rasters.raster import by_band_count
 from imreg.images.picture import Picture
 from imreg.images.warp import warp_raster
 from imreg.report import html
-from imreg.report.display import box_around, cropped, displayed
+from imreg.report.display import box_around, displayed, part_in
 from imreg.results.alignment import Alignment
 
 SIZE = np.array([1100, 760])  # pixels that a view may take on the page
@@ -100,7 +100,7 @@ def _draw(over: Array, template: Picture, placed: Alignment, seen: Array) -> Non
     if not np.ptp(box, axis=0).all():
         return
     source, to_source = displayed(template, min(2 * SIZE.max() / np.ptp(box, axis=0).max(), 1.0), box)
-    shown = np.full((1, 1), 255, np.uint8) if template.valid is None else cropped(template.valid, box)
+    shown = np.full((1, 1), 255, np.uint8) if template.valid is None else part_in(template.valid, box)
     layer = by_band_count(np.dstack([source, cv2.resize(shown, source.shape[1::-1])]))
     backward = None if placed.bend is None else lambda points: project(to_source, placed.backward(points))
     moved = warp_raster(layer, placed.matrix @ np.linalg.inv(to_source), over.shape[:2], backward=backward)[0].samples

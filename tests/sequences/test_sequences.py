@@ -1,11 +1,14 @@
 """`align_stack`, against made time-lapses whose motion is known."""
 
+import gc
+
 import cv2
 import numpy as np
 import pytest
 import tifffile
 
 import imreg
+from imreg.images.picture import Picture
 from pipelines.data.pairs import mapped, mean_error
 from pipelines.data.scenes import corners, photograph
 from pipelines.data.stacks import SUBJECTS, frames, motion, specimen
@@ -38,6 +41,23 @@ def test_a_bleaching_time_lapse_with_blank_frames(subject, model):
     found = np.isfinite(off := errors(results, truth))
     assert np.flatnonzero(~found).tolist() == [3, 4, 7] and off[found].max() < 0.2
     assert {result.attempt for result in results[1:] if result} == {"initial"}
+
+
+def test_frames_are_freed_without_the_garbage_collector():
+    """It counts objects and not bytes, so hundreds of frames could be waiting for it."""
+
+    def pictures():
+        return sum(isinstance(thing, Picture) for thing in gc.get_objects())
+
+    rng = np.random.default_rng(4)
+    stack = list(frames(rng, "cells", motion(rng, 4, 512, 1), 512))
+    gc.disable()
+    try:
+        before = pictures()
+        assert all(imreg.align_stack(stack, model="rigid"))
+        assert pictures() == before
+    finally:
+        gc.enable()
 
 
 def test_a_drift_of_three_widths_goes_through_key_frames():
