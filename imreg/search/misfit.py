@@ -80,9 +80,16 @@ def relief(place: Place) -> str | None:
         return None
     if is_stationary(pair, place.fit):  # a camera that has not moved sees no parallax
         return None
-    if not place.agrees_all_over and (warning := _by_keypoints(place)) is not None:
-        return warning
-    return BEND if _may_be_curled(place) and _gain_by_bending(place) > CURL_GAIN else None
+    suggested = None if place.agrees_all_over else _by_keypoints(place)
+    if suggested == PARALLAX:
+        return PARALLAX
+    if _may_be_curled(place):
+        least_gain = CURL_GAIN
+    elif suggested == BEND:
+        least_gain = BEND_GAIN
+    else:
+        return None
+    return BEND if _gain_by_bending(place) > least_gain else None
 
 
 def _may_be_curled(place: Place) -> bool:
@@ -94,7 +101,7 @@ def _may_be_curled(place: Place) -> bool:
 
 
 def _by_keypoints(place: Place) -> str | None:
-    """The warning, if many distinct keypoints miss the plane."""
+    """What the keypoints suggest, if many distinct ones miss the plane. The pixels must still confirm a bend."""
     pair = place.pair
     matches = place.hypothesis.matches
     if matches is None or matches.problem.candidates is None or matches.problem.independence < 1:
@@ -114,7 +121,7 @@ def _by_keypoints(place: Place) -> str | None:
         parallaxes = _residuals(matrix, off_plane.take(off_plane.distances(fundamental) < ON_LINE * noise))
         if len(parallaxes) >= least and parallaxes.std() > DEPTH_SPREAD * parallaxes.mean():
             return PARALLAX
-    return BEND if _gain_by_bending(place) > BEND_GAIN else None
+    return BEND
 
 
 def _distinct_pairs(problem: Problem, candidates: Candidates, matrix: Array) -> Correspondences:

@@ -62,11 +62,8 @@ def compare_colours(pair: Pair, fit: Fit, everywhere: bool) -> Colours:
     warped = warped_pair(pair, fit, AREA, with_padding=True)
     if warped is None:
         return Colours.AGREE if pair.scene.cached(is_neutral) else Colours.DIFFER
-    ours = warped.of_template(template) / np.float32(255)
-    theirs = warped.of_scene(scene) / np.float32(255)
-    if warped.is_glyph:
-        ours = _on_ground(warped, ours, theirs)
-    elif everywhere and _is_greyed_out(warped, ours, theirs):
+    ours, theirs = _on_grid(warped, template, scene)
+    if everywhere and not warped.is_glyph and _is_greyed_out(warped, ours, theirs):
         return Colours.DIFFER
     if pair.scene.cached(is_neutral):
         return Colours.AGREE
@@ -94,15 +91,21 @@ def changes_of_hue(warped: WarpedPair) -> Array | None:
     scene = pair.scene.cached(colours)
     if template is None or scene is None or pair.template.cached(is_neutral) or pair.scene.cached(is_neutral):
         return None
-    ours = warped.of_template(template) / np.float32(255)
-    theirs = warped.of_scene(scene) / np.float32(255)
-    if warped.is_glyph:
-        ours = _on_ground(warped, ours, theirs)
+    ours, theirs = _on_grid(warped, template, scene)
     excess = _excess(warped, ours, theirs)
     if pair.template.may_be_bgr != pair.scene.may_be_bgr:  # an array beside a file
         excess = min(excess, _excess(warped, ours, theirs[..., ::-1]), key=np.sum)
     usual = quantile(warped.values(excess), USUAL_QUANTILE)
     return excess / np.float32(max(SHOWN_EXCESS, USUAL_FACTOR * usual))
+
+
+def _on_grid(warped: WarpedPair, template: Array, scene: Array) -> tuple[Array, Array]:
+    """Both images' colours from 0 to 1. A glyph is shown on the scene's ground."""
+    ours = warped.of_template(template) / np.float32(255)
+    theirs = warped.of_scene(scene) / np.float32(255)
+    if warped.is_glyph:
+        ours = _on_ground(warped, ours, theirs)
+    return ours, theirs
 
 
 def _is_greyed_out(warped: WarpedPair, ours: Array, theirs: Array) -> bool:
